@@ -54,15 +54,30 @@ def lobatto(count: int) -> Nodes:
     """Both ends and the points between; a single node stands for a constant."""
     if count == 1:
         return Nodes(np.array([0.5]))
-    inner = legendre.legroots(legendre.legder([0] * (count - 1) + [1]))
+    inner = _jacobi_roots(count - 2, beta=1)
     return Nodes((np.concatenate([[-1.0], inner, [1.0]]) + 1) / 2)
 
 
 @cache
 def radau(count: int) -> Nodes:
     """The roots of P(count) - P(count - 1), of which the last is the right end."""
-    roots = legendre.legroots([0] * (count - 1) + [-1, 1])
-    return Nodes(np.append((roots[:-1] + 1) / 2, 1.0))
+    return Nodes(np.append((_jacobi_roots(count - 1, beta=0) + 1) / 2, 1.0))
+
+
+def _jacobi_roots(degree: int, beta: int) -> Array:
+    """The roots, in order, of the polynomial orthogonal under the weight (1 - s) (1 + s)^beta.
+
+    They are the eigenvalues of the symmetric tridiagonal matrix of its three-term recurrence
+    (Golub and Welsch, 1969), so they are real by construction; a companion matrix's need not be.
+    """
+    k = np.arange(degree)
+    total = 2 * k + 1 + beta
+    diagonal = (beta**2 - 1) / (total * (total + 2))
+    k, total = k[1:], total[1:]
+    beside = 2 / total * np.sqrt(k * (k + 1) * (k + beta) * (k + 1 + beta) / (total**2 - 1))
+    matrix = np.diag(diagonal)
+    matrix[k, k - 1] = beside
+    return np.linalg.eigvalsh(matrix).astype(float)
 
 
 @cache

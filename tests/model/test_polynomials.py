@@ -37,3 +37,13 @@ def test_a_graded_mesh_grows_with_the_logarithm_of_its_length():
 
 def test_split_keeps_the_old_edges():
     assert split(np.array([0.0, 1, 4]), np.array([1, 3])) == pytest.approx([0, 1, 2, 3, 4])
+
+
+@pytest.mark.parametrize("count", range(2, 14))
+def test_nodes_are_real_ordered_roots_of_their_legendre_series(count):
+    series = np.polynomial.Legendre.basis
+    inner, points = 2 * lobatto(count).points[1:-1] - 1, 2 * radau(count).points - 1
+    assert inner.dtype == points.dtype == np.float64
+    assert (np.diff(inner) > 0).all() and (np.diff(points) > 0).all()
+    assert series(count - 1).deriv()(inner) == pytest.approx(0, abs=1e-12)
+    assert (series(count) - series(count - 1))(points) == pytest.approx(0, abs=1e-13)
