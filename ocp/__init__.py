@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ocp.economics.claim import check
     from ocp.economics.summary import steady
     from ocp.output.derivation import derive
-    from ocp.output.report import report
+    from ocp.output.pages.report import report
     from ocp.plan.plan import Plan, load_plan
     from ocp.problem.bundled import list_formulations, new
     from ocp.problem.loading import load
@@ -30,7 +30,7 @@ _HOMES = {
     "check": "ocp.economics.claim",
     "steady": "ocp.economics.summary",
     "derive": "ocp.output.derivation",
-    "report": "ocp.output.report",
+    "report": "ocp.output.pages.report",
     "Plan": "ocp.plan.plan",
     "load_plan": "ocp.plan.plan",
     "list_formulations": "ocp.problem.bundled",

@@ -9,7 +9,7 @@ import ocp
 from ocp.cli.arguments import Argument, Option
 from ocp.errors import InputError
 from ocp.files import json_text, write_file
-from ocp.output.table import Table
+from ocp.output.tables.table import Table
 
 ProblemArgument = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or a name from `ocp list`.")

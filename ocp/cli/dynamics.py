@@ -40,7 +40,7 @@ def simulate(
     out: OutOption = None,
 ) -> None:
     """Follow a policy through time."""
-    from ocp.output.dynamics_tables import describe_simulation
+    from ocp.output.tables.dynamics import describe_simulation
 
     run = ocp.simulate(open_problem(problem, settings), pairs("--control", control), horizon)
     emit(
@@ -52,8 +52,8 @@ def simulate(
     for message in run.warnings:
         warn(f"{message}.")
     if out:
-        from ocp.output.simulation_figure import simulation_figure
-        from ocp.output.style import save_figure
+        from ocp.output.figures.simulation import simulation_figure
+        from ocp.output.figures.style import save_figure
 
         columns = {"t": run.t} | run.states | run.algebraics | run.controls
         write_csv(out / "simulation.csv", list(columns), zip(*columns.values(), strict=True))
@@ -75,7 +75,7 @@ def equilibria(
     out: OutOption = None,
 ) -> None:
     """Find the equilibria at constant controls, and their stability."""
-    from ocp.output.dynamics_tables import describe_equilibria
+    from ocp.output.tables.dynamics import describe_equilibria
 
     model, levels = open_problem(problem, settings), pairs("--control", control)
     found = ocp.equilibria(model, levels, lyapunov=lyapunov, region=_ranges("--region", region))
@@ -86,8 +86,8 @@ def equilibria(
         save_as=out and out / "equilibria.json",
     )
     if out:
-        from ocp.output.phase_figure import phase_figure
-        from ocp.output.style import save_figure
+        from ocp.output.figures.phase import phase_figure
+        from ocp.output.figures.style import save_figure
 
         save_figure(phase_figure(found, _optimal_path(model)), out, "phase")
 
@@ -104,7 +104,7 @@ def bifurcations(
     out: OutOption = None,
 ) -> None:
     """Follow the equilibria as one value varies, and locate folds, crossings and Hopf points."""
-    from ocp.output.dynamics_tables import describe_bifurcations
+    from ocp.output.tables.dynamics import describe_bifurcations
 
     model = open_problem(problem, settings)
     found = ocp.bifurcations(model, _ranges("--vary", vary), pairs("--control", control))
@@ -117,8 +117,8 @@ def bifurcations(
     for message in found.warnings:
         warn(message)
     if out:
-        from ocp.output.bifurcation_figure import bifurcation_figure
-        from ocp.output.style import save_figure
+        from ocp.output.figures.bifurcation import bifurcation_figure
+        from ocp.output.figures.style import save_figure
 
         save_figure(bifurcation_figure(found), out, "bifurcations")
 

@@ -22,7 +22,7 @@ def steady(
     out: OutOption = None,
 ) -> None:
     """Find the optimal steady states, the bionomic equilibria and the greatest profit and yield."""
-    from ocp.output.steady_tables import describe_steady_states
+    from ocp.output.tables.steady import describe_steady_states
 
     found = ocp.steady(open_problem(problem, settings))
     emit(
@@ -32,8 +32,8 @@ def steady(
         save_as=out and out / "steady.json",
     )
     if out:
-        from ocp.output.style import save_figure
-        from ocp.output.yield_figure import yield_figure
+        from ocp.output.figures.style import save_figure
+        from ocp.output.figures.sustainable_yield import yield_figure
 
         save_figure(yield_figure(found), out, "yield")
 
@@ -49,7 +49,7 @@ def check(
     out: OutOption = None,
 ) -> None:
     """Say whether a point is an optimal steady state, to the digits given. If not, exit with 1."""
-    from ocp.output.steady_tables import describe_verdict
+    from ocp.output.tables.steady import describe_verdict
 
     model = open_problem(problem, settings)
     verdict = ocp.check(model, pairs("--at", at))

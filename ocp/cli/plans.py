@@ -100,14 +100,14 @@ def show(
 
 
 def _present(plan: "ocp.Plan", as_json: bool, out: Path | None) -> None:
-    from ocp.output.plan_tables import describe_plan
+    from ocp.output.tables.plan import describe_plan
 
     # The result is printed first, so that a folder that cannot be written does not lose it.
     emit(plan.to_dict() if as_json else None, lambda: describe_plan(plan), as_json=as_json)
     if plan.warning:
         warn(plan.warning)
     if out is not None:
-        from ocp.output.style import save_figure
+        from ocp.output.figures.style import save_figure
 
         plan.save(out)
         save_figure(plan.plot(), out, "plan")
@@ -121,7 +121,7 @@ def compare(
     out: OutOption = None,
 ) -> None:
     """Solve by every method and back end, and set the results side by side."""
-    from ocp.output.comparison_tables import describe_comparison
+    from ocp.output.tables.comparison import describe_comparison
 
     found = ocp.compare(open_problem(problem, settings), horizon=horizon)
     target = out / "comparison.json" if out else None
@@ -129,8 +129,8 @@ def compare(
     if found.reference.warning:
         warn(found.reference.warning)
     if out is not None:
-        from ocp.output.comparison_figures import convergence_figure, overlay_figure
-        from ocp.output.style import save_figure
+        from ocp.output.figures.comparison import convergence_figure, overlay_figure
+        from ocp.output.figures.style import save_figure
 
         save_figure(overlay_figure(found), out, "overlay")
         if found.meshes:

@@ -7,7 +7,7 @@ from typing import Annotated
 import ocp
 from ocp.cli.arguments import Argument, Option
 from ocp.cli.common import JsonOption, OutOption, emit
-from ocp.output.table import Table
+from ocp.output.tables.table import Table
 
 
 def list_formulations(as_json: JsonOption = False, out: OutOption = None) -> None:

@@ -51,7 +51,7 @@ def sweep(
     out: OutOption = None,
 ) -> None:
     """Solve for each value, grid point or scenario. With --out, it resumes where it stopped."""
-    from ocp.output.sweep_tables import describe_sweep
+    from ocp.output.tables.sweep import describe_sweep
 
     varied = pairs("--vary", vary)
     for name in varied.keys() & pairs("--set", settings).keys():
@@ -76,7 +76,7 @@ def sweep(
     if not all(point.verified for point in result.points):
         warn(f"Not every point is verified: {result.tally}. Each has its reason.")
     if out is not None:
-        from ocp.output.style import save_figure
+        from ocp.output.figures.style import save_figure
 
         save_figure(result.plot(), out, "sweep")
 

@@ -9,13 +9,13 @@ from ocp.direct.collocation import WARM, CollocationError, Engine, collocate
 from ocp.direct.detection import held_ends
 from ocp.direct.mesh import arc_mesh
 from ocp.direct.refinement import MOST_WORK
-from ocp.model.batch import Array
 from ocp.model.model import Model
-from ocp.model.polynomials import pieces_for, split
-from ocp.plan.checks import beyond_reach
-from ocp.plan.evidence import Evidence
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import pieces_for, split
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
+from ocp.verification.verify import beyond_reach
 
 MOST_PASSES = 4
 # Well below the checks' limit, so that an arc too short to fail them still shows.

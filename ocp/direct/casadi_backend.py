@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from ocp.direct.linear import Linear
 from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
-from ocp.model.batch import Array, Indices, Symbolic
 from ocp.model.equations import column, series_lines
 from ocp.model.system import System
+from ocp.numerics.batch import Array, Indices, Symbolic
 
 
 class _Element:

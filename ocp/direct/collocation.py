@@ -13,10 +13,10 @@ from ocp.direct.program import Program, Solution
 from ocp.direct.recovery import recover
 from ocp.direct.scheme import Cut, Scheme
 from ocp.errors import require_choice
-from ocp.model.batch import Array
 from ocp.model.model import Model
-from ocp.model.polynomials import interpolate
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import interpolate
+from ocp.trajectory.trajectory import Trajectory
 
 # Each back end is a module with `solve_scheme`, imported on first use.
 BACKENDS = {"casadi": "ocp.direct.casadi_backend", "pyomo": "ocp.direct.pyomo_backend"}

@@ -11,9 +11,9 @@ import numpy as np
 
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
-from ocp.model.batch import Array, Indices
 from ocp.model.model import Model
-from ocp.model.polynomials import lobatto, locate, node_times, radau, radau_with_start
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.polynomials import lobatto, locate, node_times, radau, radau_with_start
 
 
 def delayed_states(

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.direct.reading import Reader
-from ocp.plan.evidence import Evidence
-from ocp.plan.structure import Structure, Switch
+from ocp.trajectory.arc_sequence import Structure, Switch
+from ocp.verification.residuals import Evidence
 
 
 def detect(evidence: Evidence) -> Structure:

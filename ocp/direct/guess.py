@@ -6,13 +6,13 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Symbolic
 from ocp.model.equations import column, series_lines
 from ocp.model.model import Model, peak
-from ocp.model.polynomials import graded, lobatto
 from ocp.model.system import System
-from ocp.plan.resimulation import SILENT
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.polynomials import graded, lobatto
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.resimulation import SILENT
 
 GRID = graded(1.0, 0.002, 0.35, 0.06)
 

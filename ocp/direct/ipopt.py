@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.direct.program import Program, Solution
 from ocp.errors import InputError
-from ocp.model.batch import Array, Symbolic
+from ocp.numerics.batch import Array, Symbolic
 
 Options: TypeAlias = Mapping[str, float | int | str]
 

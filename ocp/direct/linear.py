@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices
 
 
 @dataclass(frozen=True)

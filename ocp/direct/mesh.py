@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.batch import Array, Indices
 from ocp.model.model import Model
-from ocp.model.polynomials import chained, graded
-from ocp.plan.junctions import continuous_control
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.polynomials import chained, graded
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.junctions import continuous_control
+from ocp.trajectory.trajectory import Trajectory
 
 PLAIN_DEGREE = 3
 ARC_DEGREE = 5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ocp.model.batch import Array, Symbolic
+from ocp.numerics.batch import Array, Symbolic
 
 
 @dataclass(frozen=True)

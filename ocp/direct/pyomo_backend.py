@@ -16,7 +16,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from ocp.direct.program import Program, Solution
 from ocp.direct.pyomo_model import Transcription
 from ocp.direct.scheme import Scheme
-from ocp.model.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from ocp.direct.linear import Linear
 from ocp.direct.scheme import Scheme
 from ocp.errors import InputError
-from ocp.model.batch import Array
 from ocp.model.equations import placed_expressions, series_lines
+from ocp.numerics.batch import Array
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.problem import Problem
 

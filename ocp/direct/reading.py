@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.batch import Array
-from ocp.plan.evidence import Evidence
+from ocp.numerics.batch import Array
+from ocp.verification.residuals import Evidence
 
 
 class Label(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
-from ocp.model.batch import Array
-from ocp.model.polynomials import Nodes, lobatto, radau_with_start
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import Nodes, lobatto, radau_with_start
+from ocp.trajectory.trajectory import Trajectory
 
 
 def recover(scheme: Scheme, solution: Solution) -> Trajectory:

@@ -11,11 +11,11 @@ from ocp.direct.collocation import COLD, WARM, CollocationError, Engine, colloca
 from ocp.direct.ipopt import Options
 from ocp.direct.mesh import PLAIN_DEGREE, Mesh, first_edges, natural_terms, open_mesh
 from ocp.direct.scheme import FLOOR_MARGIN
-from ocp.model.batch import Array, Indices
 from ocp.model.model import Model
-from ocp.model.polynomials import pieces_for, split
-from ocp.plan.evidence import Evidence
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.polynomials import pieces_for, split
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 TOLERANCE = 2e-8
 MOST_PASSES = 12

@@ -13,11 +13,11 @@ import numpy as np
 from ocp.direct.delays import delayed_states
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
-from ocp.model.batch import Array, Indices, Mask
 from ocp.model.ends import end_scales, end_terms
 from ocp.model.model import Model, peak
-from ocp.model.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
+from ocp.trajectory.trajectory import Trajectory
 
 # An invariant floor is lowered by this share of the state, so that it keeps the iterates
 # sensible and yet the wiggles of a polynomial beside a vanishing stock never touch it.

@@ -12,7 +12,7 @@ from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.curve import Family, Node
 from ocp.dynamics.events import Event, scan
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.messages import suggestion
 from ocp.problem.problem import Problem
 

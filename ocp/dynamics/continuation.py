@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ocp.dynamics.curve import Family, Node, bracket
-from ocp.model.batch import Array, Mask
+from ocp.numerics.batch import Array, Mask
 
 Ending: TypeAlias = Literal["range", "edge", "infinity", "loop", "stalled"]
 

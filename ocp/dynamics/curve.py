@@ -11,8 +11,8 @@ from ocp.dynamics.newton import System, Trials, is_singular, linearised, newton
 from ocp.dynamics.rest import Rest, balances_of, data_of, require_constant_in_time, unknowns_of
 from ocp.dynamics.search import scattered, settle, start_count
 from ocp.dynamics.spectrum import Linearisation, Roots, linearisation
-from ocp.model.batch import Array, Mask
 from ocp.model.equations import Equations
+from ocp.numerics.batch import Array, Mask
 from ocp.problem.problem import Problem
 
 STARTS = 1500

@@ -14,7 +14,7 @@ from ocp.dynamics.search import distinct, scattered, settle, start_count, withou
 from ocp.dynamics.spectrum import Roots, linearisation
 from ocp.dynamics.stability import classify, hurwitz_determinants
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:

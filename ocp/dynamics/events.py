@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.dynamics.continuation import Path
 from ocp.dynamics.curve import Node, bracket
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 
 @dataclass(frozen=True)

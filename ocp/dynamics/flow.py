@@ -9,8 +9,8 @@ from ocp.dynamics.newton import System, linearised
 from ocp.dynamics.rest import Rest, data_of
 from ocp.dynamics.search import scattered, search
 from ocp.errors import NoSolutionError
-from ocp.model.batch import Array, Batch, Symbolic
 from ocp.model.equations import column
+from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.integrate import LSODA, OdeSolution, Radau
 
 from ocp.dynamics.flow import Flow
-from ocp.model.batch import Array
 from ocp.model.equations import series_lines
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 MOST_STEPS = 300_000

@@ -8,8 +8,8 @@ import numpy as np
 from ocp.dynamics.flow import Flow
 from ocp.dynamics.integration import Trajectory
 from ocp.errors import NoSolutionError
-from ocp.model.batch import Array, Batch, Symbolic
 from ocp.model.equations import column
+from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.problem.parts import Constraint
 
 # An infinite horizon is followed until the discount factor is exp(-TAIL).

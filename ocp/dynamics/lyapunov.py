@@ -14,7 +14,7 @@ from ocp.dynamics.arguments import read_range
 from ocp.dynamics.newton import ROUNDING, Trials, newton
 from ocp.dynamics.rest import Rest
 from ocp.errors import InputError, NoSolutionError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 SAMPLES = 4000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Batch, Indices, Mask, Symbolic
+from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 
 # Added to the diagonal of the balanced Jacobian, so that a singular one still gives a step.
 SHIFT = 1e-11

@@ -10,7 +10,7 @@ from ocp.dynamics.integration import Trajectory
 from ocp.dynamics.newton import Trials, newton
 from ocp.dynamics.rest import Rest
 from ocp.errors import NoSolutionError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 
 def rates_at(found: Equilibria, states: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ocp.dynamics.newton import System, linearised
 from ocp.errors import InputError
-from ocp.model.batch import Array, Batch, Mask, Symbolic
 from ocp.model.equations import Equations, equations_of, parameter_values
+from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
 

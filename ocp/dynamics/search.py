@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.dynamics.newton import System, Trials, is_singular, newton
 from ocp.dynamics.rest import Rest
-from ocp.model.batch import Array, Indices, Mask
+from ocp.numerics.batch import Array, Indices, Mask
 
 # Roots that agree to this, in every variable, are one root.
 SAME = 1e-5

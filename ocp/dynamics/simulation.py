@@ -14,7 +14,7 @@ from ocp.dynamics.flow import Flow
 from ocp.dynamics.integration import Trajectory
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 

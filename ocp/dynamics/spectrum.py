@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ocp.dynamics.rest import Rest, data_of, unknowns_of
 from ocp.errors import NoSolutionError
-from ocp.model.batch import Array, Batch
+from ocp.numerics.batch import Array, Batch
 
 Roots: TypeAlias = NDArray[np.complex128]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ocp.dynamics.spectrum import Roots
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 
 def classify(roots: Roots, perturbed: Roots, *, delayed: bool) -> str:

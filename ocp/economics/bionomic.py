@@ -9,8 +9,8 @@ from ocp.dynamics.newton import System, linearised
 from ocp.dynamics.rest import Rest, balances_of, data_of, unknowns_of
 from ocp.dynamics.search import distinct, faces, scattered, search, start_count, without_continua
 from ocp.economics.steady_state import SteadyState, earnings, idle, permitted, steady_state_at
-from ocp.model.batch import Batch
 from ocp.model.equations import Equations, column
+from ocp.numerics.batch import Batch
 
 STARTS = 400
 

@@ -17,7 +17,7 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_s
 from ocp.economics.stationary import with_prices
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
 

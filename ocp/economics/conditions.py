@@ -18,8 +18,8 @@ import numpy as np
 from ocp.dynamics.newton import System, Trials, linearised
 from ocp.dynamics.rest import Rest, balances_of, data_of, unknowns_of
 from ocp.economics.steady_state import yield_of
-from ocp.model.batch import Array, Batch, Mask
 from ocp.model.equations import Equations
+from ocp.numerics.batch import Array, Batch, Mask
 
 Payoff: TypeAlias = Literal["profit", "yield"]
 

@@ -12,7 +12,7 @@ from ocp.dynamics.integration import Trajectory
 from ocp.dynamics.limits import ALLOWANCE, Limits
 from ocp.dynamics.simulation import last_time, sample_times
 from ocp.errors import InputError, NoSolutionError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 # An unbounded control is searched up to this many times its typical size.

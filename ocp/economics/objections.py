@@ -6,7 +6,7 @@ from ocp.dynamics.newton import newton
 from ocp.dynamics.rest import Rest
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 
 def objections(conditions: Conditions, point: Array, units: Array) -> list[str]:

@@ -13,7 +13,7 @@ from ocp.economics.second_order import gainful_frequencies
 from ocp.economics.stationary import solve_from, stationary_points, with_prices
 from ocp.economics.steady_state import SteadyState, steady_state_at
 from ocp.errors import InputError
-from ocp.model.batch import Array, Mask
+from ocp.numerics.batch import Array, Mask
 from ocp.problem.problem import Problem
 
 

@@ -8,7 +8,7 @@ becomes the condition of Legendre and Clebsch, and for singular controls those o
 import numpy as np
 
 from ocp.economics.conditions import Conditions
-from ocp.model.batch import Array, Mask
+from ocp.numerics.batch import Array, Mask
 
 # In units of the fastest rate of the system.
 FREQUENCIES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 5, 30, 1000])

@@ -6,7 +6,7 @@ from ocp.dynamics.newton import Outcome, Trials, is_singular, newton
 from ocp.dynamics.search import distinct, faces, landmarks, scattered, start_count
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 STARTS = 240
 

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.dynamics.rest import Rest, data_of, unknowns_of
-from ocp.model.batch import Array, Batch, Mask, Symbolic
 from ocp.model.equations import Equations
+from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states
 from ocp.economics.stationary import stationary_points
 from ocp.economics.steady_state import SteadyState, earnings, permitted, point_of, steady_state_at
 from ocp.economics.ties import most_profitable
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 

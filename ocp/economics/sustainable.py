@@ -10,7 +10,7 @@ from ocp.dynamics.rest import Rest
 from ocp.dynamics.search import distinct, scattered, settle
 from ocp.dynamics.spectrum import linearisation
 from ocp.economics.steady_state import earnings
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 # How many cells away an equilibrium is tried as a start.

@@ -8,7 +8,7 @@ from ocp.dynamics.search import faces, landmarks
 from ocp.economics.conditions import Conditions
 from ocp.economics.stationary import solve_from, with_prices
 from ocp.economics.steady_state import earnings
-from ocp.model.batch import Array, Mask
+from ocp.numerics.batch import Array, Mask
 
 STARTS = 24
 # Yields that differ by less than this share are equal.

@@ -10,11 +10,11 @@ import numpy as np
 
 from ocp.indirect.manifold import unstable_rows
 from ocp.indirect.phases import Linearisation, Phases
-from ocp.model.batch import Array
 from ocp.model.ends import end_scales, end_terms
-from ocp.plan.junctions import continuous_control
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.junctions import continuous_control
+from ocp.trajectory.trajectory import Trajectory
 
 
 class Boundary:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ocp.model.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices
 
 
 def interval_responses(integrals: Array, slopes: Array, forcing: Array) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.newton import Newton
 from ocp.indirect.phases import Iterate, Phases
-from ocp.model.batch import Array, Indices
 from ocp.model.model import Model
-from ocp.model.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.model.regime import regime_of
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory
 
 # An odd count keeps the scheme's growth factor free of real poles.
 NODES = 9

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ocp.indirect.phases import Phases, eliminated, substituted
-from ocp.model.batch import Array
 from ocp.model.model import Model
-from ocp.model.polynomials import lobatto
 from ocp.model.regime import regime_of
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import lobatto
 
 
 def _steady_jacobian(phases: Phases) -> Array:

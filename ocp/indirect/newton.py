@@ -5,7 +5,7 @@ import numpy as np
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.condensing import Chain, Order, interval_responses
 from ocp.indirect.phases import Iterate, Linearisation, Phases
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 
 TOLERANCE = 1e-11
 MOST_STEPS = 30

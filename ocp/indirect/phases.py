@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.model.batch import Array, Batch, Indices
 from ocp.model.model import Model
-from ocp.model.polynomials import Nodes, chained, node_times
 from ocp.model.regime import Regime
+from ocp.numerics.batch import Array, Batch, Indices
+from ocp.numerics.polynomials import Nodes, chained, node_times
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Batch
 from ocp.model.equations import column, series_lines
 from ocp.model.model import Model, size_of
 from ocp.model.system import System
+from ocp.numerics.batch import Array, Batch
 
 
 class EndTerms(NamedTuple):

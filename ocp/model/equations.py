@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Symbolic
+from ocp.numerics.batch import Array, Symbolic
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 

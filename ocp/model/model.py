@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.batch import Array, Batch, Symbolic
 from ocp.model.equations import column, equations_of, parameter_values, series_lines
 from ocp.model.system import System
+from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.problem.problem import Problem
 
 

@@ -15,10 +15,10 @@ from typing import TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Batch, Symbolic
 from ocp.model.equations import column, series_lines
 from ocp.model.model import Model, peak
 from ocp.model.system import System
+from ocp.numerics.batch import Array, Batch, Symbolic
 
 Mode: TypeAlias = tuple[int, ...]
 # What an equation comes from: ("control", j), ("limit", i), ("residual", i) or ("price", i).

@@ -13,8 +13,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.model.batch import Array, Batch, Mask, Symbolic
 from ocp.model.equations import Built, Equations, column
+from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 from ocp.problem.problem import Problem
 
 UNREACHED = 99

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.regime import Mode
-from ocp.plan.structure import Structure, Switch
+from ocp.trajectory.arc_sequence import Structure, Switch
 
 KINDS = ("min", "max", "singular", "interior", "boundary")
 LEVELS = {"min": -1, "max": 1}

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.model.batch import Array
 from ocp.model.model import Model
 from ocp.model.system import Limit
+from ocp.numerics.batch import Array
 from ocp.plan.arcs import structure_of
 from ocp.plan.curve import Curve
-from ocp.plan.evidence import Evidence
 from ocp.plan.plan import Plan
 from ocp.plan.storage import GROUPS
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.parts import Variable
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 
 def named_curves(evidence: Evidence, horizon: float) -> dict[str, dict[str, Curve]]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.errors import InputError
-from ocp.model.batch import Array
-from ocp.model.polynomials import Side, interpolate
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import Side, interpolate
 
 
 @dataclass(frozen=True, slots=True, eq=False)

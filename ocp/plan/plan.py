@@ -12,13 +12,13 @@ import numpy as np
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.files import json_text, write_csv, write_file
-from ocp.model.batch import Array, Mask
-from ocp.model.polynomials import lobatto, node_times
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plan.arcs import Arc
-from ocp.plan.checks import Check
 from ocp.plan.curve import Curve
 from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
 from ocp.problem.problem import Problem
+from ocp.verification.verify import Check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,12 +158,12 @@ class Plan:
 
     def plot(self) -> "Figure":
         """States, controls with shaded arcs, shadow prices and switching functions."""
-        from ocp.output.plan_figure import plan_figure
+        from ocp.output.figures.plan import plan_figure
 
         return plan_figure(self)
 
     def _repr_html_(self) -> str:
-        from ocp.output.plan_html import plan_html
+        from ocp.output.pages.plan import plan_html
 
         return plan_html(self)
 

@@ -10,9 +10,9 @@ import numpy as np
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.plan.arcs import Arc
-from ocp.plan.checks import Check
 from ocp.plan.curve import Curve
 from ocp.problem.problem import Problem
+from ocp.verification.verify import Check
 
 FORMAT = 1
 PLAN_FILE = "plan.json"

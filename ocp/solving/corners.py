@@ -13,11 +13,11 @@ from ocp.direct.guess import first_guess
 from ocp.direct.refinement import Pass, passes
 from ocp.model.equations import placed_expressions
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.problem import Problem
 from ocp.solving.probing import size_of
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 CORNERS = ("abs", "min", "max")
 WIDTHS = (3e-2, 5e-3, 1e-3, 2e-4, 3e-5, 5e-6, 1e-6, 2e-7)

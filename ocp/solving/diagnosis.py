@@ -14,10 +14,10 @@ from ocp.direct.refinement import passes
 from ocp.errors import InputError, NoSolutionError
 from ocp.model.equations import placed_expressions
 from ocp.model.model import Model
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.expression import FLOATS
 from ocp.problem.problem import Problem
 from ocp.solving.probing import scope_at, size_of, values_of
+from ocp.trajectory.trajectory import Trajectory
 
 
 def feasible_guess(model: Model, error: CollocationError, engine: Engine) -> Trajectory:

@@ -21,9 +21,7 @@ from ocp.errors import InputError, UnverifiedWarning, require_choice
 from ocp.model.model import Model
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
-from ocp.plan.evidence import Evidence
 from ocp.plan.plan import Plan
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.problem import Problem
 from ocp.solving.ladder import barrier, climb, refusal
 from ocp.solving.request import is_rigid, plain_model, require_solvable
@@ -31,6 +29,8 @@ from ocp.solving.search import Candidate
 from ocp.solving.seeding import Seed, continued
 from ocp.solving.starts import best_start
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 METHODS = ("auto", "direct", "indirect")
 # MUMPS, inside IPOPT, cannot run on two threads at once.

@@ -10,12 +10,12 @@ import numpy as np
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.errors import NoSolutionError
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
-from ocp.plan.structure import Structure, Switch
 from ocp.problem.problem import Problem
 from ocp.solving.ladder import climb
 from ocp.solving.search import Candidate
 from ocp.solving.starts import best_start
+from ocp.trajectory.arc_sequence import Structure, Switch
+from ocp.verification.residuals import Evidence
 
 # The arrival is sought until the discount factor is exp(-LATEST).
 LATEST = 12.0

@@ -9,10 +9,10 @@ from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
 from ocp.problem.problem import Problem
 from ocp.solving.ladder import INDIRECT, climb
 from ocp.solving.search import Candidate
+from ocp.verification.residuals import Evidence
 
 SCAN = 7
 

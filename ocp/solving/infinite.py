@@ -17,14 +17,14 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.manifold import approach_rate
 from ocp.model.model import Model, Tail
 from ocp.plan.arcs import LEVELS
-from ocp.plan.evidence import Evidence
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.problem import Problem
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
 from ocp.solving.ladder import climb
 from ocp.solving.search import Candidate
 from ocp.solving.starts import Begun, begin, best_start
 from ocp.solving.turnpike import closest_approach, steady_row
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 # The plan has settled when it is within exp(-DECAYS) of the steady state.
 DECAYS = 17.0

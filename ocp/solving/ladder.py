@@ -13,10 +13,10 @@ from ocp.direct.refinement import Pass
 from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
-from ocp.plan.checks import beyond_reach
-from ocp.plan.structure import Structure
 from ocp.problem.problem import Problem
 from ocp.solving.search import Candidate, Search
+from ocp.trajectory.arc_sequence import Structure
+from ocp.verification.verify import beyond_reach
 
 INDIRECT = Search(
     solve_extremal, "indirect", "the maximum principle's boundary value problem", 1e-9, 12, 200

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.model.batch import Array
 from ocp.model.model import Model
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Array
 from ocp.problem.expression import FLOATS, parse
+from ocp.trajectory.trajectory import Trajectory
 
 
 def scope_at(model: Model, trajectory: Trajectory, t: float) -> dict[str, Any]:

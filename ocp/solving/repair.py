@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.model.batch import Array, Indices
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
-from ocp.plan.structure import Structure
+from ocp.numerics.batch import Array, Indices
+from ocp.trajectory.arc_sequence import Structure
+from ocp.verification.residuals import Evidence
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ocp.model.model import Model
-from ocp.plan.checks import Verdict, verify
-from ocp.plan.evidence import Evidence
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory, without_empty_intervals
 from ocp.solving.repair import after_collapse, repairs, simplified
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
+from ocp.verification.residuals import Evidence
+from ocp.verification.verify import Verdict, verify
 
 SLIVER = 1e-6
 

@@ -9,11 +9,11 @@ from ocp.errors import InputError
 from ocp.model.model import Model
 from ocp.plan.assembly import seed_from
 from ocp.plan.plan import Plan
-from ocp.plan.structure import Structure
-from ocp.plan.trajectory import Trajectory
 from ocp.problem.problem import Problem
 from ocp.solving.ladder import INDIRECT, barrier
 from ocp.solving.search import Candidate
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory
 
 SEEDED = "from an earlier plan"
 

@@ -15,12 +15,12 @@ from ocp.direct.guess import constant_guesses, heading
 from ocp.direct.ipopt import Options
 from ocp.direct.refinement import Pass, passes
 from ocp.economics.optimal import optimal_steady_states
-from ocp.model.batch import Batch
 from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
-from ocp.plan.trajectory import Trajectory
+from ocp.numerics.batch import Batch
 from ocp.solving.turnpike import closest_approach, steady_row, steady_state_beside
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Evidence
 
 MOST_STEADY_STATES = 4
 # Relaxation times of the slowest mode within which a plan shows its whole shape.

@@ -4,9 +4,9 @@ import numpy as np
 
 from ocp.economics.optimal import optimal_steady_states, steady_state_near
 from ocp.economics.steady_state import SteadyState
-from ocp.model.batch import Array
 from ocp.model.model import Model
-from ocp.plan.evidence import Evidence
+from ocp.numerics.batch import Array
+from ocp.verification.residuals import Evidence
 
 # Within this distance the steady state beside the plan is the nearest; no search is needed.
 NEAR = 0.03

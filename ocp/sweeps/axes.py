@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.messages import shorten
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.changes import changed
 from ocp.problem.messages import Place
 from ocp.problem.problem import Problem

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ocp.errors import require_choice
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.sweeps.point import Point
 
@@ -91,7 +91,7 @@ class Sweep:
 
     def plot(self) -> "Figure":
         """The objective, the steady state and the switch times; heat maps for two names."""
-        from ocp.output.sweep_figure import sweep_figure
+        from ocp.output.figures.sweep import sweep_figure
 
         return sweep_figure(self)
 

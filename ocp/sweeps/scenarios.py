@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ocp.errors import InputError
-from ocp.model.batch import Array
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.problem.tables import read_table
 

@@ -3,11 +3,11 @@ import pytest
 
 import ocp
 from ocp.economics.sustainable import sustainable_surfaces
-from ocp.output.bifurcation_figure import bifurcation_figure
-from ocp.output.phase_figure import phase_figure
-from ocp.output.steady_tables import describe_steady_states, describe_verdict
-from ocp.output.style import figure_bytes
-from ocp.output.yield_figure import yield_figure
+from ocp.output.figures.bifurcation import bifurcation_figure
+from ocp.output.figures.phase import phase_figure
+from ocp.output.figures.style import figure_bytes
+from ocp.output.figures.sustainable_yield import yield_figure
+from ocp.output.tables.steady import describe_steady_states, describe_verdict
 from tests.models import harvest, model, patches, weed
 
 

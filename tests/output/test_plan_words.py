@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import ocp
-from ocp.output.plan_words import plan_sentences
+from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.arcs import Arc
 
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 import ocp
-from ocp.output import report_sections
+from ocp.output.pages import report_sections
 
 ODD = "<script>alert(1)</script> R&D $a_1$ \\frac{ {{ 7*7 }} \"'"
 

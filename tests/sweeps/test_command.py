@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.output.style import figure_bytes
+from ocp.output.figures.style import figure_bytes
 
 
 def test_scenarios_with_a_failed_point(run, tmp_path):

@@ -1,0 +1,1 @@
+"""Matplotlib figures of each kind of result."""

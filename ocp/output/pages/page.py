@@ -1,0 +1,51 @@
+"""The blocks of an HTML page, and their rendering. Every string is escaped as text."""
+
+import base64
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeAlias
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from ocp.output.figures.style import figure_bytes
+from ocp.output.tables.table import Table
+from ocp.output.typeset.passage import Passage
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`address` holds the whole image, so a page fetches nothing and figures share no ids."""
+
+    address: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+Block: TypeAlias = str | Table | Passage | Picture | Caution
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    encoded = base64.b64encode(figure_bytes(figure, "svg")).decode()
+    return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
+
+
+def render(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("ocp.output.pages"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment

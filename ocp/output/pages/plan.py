@@ -1,0 +1,35 @@
+"""A plan as HTML, for a notebook and for the report."""
+
+from collections.abc import Iterator
+
+from ocp.output.figures.plan import plan_figure
+from ocp.output.pages.page import Block, Caution, Picture, picture, render
+from ocp.output.tables.plan import arcs_table, method_text
+from ocp.output.tables.plan_words import plan_sentences
+from ocp.plan.plan import Plan
+
+
+def plan_html(plan: Plan) -> str:
+    """A fragment whose styles reach nothing outside it."""
+    blocks = [*plan_summary(plan), arcs_table(plan), plan_picture(plan)]
+    return render("plan.html", title=plan.problem.title or "Plan", blocks=blocks)
+
+
+def plan_summary(plan: Plan) -> Iterator[Block]:
+    if plan.warning:
+        yield Caution(plan.warning)
+    yield from plan_sentences(plan)
+    verdict = (
+        f" The plan is verified: it passed all {len(plan.checks)} checks of the conditions that an"
+        " optimum must meet. They do not prove that no other plan is better."
+    )
+    yield f"Method: {method_text(plan)}.{verdict * plan.verified}"
+
+
+def plan_picture(plan: Plan) -> Picture:
+    return picture(
+        plan_figure(plan),
+        "The plan through time. A shadow price is the change in the objective per extra unit of a"
+        " state. A switching function is the Hamiltonian's slope in a control, and is zero while"
+        " that control is between its bounds.",
+    )

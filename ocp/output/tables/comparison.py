@@ -1,0 +1,62 @@
+"""A comparison of methods in tables."""
+
+from collections.abc import Iterator
+
+from ocp.output.tables.plan import steady_state_text
+from ocp.output.tables.table import Table, assignments, number
+from ocp.plan.plan import Plan
+from ocp.solving.comparison import Comparison, Run
+
+
+def run_label(plan: Plan) -> str:
+    return "indirect" if plan.method == "indirect" else f"direct, {plan.backend}, {plan.solver}"
+
+
+def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
+    header = ["method", "objective", "gap", "switch gap", "verified", "seconds"]
+    rows = [[run_label(run.plan), *_cells(run)] for run in comparison.runs]
+    rows += [[f"{n} equal intervals", *_cells(run)] for n, run in comparison.meshes.items()]
+    yield Table(f"Methods (gaps are from: {run_label(comparison.reference)})", header, rows)
+    for way, reason in comparison.skipped.items():
+        yield f"Not run ({way}): {reason}"
+    if comparison.reference.arcs:
+        yield _switch_times(comparison)
+    yield _policies(comparison)
+    if steady := steady_state_text(comparison.reference):
+        yield "\n" + steady
+
+
+def _cells(run: Run) -> list[str]:
+    return [
+        number(run.plan.objective, 12),
+        f"{run.gap:.1e}",
+        "other arcs" if run.switch_gap is None else f"{run.switch_gap:.1e}",
+        "yes" if run.plan.verified else "no",
+        f"{run.seconds:.2f}",
+    ]
+
+
+def _switch_times(comparison: Comparison) -> Table:
+    rows = [
+        [name, run_label(run.plan), _sequence(run.plan, name)]
+        for name in comparison.reference.arcs
+        for run in comparison.runs
+    ]
+    return Table("Switch times", ["control", "method", "arcs"], rows)
+
+
+def _sequence(plan: Plan, control: str) -> str:
+    *ending, last = plan.arcs[control]
+    return ", ".join([*(f"{arc.kind} to {number(arc.end, 9)}" for arc in ending), last.kind])
+
+
+def _policies(comparison: Comparison) -> Table:
+    plan, constant = comparison.reference, comparison.constant
+    rows = [["the optimal plan", number(plan.objective, 8)]]
+    if constant is not None:
+        policy = f"the best constant effort, {assignments(constant['controls'])}"
+        rows.append([policy, number(constant["objective"], 8)])
+    if plan.steady_state is not None and plan.problem.discount > 0:
+        formula = "the steady-state formula, profit / discount (starts there, runs for ever)"
+        rows.append([formula, number(plan.steady_state.present_value, 8)])
+    return Table("Value of each policy", ["policy", "objective"], rows)

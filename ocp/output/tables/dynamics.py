@@ -1,0 +1,145 @@
+"""Simulations, equilibria and bifurcations, as sentences and tables."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocp.output.tables.table import Table, assignments, number
+
+if TYPE_CHECKING:
+    from ocp.dynamics.bifurcation import Bifurcations
+    from ocp.dynamics.equilibrium import Equilibria, Equilibrium
+    from ocp.dynamics.lyapunov import Volterra
+    from ocp.dynamics.simulation import Simulation
+    from ocp.numerics.batch import Array
+
+# Matrices and long lists of roots are printed up to this size; the JSON has all of them.
+SHOWN = 8
+
+
+def describe_simulation(run: "Simulation") -> Iterator[str | Table]:
+    if run.problem.title:
+        yield run.problem.title
+    if run.objective is not None:
+        yield f"Objective: {number(run.objective, 9)}"
+    rows = [
+        (name, *map(number, (values[0], values[-1], values.min(), values.max())))
+        for name, values in (run.states | run.algebraics | run.controls).items()
+    ]
+    header = ("", "at t = 0", f"at t = {number(run.t[-1])}", "least", "greatest")
+    yield Table(policy_title(run), header, rows)
+
+
+def policy_title(run: "Simulation") -> str:
+    policy = ", ".join(f"{name} = {text}" for name, text in run.policy.items())
+    return f"Simulation with {policy}" if policy else "Simulation"
+
+
+def held_at(controls: dict[str, float]) -> str:
+    return f" at {assignments(controls)}" if controls else ""
+
+
+def describe_equilibria(found: "Equilibria") -> Iterator[str | Table]:
+    if found.problem.title:
+        yield found.problem.title
+    if not found.equilibria:
+        yield f"No equilibrium was found within the bounds{held_at(found.controls)}."
+    else:
+        rows = [
+            (
+                str(index),
+                assignments(each.states | each.algebraics),
+                each.type + ("" if each.isolated else ", one of a continuum"),
+                _roots(each.eigenvalues),
+            )
+            for index, each in enumerate(found.equilibria, 1)
+        ]
+        roots = "rightmost roots" if found.problem.delays else "eigenvalues"
+        yield Table(f"Equilibria{held_at(found.controls)}", ("", "point", "type", roots), rows)
+    for index, each in enumerate(found.equilibria, 1):
+        yield from _details(index, each)
+    if any(each.type == "non-hyperbolic" for each in found.equilibria):
+        yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
+    yield f"\n{found.search}"
+
+
+def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
+    if found.problem.title:
+        yield found.problem.title
+    name, (low, high) = found.parameter, found.span
+    count = len(found.branches)
+    yield (
+        f"{count} {'branch' if count == 1 else 'branches'} of equilibria for {name} from "
+        f"{number(low)} to {number(high)}{held_at(found.controls)}."
+    )
+    rows = [
+        (
+            point.kind,
+            number(point.value, 10),
+            assignments(point.states | point.algebraics),
+            "" if point.frequency is None else number(point.frequency, 10),
+        )
+        for point in found.points
+    ]
+    if rows:
+        yield Table("Special points", ("kind", name, "point", "frequency"), rows)
+    else:
+        yield "No fold, crossing or Hopf point was found on them."
+    yield "\nThe branches come from a search, which is not a proof that there are no others."
+
+
+def _details(index: int, equilibrium: "Equilibrium") -> Iterator[str | Table]:
+    names = list(equilibrium.states)
+    if len(names) <= SHOWN:
+        reduced = "Reduced Jacobian" if equilibrium.algebraics else "Jacobian"
+        yield _matrix(f"{reduced} at equilibrium {index}", names, equilibrium.jacobian)
+        for lag, matrix in equilibrium.delayed.items():
+            yield _matrix(f"and by the states at t - {number(lag)}", names, matrix)
+    if equilibrium.polynomial is not None and equilibrium.hurwitz is not None:
+        yield f"Characteristic polynomial: {_polynomial(equilibrium.polynomial)}"
+        yield f"Routh-Hurwitz determinants: {', '.join(map(number, equilibrium.hurwitz))}"
+    if equilibrium.lyapunov:
+        yield from _volterra(equilibrium.lyapunov)
+
+
+def _matrix(title: str, names: list[str], matrix: "Array") -> Table:
+    rows = [(f"d{name}/dt", *map(number, row)) for name, row in zip(names, matrix, strict=True)]
+    return Table(title, ("", *names), rows)
+
+
+def _roots(roots: Iterable[complex]) -> str:
+    shown = [
+        number(root.real) + (f" ± {number(root.imag)}i" if root.imag else "")
+        for root in roots
+        if root.imag >= 0
+    ]
+    return ", ".join(shown[:SHOWN]) + ", ..." * (len(shown) > SHOWN)
+
+
+def _polynomial(coefficients: "Array") -> str:
+    powers = [f"s^{power}" for power in range(len(coefficients) - 1, 1, -1)] + ["s", ""]
+    terms = [
+        f"{'-' if value < 0 else '+'} {number(np.abs(value))} {power}"
+        for value, power in zip(coefficients[1:], powers[1:], strict=True)
+    ]
+    return " ".join([powers[0], *terms]).strip()
+
+
+def _volterra(found: "Volterra") -> Iterator[str]:
+    region = ", ".join(
+        f"{number(a)} <= {name} <= {number(b)}" for name, (a, b) in found.region.items()
+    )
+    weights = assignments(found.weights)
+    if found.increases_at is None:
+        yield (
+            f"The Volterra function with the weights {weights} increases at none of "
+            f"{found.samples} points in {region}. That is sampled evidence, not a proof."
+        )
+        if point := found.equal_weights_increase_at:
+            yield f"With equal weights it increases at {assignments(point)}."
+    else:
+        yield (
+            f"No weights were found for which a Volterra function decreases over {region}. With "
+            f"the best, {weights}, it increases at {assignments(found.increases_at)}."
+        )

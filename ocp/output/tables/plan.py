@@ -1,0 +1,113 @@
+"""A plan in words and tables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.numerics.batch import Array
+from ocp.output.tables.table import Table, assignments, number
+from ocp.plan.arcs import Arc
+from ocp.plan.curve import Curve
+from ocp.plan.plan import Plan
+from ocp.problem.parts import Variable
+
+
+def describe_plan(plan: Plan) -> Iterator[str | Table]:
+    problem = plan.problem
+    yield problem.title or problem.origin
+    yield f"{'Present value' if problem.discount else 'Objective'}: {number(plan.objective, 11)}"
+    if problem.horizon is None:
+        yield f"Best horizon: {number(plan.horizon, 9)}"
+    yield f"Method: {method_text(plan)}"
+    passed = sum(check.passed for check in plan.checks)
+    verdict = "Verified" if plan.verified else "UNVERIFIED"
+    yield f"{verdict}: {passed} of {len(plan.checks)} checks passed"
+    if plan.arcs:
+        yield arcs_table(plan)
+    yield states_table(plan)
+    if steady := steady_state_text(plan):
+        yield "\n" + steady
+    if (constraints := constraints_table(plan)).rows:
+        yield constraints
+    yield checks_table(plan)
+
+
+def method_text(plan: Plan) -> str:
+    return f"{plan.method}, by {plan.route} ({plan.backend}, {plan.solver})"
+
+
+def arcs_table(plan: Plan) -> Table:
+    # An unverified plan's switch times are read off a mesh, and deserve few digits.
+    digits = 9 if plan.verified else 5
+    rows = [
+        [
+            control.name,
+            _kind(arc),
+            *(number(t, digits) for t in (arc.start, arc.end)),
+            _level(plan, control, arc),
+        ]
+        for control in plan.problem.controls
+        for arc in plan.arcs[control.name]
+    ]
+    return Table("Arcs", ["control", "arc", "from", "to", "value"], rows)
+
+
+def _kind(arc: Arc) -> str:
+    return f"{arc.kind} ({', '.join(arc.constraints)})" if arc.constraints else arc.kind
+
+
+def _level(plan: Plan, control: Variable, arc: Arc) -> str:
+    if arc.kind in ("min", "max"):
+        return number(getattr(control, arc.kind))
+    times = np.linspace(arc.start, min(arc.end, plan.t[-1]), 201)[1:-1]
+    values = _tidy(plan[control.name], times, plan)
+    least, usual, most = (number(value, 4) for value in np.percentile(values, [0, 50, 100]))
+    return (
+        number(float(np.median(values))) if least == most else f"about {usual} ({least} to {most})"
+    )
+
+
+def _tidy(curve: Curve, t: ArrayLike, plan: Plan) -> Array:
+    """With what is only rounding error shown as 0."""
+    values = curve(np.asarray(t))
+    return np.where(np.abs(values) > 1e-12 * np.abs(curve(plan.t)).max(), values, 0.0)
+
+
+def states_table(plan: Plan) -> Table:
+    rows = []
+    for state in plan.problem.states:
+        ends = _tidy(plan[state.name], [0, plan.horizon], plan)
+        rows.append(
+            [state.name, *map(number, [*ends, *_tidy(plan.costate(state.name), [0], plan)])]
+        )
+    return Table("States", ["state", "start", "end", "shadow price at the start"], rows)
+
+
+def steady_state_text(plan: Plan) -> str | None:
+    steady, approach = plan.steady_state, plan.approach
+    if steady is None or approach is None:
+        return None
+    worth = f", worth {number(steady.present_value)} if held for ever" * (plan.problem.discount > 0)
+    return (
+        f"Optimal steady state: {assignments({**steady.states, **steady.controls})}{worth}.\n"
+        f"The plan comes within {approach['distance']:.1e} of it (relative), at t ="
+        f" {number(approach['time'], 4)}."
+    )
+
+
+def constraints_table(plan: Plan) -> Table:
+    rows = [
+        [name, "along the path, at most", number(abs(plan.multiplier(name)(plan.t)).max())]
+        for name in plan.constraints
+    ]
+    rows += [[name, "at the end", number(price)] for name, price in plan.final_multipliers.items()]
+    return Table("Constraints", ["constraint", "when", "shadow price"], rows)
+
+
+def checks_table(plan: Plan) -> Table:
+    rows = [
+        [check.name, f"{check.value:.1e}", f"{check.limit:.0e}", "ok" if check.passed else "FAILED"]
+        for check in plan.checks
+    ]
+    return Table("Checks", ["check", "value", "limit", "result"], rows)

@@ -1,0 +1,94 @@
+"""Steady states and verdicts on claimed ones, as sentences and tables."""
+
+from collections.abc import Iterator, Sequence
+
+from ocp.economics.claim import Verdict
+from ocp.economics.steady_state import SteadyState
+from ocp.economics.summary import SteadyStates
+from ocp.output.tables.table import Table, assignments, number
+from ocp.problem.problem import Problem
+
+
+def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
+    if found.problem.title:
+        yield found.problem.title
+    optimal, named = _numbered("optimal", found.optimal), named_steady_states(found)
+    if named:
+        yield _steady_table(
+            f"Steady states, at a discount of {number(found.problem.discount)}",
+            named,
+            found.problem,
+        )
+    if optimal:
+        rows = [
+            (name, assignments(state.costates), _kinds(state), assignments(state.multipliers))
+            for name, state in optimal.items()
+        ]
+        width = 4 if any(state.multipliers for state in found.optimal) else 3
+        header = ("", "states", "controls are", "active constraints")
+        yield Table("Shadow prices", header[:width], [row[:width] for row in rows])
+    notes = list(found.notes)
+    for name, state in named.items():
+        if not state.second_order:
+            notes.append(
+                f"The point {name} is only stationary: leaving it earns more than staying."
+            )
+        if not state.isolated:
+            notes.append(f"The point {name} is one of a continuum.")
+    if not found.bionomic:
+        notes.append("No bionomic equilibrium was found within the bounds.")
+    if notes:
+        yield "\n" + "\n".join(notes)
+
+
+def named_steady_states(found: SteadyStates) -> dict[str, SteadyState]:
+    greatest = {"greatest profit": found.max_profit, "greatest yield": found.max_yield}
+    if found.problem.sense == "minimize":
+        greatest = {"least cost": greatest.pop("greatest profit"), **greatest}
+    named = _numbered("optimal", found.optimal) | _numbered("bionomic", found.bionomic)
+    return named | {name: state for name, state in greatest.items() if state}
+
+
+def payoff_name(problem: Problem) -> str:
+    return "cost" if problem.sense == "minimize" else "profit"
+
+
+def describe_verdict(verdict: Verdict, problem: Problem) -> Iterator[str | Table]:
+    answer = "is" if verdict.holds else "is not"
+    yield f"{assignments(verdict.at, 12)} {answer} an optimal steady state, to the digits given."
+    yield from verdict.failures
+    if not verdict.holds:
+        yield (
+            f"The steady-state formula gives a present value of {number(verdict.present_value)} "
+            "there, which holds only if the system can stay."
+        )
+    if verdict.nearest:
+        yield _steady_table(
+            "The nearest optimal steady state", {"optimal": verdict.nearest}, problem
+        )
+
+
+def _numbered(name: str, states: Sequence[SteadyState]) -> dict[str, SteadyState]:
+    if len(states) == 1:
+        return {name: states[0]}
+    return {f"{name} {index}": state for index, state in enumerate(states, 1)}
+
+
+def _kinds(state: SteadyState) -> str:
+    return ", ".join(f"{name} {kind}" for name, kind in state.kinds.items())
+
+
+def _steady_table(title: str, named: dict[str, SteadyState], problem: Problem) -> Table:
+    """A row for each steady state or, where there are many variables, a column."""
+    first = next(iter(named.values()))
+    header = ["", *first.states, *first.algebraics, *first.controls]
+    header += ["yield", payoff_name(problem), "present value"]
+    rows = []
+    for name, state in named.items():
+        values = (state.states | state.algebraics | state.controls).values()
+        rows.append(
+            [name, *map(number, (*values, state.yield_, state.profit, state.present_value))]
+        )
+    if len(header) > 12:
+        header, *rows = map(list, zip(header, *rows, strict=True))
+    return Table(title, header, rows)

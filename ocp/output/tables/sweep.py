@@ -1,0 +1,62 @@
+"""A sweep in words and tables."""
+
+import math
+from collections.abc import Iterator
+
+from ocp.output.tables.table import Table, assignments, number
+from ocp.problem.messages import shorten
+from ocp.sweeps.point import Point
+from ocp.sweeps.result import Sweep
+
+MOST_ROWS = 50
+MOST_STEADY_COLUMNS = 6
+
+
+def describe_sweep(sweep: Sweep) -> Iterator[str | Table]:
+    yield sweep.problem.title or sweep.problem.origin
+    yield f"Sweep of {', '.join(sweep.names)}: {sweep.tally}"
+    yield _points_table(sweep)
+    flawed = [point for point in sweep.points if not point.verified]
+    if flawed:
+        rows = [[_name(point), point.status, point.reason or ""] for point in flawed[:MOST_ROWS]]
+        title = _title("Not verified", len(rows), len(flawed))
+        yield Table(title, ["point", "status", "reason"], rows)
+
+
+def _points_table(sweep: Sweep) -> Table:
+    problem = sweep.problem
+    variables = [*problem.states, *problem.controls]
+    settles = any(point.steady_state for point in sweep.points)
+    steady = variables if settles and len(variables) <= MOST_STEADY_COLUMNS else []
+    step = math.ceil(len(sweep.points) / MOST_ROWS)
+    shown = Sweep(problem, sweep.names, (*sweep.points[:-1:step], sweep.points[-1]))
+    columns = [("label", [point.label or "" for point in shown.points])] if sweep.labelled else []
+    columns += [(name, [number(value, 9) for value in shown.values(name)]) for name in sweep.names]
+    columns.append(("status", [point.status for point in shown.points]))
+    worth = "present value" if problem.discount else "objective"
+    columns.append((worth, [_cell(value, 9) for value in shown.objectives()]))
+    for name in (variable.name for variable in steady):
+        columns.append((f"steady {name}", [_cell(value, 6) for value in shown.steady(name)]))
+    for name in (control.name for control in problem.controls):
+        columns.append((f"arcs of {name}", [_arcs(point, name) for point in shown.points]))
+    headings, cells = zip(*columns, strict=True)
+    title = _title("Points", len(shown.points), len(sweep.points))
+    return Table(title, headings, list(zip(*cells, strict=True)))
+
+
+def _title(what: str, shown: int, total: int) -> str:
+    return what if shown == total else f"{what}: {shown} of {total:,}; --out and --json give all"
+
+
+def _cell(value: float, digits: int) -> str:
+    return "" if math.isnan(value) else number(value, digits)
+
+
+def _name(point: Point) -> str:
+    return point.label or assignments(point.values)
+
+
+def _arcs(point: Point, control: str) -> str:
+    arcs = point.arcs.get(control, ())
+    ended = [f"{arc.kind} to {number(arc.end, 5)}" for arc in arcs[:-1]]
+    return shorten(", ".join([*ended, *(arc.kind for arc in arcs[-1:])]), 80)

@@ -1,0 +1,1 @@
+"""A solution as piecewise polynomials, its sequence of arcs, and their junctions."""

@@ -1,0 +1,149 @@
+"""The sequence of arcs of all the controls, as a first mode and the switches that follow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.model.regime import Mode
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.polynomials import graded
+
+
+@dataclass(frozen=True)
+class Switch:
+    """New entries of the mode. A pinned switch sits on a series' break, and may change nothing."""
+
+    time: float
+    changes: Mapping[int, int]
+    pinned: bool = False
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`held` lists the restrictions on the ends that are active."""
+
+    first: Mode
+    switches: tuple[Switch, ...]
+    horizon: float
+    held: frozenset[int] = frozenset()
+
+    @cached_property
+    def knots(self) -> Array:
+        return np.array([0.0, *(switch.time for switch in self.switches), self.horizon])
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        """The mode of each phase, from one knot to the next."""
+        modes = [self.first]
+        for switch in self.switches:
+            modes.append(_changed(modes[-1], switch.changes))
+        return modes
+
+    @property
+    def shortest(self) -> float:
+        """The length at which an arc has shrunk to nothing."""
+        return 1e-9 * self.horizon
+
+    @property
+    def outline(self) -> tuple[tuple[Mode, ...], frozenset[int]]:
+        """What remains when the times are forgotten."""
+        return tuple(self.modes), self.held
+
+    def movable(self, free_horizon: bool) -> Mask:
+        """Which knots are unknowns."""
+        return np.array([False, *(not switch.pinned for switch in self.switches), free_horizon])
+
+    def modes_at(self, t: Array) -> Indices:
+        phase = np.searchsorted(self.knots[1:-1], t, side="right")
+        return np.array(self.modes, dtype=np.intp)[phase]
+
+    def phase_edges(self, first: float, growth: float, widest: float) -> list[Array]:
+        """Edges for each phase, graded towards its junctions."""
+        return [a + (b - a) * graded(b - a, first, growth, widest) for a, b in pairwise(self.knots)]
+
+    def with_knots(self, knots: Sequence[float] | Array) -> "Structure":
+        """The same switches in the same order, at new times."""
+        timed = zip(self.switches, knots[1:-1], strict=True)
+        switches = tuple(replace(switch, time=float(time)) for switch, time in timed)
+        return replace(self, switches=switches, horizon=float(knots[-1]))
+
+    def with_breaks(self, breaks: Array) -> "Structure":
+        taken = {switch.time for switch in self.switches if switch.pinned}
+        added = [Switch(float(time), {}, True) for time in breaks if time not in taken]
+        return self._rebuilt(self.first, [*self.switches, *added])
+
+    def painted(self, start: float, end: float, changes: Mapping[int, int]) -> "Structure":
+        """A new arc: the entries `changes` from `start` to `end`, and as before elsewhere."""
+        after = self.modes_at(np.array(end))
+        switches = [
+            replace(switch, changes=_without(switch.changes, changes))
+            if start <= switch.time <= end
+            else switch
+            for switch in self.switches
+        ]
+        if end < self.horizon:
+            switches.append(Switch(end, {entry: int(after[entry]) for entry in changes}))
+        if start <= 0:
+            return self._rebuilt(_changed(self.first, changes), switches)
+        return self._rebuilt(self.first, [*switches, Switch(start, changes)])
+
+    def untangled(self, shortest: float = 0.0) -> "Structure":
+        """Drop each arc no longer than `shortest`, and put switches that crossed in order."""
+        first, switches = self.first, list(self.switches)
+        while (pair := _vanished_arc(switches, shortest)) is not None:
+            switches[pair[0]] = _fused(switches[pair[0]], switches.pop(pair[1]))
+        for switch in switches:
+            if switch.time <= shortest and not switch.pinned:
+                first = _changed(first, switch.changes)
+        inside = [s for s in switches if s.pinned or shortest < s.time < self.horizon - shortest]
+        return self._rebuilt(first, inside)
+
+    def swapped(self, phase: int, gap: float) -> "Structure":
+        """Let the two switches around an empty phase pass each other."""
+        knots = self.knots.copy()
+        if self.switches[phase - 1].pinned:
+            knots[phase + 1] = knots[phase] - gap
+        else:
+            knots[phase] = knots[phase + 1] + gap
+        return self.with_knots(knots).untangled()
+
+    def fused(self, phase: int) -> "Structure":
+        """Make one switch of the two around an empty phase."""
+        switches = list(self.switches)
+        switches[phase - 1 : phase + 1] = [_fused(*switches[phase - 1 : phase + 1])]
+        return self._rebuilt(self.first, switches)
+
+    def _rebuilt(self, first: Mode, switches: Sequence[Switch]) -> "Structure":
+        mode, kept = first, []
+        for switch in sorted(switches, key=lambda switch: switch.time):
+            changes = {key: value for key, value in switch.changes.items() if mode[key] != value}
+            if changes or switch.pinned:
+                kept.append(replace(switch, changes=changes))
+                mode = _changed(mode, changes)
+        return replace(self, first=first, switches=tuple(kept))
+
+
+def _changed(mode: Mode, changes: Mapping[int, int]) -> Mode:
+    return tuple(changes.get(entry, value) for entry, value in enumerate(mode))
+
+
+def _fused(earlier: Switch, later: Switch) -> Switch:
+    pinned = [switch.time for switch in (earlier, later) if switch.pinned]
+    time = pinned[0] if pinned else (earlier.time + later.time) / 2
+    return Switch(time, {**earlier.changes, **later.changes}, bool(pinned))
+
+
+def _without(changes: Mapping[int, int], entries: Mapping[int, int]) -> dict[int, int]:
+    return {entry: value for entry, value in changes.items() if entry not in entries}
+
+
+def _vanished_arc(switches: Sequence[Switch], shortest: float) -> tuple[int, int] | None:
+    for entry in {entry for switch in switches for entry in switch.changes}:
+        own = [index for index, switch in enumerate(switches) if entry in switch.changes]
+        for earlier, later in pairwise(own):
+            if switches[later].time - switches[earlier].time <= shortest:
+                return earlier, later
+    return None

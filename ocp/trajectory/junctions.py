@@ -1,0 +1,46 @@
+"""Whether a control passes through a junction without a jump."""
+
+import numpy as np
+
+from ocp.model.equations import series_lines
+from ocp.model.model import Model
+from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.trajectory import Trajectory
+
+
+def continuous_control(
+    model: Model, structure: Structure, switch: int, seed: Trajectory
+) -> int | None:
+    """The control that changes its arc continuously at this switch, if one does."""
+    before, after = structure.modes[switch : switch + 2]
+    limits = [
+        (index, limit)
+        for index, limit in enumerate(model.system.limits)
+        if before[model.m + index] != after[model.m + index]
+    ]
+    for j in range(model.m):
+        own = [(index, limit) for index, limit in limits if j in limit.controls]
+        if (before[j] and after[j]) or (before[j] == after[j] and not own):
+            continue
+        if not model.system.linear[j]:
+            return j
+        # A constraint on the control takes over smoothly from the bound on its own side.
+        level = before[j] or after[j]
+        for index, limit in own:
+            time = structure.switches[switch].time
+            if limit.order == 0 and level * _slope(model, index, j, time, seed) > 0:
+                return j
+    return None
+
+
+def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory) -> float:
+    """The sign of a limit's response to more of a control, the algebraic variables following."""
+    columns, t = model.columns, np.array([time])
+    values = seed.at(t)
+    moved = np.r_[columns.u.start + control, columns.z]
+    steps = np.zeros((len(moved) + 1, columns.count))
+    steps[np.arange(len(moved)) + 1, moved] = 1e-6 * model.scales(seed.values)[moved]
+    terms = model.terms(t, values + steps, series_lines(model.problem, t))
+    excess, residuals = (part[1:] - part[0] for part in (terms.excess[:, limit], terms.residuals))
+    following = np.linalg.lstsq(residuals[1:].T, -residuals[0])[0]
+    return float(np.sign(excess[0] + excess[1:] @ following))

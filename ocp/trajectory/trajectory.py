@@ -1,0 +1,78 @@
+"""What every solver returns: all of a model's columns as piecewise polynomials."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.model.ends import final_worth
+from ocp.model.model import Model
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import Nodes, Side, interpolate, lobatto, node_times
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """`values` is (intervals, Lobatto nodes, `Columns`); signs are those of maximising."""
+
+    edges: Array
+    values: Array
+    end_multipliers: Array
+    objective: float
+
+    @property
+    def horizon(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def nodes(self) -> Nodes:
+        return lobatto(self.values.shape[1])
+
+    @property
+    def times(self) -> Array:
+        return node_times(self.edges, self.nodes.points)
+
+    def at(self, t: ArrayLike, side: Side = "right") -> Array:
+        return interpolate(self.edges, self.values, t, side)
+
+    def sample(self, nodes: Nodes) -> Array:
+        """The values at these nodes of every interval."""
+        sampled: Array = self.nodes.values_on(nodes) @ self.values
+        return sampled
+
+    def on(self, edges: Array, points: Array) -> Array:
+        """The values at `points` of other intervals, each end taken from inside its interval."""
+        return self.at(node_times(edges, np.clip(points, 1e-11, 1 - 1e-11)))
+
+    def warped(self, old: ArrayLike, new: ArrayLike) -> "Trajectory":
+        """The same values with the times `old` moved to `new`, and those between in proportion."""
+        return replace(self, edges=np.interp(self.edges, np.asarray(old), np.asarray(new)))
+
+    def held(self, time: float, row: Array, length: float) -> "Trajectory":
+        """With a stay of `length` at a row of values, put in at the first edge from `time` on."""
+        at = min(int(np.searchsorted(self.edges, time)), len(self.values))
+        edges = np.concatenate([self.edges[: at + 1], self.edges[at:] + length])
+        return replace(self, edges=edges, values=np.insert(self.values, at, row, axis=0))
+
+    def valued(self, model: Model, nodes: Nodes) -> "Trajectory":
+        """With the objective that the quadrature at `nodes` gives."""
+        t = node_times(self.edges, nodes.points)
+        lagged = model.lagged(t, self.at) if model.delayed else None
+        terms = model.terms(t, self.sample(nodes), model.lines(self.edges), lagged)
+        payoff = terms.running[..., 0] * np.exp(-model.discount * t)
+        closing = final_worth(model, self.values[0, 0], self.values[-1, -1], self.horizon)
+        earned = np.diff(self.edges) @ (payoff @ nodes.weights)
+        return replace(self, objective=float(earned + closing))
+
+    def season(self, model: Model) -> float:
+        return model.season(self.values[len(self.values) // 2, 1])
+
+    def pace(self, model: Model) -> float:
+        picked = np.linspace(0, len(self.values) - 1, 7).astype(int)
+        return model.pace(self.times[picked, 1], self.values[picked, 1])
+
+
+def without_empty_intervals(trajectory: Trajectory) -> Trajectory:
+    edges = np.maximum.accumulate(trajectory.edges)
+    kept = np.diff(edges) > 0
+    return replace(trajectory, edges=edges[np.append(True, kept)], values=trajectory.values[kept])

@@ -1,0 +1,124 @@
+"""A plan's controls run through CVODES, an adaptive multistep integrator.
+
+Each interval starts from the plan's own state. One run over the whole horizon would reject a
+correct plan wherever the uncontrolled system is unstable.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.ends import final_worth
+from ocp.model.equations import column
+from ocp.model.system import System
+from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.polynomials import lobatto
+from ocp.verification.residuals import Evidence
+
+TOLERANCE = 1e-9
+# Steps of the fastest mode in an interval, beyond which an implicit method is quicker.
+STIFF = 60.0
+STACKED = 18
+SILENT = {"disable_internal_warnings": True, "show_eval_warnings": False}
+
+
+@dataclass(frozen=True)
+class Resimulation:
+    """`gaps` is the scaled distance from the plan at the end of each interval."""
+
+    gaps: Array
+    objective: float
+
+
+def resimulate(evidence: Evidence) -> Resimulation:
+    model, trajectory, columns = evidence.model, evidence.trajectory, evidence.columns
+    scales = evidence.scales[columns.x]
+    payoff = np.abs(evidence.terms.running).max() + 1e-6 * evidence.flow
+    starts = np.column_stack([trajectory.values[:, 0, columns.x] / scales, 0 * evidence.widths])
+    inputs = _inputs(evidence, np.append(scales, payoff))
+    stiff = evidence.widths * evidence.pace > STIFF
+    ends = np.full_like(starts, np.nan)
+    for implicit in (False, True):
+        chosen = np.isnan(ends[:, 0]) & (implicit | ~stiff)
+        if chosen.any():
+            integrator = _integrator(model.system, trajectory.values.shape[1], implicit)
+            ends[chosen] = _integrate(integrator, starts[chosen], inputs[chosen])
+    reached = np.vstack([starts[1:, :-1], trajectory.values[-1, -1, columns.x] / scales])
+    earned = payoff * (evidence.widths * evidence.discounts[:, 0, 0]) @ ends[:, -1]
+    first, last = trajectory.values[0, 0], trajectory.values[-1, -1]
+    objective = earned + final_worth(model, first, last, trajectory.horizon)
+    return Resimulation(np.abs(ends[:, :-1] - reached).max(axis=1), float(objective))
+
+
+def _inputs(evidence: Evidence, scales: Array) -> Array:
+    """For each interval, the row of numbers that `_integrator` takes."""
+    model, trajectory, columns = evidence.model, evidence.trajectory, evidence.columns
+    given = [trajectory.values[..., columns.u], trajectory.values[..., columns.z]]
+    inside = trajectory.times + (trajectory.times.mean(axis=1)[:, None] - trajectory.times) * 1e-9
+    given.append(model.lagged(inside, trajectory.at))
+    series = lobatto(trajectory.values.shape[1]).to_legendre @ np.concatenate(given, axis=-1)
+    count = len(series)
+    shared = np.tile(np.concatenate([scales, model.numbers]), (count, 1))
+    own = [trajectory.edges[:-1], evidence.widths, series.reshape(count, -1), evidence.lines[:, 0]]
+    return np.column_stack([*own, shared])
+
+
+def _integrate(integrator: Symbolic, starts: Array, inputs: Array) -> Array:
+    """The integrator takes several intervals side by side; those of like width go together."""
+    together = integrator.size1_in("x0") // starts.shape[1]
+    order = np.argsort(inputs[:, 1])
+    order = np.append(np.full(-len(order) % together, order[0]), order)
+    given = [rows[order].reshape(len(order) // together, -1).T for rows in (starts, inputs)]
+    ends = np.full_like(starts, np.nan)
+    with suppress(RuntimeError):
+        ends[order] = integrator(x0=given[0], p=given[1])["xf"].full().T.reshape(len(order), -1)
+    return ends
+
+
+def _integrator(system: System, count: int, implicit: bool) -> Symbolic:
+    """Over one interval in a time from 0 to 1, of the scaled states and the mean payoff."""
+
+    def build() -> Symbolic:
+        position, start, width = ca.SX.sym("s"), ca.SX.sym("start"), ca.SX.sym("width")
+        scaled, scales = ca.SX.sym("scaled", system.n + 1), ca.SX.sym("scales", system.n + 1)
+        given = column([system.u, system.z, system.lagged])
+        series = ca.SX.sym("series", given.numel(), count)
+        payoff = system.running * ca.exp(-system.discount * width * position)
+        rates = ca.substitute(
+            column([width * system.rates, payoff]) / scales,
+            column([system.t, system.x, given]),
+            column(
+                [
+                    start + width * position,
+                    (scaled * scales)[: system.n],
+                    series @ _legendre(2 * position - 1, count),
+                ]
+            ),
+        )
+        inputs = column([start, width, ca.vec(series), system.lines, scales, system.numbers])
+        options: dict[str, object] = {
+            "abstol": TOLERANCE / 10,
+            "reltol": TOLERANCE,
+            "max_num_steps": 50_000,
+            **SILENT,
+        }
+        if not implicit:
+            options |= {"linear_multistep_method": "adams"}
+            options |= {"nonlinear_solver_iteration": "functional"}
+        # A small system's steps are nearly all overhead, which several intervals can share.
+        together = 1 if implicit else max(1, STACKED // scaled.numel())
+        states, rows = (ca.SX.sym("each", part.numel(), together) for part in (scaled, inputs))
+        stacked = ca.Function("rates", [position, scaled, inputs], [rates])(position, states, rows)
+        equations = {"t": position, "x": ca.vec(states), "p": ca.vec(rows), "ode": ca.vec(stacked)}
+        return ca.integrator("resimulation", "cvodes", equations, 0.0, 1.0, options)
+
+    return system.compiled(("resimulation", count, implicit), build)
+
+
+def _legendre(s: Symbolic, count: int) -> Symbolic:
+    basis = [ca.SX(1), s]
+    for k in range(1, count - 1):
+        basis.append(((2 * k + 1) * s * basis[k] - k * basis[k - 1]) / (k + 1))
+    return column(basis)
