@@ -17,11 +17,22 @@ from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
+from ocp.problem.notes import notes_on
 from ocp.problem.problem import Problem
 from ocp.verification.verify import Check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# What to do about an unverified plan, where the solver has no advice of its own.
+AFTER_A_FAILURE = (
+    "Treat it as an approximation. A `guess` for each control, or a shorter horizon, may lead to"
+    " an exact plan; `ocp compare` shows how far the methods agree."
+)
+AFTER_AN_OMISSION = (
+    "No check that could be made failed, so it may well be optimal. For more evidence, see with"
+    " `ocp compare` whether ever finer meshes approach the same value."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +59,7 @@ class Plan:
     unchecked: tuple[str, ...]
     doubts: tuple[str, ...]
     _curves: Mapping[str, Mapping[str, Curve]]
+    _advice: str = ""
 
     @property
     def verified(self) -> bool:
@@ -56,13 +68,20 @@ class Plan:
 
     @property
     def warning(self) -> str | None:
-        """Why the plan is unverified, if it is."""
-        if self.verified:
-            return None
+        """Why the plan is unverified, if it is, and what can be done."""
+        return None if self.verified else " ".join(["The plan is unverified.", *self._objections()])
+
+    def _objections(self) -> list[str]:
         failed = ", ".join(check.name for check in self.checks if not check.passed)
         reasons = [f"failed checks: {failed}"] if failed else []
         reasons += [*(f"not checked: {item}" for item in self.unchecked), *self.doubts]
-        return " ".join(["The plan is unverified.", *(f"{r[0].upper()}{r[1:]}." for r in reasons)])
+        advice = self._advice or (AFTER_A_FAILURE if failed else AFTER_AN_OMISSION)
+        return [*(f"{reason[0].upper()}{reason[1:]}." for reason in reasons), advice]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on the problem itself, such as a payoff that is discounted twice."""
+        return notes_on(self.problem)
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -130,6 +149,8 @@ class Plan:
             "checks": [{**asdict(check), "passed": check.passed} for check in self.checks],
             "unchecked": list(self.unchecked),
             "doubts": list(self.doubts),
+            "advice": None if self.verified else self._objections()[-1],
+            "notes": list(self.notes),
         }
 
     def to_dict(self) -> dict[str, Any]:

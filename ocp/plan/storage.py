@@ -64,6 +64,7 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         ),
         "unchecked": tuple(map(str, data["unchecked"])),
         "doubts": tuple(map(str, data["doubts"])),
+        "_advice": str(data.get("advice") or ""),
         "_curves": _curves(data["pieces"], problem, horizon),
     }
 

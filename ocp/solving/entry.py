@@ -22,6 +22,7 @@ from ocp.model.model import Model
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Plan
+from ocp.problem.notes import NoteWarning, notes_on
 from ocp.problem.problem import Problem
 from ocp.solving.ladder import barrier, climb, refusal
 from ocp.solving.request import is_rigid, plain_model, require_solvable
@@ -60,6 +61,8 @@ def solve(
     engine = Engine.chosen(backend, solver, ipopt, log)
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
+    for note in notes_on(problem):
+        warnings.warn(note, NoteWarning, stacklevel=2)
     plan = quiet_solve(problem, engine, method, intervals, None if seed is None else Seed(seed))
     if plan.warning:
         warnings.warn(plan.warning, UnverifiedWarning, stacklevel=2)
@@ -134,7 +137,8 @@ def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> C
     mesh = even_mesh(model, intervals)
     evidence = Evidence(model, well_scaled(model, mesh, guess, engine, {"tol": 1e-11}))
     route = f"Radau collocation on {intervals} equal intervals"
-    return Candidate(evidence, detect(evidence), "direct", route)
+    advice = "Leave out the intervals, so that the mesh is refined and the switches are exact."
+    return Candidate(evidence, detect(evidence), "direct", route, advice=advice)
 
 
 def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
@@ -156,4 +160,5 @@ def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
         unchecked=found.verdict.unchecked,
         doubts=found.doubts,
         _curves=named_curves(evidence, horizon),
+        _advice=found.advice,
     )

@@ -30,6 +30,7 @@ class Candidate:
     route: str
     doubts: tuple[str, ...] = ()
     flawed: bool = False
+    advice: str = ""
 
     @property
     def trajectory(self) -> Trajectory:

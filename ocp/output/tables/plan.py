@@ -2,13 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ocp.numerics.batch import Array
+from ocp.output.tables.ranges import range_of, without_noise
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.arcs import Arc
-from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Variable
 
@@ -20,9 +16,7 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
     if problem.horizon is None:
         yield f"Best horizon: {number(plan.horizon, 9)}"
     yield f"Method: {method_text(plan)}"
-    passed = sum(check.passed for check in plan.checks)
-    verdict = "Verified" if plan.verified else "UNVERIFIED"
-    yield f"{verdict}: {passed} of {len(plan.checks)} checks passed"
+    yield verdict_text(plan)
     if plan.arcs:
         yield arcs_table(plan)
     yield states_table(plan)
@@ -31,6 +25,12 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
     if (constraints := constraints_table(plan)).rows:
         yield constraints
     yield checks_table(plan)
+
+
+def verdict_text(plan: Plan) -> str:
+    if plan.verified:
+        return f"Verified: {len(plan.checks)} of {len(plan.checks)} checks passed"
+    return "\n  ".join(["UNVERIFIED", *plan._objections()])
 
 
 def method_text(plan: Plan) -> str:
@@ -60,27 +60,20 @@ def _kind(arc: Arc) -> str:
 def _level(plan: Plan, control: Variable, arc: Arc) -> str:
     if arc.kind in ("min", "max"):
         return number(getattr(control, arc.kind))
-    times = np.linspace(arc.start, min(arc.end, plan.t[-1]), 201)[1:-1]
-    values = _tidy(plan[control.name], times, plan)
-    least, usual, most = (number(value, 4) for value in np.percentile(values, [0, 50, 100]))
-    return (
-        number(float(np.median(values))) if least == most else f"about {usual} ({least} to {most})"
-    )
-
-
-def _tidy(curve: Curve, t: ArrayLike, plan: Plan) -> Array:
-    """With what is only rounding error shown as 0."""
-    values = curve(np.asarray(t))
-    return np.where(np.abs(values) > 1e-12 * np.abs(curve(plan.t)).max(), values, 0.0)
+    found = range_of(plan[control.name], arc.start, arc.end)
+    least, usual, most = (number(value, 4) for value in (found.least, found.usual, found.greatest))
+    if least == most:
+        return number(found.usual)
+    return f"about {usual} ({least} to {most})" if found.steady > 0.5 else f"{least} to {most}"
 
 
 def states_table(plan: Plan) -> Table:
     rows = []
     for state in plan.problem.states:
-        ends = _tidy(plan[state.name], [0, plan.horizon], plan)
-        rows.append(
-            [state.name, *map(number, [*ends, *_tidy(plan.costate(state.name), [0], plan)])]
-        )
+        stock, price = plan[state.name], plan.costate(state.name)
+        start = without_noise(stock, stock(0.0)) if state.initial is None else state.initial
+        end = without_noise(stock, stock(plan.horizon))
+        rows.append([state.name, *map(number, (start, end, without_noise(price, price(0.0))))])
     return Table("States", ["state", "start", "end", "shadow price at the start"], rows)
 
 
@@ -97,9 +90,10 @@ def steady_state_text(plan: Plan) -> str | None:
 
 
 def constraints_table(plan: Plan) -> Table:
+    prices = {name: range_of(plan.multiplier(name), 0, plan.horizon) for name in plan.constraints}
     rows = [
-        [name, "along the path, at most", number(abs(plan.multiplier(name)(plan.t)).max())]
-        for name in plan.constraints
+        [name, "along the path, at most", number(max(found.greatest, found.least, key=abs))]
+        for name, found in prices.items()
     ]
     rows += [[name, "at the end", number(price)] for name, price in plan.final_multipliers.items()]
     return Table("Constraints", ["constraint", "when", "shadow price"], rows)

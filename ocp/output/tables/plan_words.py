@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-import numpy as np
-
+from ocp.output.tables.ranges import NEAR, range_of
 from ocp.output.tables.table import assignments, number
 from ocp.plan.arcs import Arc
 from ocp.plan.plan import Plan
@@ -14,10 +13,6 @@ from ocp.problem.parts import Variable
 # Beyond these, sentences are harder to read than the table of arcs.
 MOST_ARCS = 6
 MOST_NAMES = 6
-# A value counts as near another within this part of it.
-NEAR = 0.02
-# Below this part of a control's greatest size, a value is rounding error.
-NEGLIGIBLE = 1e-8
 
 
 def plan_sentences(plan: Plan) -> Iterator[str]:
@@ -64,15 +59,12 @@ def _level(plan: Plan, control: Variable, arc: Arc) -> str:
     unit = f" {control.unit}" if control.unit else ""
     if arc.kind in ("min", "max"):
         return f"at its {arc.kind}imum of {number(getattr(control, arc.kind))}{unit}"
-    times = np.linspace(arc.start, min(arc.end, max(plan.t[-1], arc.start)), 401)
-    curve = plan[control.name]
-    values = np.append(curve(times[:-1]), curve(times[-1], "left"))
-    values[np.abs(values) < NEGLIGIBLE * np.abs(curve(plan.t)).max()] = 0
-    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    found = range_of(plan[control.name], arc.start, arc.end)
+    low, middle, high = found.least, found.usual, found.greatest
     if number(low, 3) == number(high, 3):
         level = f"at {number(middle, 3)}"
-    elif np.mean(np.abs(values - middle) <= NEAR * abs(middle)) > 0.5:
-        level = f"mostly near {number(middle, 3)}"
+    elif found.steady > 0.5:
+        level = f"mostly near {number(middle, 3)}, between {number(low, 3)} and {number(high, 3)}"
     else:
         level = f"between {number(low, 3)} and {number(high, 3)}"
     reasons = {
