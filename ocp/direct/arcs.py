@@ -12,9 +12,9 @@ from ocp.direct.refinement import MOST_WORK
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import pieces_for, split
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 from ocp.verification.verify import beyond_reach
 
 MOST_PASSES = 4
@@ -33,33 +33,35 @@ TUNING = {
 
 
 def solve_arcs(
-    model: Model, structure: Structure, seed: Trajectory, engine: Engine
-) -> tuple[Trajectory, Structure] | None:
+    model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
+) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
-    pace, found, before = seed.pace(model), None, np.inf
+    fastest_rate, found, before = seed.fastest_rate(model), None, np.inf
     widest = min(
-        structure.horizon / 8, seed.season(model) / 3, 0.7 / max(abs(model.discount), 1e-300)
+        sequence.horizon / 8, seed.season(model) / 3, 0.7 / max(abs(model.discount), 1e-300)
     )
     # Radau's damping absorbs a small speed of arrival at a constraint of second order, which
     # misplaces the entry by a share of the interval beside it.
-    first = (0.25 if beyond_reach(Evidence(model, seed), structure) is None else 1e-3) / pace
-    phases = structure.phase_edges(max(first, 1e-8 * structure.horizon), 0.35, widest)
+    first = (
+        0.25 if beyond_reach(Residuals(model, seed), sequence) is None else 1e-3
+    ) / fastest_rate
+    phases = sequence.phase_edges(max(first, 1e-8 * sequence.horizon), 0.35, widest)
     for _ in range(MOST_PASSES):
-        mesh = arc_mesh(model, structure, phases, seed)
+        mesh = arc_mesh(model, sequence, phases, seed)
         try:
             seed = collocate(model, mesh, seed, engine, TUNING)
         except CollocationError:
             break
-        structure = structure.with_knots(seed.edges[mesh.knots])
-        if np.diff(structure.knots).min() <= structure.shortest:
-            return seed, structure
-        evidence = Evidence(model, seed)
-        found = seed, replace(structure, held=held_ends(evidence))
-        errors = _errors(evidence, structure)
+        sequence = sequence.with_knots(seed.edges[mesh.knots])
+        if np.diff(sequence.knots).min() <= sequence.shortest:
+            return seed, sequence
+        residuals = Residuals(model, seed)
+        found = seed, replace(sequence, held=held_ends(residuals))
+        errors = _errors(residuals, sequence)
         pieces = pieces_for(5 * errors / TOLERANCE, 5, 4)
         hopeless = errors.max() > before / 3 or pieces.sum() * model.n > MOST_WORK / 2
-        wrong_arcs = evidence.switching_faults(structure)[0].max(initial=0) > 10 * errors.max()
-        wrong_arcs |= evidence.saturation(structure).max(initial=0) > 1e-9
+        wrong_arcs = residuals.switching_faults(sequence)[0].max(initial=0) > 10 * errors.max()
+        wrong_arcs |= residuals.saturation(sequence).max(initial=0) > 1e-9
         if errors.max() < TOLERANCE or hopeless or wrong_arcs:
             break
         before = errors.max()
@@ -67,15 +69,15 @@ def solve_arcs(
     return found
 
 
-def _errors(evidence: Evidence, structure: Structure) -> Array:
+def _errors(residuals: Residuals, sequence: ArcSequence) -> Array:
     """How far the equations, which the program meets at its points, fail between them."""
-    columns, nodes = evidence.columns, evidence.nodes
-    states = evidence.values[..., columns.x]
-    gained = evidence.widths[:, None, None] * (nodes.integrals @ evidence.terms.rates)
-    drift = np.abs(states - states[:, :1] - gained) / evidence.scales[columns.x]
-    faults = evidence.switching_faults(structure)[1]
+    columns, nodes = residuals.columns, residuals.nodes
+    states = residuals.values[..., columns.x]
+    gained = residuals.widths[:, None, None] * (nodes.integrals @ residuals.terms.rates)
+    drift = np.abs(states - states[:, :1] - gained) / residuals.scales[columns.x]
+    faults = residuals.switching_faults(sequence)[1]
     errors = np.maximum(drift.max(axis=(1, 2)), faults.max(axis=(1, 2), initial=0))
-    if beyond_reach(evidence, structure) is None:
-        errors = np.maximum(errors, evidence.costate_defects.max(axis=1))
-    errors = np.maximum(errors, evidence.excess.max(axis=(1, 2), initial=0))
+    if beyond_reach(residuals, sequence) is None:
+        errors = np.maximum(errors, residuals.costate_defects.max(axis=1))
+    errors = np.maximum(errors, residuals.excess.max(axis=(1, 2), initial=0))
     return np.asarray(np.nan_to_num(errors))

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ocp.direct.linear import Linear
 from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
-from ocp.model.equations import column, series_lines
+from ocp.model.equations import column, series_coefficients_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Indices, Symbolic
 
@@ -126,11 +126,11 @@ def _points(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
     )
     parts = [scheme.time, width, _plain(scheme.stages), scheme.controls, scheme.lagged]
     shared = np.r_[
-        scheme.origin, model.numbers, 1 / scheme.objective_scale, 1 / scheme.point_scales
+        scheme.origin, model.parameters, 1 / scheme.objective_scale, 1 / scheme.point_scales
     ]
     data = [
         np.tile(scheme.nodes.weights, mesh.count),
-        np.repeat(scheme.lines[:, 0], mesh.degree, axis=0),
+        np.repeat(scheme.series_coefficients[:, 0], mesh.degree, axis=0),
         np.tile(shared, (count, 1)),
     ]
     element = model.system.compiled("point element", lambda: _point_element(model.system))
@@ -141,7 +141,7 @@ def _point_element(system: System) -> _Element:
     width, weight, origin = ca.SX.sym("width"), ca.SX.sym("weight"), ca.SX.sym("origin")
     return _Element(
         column([system.t, width, system.x, system.z, system.u, system.lagged]),
-        column([weight, system.lines, origin, system.numbers]),
+        column([weight, system.series_coefficients, origin, system.parameters]),
         width * weight * ca.exp(-system.discount * (system.t - origin)) * system.running,
         column([-width * system.rates, system.residuals, system.path]),
     )
@@ -152,11 +152,11 @@ def _ends(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
     initial = Linear(scheme.initial.index[None], scheme.initial.weight[None], scheme.initial.offset)
     inputs = [_plain(scheme.knots[None, -1:]), initial, _plain(scheme.states[None, -1, -1])]
     split = len(scheme.row_scales) - len(scheme.link_upper)
-    tail = np.r_[cut.anchor, cut.price, cut.stiffness, cut.worth] if cut else []
+    tail = np.r_[cut.anchor, cut.price, cut.stiffness, cut.value] if cut else []
     data: list[ArrayLike] = [
-        series_lines(model.problem, scheme.mesh.edges[-1] * (1 - 1e-14)),
+        series_coefficients_at(model.problem, scheme.mesh.edges[-1] * (1 - 1e-14)),
         [scheme.origin],
-        model.numbers,
+        model.parameters,
         tail,
         [1 / scheme.objective_scale],
         1 / scheme.row_scales[split - scheme.final_count : split],
@@ -168,14 +168,14 @@ def _ends(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
 
 def _end_element(system: System, closed: bool) -> _Element:
     origin = ca.SX.sym("origin")
-    data = [system.lines, origin, system.numbers]
-    worth, rows = system.terminal, column(ca.vertsplit(system.end_excess)[: system.final_count])
+    data = [system.series_coefficients, origin, system.parameters]
+    value, rows = system.terminal, column(ca.vertsplit(system.end_excess)[: system.final_count])
     if not closed:
         anchor, price, stiffness = (ca.SX.sym(name, system.n) for name in ("at", "price", "pull"))
         level, gap = ca.SX.sym("worth"), system.x - anchor
         data += [anchor, price, stiffness, level]
-        worth, rows = level + ca.dot(price - stiffness * gap, gap), column([])
-    gain = ca.exp(-system.discount * (system.t - origin)) * worth
+        value, rows = level + ca.dot(price - stiffness * gap, gap), column([])
+    gain = ca.exp(-system.discount * (system.t - origin)) * value
     return _Element(column([system.t, system.start, system.x]), column(data), gain, rows)
 
 

@@ -112,5 +112,5 @@ def _cut(model: Model, guess: Trajectory, time: float, final: bool) -> Cut | Non
     anchor, price = model.tail.values[columns.x], model.tail.values[columns.costates]
     scales = model.scales(np.vstack([guess.values[:, 0], model.tail.values]))
     # A pull that vanishes at the steady state keeps the plan from selling off or wandering.
-    stiffness = columns.stock_worth(scales) / scales[columns.x] ** 2
-    return Cut(anchor, price, stiffness, model.tail.worth)
+    stiffness = columns.stock_value(scales) / scales[columns.x] ** 2
+    return Cut(anchor, price, stiffness, model.tail.value)

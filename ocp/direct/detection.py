@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.direct.reading import Reader
-from ocp.trajectory.arc_sequence import Structure, Switch
-from ocp.verification.residuals import Evidence
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.verification.residuals import Residuals
 
 
-def detect(evidence: Evidence) -> Structure:
-    model = evidence.model
-    levels = _levels(evidence)
-    active = _active_limits(evidence, levels)
+def detect(residuals: Residuals) -> ArcSequence:
+    model = residuals.model
+    levels = _levels(residuals)
+    active = _active_limits(residuals, levels)
     first = [0] * (model.m + len(model.system.limits))
     switches: list[Switch] = []
-    readers = [Reader(evidence, j, levels[:, j], active) for j in range(model.m)]
+    readers = [Reader(residuals, j, levels[:, j], active) for j in range(model.m)]
     for reader in readers:
         arcs = reader.arcs()
         for entry, value in reader.entries(arcs[0][1]).items():
@@ -25,17 +25,17 @@ def detect(evidence: Evidence) -> Structure:
         for (_, before), (time, after) in pairwise(arcs):
             changes = reader.entries(after).items() - reader.entries(before).items()
             switches.append(Switch(time, dict(changes), time in model.breaks))
-    switches = _merged(evidence, sorted(switches, key=lambda switch: switch.time))
-    found = Structure(
-        tuple(first), tuple(switches), evidence.trajectory.horizon, held_ends(evidence)
+    switches = _merged(residuals, sorted(switches, key=lambda switch: switch.time))
+    found = ArcSequence(
+        tuple(first), tuple(switches), residuals.trajectory.horizon, held_ends(residuals)
     )
     return found.with_breaks(model.breaks).untangled()
 
 
-def held_ends(evidence: Evidence) -> frozenset[int]:
-    if evidence.model.tail is not None:
+def held_ends(residuals: Residuals) -> frozenset[int]:
+    if residuals.model.tail is not None:
         return frozenset()
-    ends = zip(evidence.model.system.ends, *evidence.end_slack, strict=True)
+    ends = zip(residuals.model.system.ends, *residuals.end_slack, strict=True)
     return frozenset(
         index
         for index, (end, excess, multiplier) in enumerate(ends)
@@ -43,23 +43,23 @@ def held_ends(evidence: Evidence) -> frozenset[int]:
     )
 
 
-def _levels(evidence: Evidence) -> NDArray[np.int_]:
-    levels = np.asarray(evidence.on_bound[1].all(axis=1), dtype=int)
-    levels[evidence.on_bound[0].all(axis=1)] = -1
+def _levels(residuals: Residuals) -> NDArray[np.int_]:
+    levels = np.asarray(residuals.on_bound[1].all(axis=1), dtype=int)
+    levels[residuals.on_bound[0].all(axis=1)] = -1
     # Once its stock is all but gone a control does nothing, and its value is the solver's whim.
-    response = evidence.model.linearisation(evidence.t[:, 1], evidence.values[:, 1])[1]
-    effect = (np.abs(response) / evidence.scales[evidence.columns.x, None]).max(axis=1)
-    for control in np.flatnonzero(evidence.model.system.linear):
+    response = residuals.model.linearisation(residuals.t[:, 1], residuals.values[:, 1])[1]
+    effect = (np.abs(response) / residuals.scales[residuals.columns.x, None]).max(axis=1)
+    for control in np.flatnonzero(residuals.model.system.linear):
         telling = np.flatnonzero(effect[:, control] > 1e-4 * effect[:, control].max())
         if len(telling) and levels[telling[-1], control]:
             levels[telling[-1] :, control] = levels[telling[-1], control]
     return levels
 
 
-def _active_limits(evidence: Evidence, levels: NDArray[np.int_]) -> NDArray[np.bool_]:
-    slack, priced = -evidence.excess, evidence.nodes.weights @ evidence.multipliers
+def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np.bool_]:
+    slack, priced = -residuals.excess, residuals.nodes.weights @ residuals.multipliers
     active = (slack.max(axis=1) < 1e-5) | ((slack.min(axis=1) < 1e-4) & (priced > 1e-4))
-    for index, limit in enumerate(evidence.model.system.limits):
+    for index, limit in enumerate(residuals.model.system.limits):
         if limit.order > 0:
             # An interval that only ends on the constraint is the approach to it.
             active[:, index] &= slack[:, 0, index] < 2e-3
@@ -68,9 +68,9 @@ def _active_limits(evidence: Evidence, levels: NDArray[np.int_]) -> NDArray[np.b
     return np.asarray(active)
 
 
-def _merged(evidence: Evidence, switches: list[Switch]) -> list[Switch]:
+def _merged(residuals: Residuals, switches: list[Switch]) -> list[Switch]:
     """Controls that share an active limit change arcs together."""
-    model, edges = evidence.model, evidence.trajectory.edges
+    model, edges = residuals.model, residuals.trajectory.edges
     shared = [set(limit.controls) for limit in model.system.limits if len(limit.controls) > 1]
 
     def controls(switch: Switch) -> set[int]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.model.equations import column, series_lines
+from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
@@ -71,7 +71,9 @@ def _levels(model: Model, start: Array) -> Iterator[Array]:
     t, sizes = np.zeros(1), np.abs(start[model.columns.x])
     response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[1][0]))
     relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
-    telling = np.where(relative > 0, model.pace(t, start[None]) / np.maximum(relative, 1e-300), 1.0)
+    telling = np.where(
+        relative > 0, model.fastest_rate(t, start[None]) / np.maximum(relative, 1e-300), 1.0
+    )
     span = np.where(
         np.isfinite(upper - lower) & (upper - lower < 20 * telling), upper - lower, telling
     )
@@ -85,7 +87,7 @@ def _levels(model: Model, start: Array) -> Iterator[Array]:
 def _defined(model: Model, start: Array, level: Array) -> bool:
     values, t = start.copy(), np.zeros(())
     values[model.columns.u] = level
-    terms = model.terms(t, values, series_lines(model.problem, t))
+    terms = model.terms(t, values, series_coefficients_at(model.problem, t))
     return bool(np.isfinite(terms.rates).all() and np.isfinite(terms.running).all())
 
 
@@ -93,8 +95,10 @@ def _simulated(model: Model, start: Array, level: Array) -> Trajectory | None:
     columns, system = model.columns, model.system
     staged = np.r_[columns.x, columns.z]
     sizes = np.where(start[staged] != 0, np.abs(start[staged]), max(np.abs(start[staged]).max(), 1))
-    lines = series_lines(model.problem, np.zeros(())) * np.repeat([1, 0], len(model.problem.series))
-    inputs = np.concatenate([[model.horizon], sizes, level, lines, model.numbers])
+    series_coefficients = series_coefficients_at(model.problem, np.zeros(())) * np.repeat(
+        [1, 0], len(model.problem.series)
+    )
+    inputs = np.concatenate([[model.horizon], sizes, level, series_coefficients, model.parameters])
     scaled = start[staged] / sizes
     try:
         integrator = system.compiled("guess", lambda: _integrator(system))
@@ -117,7 +121,7 @@ def _integrator(system: System) -> Symbolic:
         [system.t, column([system.x, system.z])],
         [horizon * position, column([x, z]) * sizes],
     )
-    inputs = column([horizon, sizes, system.u, system.lines, system.numbers])
+    inputs = column([horizon, sizes, system.u, system.series_coefficients, system.parameters])
     equations = {"t": position, "x": x, "z": z, "p": inputs, "alg": residuals}
     equations["ode"] = horizon * rates / sizes[: system.n]
     options = {"abstol": 1e-7, "reltol": 1e-4, "max_num_steps": 2000, **SILENT}
@@ -131,7 +135,7 @@ def _polyline(model: Model, rows: Array) -> Trajectory:
 
 def _merit(model: Model, trial: Trajectory) -> tuple[float, float]:
     """First keep to the limits and to a sane size; then earn."""
-    terms = model.terms(trial.times, trial.values, model.lines(trial.edges))
+    terms = model.terms(trial.times, trial.values, model.series_coefficients(trial.edges))
     violation = (terms.excess / peak(terms.excess_size)).max(initial=0.0)
     states = np.abs(trial.values[..., model.columns.x])
     growth = np.log10(states.max() / max(states[0].max(), 1e-300) + 1)

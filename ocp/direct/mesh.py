@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import chained, graded
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import continuous_control
 from ocp.trajectory.trajectory import Trajectory
 
@@ -100,7 +100,7 @@ def first_edges(model: Model, guess: Trajectory) -> Array:
     extremes = np.stack([guess.at(t)] * 2)
     bounds, usual = model.control_bounds[:, None], extremes[..., model.columns.u]
     extremes[..., model.columns.u] = np.where(np.isfinite(bounds), bounds, usual)
-    first = min(0.2 / guess.pace(model), 1 / model.pace(t, extremes))
+    first = min(0.2 / guess.fastest_rate(model), 1 / model.fastest_rate(t, extremes))
     first = min(max(first, 1e-5 * horizon), horizon / 32)
     # A step much longer than a living stock's growth time would damp the growth, and the
     # optimiser would use that.
@@ -121,21 +121,21 @@ def fixed_times(model: Model) -> Array:
     return times[np.diff(times, prepend=0.0) > 1e-12 * model.horizon]
 
 
-def arc_mesh(model: Model, structure: Structure, phases: list[Array], seed: Trajectory) -> Mesh:
+def arc_mesh(model: Model, sequence: ArcSequence, phases: list[Array], seed: Trajectory) -> Mesh:
     """A mesh that imposes a sequence of arcs and leaves the switch times to the solver."""
     counts = [len(edges) - 1 for edges in phases]
     knots = np.append(0, np.cumsum(counts))
     joined = np.zeros((knots[-1], model.m), dtype=bool)
-    for index, switch in enumerate(structure.switches):
+    for index, switch in enumerate(sequence.switches):
         # The objective is too flat to place a junction at which the control does not jump.
-        control = None if switch.pinned else continuous_control(model, structure, index, seed)
+        control = None if switch.pinned else continuous_control(model, sequence, index, seed)
         if control is not None:
             joined[knots[index + 1] - 1, control] = True
-    movable = structure.movable(model.free_horizon)
-    terms = np.array([_arc_terms(model, mode) for mode in structure.modes], np.intp).repeat(
+    movable = sequence.movable(model.free_horizon)
+    terms = np.array([_arc_terms(model, mode) for mode in sequence.modes], np.intp).repeat(
         counts, 0
     )
-    modes = np.array(structure.modes, np.intp).repeat(counts, 0)
+    modes = np.array(sequence.modes, np.intp).repeat(counts, 0)
     return Mesh(chained(phases), ARC_DEGREE, terms, modes, joined, knots, movable)
 
 

@@ -18,7 +18,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from ocp.direct.linear import Linear
 from ocp.direct.scheme import Scheme
 from ocp.errors import InputError
-from ocp.model.equations import placed_expressions, series_lines
+from ocp.model.equations import placed_expressions, series_coefficients_at
 from ocp.numerics.batch import Array
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.problem import Problem
@@ -141,12 +141,14 @@ class Transcription:
             for part in (variable, definition):
                 model.scaling_factor[part[key, tau]] = 1 / float(scales[index])
 
-    def _leaves(self, tau: float, t: Any, lines: list[float]) -> dict[str, Any]:
+    def _leaves(self, tau: float, t: Any, series_coefficients: list[float]) -> dict[str, Any]:
         model, series = self.model, self.problem.series
         leaves: dict[str, Any] = {"t": t, **self.problem.inputs}
         leaves |= {name: model.state[name, tau] for name in model.states}
         for index, one in enumerate(series):
-            leaves[one.name] = lines[index] + lines[len(series) + index] * t
+            leaves[one.name] = (
+                series_coefficients[index] + series_coefficients[len(series) + index] * t
+            )
         return leaves
 
     def _require(self, constraint: Any, key: object, body: Any) -> None:
@@ -159,8 +161,8 @@ class Transcription:
         self.model.scaling_factor[constraint[key]] = 1 / float(self.scheme.row_scales[row])
         self.rows.append(constraint[key])
 
-    def _discounted(self, t: Any, worth: Any) -> Any:
-        return FUNCTIONS["exp"](-self.problem.discount * (t - self.scheme.origin)) * worth
+    def _discounted(self, t: Any, value: Any) -> Any:
+        return FUNCTIONS["exp"](-self.problem.discount * (t - self.scheme.origin)) * value
 
     def _along_the_path(self) -> Any:
         model, scheme, problem = self.model, self.scheme, self.problem
@@ -170,7 +172,7 @@ class Transcription:
                 self._linear(scheme.time, interval, node),
                 self._linear(scheme.width, interval),
             )
-            leaves = self._leaves(tau, t, scheme.lines[interval, 0].tolist())
+            leaves = self._leaves(tau, t, scheme.series_coefficients[interval, 0].tolist())
             leaves |= {one.name: model.algebraic[one.name, tau] for one in problem.algebraics}
             leaves |= {one.name: model.control[one.name, tau] for one in problem.controls}
             leaves |= {one.name: model.delayed[one.name, tau] for one in problem.delays}
@@ -195,17 +197,19 @@ class Transcription:
         model, scheme, problem, cut = self.model, self.scheme, self.problem, self.scheme.cut
         last, t = scheme.mesh.count, self._known[scheme.knots[-1]]
         if cut is not None:
-            worth = cut.worth
+            value = cut.value
             numbers = np.column_stack([cut.anchor, cut.price, cut.stiffness]).tolist()
             for name, (anchor, price, stiffness) in zip(model.states, numbers, strict=True):
                 gap = model.state[name, last] - anchor
-                worth += (price - stiffness * gap) * gap
-            return self._discounted(t, scheme.model.system.sign * worth)
-        lines = series_lines(problem, scheme.mesh.edges[-1] * (1 - 1e-14)).tolist()
+                value += (price - stiffness * gap) * gap
+            return self._discounted(t, scheme.model.system.sign * value)
+        series_coefficients = series_coefficients_at(
+            problem, scheme.mesh.edges[-1] * (1 - 1e-14)
+        ).tolist()
         starts = {
             f"{name}(0)": self._linear(scheme.initial, i) for i, name in enumerate(model.states)
         }
-        scope = problem.scope(self._leaves(last, t, lines) | starts, FUNCTIONS)
+        scope = problem.scope(self._leaves(last, t, series_coefficients) | starts, FUNCTIONS)
         for index, constraint in enumerate(problem.final):
             self._require(model.final, index, constraint.excess.evaluate(scope, FUNCTIONS))
         for state in problem.states:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.numerics.batch import Array
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 
 class Label(NamedTuple):
@@ -26,7 +26,7 @@ FREE = Label(0)
 
 
 @dataclass(frozen=True)
-class Run:
+class LabelRun:
     label: Label
     first: int
     stop: int
@@ -37,18 +37,22 @@ class Run:
 
 class Reader:
     def __init__(
-        self, evidence: Evidence, control: int, levels: NDArray[np.int_], active: NDArray[np.bool_]
+        self,
+        residuals: Residuals,
+        control: int,
+        levels: NDArray[np.int_],
+        active: NDArray[np.bool_],
     ) -> None:
-        model = evidence.model
-        self.model, self.control, self.edges = model, control, evidence.trajectory.edges
+        model = residuals.model
+        self.model, self.control, self.edges = model, control, residuals.trajectory.edges
         self.linear = model.system.linear[control]
         self.limits = [
             i for i, limit in enumerate(model.system.limits) if control in limit.controls
         ]
         self.means: Array = (
-            evidence.values[..., model.columns.u.start + control] @ evidence.nodes.weights
+            residuals.values[..., model.columns.u.start + control] @ residuals.nodes.weights
         )
-        self.scale = evidence.scales[model.columns.u][control]
+        self.scale = residuals.scales[model.columns.u][control]
         self.labels = [
             Label(int(level), tuple(i for i in self.limits if on[i]))
             for level, on in zip(levels, active, strict=True)
@@ -76,7 +80,7 @@ class Reader:
                 arcs += self._singular(run, before, after)
         return arcs
 
-    def _runs(self) -> list[Run]:
+    def _runs(self) -> list[LabelRun]:
         runs = _grouped(self.labels)
         labels = list(self.labels)
         for before, run, after in zip(runs, runs[1:], runs[2:], strict=False):
@@ -109,7 +113,7 @@ class Reader:
         return [(opening, Label(level)), *([(opening + length, after)] if after else [])]
 
     def _singular(
-        self, run: Run, before: Label | None, after: Label | None
+        self, run: LabelRun, before: Label | None, after: Label | None
     ) -> list[tuple[float, Label]]:
         """A singular arc, with the bursts too short for the mesh at its ends and at breaks."""
         start, end = float(self.edges[run.first]), float(self.edges[run.stop])
@@ -150,8 +154,8 @@ class Reader:
         return level, max(effort / gap, 0.0) if level and gap else 0.0
 
 
-def _grouped(labels: list[Label]) -> list[Run]:
+def _grouped(labels: list[Label]) -> list[LabelRun]:
     runs, first = [], 0
     for label, group in groupby(labels):
-        runs.append(Run(label, first, first := first + len(list(group))))
+        runs.append(LabelRun(label, first, first := first + len(list(group))))
     return runs

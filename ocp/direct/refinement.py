@@ -15,7 +15,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 TOLERANCE = 2e-8
 MOST_PASSES = 12
@@ -28,28 +28,28 @@ MOST_WORK = 12_000
 class Pass:
     """One solve, and the change in the objective since the one before."""
 
-    evidence: Evidence
+    residuals: Residuals
     change: float
 
     @cached_property
     def _state_loss(self) -> Array:
-        return _state_loss(self.evidence)
+        return _state_loss(self.residuals)
 
     @cached_property
     def errors(self) -> Array:
         """What each interval may cost, as a share of the objective."""
-        evidence = self.evidence
+        residuals = self.residuals
         # Late intervals keep some weight, so that a discounted tail is resolved too.
-        weights = np.maximum(evidence.discounts[:, 0, 0], 0.02)
-        return np.nan_to_num(weights * (_control_loss(evidence) + self._state_loss)) / (
-            evidence.worth
+        weights = np.maximum(residuals.discounts[:, 0, 0], 0.02)
+        return np.nan_to_num(weights * (_control_loss(residuals) + self._state_loss)) / (
+            residuals.objective_scale
         )
 
     @property
-    def flattery(self) -> float:
+    def objective_error_bound(self) -> float:
         """How far the objective may be above the true value of its controls, as a share."""
-        losses = self.evidence.discounts[:, 0, 0] * self._state_loss
-        return float(np.nan_to_num(losses).sum() / self.evidence.worth)
+        losses = self.residuals.discounts[:, 0, 0] * self._state_loss
+        return float(np.nan_to_num(losses).sum() / self.residuals.objective_scale)
 
     @property
     def settled(self) -> bool:
@@ -70,18 +70,18 @@ def passes(
     """
     models = chain(leading, repeat(model))
     stage = next(models)
-    current = Pass(Evidence(stage, _first_solution(stage, guess, engine, start)), np.inf)
+    current = Pass(Residuals(stage, _first_solution(stage, guess, engine, start)), np.inf)
     most = max(min(MOST_INTERVALS, MOST_WORK // model.n), 4 * len(current.errors))
     for _ in range(MOST_PASSES):
         yield current
         trajectory, pieces, stage = (
-            current.evidence.trajectory,
+            current.residuals.trajectory,
             _pieces(current.errors),
             next(models),
         )
         if current.settled or pieces.sum() > most:
             return
-        terms = np.repeat(_terms(current.evidence), pieces, axis=0)
+        terms = np.repeat(_terms(current.residuals), pieces, axis=0)
         mesh = open_mesh(stage, split(trajectory.edges, pieces), terms)
         patience = int(np.clip(150_000 // mesh.count, 100, 400))
         tuning = {**WARM, "tol": 1e-11, "max_iter": patience}
@@ -89,8 +89,10 @@ def passes(
             finer = collocate(stage, mesh, trajectory, engine, tuning)
         except CollocationError:
             return
-        evidence = Evidence(stage, finer)
-        current = Pass(evidence, abs(finer.objective - trajectory.objective) / evidence.worth)
+        residuals = Residuals(stage, finer)
+        current = Pass(
+            residuals, abs(finer.objective - trajectory.objective) / residuals.objective_scale
+        )
 
 
 def _first_solution(model: Model, guess: Trajectory, engine: Engine, tuning: Options) -> Trajectory:
@@ -131,37 +133,37 @@ def _pieces(errors: Array) -> Indices:
     return pieces if pieces.max() > 1 else pieces + 1
 
 
-def _terms(evidence: Evidence) -> Indices:
+def _terms(residuals: Residuals) -> Indices:
     """A control that follows a constraint needs a value of its own at every point."""
-    model = evidence.model
-    terms = np.tile(natural_terms(model), (len(evidence.widths), 1))
+    model = residuals.model
+    terms = np.tile(natural_terms(model), (len(residuals.widths), 1))
     for index, limit in enumerate(model.system.limits):
         if limit.order == 0:
-            binding = (evidence.multipliers[..., index] > 1e-5).any(axis=1)
-            binding &= (evidence.excess[..., index] > -1e-4).any(axis=1)
+            binding = (residuals.multipliers[..., index] > 1e-5).any(axis=1)
+            binding &= (residuals.excess[..., index] > -1e-4).any(axis=1)
             terms[np.flatnonzero(binding)[:, None], limit.controls] = PLAIN_DEGREE
     return terms
 
 
-def _control_loss(evidence: Evidence) -> Array:
+def _control_loss(residuals: Residuals) -> Array:
     """The switching function times the distance that the control would like to move."""
-    controls, switching = evidence.values[..., evidence.columns.u], evidence.terms.switching
-    means = evidence.nodes.weights @ controls
+    controls, switching = residuals.values[..., residuals.columns.u], residuals.terms.switching
+    means = residuals.nodes.weights @ controls
     steps = np.abs(np.diff(means, axis=0, prepend=means[:1], append=means[-1:]))
-    scales = evidence.scales[evidence.columns.u]
+    scales = residuals.scales[residuals.columns.u]
     reach = np.maximum(np.maximum(steps[:-1], steps[1:]), 1e-3 * np.abs(means))[:, None]
-    room = np.where(switching > 0, evidence.room[1], evidence.room[0]) * scales
-    on_bound = evidence.on_bound.any(axis=0)
+    room = np.where(switching > 0, residuals.room[1], residuals.room[0]) * scales
+    on_bound = residuals.on_bound.any(axis=0)
     move = np.clip(room, 0, np.where(on_bound, scales, reach))
-    return np.asarray(evidence.integral(np.abs(switching) * move).sum(axis=1) / 4)
+    return np.asarray(residuals.integral(np.abs(switching) * move).sum(axis=1) / 4)
 
 
-def _state_loss(evidence: Evidence) -> Array:
+def _state_loss(residuals: Residuals) -> Array:
     """The costates times the defect of the state equations, and the error of the quadrature."""
-    columns, nodes, values = evidence.columns, evidence.nodes, evidence.values
+    columns, nodes, values = residuals.columns, residuals.nodes, residuals.values
     slopes = nodes.slopes_at(nodes.points) @ values[..., columns.x]
-    defects = evidence.widths[:, None, None] * evidence.terms.rates - slopes
+    defects = residuals.widths[:, None, None] * residuals.terms.rates - slopes
     priced = np.abs(nodes.weights @ (values[..., columns.costates] * defects)).sum(axis=1)
-    slack = np.abs(values[..., columns.multipliers] * evidence.terms.excess).sum(axis=-1)
-    roughest = np.abs(nodes.to_legendre[2 * PLAIN_DEGREE - 1] @ evidence.terms.running)[:, 0]
-    return np.asarray(priced + evidence.widths * (roughest + slack @ nodes.weights))
+    slack = np.abs(values[..., columns.multipliers] * residuals.terms.excess).sum(axis=-1)
+    roughest = np.abs(nodes.to_legendre[2 * PLAIN_DEGREE - 1] @ residuals.terms.running)[:, 0]
+    return np.asarray(priced + residuals.widths * (roughest + slack @ nodes.weights))

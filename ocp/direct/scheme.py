@@ -31,7 +31,7 @@ class Cut:
     anchor: Array
     price: Array
     stiffness: Array
-    worth: float = 0.0
+    value: float = 0.0
 
 
 class Scheme:
@@ -48,7 +48,7 @@ class Scheme:
         self.model, self.mesh, self.past, self.cut = model, mesh, past, cut
         self.nodes = radau(mesh.degree)
         self.slopes = radau_with_start(mesh.degree).slopes_at(self.nodes.points)
-        self.lines = model.lines(mesh.edges)
+        self.series_coefficients = model.series_coefficients(mesh.edges)
         self.origin = float(mesh.edges[0])
         self.final_count = 0 if cut else model.system.final_count
         self._number_unknowns()
@@ -181,7 +181,7 @@ class Scheme:
         for index in np.flatnonzero(system.invariant).tolist():
             margin = -FLOOR_MARGIN * self.scales[index]
             probe = np.where(np.arange(values.shape[-1]) == index, margin, values[0, 0])
-            terms = model.terms(np.array(self.origin), probe, self.lines[0, 0])
+            terms = model.terms(np.array(self.origin), probe, self.series_coefficients[0, 0])
             if np.isfinite(terms.rates).all() and np.isfinite(terms.running).all():
                 bounds[0, ..., index] = margin
         held, waived = self.activity()
@@ -206,7 +206,7 @@ class Scheme:
     def _scale_rows(self, values: Array) -> None:
         model, columns, paths = self.model, self.model.columns, len(self.model.problem.path)
         t, widths = self.time.of(self.guess), self.width.of(self.guess)
-        terms = model.terms(t, values, self.lines)
+        terms = model.terms(t, values, self.series_coefficients)
         idle = np.zeros(len(model.system.ends))
         ends = end_terms(model, values[0, 0], values[-1, -1], t[-1, -1], 0.0, idle)
         written = [terms.rates, terms.running, terms.residuals, terms.excess[..., :paths]]

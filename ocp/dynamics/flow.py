@@ -19,17 +19,20 @@ class Flow:
     """The states, then the objective earned so far, as functions of time.
 
     The functions read one vector, `now`, whose parts are views: `t`, `x`, `z`, `lagged`,
-    `lines`, `levels` and `start`. A control is its level plus its expression in `policy`.
+    `series_coefficients`, `levels` and `start`. A control is its level plus its expression in
+    `policy`.
     """
 
     def __init__(self, problem: Problem, policy: Sequence[Expression] = ()) -> None:
         self.problem, self.rest = problem, Rest(problem)
         e = self.rest.equations
-        parts = [e.t, e.x, e.z, e.lagged, e.lines, e.u, data_of(e)]
+        parts = [e.t, e.x, e.z, e.lagged, e.series_coefficients, e.u, data_of(e)]
         self.symbols = ca.vertcat(*parts)
         self.now = np.zeros(self.symbols.numel())
         self.ends = np.cumsum([part.numel() for part in parts])[:-1]
-        self.t, self.x, self.z, self.lagged, self.lines, self.levels, data = self.split(self.now)
+        self.t, self.x, self.z, self.lagged, self.series_coefficients, self.levels, data = (
+            self.split(self.now)
+        )
         data[:] = self.rest.data
         self.start = data[len(e.parameter_names) :]
         self.controls = e.u + (e.of(policy) if policy else 0)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import LSODA, OdeSolution, Radau
 
 from ocp.dynamics.flow import Flow
-from ocp.model.equations import series_lines
+from ocp.model.equations import series_coefficients_at
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
@@ -54,8 +54,12 @@ class Trajectory:
         """The flow's whole vector at each time, one a row."""
         flow, solution = self.flow, OdeSolution(self.times, self._pieces)
         rows = np.tile(flow.now, (len(times), 1))
-        t, x, z, lagged, lines, *_ = flow.split(rows)
-        t[:, 0], x[:], lines[:] = times, solution(times)[:-1].T, series_lines(flow.problem, times)
+        t, x, z, lagged, series_coefficients, *_ = flow.split(rows)
+        t[:, 0], x[:], series_coefficients[:] = (
+            times,
+            solution(times)[:-1].T,
+            series_coefficients_at(flow.problem, times),
+        )
         x[times == 0] = flow.start
         for index, state in enumerate(flow.rest.equations.lagged_states):
             then = times - self._lags[index]
@@ -72,7 +76,9 @@ class Trajectory:
     def _enter(self, start: float, stop: float) -> None:
         """Choose the side of each jump by the middle of the stretch, and not by its ends."""
         self._middle = (start + stop) / 2
-        self.flow.lines[:] = series_lines(self.flow.problem, np.array(self._middle))
+        self.flow.series_coefficients[:] = series_coefficients_at(
+            self.flow.problem, np.array(self._middle)
+        )
 
     def _place(self, t: float, y: Array) -> None:
         flow = self.flow

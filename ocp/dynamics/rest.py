@@ -27,7 +27,7 @@ def balances_of(equations: Equations) -> Symbolic:
 
 
 def require_constant_in_time(equations: Equations, expressions: Symbolic, wanted: str) -> None:
-    if ca.depends_on(expressions, ca.vertcat(equations.t, equations.lines)):
+    if ca.depends_on(expressions, ca.vertcat(equations.t, equations.series_coefficients)):
         raise InputError(
             f"This problem depends on t or on a series, so it has no {wanted}. Replace those "
             "terms by parameters, or follow it in time with `simulate` or `solve`."

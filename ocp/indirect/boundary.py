@@ -9,29 +9,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocp.indirect.manifold import unstable_rows
-from ocp.indirect.phases import Linearisation, Phases
+from ocp.indirect.phases import LinearisedFlow, Phases
 from ocp.model.ends import end_scales, end_terms
 from ocp.numerics.batch import Array
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import continuous_control
 from ocp.trajectory.trajectory import Trajectory
 
 
 class Boundary:
-    def __init__(self, phases: Phases, structure: Structure, seed: Trajectory) -> None:
+    def __init__(self, phases: Phases, sequence: ArcSequence, seed: Trajectory) -> None:
         self.model = phases.model
-        self.size, self.count = 2 * self.model.n, len(structure.knots)
+        self.size, self.count = 2 * self.model.n, len(sequence.knots)
         self.first_time = self.size * self.count
         self.first_multiplier = self.first_time + self.count
         self.width = self.first_multiplier + len(self.model.system.ends) + 1
         self._scales, self._regimes = phases.scales, phases.regimes
         self._continuous = [
-            continuous_control(self.model, structure, index, seed)
-            for index in range(len(structure.switches))
+            continuous_control(self.model, sequence, index, seed)
+            for index in range(len(sequence.switches))
         ]
         self._unstable = unstable_rows(phases) if self.model.tail else None
-        self._held = sorted(structure.held)
-        self._movable = structure.movable(self.model.free_horizon)
+        self._held = sorted(sequence.held)
+        self._movable = sequence.movable(self.model.free_horizon)
         self.unknown = np.concatenate(
             [
                 np.arange(self.first_time),
@@ -40,7 +40,7 @@ class Boundary:
             ]
         )
 
-    def rows(self, linear: Linearisation) -> Array:
+    def rows(self, linear: LinearisedFlow) -> Array:
         parts = [self._start(linear), *self._junctions(linear), *self._ends(linear)]
         return np.vstack(parts)
 
@@ -51,7 +51,7 @@ class Boundary:
         rows[:, knot * self.size : (knot + 1) * self.size] = maps[:, 1:-1]
         return rows
 
-    def _start(self, linear: Linearisation) -> Array:
+    def _start(self, linear: LinearisedFlow) -> Array:
         model = self.model
         given = np.flatnonzero(np.isfinite(model.initial))
         rows = np.zeros((len(given), self.width))
@@ -59,7 +59,7 @@ class Boundary:
         rows[:, -1] = linear.iterate.values[0, 0, given] - model.initial[given]
         return rows
 
-    def _junctions(self, linear: Linearisation) -> Iterator[Array]:
+    def _junctions(self, linear: LinearisedFlow) -> Iterator[Array]:
         """A new invariant starts at 0. Where none starts or ends, H or a control does not jump."""
         first_invariant = 1 + self.model.m
         for knot, regime in enumerate(self._regimes):
@@ -73,7 +73,7 @@ class Boundary:
                 jump = linear.at_end_of(knot, False)[row] - linear.at_end_of(knot - 1, True)[row]
                 yield self._placed(jump, knot)
 
-    def _ends(self, linear: Linearisation) -> Iterator[Array]:
+    def _ends(self, linear: LinearisedFlow) -> Iterator[Array]:
         model, iterate, last = self.model, linear.iterate, self.count - 1
         both, n = model.columns.differential, model.n
         free = np.flatnonzero(np.isnan(model.initial))
@@ -100,16 +100,16 @@ class Boundary:
         wanted = [*range(n), *(n + free), *([2 * n] if model.free_horizon else [])]
         yield rows[[*wanted, *(2 * n + 1 + index for index in self._held)]]
 
-    def column_scales(self, linear: Linearisation, pace: float) -> Array:
+    def column_scales(self, linear: LinearisedFlow, fastest_rate: float) -> Array:
         """A typical size of the step in each unknown."""
         model, iterate = self.model, linear.iterate
         sizes = np.ones(self.width)
-        sizes[self.first_time : self.first_multiplier] = 1 / pace
+        sizes[self.first_time : self.first_multiplier] = 1 / fastest_rate
         if self._held:
             first, last, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
             terms = end_terms(model, first, last, horizon, 0.0, iterate.multipliers)
-            worth = model.columns.stock_worth(self._scales)
-            sizes[self.first_multiplier : -1] = worth / end_scales(
+            value = model.columns.stock_value(self._scales)
+            sizes[self.first_multiplier : -1] = value / end_scales(
                 model, terms, self._scales, horizon
             )
         return sizes

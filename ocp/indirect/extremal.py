@@ -16,7 +16,7 @@ from ocp.model.model import Model
 from ocp.model.regime import regime_of
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
 # An odd count keeps the scheme's growth factor free of real poles.
@@ -30,26 +30,26 @@ MOST_INTERVALS = 3000
 
 
 def solve_extremal(
-    model: Model, structure: Structure, seed: Trajectory
-) -> tuple[Trajectory, Structure] | None:
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Trajectory, ArcSequence] | None:
     """None if there is no convergence. An arc that does not belong may end before it starts."""
     try:
-        return _solve(model, structure, seed)
+        return _solve(model, sequence, seed)
     except np.linalg.LinAlgError:
         return None
 
 
 def _solve(
-    model: Model, structure: Structure, seed: Trajectory
-) -> tuple[Trajectory, Structure] | None:
-    pace = seed.pace(model)
-    phases = _first_phases(model, structure, seed, pace)
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Trajectory, ArcSequence] | None:
+    fastest_rate = seed.fastest_rate(model)
+    phases = _first_phases(model, sequence, seed, fastest_rate)
     if not all(regime.regular for regime in phases.regimes):
         return None
-    boundary = Boundary(phases, structure, seed)
-    iterate = _first_iterate(phases, structure, seed)
+    boundary = Boundary(phases, sequence, seed)
+    iterate = _first_iterate(phases, sequence, seed)
     for _ in range(MOST_PASSES):
-        solved = Newton(phases, boundary, pace).solve(iterate)
+        solved = Newton(phases, boundary, fastest_rate).solve(iterate)
         if solved is None or solved[1] > 1e-2:
             return None
         found, residual = solved
@@ -61,30 +61,34 @@ def _solve(
         phases, iterate = _refined(phases, found, pieces)
     else:
         found = iterate
-    return _trajectory(phases, found), structure.with_knots(found.knots)
+    return _trajectory(phases, found), sequence.with_knots(found.knots)
 
 
-def _first_phases(model: Model, structure: Structure, seed: Trajectory, pace: float) -> Phases:
-    scales, horizon = model.scales(seed.values), structure.horizon
+def _first_phases(
+    model: Model, sequence: ArcSequence, seed: Trajectory, fastest_rate: float
+) -> Phases:
+    scales, horizon = model.scales(seed.values), sequence.horizon
     nodes = lobatto(FEWER_NODES if model.n > MANY_STATES else NODES)
-    if seed.nodes is nodes and all(knot in seed.edges for knot in structure.knots):
+    if seed.nodes is nodes and all(knot in seed.edges for knot in sequence.knots):
         # An earlier extremal with the same junctions has already found its mesh.
-        at = np.searchsorted(seed.edges, structure.knots)
+        at = np.searchsorted(seed.edges, sequence.knots)
         edges = [seed.edges[first : last + 1] for first, last in pairwise(at)]
     else:
         widest = min(horizon / 3, _slow(model, seed), seed.season(model))
-        edges = structure.phase_edges(max(0.9 / pace, 1e-8 * horizon), 0.38, widest)
+        edges = sequence.phase_edges(max(0.9 / fastest_rate, 1e-8 * horizon), 0.38, widest)
     shares = [
         (own - own[0]) / (own[-1] - own[0]) if own[-1] > own[0] else np.array([0.0, 1.0])
         for own in edges
     ]
-    middles = (structure.knots[:-1] + structure.knots[1:]) / 2
+    middles = (sequence.knots[:-1] + sequence.knots[1:]) / 2
     regimes = [
         regime_of(model, *phase, scales)
-        for phase in zip(structure.modes, middles, seed.at(middles), strict=True)
+        for phase in zip(sequence.modes, middles, seed.at(middles), strict=True)
     ]
-    lines = model.lines(structure.knots)[:, 0]
-    return Phases(model, regimes, shares, lines, nodes, scales, np.sqrt(pace / horizon))
+    series_coefficients = model.series_coefficients(sequence.knots)[:, 0]
+    return Phases(
+        model, regimes, shares, series_coefficients, nodes, scales, np.sqrt(fastest_rate / horizon)
+    )
 
 
 def _slow(model: Model, seed: Trajectory) -> float:
@@ -96,17 +100,17 @@ def _slow(model: Model, seed: Trajectory) -> float:
     return float(seed.horizon / (1 + 2 * turns))
 
 
-def _first_iterate(phases: Phases, structure: Structure, seed: Trajectory) -> Iterate:
+def _first_iterate(phases: Phases, sequence: ArcSequence, seed: Trajectory) -> Iterate:
     model, columns = phases.model, phases.model.columns
-    values = seed.on(phases.edges(structure.knots), phases.nodes.points)
+    values = seed.on(phases.edges(sequence.knots), phases.nodes.points)
     values[:-1, -1, columns.differential] = values[1:, 0, columns.differential]
-    for mode, span in zip(structure.modes, phases.spans, strict=True):
+    for mode, span in zip(sequence.modes, phases.spans, strict=True):
         levels = np.array(mode[: model.m])
         bounds = np.where(levels > 0, model.control_bounds[1], model.control_bounds[0])
         values[span, :, columns.u] = np.where(levels, bounds, values[span, :, columns.u])
         values[span, :, columns.multipliers] *= mode[model.m :]
-    held = [index in structure.held for index in range(len(model.system.ends))]
-    return Iterate(values, structure.knots, seed.end_multipliers * held)
+    held = [index in sequence.held for index in range(len(model.system.ends))]
+    return Iterate(values, sequence.knots, seed.end_multipliers * held)
 
 
 def _pieces(phases: Phases, values: Array) -> Indices:

@@ -44,8 +44,8 @@ def approach_rate(model: Model, scales: Array) -> float | None:
     regime = regime_of(model, model.tail.mode, 0.0, model.tail.values, scales)
     if not regime.regular:
         return None
-    pace = model.pace(np.zeros(1), model.tail.values[None])
-    phases = Phases(model, [regime], [], np.zeros((1, 0)), lobatto(2), scales, pace)
+    fastest_rate = model.fastest_rate(np.zeros(1), model.tail.values[None])
+    phases = Phases(model, [regime], [], np.zeros((1, 0)), lobatto(2), scales, fastest_rate)
     jacobian = _steady_jacobian(phases)
     if not np.isfinite(jacobian).all():
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.condensing import Chain, Order, interval_responses
-from ocp.indirect.phases import Iterate, Linearisation, Phases
+from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array
 
 TOLERANCE = 1e-11
@@ -17,15 +17,15 @@ class Newton:
     end and transversality repeats its invariant; so the reduced system is solved in least squares.
     """
 
-    def __init__(self, phases: Phases, boundary: Boundary, pace: float) -> None:
-        self.phases, self.boundary, self.pace = phases, boundary, pace
+    def __init__(self, phases: Phases, boundary: Boundary, fastest_rate: float) -> None:
+        self.phases, self.boundary, self.fastest_rate = phases, boundary, fastest_rate
         self._order = Order(phases.junctions)
 
     def solve(self, iterate: Iterate) -> tuple[Iterate, float] | None:
         """The solution and the residual that it leaves, or None without convergence."""
-        linear = Linearisation(self.phases, iterate)
+        linear = LinearisedFlow(self.phases, iterate)
         rows, before = self.boundary.rows(linear), 0.0
-        sizes = self.boundary.column_scales(linear, self.pace)
+        sizes = self.boundary.column_scales(linear, self.fastest_rate)
         for _ in range(MOST_STEPS):
             norms = np.abs(rows * sizes)[:, :-1].max(axis=1, keepdims=True)
             merit = self._merit(linear, rows / norms)
@@ -45,10 +45,10 @@ class Newton:
 
     def _search(
         self, iterate: Iterate, step: Iterate, length: float, merit: float, norms: Array
-    ) -> tuple[Linearisation, Array] | None:
+    ) -> tuple[LinearisedFlow, Array] | None:
         share = min(1.0, 1.5 / length)
         for _ in range(MOST_HALVINGS):
-            linear = Linearisation(self.phases, iterate.plus(step, share))
+            linear = LinearisedFlow(self.phases, iterate.plus(step, share))
             rows = self.boundary.rows(linear)
             # Some rise is let through: a step that moves a junction far disturbs the defects.
             if self._merit(linear, rows / norms) < max(2 * merit, (share * length) ** 1.5, 1e-9):
@@ -56,12 +56,12 @@ class Newton:
             share /= 2
         return None
 
-    def _merit(self, linear: Linearisation, rows: Array) -> float:
-        defects = linear.defects / (1 + np.abs(linear.widths) * self.pace)[:, None, None]
+    def _merit(self, linear: LinearisedFlow, rows: Array) -> float:
+        defects = linear.defects / (1 + np.abs(linear.widths) * self.fastest_rate)[:, None, None]
         return float(np.max([np.abs(defects).max(), np.abs(rows[:, -1]).max()]))
 
     def _step(
-        self, linear: Linearisation, rows: Array, sizes: Array
+        self, linear: LinearisedFlow, rows: Array, sizes: Array
     ) -> tuple[Iterate, float, float]:
         """The step, its scaled length, and the residual that no step can remove."""
         phases, boundary = self.phases, self.boundary
@@ -78,12 +78,12 @@ class Newton:
         values = self._values(linear, responses, starts, knots)
         moved = np.abs(values[..., : boundary.size] / phases.scales[: boundary.size]).max()
         controls = np.abs(values / phases.scales)[..., phases.model.columns.u].max(initial=0)
-        times = np.abs(knots) / (1 / self.pace + 0.1 * linear.iterate.knots[-1])
+        times = np.abs(knots) / (1 / self.fastest_rate + 0.1 * linear.iterate.knots[-1])
         length = max(moved, 0.1 * controls, times.max(), min(np.abs(scaled).max(), 1e-2))
         residual = np.abs(system @ scaled + system[:, -1]).max()
         return Iterate(values, knots, multipliers), float(length), float(residual)
 
-    def _forcing(self, linear: Linearisation) -> Array:
+    def _forcing(self, linear: LinearisedFlow) -> Array:
         """The collocation equations' response to a phase's start, to its end, and their defect."""
         along = self.phases.along[..., None]
         stretched = (along[:, -1:] - along[:, :1]) * linear.flow[..., 0]
@@ -113,7 +113,7 @@ class Newton:
         return rows.reshape(-1, boundary.width)
 
     def _values(
-        self, linear: Linearisation, responses: Array, starts: Array, knots: Array
+        self, linear: LinearisedFlow, responses: Array, starts: Array, knots: Array
     ) -> Array:
         """The step in every column at every node."""
         phases, owner = self.phases, self.phases.owner

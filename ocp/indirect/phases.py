@@ -36,7 +36,7 @@ class Phases:
     model: Model
     regimes: list[Regime]
     shares: list[Array]
-    lines: Array
+    series_coefficients: Array
     nodes: Nodes
     scales: Array
     damping: float
@@ -67,13 +67,13 @@ class Phases:
         """A regime's function and its Jacobian by scaled unknowns, the value as a first column."""
         model, free = self.model, self.regimes[phase].free
         value, jacobian = batch(
-            t[..., None], values, self.lines[phase], model.numbers, [self.damping]
+            t[..., None], values, self.series_coefficients[phase], model.parameters, [self.damping]
         )
         sizes = np.concatenate([self.scales[model.columns.differential], [1.0], self.scales[free]])
         return np.concatenate([value[..., None], jacobian * sizes], axis=-1)
 
 
-class Linearisation:
+class LinearisedFlow:
     """The scaled flow with each phase's free unknowns eliminated.
 
     `flow` and each of `responses` (the steps in the free unknowns) are affine maps, whose last

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.model.equations import column, series_lines
+from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, size_of
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch
@@ -32,24 +32,32 @@ def end_terms(
     model: Model, first: Array, last: Array, horizon: float, hamiltonian: float, multipliers: Array
 ) -> EndTerms:
     system, both = model.system, model.columns.differential
-    lines = series_lines(model.problem, np.array(horizon * (1 - 1e-14)))
+    series_coefficients = series_coefficients_at(model.problem, np.array(horizon * (1 - 1e-14)))
     batch = system.compiled("ends", lambda: _end_terms(system))
     return EndTerms(
-        *batch(first[both], last[both], [hamiltonian], [horizon], multipliers, lines, model.numbers)
+        *batch(
+            first[both],
+            last[both],
+            [hamiltonian],
+            [horizon],
+            multipliers,
+            series_coefficients,
+            model.parameters,
+        )
     )
 
 
-def final_worth(model: Model, first: Array, last: Array, horizon: float) -> float:
+def final_value(model: Model, first: Array, last: Array, horizon: float) -> float:
     """What the final state adds to the objective, in present value."""
     columns = model.columns
     if model.tail is None:
         idle = np.zeros(len(model.system.ends))
-        worth = end_terms(model, first, last, horizon, 0.0, idle).terminal[0]
+        value = end_terms(model, first, last, horizon, 0.0, idle).terminal[0]
     else:
         # The costates are the value's gradient, so the trapezoid rule is exact to third order.
         price = (last[columns.costates] + model.tail.values[columns.costates]) / 2
-        worth = model.tail.worth + price @ (last[columns.x] - model.tail.values[columns.x])
-    return float(np.exp(-model.discount * horizon) * worth)
+        value = model.tail.value + price @ (last[columns.x] - model.tail.values[columns.x])
+    return float(np.exp(-model.discount * horizon) * value)
 
 
 def _end_terms(system: System) -> Batch:
@@ -73,7 +81,7 @@ def _end_terms(system: System) -> Batch:
     size = ca.fabs(system.terminal) + size_of(system.terminal, primal)
     slopes = ca.fabs(ca.jacobian(system.end_excess, primal))
     return Batch(
-        [*unknowns, system.lines, system.numbers],
+        [*unknowns, system.series_coefficients, system.parameters],
         [system.terminal, *conditions, size],
         [slopes, ca.jacobian(column(conditions), column(unknowns))],
     )

@@ -38,9 +38,9 @@ def column(entries: Iterable[Symbolic]) -> Symbolic:
 class Equations:
     """The symbols and expressions of a problem, as columns in the problem's order.
 
-    `lines` holds the intercepts and then the slopes of the series' current pieces, so that a
-    derivative by `t` sees through them. `start` holds x(0). Parameters in `constants` are
-    built in, and their entries of `p` go unused.
+    `series_coefficients` holds the intercepts and then the slopes of the series' current pieces,
+    so that a derivative by `t` sees through them. `start` holds x(0). Parameters in `constants`
+    are built in, and their entries of `p` go unused.
     """
 
     def __init__(self, problem: Problem, constants: Mapping[str, float] | None = None) -> None:
@@ -50,7 +50,7 @@ class Equations:
         self.u = ca.SX.sym("u", len(problem.controls))
         self.z = ca.SX.sym("z", len(problem.algebraics))
         self.lagged = ca.SX.sym("lagged", len(problem.delays))
-        self.lines = ca.SX.sym("lines", 2 * len(problem.series))
+        self.series_coefficients = ca.SX.sym("lines", 2 * len(problem.series))
         self.start = ca.SX.sym("start", len(problem.states))
         self.p = ca.SX.sym("p", len(self.parameter_names))
         self._scope = problem.scope(self._leaves(problem, constants or {}), FUNCTIONS)
@@ -74,7 +74,9 @@ class Equations:
         for index, state in enumerate(problem.states):
             leaves[state.name], leaves[f"{state.name}(0)"] = self.x[index], self.start[index]
         for index, series in enumerate(problem.series):
-            leaves[series.name] = self.lines[index] + self.lines[count + index] * self.t
+            leaves[series.name] = (
+                self.series_coefficients[index] + self.series_coefficients[count + index] * self.t
+            )
         leaves |= {part.name: self.u[index] for index, part in enumerate(problem.controls)}
         leaves |= {part.name: self.z[index] for index, part in enumerate(problem.algebraics)}
         return leaves | {part.name: self.lagged[index] for index, part in enumerate(problem.delays)}
@@ -117,12 +119,14 @@ def parameter_values(problem: Problem) -> Array:
     return np.array(list(problem.inputs.values()), dtype=float)
 
 
-def series_lines(problem: Problem, t: Array) -> Array:
+def series_coefficients_at(problem: Problem, t: Array) -> Array:
     """The numbers for `Equations.lines` at each time, along a new last axis."""
-    lines = np.empty((*np.shape(t), 2 * len(problem.series)))
+    series_coefficients = np.empty((*np.shape(t), 2 * len(problem.series)))
     for index, series in enumerate(problem.series):
-        lines[..., index], lines[..., len(problem.series) + index] = series.line(t)
-    return lines
+        series_coefficients[..., index], series_coefficients[..., len(problem.series) + index] = (
+            series.line(t)
+        )
+    return series_coefficients
 
 
 def placed_expressions(problem: Problem) -> Iterator[tuple[str, Expression]]:

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.equations import column, equations_of, parameter_values, series_lines
+from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.problem.problem import Problem
@@ -20,7 +20,7 @@ class Tail:
 
     values: Array
     mode: tuple[int, ...]
-    worth: float
+    value: float
 
 
 class Terms(NamedTuple):
@@ -59,8 +59,8 @@ class Model:
         self.absent = (self.initial == 0) & system.invariant
         self.lags = np.array([delay.value for delay in problem.delays])
         self.delayed = bool(self.lags.any())
-        numbers = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
-        self.numbers = np.concatenate([parameter_values(problem), *numbers])
+        parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
+        self.parameters = np.concatenate([parameter_values(problem), *parameters])
         self.breaks = self._breaks()
 
     def _breaks(self) -> Array:
@@ -68,9 +68,9 @@ class Model:
         times = np.concatenate([[], *(series.breaks() for series in self.problem.series)])
         return np.array(sorted(set(times[(times > 0) & (times < self.horizon * (1 - 1e-12))])))
 
-    def lines(self, edges: Array) -> Array:
+    def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
-        return series_lines(self.problem, (edges[:-1, None] + edges[1:, None]) / 2)
+        return series_coefficients_at(self.problem, (edges[:-1, None] + edges[1:, None]) / 2)
 
     def history(self, t: Array, start: Array) -> Array:
         """Every state at times before 0."""
@@ -81,10 +81,14 @@ class Model:
                 system.equations.of([state.history]) if state.history else system.start[index]
                 for index, state in enumerate(self.problem.states)
             )
-            return Batch([system.t, system.start, system.lines, system.numbers], [states])
+            return Batch(
+                [system.t, system.start, system.series_coefficients, system.parameters], [states]
+            )
 
-        lines = series_lines(self.problem, t)
-        return system.compiled("history", build)(t[..., None], start, lines, self.numbers)[0]
+        series_coefficients = series_coefficients_at(self.problem, t)
+        return system.compiled("history", build)(
+            t[..., None], start, series_coefficients, self.parameters
+        )[0]
 
     def lagged(self, t: Array, states: Callable[[Array], Array]) -> Array:
         """The delayed states at each time, given the states as a function of time from 0 on."""
@@ -96,22 +100,24 @@ class Model:
             lagged[..., index] = np.where(then < 0, before[..., state], later[..., state])
         return lagged
 
-    def terms(self, t: Array, values: Array, lines: Array, lagged: Array | None = None) -> Terms:
+    def terms(
+        self, t: Array, values: Array, series_coefficients: Array, lagged: Array | None = None
+    ) -> Terms:
         if lagged is None:
             lagged = values[..., self.system.equations.lagged_states]
         batch = self.system.compiled("terms", lambda: _terms(self.system))
-        return Terms(*batch(t[..., None], values, lagged, lines, self.numbers))
+        return Terms(*batch(t[..., None], values, lagged, series_coefficients, self.parameters))
 
     def linearisation(self, t: Array, values: Array) -> list[Array]:
-        lines = series_lines(self.problem, t)
-        return self.system.linearisation(t[..., None], values, lines, self.numbers)
+        series_coefficients = series_coefficients_at(self.problem, t)
+        return self.system.linearisation(t[..., None], values, series_coefficients, self.parameters)
 
     def spectrum(self, t: Array, values: Array) -> NDArray[np.complex128]:
         """The eigenvalues of the state equations at each point."""
         jacobians = np.nan_to_num(self.linearisation(t, values)[0], posinf=0, neginf=0)
         return np.linalg.eigvals(jacobians).astype(complex)
 
-    def pace(self, t: Array, values: Array) -> float:
+    def fastest_rate(self, t: Array, values: Array) -> float:
         """The fastest rate at which the states relax or grow at these points."""
         fastest = np.abs(self.spectrum(t, values)).max()
         return float(max(fastest, abs(self.discount), 1 / self.horizon))
@@ -122,7 +128,7 @@ class Model:
             return self.horizon
         # Unevenly spaced, so that no period can hide between the samples.
         t = self.horizon * np.linspace(0, 1, 6000) ** 1.1
-        terms = self.terms(t, values, series_lines(self.problem, t))
+        terms = self.terms(t, values, series_coefficients_at(self.problem, t))
         forced = np.nan_to_num(
             np.hstack([terms.rates, terms.running, terms.switching, terms.excess])
         )
@@ -141,13 +147,13 @@ class Model:
         scales[columns.x] = np.where(
             (scales[columns.x] > 1e-100) & ~self.absent, scales[columns.x], 1.0
         )
-        worth = columns.stock_worth(scales)
+        value = columns.stock_value(scales)
         if idle.any():
             # Where it never pays to act, the costates are rounding noise and give no scale.
             t = np.zeros(())
-            payoff = self.terms(t, scales, series_lines(self.problem, t)).running_size[0]
-            worth = max(worth, 1e-2 * np.nan_to_num(payoff, posinf=0) * self.horizon)
-        least = 1e-4 * worth / scales[columns.x]
+            payoff = self.terms(t, scales, series_coefficients_at(self.problem, t)).running_size[0]
+            value = max(value, 1e-2 * np.nan_to_num(payoff, posinf=0) * self.horizon)
+        least = 1e-4 * value / scales[columns.x]
         scales[columns.costates] = np.maximum(scales[columns.costates], least)
         return np.where(scales > 1e-100, scales, 1.0)
 
@@ -199,7 +205,10 @@ def _terms(system: System) -> Batch:
         switching_size=gradient_size(system.u),
         stationarity_size=gradient_size(system.z),
     )
-    return Batch([system.t, system.values, system.lagged, system.lines, system.numbers], outputs)
+    return Batch(
+        [system.t, system.values, system.lagged, system.series_coefficients, system.parameters],
+        outputs,
+    )
 
 
 def peak(sizes: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.model.equations import column, series_lines
+from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
@@ -44,7 +44,13 @@ class Regime:
     def __init__(self, system: System, mode: Mode, points: list[Array], scales: Array) -> None:
         self.system, self.mode = system, mode
         self._damping = ca.SX.sym("damping")
-        self._inputs = [system.t, system.values, system.lines, system.numbers, self._damping]
+        self._inputs = [
+            system.t,
+            system.values,
+            system.series_coefficients,
+            system.parameters,
+            self._damping,
+        ]
         self.free = _free_columns(system, mode)
         self._y = system.values[system.columns.differential]
         self._w = column(system.values[index] for index in self.free)
@@ -154,10 +160,13 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
     """For a model without delays; `values` is any point near an arc in that mode."""
 
     def build() -> Regime:
-        columns, lines = model.columns, series_lines(model.problem, np.array(t))
+        columns, series_coefficients = (
+            model.columns,
+            series_coefficients_at(model.problem, np.array(t)),
+        )
         sizes = scales.copy()
-        terms = model.terms(np.array(t), scales, lines)
-        flow = columns.stock_worth(scales) / model.horizon
+        terms = model.terms(np.array(t), scales, series_coefficients)
+        flow = columns.stock_value(scales) / model.horizon
         sizes[columns.prices] = flow / peak(terms.residual_size)
         sizes[columns.multipliers] = flow / peak(terms.excess_size)
         # Step off the arc, to where a term vanishes only if it vanishes everywhere.
@@ -165,7 +174,13 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
         wobble = 1e-3 * (2 + noise[0]) + 1e-8 * noise[1:]
         generic = np.where(np.abs(values) > 1e-9 * sizes, values * (1 - wobble), wobble * sizes)
         generic[:, columns.multipliers] *= mode[model.m :]
-        points = [np.array([t]), generic, lines, model.numbers, np.array([1 / model.horizon])]
+        points = [
+            np.array([t]),
+            generic,
+            series_coefficients,
+            model.parameters,
+            np.array([1 / model.horizon]),
+        ]
         return Regime(model.system, mode, points, sizes)
 
     return model.system.compiled(("regime", mode), build)

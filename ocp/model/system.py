@@ -54,18 +54,22 @@ class Columns:
         self.differential = slice(0, 2 * states)
         self.count: int = ends[-1]
 
-    def stock_worth(self, scales: Array) -> float:
+    def stock_value(self, scales: Array) -> float:
         """The largest worth of a typical stock at its typical shadow price."""
         return float((scales[self.x] * scales[self.costates]).max())
 
 
 class System:
-    """Symbols and expressions; `numbers` stands for every value that `with_values` can change."""
+    """Symbols and expressions; `parameters` holds every value that `with_values` can change."""
 
     def __init__(self, problem: Problem, equations: Equations) -> None:
         self.equations = equations
         self.t, self.x, self.u, self.z = equations.t, equations.x, equations.u, equations.z
-        self.lagged, self.lines, self.start = equations.lagged, equations.lines, equations.start
+        self.lagged, self.series_coefficients, self.start = (
+            equations.lagged,
+            equations.series_coefficients,
+            equations.start,
+        )
         self.n, self.m, self.algebraic_count = self.x.numel(), self.u.numel(), self.z.numel()
         self.sign = 1.0 if problem.sense == "maximize" else -1.0
         parts = [
@@ -83,7 +87,7 @@ class System:
         self._bounds = ca.SX.sym("bounds", self.n + self.algebraic_count, 2)
         self._finals = ca.SX.sym("finals", self.n)
         self._horizons = ca.SX.sym("horizons", 2)
-        self.numbers = column(
+        self.parameters = column(
             [equations.p, self.discount, ca.vec(self._bounds), self._finals, self._horizons]
         )
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
@@ -154,7 +158,7 @@ class System:
             if limit.order == 0 or ca.depends_on(excess, column([self.z, self.lagged])):
                 continue
             rows.append((End(f"{limit.name} at the end", limit.equality, limit=index), excess))
-            if ca.depends_on(excess, free) and not ca.depends_on(excess, self.lines):
+            if ca.depends_on(excess, free) and not ca.depends_on(excess, self.series_coefficients):
                 first = ca.substitute(excess, column([self.x, self.t]), column([self.start, 0]))
                 rows.append((End(f"{limit.name} at the start", limit.equality, True, index), first))
         if problem.horizon is None:
@@ -189,7 +193,7 @@ class System:
     @cached_property
     def linearisation(self) -> Batch:
         """The derivatives of the rates by states and by controls."""
-        inputs = [column([self.t]), self.values, self.lines, self.numbers]
+        inputs = [column([self.t]), self.values, self.series_coefficients, self.parameters]
         rates = self.equations.at_rest(self.rates)
         return Batch(inputs, [], [ca.jacobian(rates, self.x), ca.jacobian(rates, self.u)])
 

@@ -1,4 +1,4 @@
-"""Named arcs, from a Structure and back."""
+"""Named arcs, from an ArcSequence and back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.regime import Mode
-from ocp.trajectory.arc_sequence import Structure, Switch
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
 
 KINDS = ("min", "max", "singular", "interior", "boundary")
 LEVELS = {"min": -1, "max": 1}
@@ -35,14 +35,14 @@ class Arc:
         return cls(data["kind"], float(data["start"]), float(data["end"]), constraints)
 
 
-def name_arcs(model: Model, structure: Structure) -> dict[str, tuple[Arc, ...]]:
-    knots = structure.knots.tolist()
+def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]:
+    knots = sequence.knots.tolist()
     if model.tail is not None:
         knots[-1] = np.inf
     named = {}
     for index, control in enumerate(model.problem.controls):
         arcs: list[Arc] = []
-        for mode, start, end in zip(structure.modes, knots, knots[1:], strict=False):
+        for mode, start, end in zip(sequence.modes, knots, knots[1:], strict=False):
             kind, constraints = _kind(model, mode, index)
             if arcs and (arcs[-1].kind, arcs[-1].constraints) == (kind, constraints):
                 arcs[-1] = replace(arcs[-1], end=end)
@@ -62,8 +62,8 @@ def _kind(model: Model, mode: Mode, control: int) -> tuple[str, tuple[str, ...]]
     return "singular" if model.system.linear[control] else "interior", ()
 
 
-def structure_of(model: Model, arcs: Mapping[str, Sequence[Arc]], horizon: float) -> Structure:
-    """The Structure that has these arcs."""
+def sequence_of(model: Model, arcs: Mapping[str, Sequence[Arc]], horizon: float) -> ArcSequence:
+    """The ArcSequence that has these arcs."""
     by_control = [arcs[control.name] for control in model.problem.controls]
 
     def mode_from(time: float) -> Mode:
@@ -74,4 +74,4 @@ def structure_of(model: Model, arcs: Mapping[str, Sequence[Arc]], horizon: float
 
     times = sorted({arc.start for own in by_control for arc in own[1:]})
     switches = (Switch(t, dict(enumerate(mode_from(t))), t in model.breaks) for t in times)
-    return Structure(mode_from(0.0), tuple(switches), horizon).with_breaks(model.breaks)
+    return ArcSequence(mode_from(0.0), tuple(switches), horizon).with_breaks(model.breaks)

@@ -8,20 +8,20 @@ import numpy as np
 from ocp.model.model import Model
 from ocp.model.system import Limit
 from ocp.numerics.batch import Array
-from ocp.plan.arcs import structure_of
+from ocp.plan.arcs import sequence_of
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.plan.storage import GROUPS
 from ocp.problem.parts import Variable
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 
-def named_curves(evidence: Evidence, horizon: float) -> dict[str, dict[str, Curve]]:
-    model, trajectory, columns = evidence.model, evidence.trajectory, evidence.columns
+def named_curves(residuals: Residuals, horizon: float) -> dict[str, dict[str, Curve]]:
+    model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
     problem, sign, values = model.problem, model.system.sign, trajectory.values
-    switching = evidence.nodes.values_on(trajectory.nodes) @ evidence.terms.switching
+    switching = residuals.nodes.values_on(trajectory.nodes) @ residuals.terms.switching
     parts: list[tuple[Sequence[Variable | Limit], Array]] = [
         (problem.states, values[..., columns.x]),
         (problem.controls, np.clip(values[..., columns.u], *model.control_bounds)),
@@ -39,22 +39,22 @@ def named_curves(evidence: Evidence, horizon: float) -> dict[str, dict[str, Curv
     }
     # A state's bound is listed only if it ever binds.
     for index, limit in enumerate(model.system.limits):
-        if index >= len(problem.path) and evidence.multipliers[..., index].max() < 1e-6:
+        if index >= len(problem.path) and residuals.multipliers[..., index].max() < 1e-6:
             del curves["multipliers"][limit.name]
     return curves
 
 
-def final_multipliers(evidence: Evidence) -> dict[str, float]:
+def final_multipliers(residuals: Residuals) -> dict[str, float]:
     """The shadow price at the horizon of each final constraint, and of each bound held there."""
-    system, prices = evidence.model.system, evidence.trajectory.end_multipliers
+    system, prices = residuals.model.system, residuals.trajectory.end_multipliers
     return {
         end.name: float(prices[index])
         for index, end in enumerate(system.ends)
-        if index < system.final_count or evidence.end_slack[1][index] > 1e-6
+        if index < system.final_count or residuals.end_slack[1][index] > 1e-6
     }
 
 
-def seed_from(model: Model, plan: Plan) -> tuple[Trajectory, Structure]:
+def seed_from(model: Model, plan: Plan) -> tuple[Trajectory, ArcSequence]:
     """An earlier plan as a start for this model; its longest phase absorbs a new horizon."""
     problem, columns, known = model.problem, model.columns, plan._curves
     first = plan[problem.states[0].name]
@@ -73,7 +73,7 @@ def seed_from(model: Model, plan: Plan) -> tuple[Trajectory, Structure]:
     ends = model.system.ends
     prices = np.array([plan.final_multipliers.get(end.name, 0.0) for end in ends])
     held = frozenset(i for i, end in enumerate(ends) if end.equality or prices[i] > 0)
-    old = structure_of(model, plan.arcs, float(first.edges[-1]))
+    old = sequence_of(model, plan.arcs, float(first.edges[-1]))
     knots = old.knots.copy()
     knots[np.diff(knots).argmax() + 1 :] += model.horizon - old.horizon
     knots[-1] = model.horizon

@@ -14,7 +14,7 @@ from ocp.errors import OcpError
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.entry import quiet_solve
-from ocp.solving.request import is_rigid, require_solvable
+from ocp.solving.request import needs_horizon_search, require_solvable
 
 MESHES = (25, 50, 100, 200, 400)
 
@@ -101,7 +101,7 @@ def _timed(
 
 
 def _plain_solves(problem: Problem) -> Iterator[tuple[int, tuple[Plan, float]]]:
-    if problem.horizon == inf or is_rigid(problem):
+    if problem.horizon == inf or needs_horizon_search(problem):
         return
     for count in MESHES:
         try:

@@ -17,7 +17,7 @@ from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.problem import Problem
 from ocp.solving.probing import size_of
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 CORNERS = ("abs", "min", "max")
 WIDTHS = (3e-2, 5e-3, 1e-3, 2e-4, 3e-5, 5e-6, 1e-6, 2e-7)
@@ -33,8 +33,8 @@ def rounded_passes(model: Model, engine: Engine) -> Iterator[Pass]:
     guess = first_guess(model)
     *leading, last = (Model(_rounded(model, guess, width), model.horizon) for width in WIDTHS)
     for found in passes(last, guess, engine, leading):
-        trajectory = found.evidence.trajectory.valued(model, found.evidence.nodes)
-        yield replace(found, evidence=Evidence(model, trajectory))
+        trajectory = found.residuals.trajectory.valued(model, found.residuals.nodes)
+        yield replace(found, residuals=Residuals(model, trajectory))
 
 
 @dataclass(frozen=True)

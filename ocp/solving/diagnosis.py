@@ -142,7 +142,7 @@ def _least_violation(
             *_, last = islice(passes(relaxed, first_guess(relaxed), engine), 2)
         except CollocationError:
             continue
-        nearest = last.evidence.trajectory
+        nearest = last.residuals.trajectory
         times = nearest.edges if along else nearest.edges[-1:]
         misses = [(values_of(one.excess, relaxed, nearest, times), one) for one in demands]
         broken = [

@@ -24,14 +24,14 @@ from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Plan
 from ocp.problem.notes import NoteWarning, notes_on
 from ocp.problem.problem import Problem
-from ocp.solving.ladder import barrier, climb, refusal
-from ocp.solving.request import is_rigid, plain_model, require_solvable
+from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbacks
+from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
 from ocp.solving.search import Candidate
 from ocp.solving.seeding import Seed, continued
 from ocp.solving.starts import best_start
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 METHODS = ("auto", "direct", "indirect")
 # MUMPS, inside IPOPT, cannot run on two threads at once.
@@ -77,7 +77,7 @@ def quiet_solve(
     seed: Seed | None = None,
 ) -> Plan:
     """`solve` for callers that have checked the request and report the verdict themselves."""
-    if method == "indirect" and (obstacle := barrier(problem)):
+    if method == "indirect" and (obstacle := indirect_obstacle(problem)):
         raise InputError(refusal(obstacle))
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         if problem.horizon == math.inf and intervals is None:
@@ -88,7 +88,7 @@ def quiet_solve(
             found = _finite(problem, engine, method, intervals, seed)
         except CollocationError as error:
             found = _second_try(Model(problem), error, engine, method, intervals)
-        return _plan(found, nearest_steady_state(found.evidence), engine)
+        return _plan(found, nearest_steady_state(found.residuals), engine)
 
 
 def _finite(
@@ -99,21 +99,21 @@ def _finite(
             raise InputError("Equal intervals are for the direct method. Leave out one of the two.")
         model = plain_model(problem, intervals)
         return _plain(model, first_guess(model), engine, intervals)
-    if is_rigid(problem):
-        from ocp.solving.free_time import solve_rigid
+    if needs_horizon_search(problem):
+        from ocp.solving.free_time import search_horizon
 
-        return solve_rigid(problem, engine, method)
+        return search_horizon(problem, engine, method)
     if seed is not None and method != "direct" and (found := continued(problem, seed)):
         return found
     model = Model(problem)
     try:
-        return climb(model, best_start(model, engine).passes(), engine, method)
+        return solve_with_fallbacks(model, best_start(model, engine).passes(), engine, method)
     except CollocationError:
         from ocp.solving.corners import has_corners, rounded_passes
 
         if not has_corners(problem):
             raise
-    found = climb(model, rounded_passes(model, engine), engine, method)
+    found = solve_with_fallbacks(model, rounded_passes(model, engine), engine, method)
     return replace(found, route=f"{found.route}, after rounding the corners of abs, min and max")
 
 
@@ -126,8 +126,8 @@ def _second_try(
     try:
         if intervals is not None:
             return _plain(model, guess, engine, intervals)
-        if not is_rigid(model.problem):
-            return climb(model, passes(model, guess, engine), engine, method)
+        if not needs_horizon_search(model.problem):
+            return solve_with_fallbacks(model, passes(model, guess, engine), engine, method)
     except CollocationError as error:
         failure = error
     raise unexplained(model, failure)
@@ -135,14 +135,14 @@ def _second_try(
 
 def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> Candidate:
     mesh = even_mesh(model, intervals)
-    evidence = Evidence(model, well_scaled(model, mesh, guess, engine, {"tol": 1e-11}))
+    residuals = Residuals(model, well_scaled(model, mesh, guess, engine, {"tol": 1e-11}))
     route = f"Radau collocation on {intervals} equal intervals"
     advice = "Leave out the intervals, so that the mesh is refined and the switches are exact."
-    return Candidate(evidence, detect(evidence), "direct", route, advice=advice)
+    return Candidate(residuals, detect(residuals), "direct", route, advice=advice)
 
 
 def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
-    evidence, model = found.evidence, found.evidence.model
+    residuals, model = found.residuals, found.residuals.model
     horizon = math.inf if model.tail else found.trajectory.horizon
     return Plan(
         problem=model.problem,
@@ -152,13 +152,13 @@ def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
         solver=engine.solver,
         objective=model.system.sign * found.trajectory.objective + 0.0,
         horizon=horizon,
-        arcs=name_arcs(model, found.structure),
+        arcs=name_arcs(model, found.sequence),
         steady_state=steady,
-        approach=closest_approach(evidence, steady) if steady else None,
-        final_multipliers={} if model.tail else final_multipliers(evidence),
+        approach=closest_approach(residuals, steady) if steady else None,
+        final_multipliers={} if model.tail else final_multipliers(residuals),
         checks=found.verdict.checks,
         unchecked=found.verdict.unchecked,
         doubts=found.doubts,
-        _curves=named_curves(evidence, horizon),
+        _curves=named_curves(residuals, horizon),
         _advice=found.advice,
     )

@@ -11,11 +11,11 @@ from ocp.direct.collocation import CollocationError, Engine
 from ocp.errors import NoSolutionError
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
-from ocp.solving.ladder import climb
+from ocp.solving.fallbacks import solve_with_fallbacks
 from ocp.solving.search import Candidate
 from ocp.solving.starts import best_start
-from ocp.trajectory.arc_sequence import Structure, Switch
-from ocp.verification.residuals import Evidence
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.verification.residuals import Residuals
 
 # The arrival is sought until the discount factor is exp(-LATEST).
 LATEST = 12.0
@@ -33,7 +33,7 @@ def exhausting(model: Model, engine: Engine, method: str) -> Candidate | None:
     """None if the best arrival is never."""
     arrival = Model(_arrival(model))
     try:
-        found = climb(
+        found = solve_with_fallbacks(
             arrival, best_start(arrival, replace(engine, patient=False)).passes(), engine, method
         )
     except (CollocationError, NoSolutionError):
@@ -48,7 +48,7 @@ def _arrival(model: Model) -> Problem:
     tables = model.problem.to_dict()
     for state, value in zip(tables["states"].values(), model.tail.values, strict=False):
         state["final"] = float(value)
-    tables["objective"]["terminal"] = model.system.sign * model.tail.worth
+    tables["objective"]["terminal"] = model.system.sign * model.tail.value
     latest = LATEST / model.discount
     tables["time"] = {"horizon": "free", "min": 1e-4 * latest, "max": latest}
     return Problem.from_dict(tables, model.problem.origin)
@@ -68,6 +68,6 @@ def _with_rest(model: Model, found: Candidate) -> Candidate:
     resting = Model(model.problem, end, replace(model.tail, values=rest, mode=tuple(mode)))
     whole = arrived.held(arrived.horizon, rest, end - arrived.horizon)
     whole = replace(whole, end_multipliers=np.zeros(len(resting.system.ends)))
-    switches = (*found.structure.switches, Switch(arrived.horizon, dict(enumerate(mode))))
-    structure = Structure(found.structure.first, switches, whole.horizon)
-    return replace(found, evidence=Evidence(resting, whole), structure=structure)
+    switches = (*found.sequence.switches, Switch(arrived.horizon, dict(enumerate(mode))))
+    sequence = ArcSequence(found.sequence.first, switches, whole.horizon)
+    return replace(found, residuals=Residuals(resting, whole), sequence=sequence)

@@ -10,21 +10,21 @@ from ocp.direct.guess import first_guess
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
-from ocp.solving.ladder import INDIRECT, climb
+from ocp.solving.fallbacks import INDIRECT, solve_with_fallbacks
 from ocp.solving.search import Candidate
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 SCAN = 7
 
 
-def solve_rigid(problem: Problem, engine: Engine, method: str) -> Candidate:
-    """Search over fixed horizons; the indirect method then frees the time, where it applies."""
+def search_horizon(problem: Problem, engine: Engine, method: str) -> Candidate:
+    """ArcSearch over fixed horizons; the indirect method then frees the time, where it applies."""
     horizon = _best_horizon(problem, engine)
     fixed, free = _fixed(problem, horizon), Model(problem, horizon)
-    found = climb(fixed, passes(fixed, first_guess(fixed), engine), engine, method)
+    found = solve_with_fallbacks(fixed, passes(fixed, first_guess(fixed), engine), engine, method)
     freed = _freed(found, free)
     if found.method == "indirect":
-        exact = INDIRECT.run(free, freed.structure, freed.trajectory)
+        exact = INDIRECT.run(free, freed.sequence, freed.trajectory)
         if exact is not None and exact.verdict.verified:
             crossed = Model(problem, exact.trajectory.horizon).breaks
             return exact if len(crossed) == len(free.breaks) else freed
@@ -44,7 +44,7 @@ def _best_horizon(problem: Problem, engine: Engine) -> float:
             *_, last = islice(passes(model, first_guess(model), engine), depth)
         except CollocationError:
             return np.inf
-        return -last.evidence.trajectory.objective
+        return -last.residuals.trajectory.objective
 
     shortest, longest = Model(problem).horizon_range
     grid = np.linspace(max(shortest, 1e-6 * longest), longest, SCAN)
@@ -60,13 +60,13 @@ def _best_horizon(problem: Problem, engine: Engine) -> float:
 def _freed(found: Candidate, model: Model) -> Candidate:
     """The same plan as one of the free problem, with the horizon's bounds priced."""
     prices = np.append(found.trajectory.end_multipliers, [0.0, 0.0])
-    pull = Evidence(model, replace(found.trajectory, end_multipliers=prices)).ends.horizon[0]
+    pull = Residuals(model, replace(found.trajectory, end_multipliers=prices)).ends.horizon[0]
     on_bound = np.array(model.horizon_range) == model.horizon
     prices = np.append(prices[:-2], np.maximum([-pull, pull], 0) * on_bound)
-    held = found.structure.held | {len(prices) - 2 + int(i) for i in np.flatnonzero(prices[-2:])}
+    held = found.sequence.held | {len(prices) - 2 + int(i) for i in np.flatnonzero(prices[-2:])}
     return replace(
         found,
-        evidence=Evidence(model, replace(found.trajectory, end_multipliers=prices)),
-        structure=replace(found.structure, held=held),
+        residuals=Residuals(model, replace(found.trajectory, end_multipliers=prices)),
+        sequence=replace(found.sequence, held=held),
         route=f"{found.route}, with a search over the horizon",
     )

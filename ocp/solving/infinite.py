@@ -19,12 +19,12 @@ from ocp.model.model import Model, Tail
 from ocp.plan.arcs import LEVELS
 from ocp.problem.problem import Problem
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
-from ocp.solving.ladder import climb
+from ocp.solving.fallbacks import solve_with_fallbacks
 from ocp.solving.search import Candidate
-from ocp.solving.starts import Begun, begin, best_start
+from ocp.solving.starts import CoarseSolution, best_start, coarse_solution
 from ocp.solving.turnpike import closest_approach, steady_row
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 # The plan has settled when it is within exp(-DECAYS) of the steady state.
 DECAYS = 17.0
@@ -52,20 +52,20 @@ def solve_infinite(problem: Problem, engine: Engine, method: str) -> tuple[Candi
             route or _route(problem, *pair, engine, long)
             for route, pair in zip(routes, attracting, strict=True)
         ]
-    begun = [
+    coarse = [
         (route, steady) for route, (steady, _) in zip(routes, attracting, strict=True) if route
     ]
     finished = [(found, one) for found, one in zip(arrivals, exhausted, strict=True) if found]
-    finished += _finished(begun, engine, method)
+    finished += _finished(coarse, engine, method)
     if not finished:
         raise NoSolutionError(_no_route(problem, states, len(attracting) + len(exhausted)))
-    worth = max(found.evidence.worth for found, _ in finished)
+    value = max(found.residuals.objective_scale for found, _ in finished)
 
     def merit(pair: tuple[Candidate, SteadyState]) -> float:
-        return pair[0].trajectory.objective + 1e-7 * worth * pair[0].verdict.verified
+        return pair[0].trajectory.objective + 1e-7 * value * pair[0].verdict.verified
 
     best = max(finished, key=merit)
-    if long and long.trajectory.objective - best[0].trajectory.objective > 5 * OUT_OF_REACH * worth:
+    if long and long.trajectory.objective - best[0].trajectory.objective > 5 * OUT_OF_REACH * value:
         raise NoSolutionError(
             f"{problem.origin}: no infinite-horizon plan was found that does as well as the best"
             f" over a horizon of {long.trajectory.horizon:.4g}. Give that horizon instead."
@@ -74,35 +74,38 @@ def solve_infinite(problem: Problem, engine: Engine, method: str) -> tuple[Candi
 
 
 def _finished(
-    routes: list[tuple[Begun, SteadyState]], engine: Engine, method: str
+    routes: list[tuple[CoarseSolution, SteadyState]], engine: Engine, method: str
 ) -> Iterator[tuple[Candidate, SteadyState]]:
     leading = max((route.objective for route, _ in routes), default=0.0)
     for route, steady in routes:
-        evidence = route.first.evidence
-        if leading - route.objective < OUT_OF_REACH * evidence.worth:
+        residuals = route.first.residuals
+        if leading - route.objective < OUT_OF_REACH * residuals.objective_scale:
             try:
-                yield _trusted(climb(evidence.model, route.passes(), engine, method)), steady
+                yield (
+                    _trusted(solve_with_fallbacks(residuals.model, route.passes(), engine, method)),
+                    steady,
+                )
             except NoSolutionError:
                 if route.objective == leading:
                     raise
 
 
-def _long_plan(problem: Problem, engine: Engine) -> Evidence | None:
+def _long_plan(problem: Problem, engine: Engine) -> Residuals | None:
     """A coarse plan over a finite horizon, beyond which all but nothing counts."""
     with suppress(CollocationError):
         if problem.discount > 0:
-            return best_start(Model(problem, LATEST / problem.discount), engine).first.evidence
+            return best_start(Model(problem, LATEST / problem.discount), engine).first.residuals
     return None
 
 
 def _trusted(found: Candidate) -> Candidate:
-    model, whole = found.evidence.model, found.trajectory
+    model, whole = found.residuals.model, found.trajectory
     if not model.delayed:
         return found
     count = int(np.searchsorted(whole.edges, TRUSTED * whole.horizon))
     kept = replace(whole, edges=whole.edges[: count + 1], values=whole.values[:count])
-    evidence = Evidence(model, kept)
-    return replace(found, evidence=evidence, structure=detect(evidence))
+    residuals = Residuals(model, kept)
+    return replace(found, residuals=residuals, sequence=detect(residuals))
 
 
 def _require_steady_end(problem: Problem) -> None:
@@ -143,8 +146,8 @@ def _model(problem: Problem, steady: SteadyState, horizon: float) -> Model:
     system, values = plain.system, steady_row(plain, steady)
     levels = (LEVELS.get(kind, 0) for kind in steady.kinds.values())
     mode = (*levels, *(int(limit.name in steady.multipliers) for limit in system.limits))
-    worth = system.sign * steady.present_value if problem.discount > 0 else 0.0
-    return Model(problem, horizon, Tail(values, mode, worth))
+    value = system.sign * steady.present_value if problem.discount > 0 else 0.0
+    return Model(problem, horizon, Tail(values, mode, value))
 
 
 def _heading(model: Model, decays: float) -> Trajectory:
@@ -161,15 +164,15 @@ def _settling_time(problem: Problem, steady: SteadyState) -> float | None:
     if problem.discount <= 0 and abs(steady.profit) > 1e-12 * np.nan_to_num(sizes).max():
         return None
     jacobian = np.nan_to_num(model.linearisation(np.zeros(()), model.tail.values)[0])
-    pace = max(np.abs(np.linalg.eigvals(jacobian)).max(), problem.discount) or 1.0
+    fastest_rate = max(np.abs(np.linalg.eigvals(jacobian)).max(), problem.discount) or 1.0
     dying = (model.tail.values[model.columns.x] == 0) & model.system.invariant & ~model.absent
     if (np.diag(jacobian)[dying] > 0).any():
         return None
-    model = _model(problem, steady, 1 / pace)
+    model = _model(problem, steady, 1 / fastest_rate)
     rate = approach_rate(model, model.scales(guess.values))
     if rate is None:
-        rate = pace / 10 if steady.second_order else 0.0
-    return min(DECAYS / rate + 5 / pace, _longest(problem)) if rate else None
+        rate = fastest_rate / 10 if steady.second_order else 0.0
+    return min(DECAYS / rate + 5 / fastest_rate, _longest(problem)) if rate else None
 
 
 def _longest(problem: Problem) -> float:
@@ -181,8 +184,8 @@ def _route(
     steady: SteadyState,
     horizon: float,
     engine: Engine,
-    long: Evidence | None = None,
-) -> Begun | None:
+    long: Residuals | None = None,
+) -> CoarseSolution | None:
     """Lengthen the coarse plan until it has arrived, or plainly will not.
 
     It starts as a `long` finite plan does, if one is given.
@@ -197,11 +200,11 @@ def _route(
         if long and approach:
             guess = long.trajectory.held(approach["time"], steady_row(model, steady), horizon)
         try:
-            begun = begin(model, guess, engine, HOT if long else WARM)
+            coarse = coarse_solution(model, guess, engine, HOT if long else WARM)
         except CollocationError:
             break
-        distance = _distance(begun.first)
-        route = begun if distance < 1e-2 else route
+        distance = _distance(coarse.first)
+        route = coarse if distance < 1e-2 else route
         stuck = distance > 0.9 * before and (route is not None or distance >= before * 0.999)
         if distance < ARRIVED or stuck or horizon >= _longest(problem):
             break
@@ -211,12 +214,12 @@ def _route(
 
 def _distance(solved: Pass) -> float:
     """From the steady state, over the last tenth of the plan: a late dash is not an arrival."""
-    evidence = solved.evidence
-    assert evidence.model.tail is not None
-    end = evidence.trajectory.horizon * (TRUSTED if evidence.model.delayed else 1)
-    states, late = evidence.columns.x, (evidence.t >= 0.9 * end) & (evidence.t <= end)
-    gaps = evidence.values[late][:, states] - evidence.model.tail.values[states]
-    return float(np.abs(gaps / evidence.scales[states]).max())
+    residuals = solved.residuals
+    assert residuals.model.tail is not None
+    end = residuals.trajectory.horizon * (TRUSTED if residuals.model.delayed else 1)
+    states, late = residuals.columns.x, (residuals.t >= 0.9 * end) & (residuals.t <= end)
+    gaps = residuals.values[late][:, states] - residuals.model.tail.values[states]
+    return float(np.abs(gaps / residuals.scales[states]).max())
 
 
 def _no_route(problem: Problem, states: list[SteadyState], attracting: int) -> str:

@@ -28,7 +28,7 @@ def require_solvable(problem: Problem) -> None:
         )
 
 
-def is_rigid(problem: Problem) -> bool:
+def needs_horizon_search(problem: Problem) -> bool:
     """Whether the horizon is free and yet the mesh cannot stretch with it."""
     if problem.horizon_range is None:
         return False
@@ -43,7 +43,7 @@ def plain_model(problem: Problem, intervals: int) -> Model:
         raise InputError(
             f"intervals is {intervals!r}. Give a whole number from 1 to {MOST_INTERVALS:,}."
         )
-    if problem.horizon == math.inf or is_rigid(problem):
+    if problem.horizon == math.inf or needs_horizon_search(problem):
         raise InputError(
             "Equal intervals need a finite horizon, and a fixed one if the model has a delay or a"
             " series. Give a horizon, or leave out the intervals."

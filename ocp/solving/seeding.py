@@ -10,9 +10,9 @@ from ocp.model.model import Model
 from ocp.plan.assembly import seed_from
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
-from ocp.solving.ladder import INDIRECT, barrier
+from ocp.solving.fallbacks import INDIRECT, indirect_obstacle
 from ocp.solving.search import Candidate
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
 SEEDED = "from an earlier plan"
@@ -31,13 +31,13 @@ def continued(problem: Problem, seed: Seed) -> Candidate | None:
     if not isinstance(seed.plan, Plan) or _names(seed.plan.problem) != _names(problem):
         raise InputError("The seed must be a Plan with the same states and controls.")
     model = Model(problem, None if problem.horizon else float(seed.plan.t[-1]))
-    if barrier(problem):
+    if indirect_obstacle(problem):
         return None
-    trajectory, structure = _predicted(model, seed)
-    if np.diff(structure.knots).min() <= 0:
+    trajectory, sequence = _predicted(model, seed)
+    if np.diff(sequence.knots).min() <= 0:
         return None
     once = replace(INDIRECT, most_solves=1, route=f"{INDIRECT.route}, {SEEDED}")
-    found = once.run(model, structure, trajectory)
+    found = once.run(model, sequence, trajectory)
     return found if found is not None and not found.flawed and found.verdict.verified else None
 
 
@@ -46,14 +46,14 @@ def _names(problem: Problem) -> list[list[str]]:
     return [[variable.name for variable in group] for group in groups]
 
 
-def _predicted(model: Model, seed: Seed) -> tuple[Trajectory, Structure]:
+def _predicted(model: Model, seed: Seed) -> tuple[Trajectory, ArcSequence]:
     """Plans on one mesh extrapolate so well that a single Newton step is often enough."""
-    last, structure = seed_from(model, seed.plan)
-    values, knots = last.values.copy(), structure.knots.copy()
+    last, sequence = seed_from(model, seed.plan)
+    values, knots = last.values.copy(), sequence.knots.copy()
     for plan, weight in seed.before:
         other, arcs = seed_from(model, plan)
-        if other.values.shape != values.shape or arcs.outline != structure.outline:
-            return last, structure
+        if other.values.shape != values.shape or arcs.outline != sequence.outline:
+            return last, sequence
         values += weight * (other.values - last.values)
-        knots += weight * (arcs.knots - structure.knots)
-    return replace(last, values=values).warped(structure.knots, knots), structure.with_knots(knots)
+        knots += weight * (arcs.knots - sequence.knots)
+    return replace(last, values=values).warped(sequence.knots, knots), sequence.with_knots(knots)

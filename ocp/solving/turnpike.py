@@ -6,19 +6,19 @@ from ocp.economics.optimal import optimal_steady_states, steady_state_near
 from ocp.economics.steady_state import SteadyState
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 # Within this distance the steady state beside the plan is the nearest; no search is needed.
 NEAR = 0.03
 THERE = 1e-9
 
 
-def steady_state_beside(evidence: Evidence) -> SteadyState | None:
+def steady_state_beside(residuals: Residuals) -> SteadyState | None:
     """The one that Newton's method reaches from where the plan moves least."""
-    model, columns = evidence.model, evidence.columns
-    rates = np.concatenate([evidence.terms.rates, evidence.terms.costate_rates], axis=-1)
-    speeds = np.nan_to_num(np.abs(rates / evidence.scales[columns.differential]), nan=np.inf)
-    slowest = evidence.values.reshape(-1, columns.count)[speeds.max(axis=-1).argmin()]
+    model, columns = residuals.model, residuals.columns
+    rates = np.concatenate([residuals.terms.rates, residuals.terms.costate_rates], axis=-1)
+    speeds = np.nan_to_num(np.abs(rates / residuals.scales[columns.differential]), nan=np.inf)
+    slowest = residuals.values.reshape(-1, columns.count)[speeds.max(axis=-1).argmin()]
     x, u, z, costates = (slowest[at] for at in (columns.x, columns.u, columns.z, columns.costates))
     return steady_state_near(model.problem, x, u, z, model.system.sign * costates)
 
@@ -40,22 +40,22 @@ def steady_row(model: Model, steady: SteadyState) -> Array:
     return row
 
 
-def nearest_steady_state(evidence: Evidence) -> SteadyState | None:
-    model = evidence.model
+def nearest_steady_state(residuals: Residuals) -> SteadyState | None:
+    model = residuals.model
     if not model.problem.autonomous or not model.m:
         return None
-    beside = steady_state_beside(evidence)
-    if beside is not None and closest_approach(evidence, beside)["distance"] < NEAR:
+    beside = steady_state_beside(residuals)
+    if beside is not None and closest_approach(residuals, beside)["distance"] < NEAR:
         return beside
     found = optimal_steady_states(model.problem) + ([beside] if beside else [])
-    return min(found, key=lambda one: closest_approach(evidence, one)["distance"], default=None)
+    return min(found, key=lambda one: closest_approach(residuals, one)["distance"], default=None)
 
 
-def closest_approach(evidence: Evidence, steady: SteadyState) -> dict[str, float]:
+def closest_approach(residuals: Residuals, steady: SteadyState) -> dict[str, float]:
     """The distance is the largest gap in a state or control, each against its size in the plan."""
-    watched = np.r_[evidence.columns.x, evidence.columns.u]
+    watched = np.r_[residuals.columns.x, residuals.columns.u]
     target = np.array([*steady.states.values(), *steady.controls.values()])
-    sizes = np.maximum(evidence.scales[watched], np.abs(target))
+    sizes = np.maximum(residuals.scales[watched], np.abs(target))
 
     def distances(values: Array) -> Array:
         return np.asarray((np.abs(values[..., watched] - target) / sizes).max(axis=-1))
@@ -63,12 +63,12 @@ def closest_approach(evidence: Evidence, steady: SteadyState) -> dict[str, float
     # The nearest sample is only close to the nearest point, so look again on either side of it.
     # Of the times at which the plan is there to within rounding, the first is the arrival.
     t, nearest = (
-        evidence.inner_t.ravel(),
-        int(np.maximum(distances(evidence.values), THERE).argmin()),
+        residuals.inner_t.ravel(),
+        int(np.maximum(distances(residuals.values), THERE).argmin()),
     )
     around = np.linspace(t[max(nearest - 2, 0)], t[min(nearest + 2, len(t) - 1)], 60)
     around = np.sort(np.append(around, t[nearest]))
-    found = distances(evidence.trajectory.at(around))
+    found = distances(residuals.trajectory.at(around))
     return {
         "distance": float(found.min()),
         "time": float(around[np.maximum(found, THERE).argmin()]),

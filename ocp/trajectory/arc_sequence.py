@@ -22,7 +22,7 @@ class Switch:
 
 
 @dataclass(frozen=True)
-class Structure:
+class ArcSequence:
     """`held` lists the restrictions on the ends that are active."""
 
     first: Mode
@@ -64,18 +64,18 @@ class Structure:
         """Edges for each phase, graded towards its junctions."""
         return [a + (b - a) * graded(b - a, first, growth, widest) for a, b in pairwise(self.knots)]
 
-    def with_knots(self, knots: Sequence[float] | Array) -> "Structure":
+    def with_knots(self, knots: Sequence[float] | Array) -> "ArcSequence":
         """The same switches in the same order, at new times."""
         timed = zip(self.switches, knots[1:-1], strict=True)
         switches = tuple(replace(switch, time=float(time)) for switch, time in timed)
         return replace(self, switches=switches, horizon=float(knots[-1]))
 
-    def with_breaks(self, breaks: Array) -> "Structure":
+    def with_breaks(self, breaks: Array) -> "ArcSequence":
         taken = {switch.time for switch in self.switches if switch.pinned}
         added = [Switch(float(time), {}, True) for time in breaks if time not in taken]
         return self._rebuilt(self.first, [*self.switches, *added])
 
-    def painted(self, start: float, end: float, changes: Mapping[int, int]) -> "Structure":
+    def painted(self, start: float, end: float, changes: Mapping[int, int]) -> "ArcSequence":
         """A new arc: the entries `changes` from `start` to `end`, and as before elsewhere."""
         after = self.modes_at(np.array(end))
         switches = [
@@ -90,7 +90,7 @@ class Structure:
             return self._rebuilt(_changed(self.first, changes), switches)
         return self._rebuilt(self.first, [*switches, Switch(start, changes)])
 
-    def untangled(self, shortest: float = 0.0) -> "Structure":
+    def untangled(self, shortest: float = 0.0) -> "ArcSequence":
         """Drop each arc no longer than `shortest`, and put switches that crossed in order."""
         first, switches = self.first, list(self.switches)
         while (pair := _vanished_arc(switches, shortest)) is not None:
@@ -101,7 +101,7 @@ class Structure:
         inside = [s for s in switches if s.pinned or shortest < s.time < self.horizon - shortest]
         return self._rebuilt(first, inside)
 
-    def swapped(self, phase: int, gap: float) -> "Structure":
+    def swapped(self, phase: int, gap: float) -> "ArcSequence":
         """Let the two switches around an empty phase pass each other."""
         knots = self.knots.copy()
         if self.switches[phase - 1].pinned:
@@ -110,13 +110,13 @@ class Structure:
             knots[phase] = knots[phase + 1] + gap
         return self.with_knots(knots).untangled()
 
-    def fused(self, phase: int) -> "Structure":
+    def fused(self, phase: int) -> "ArcSequence":
         """Make one switch of the two around an empty phase."""
         switches = list(self.switches)
         switches[phase - 1 : phase + 1] = [_fused(*switches[phase - 1 : phase + 1])]
         return self._rebuilt(self.first, switches)
 
-    def _rebuilt(self, first: Mode, switches: Sequence[Switch]) -> "Structure":
+    def _rebuilt(self, first: Mode, switches: Sequence[Switch]) -> "ArcSequence":
         mode, kept = first, []
         for switch in sorted(switches, key=lambda switch: switch.time):
             changes = {key: value for key, value in switch.changes.items() if mode[key] != value}

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ocp.model.equations import series_lines
+from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
 
 def continuous_control(
-    model: Model, structure: Structure, switch: int, seed: Trajectory
+    model: Model, sequence: ArcSequence, switch: int, seed: Trajectory
 ) -> int | None:
     """The control that changes its arc continuously at this switch, if one does."""
-    before, after = structure.modes[switch : switch + 2]
+    before, after = sequence.modes[switch : switch + 2]
     limits = [
         (index, limit)
         for index, limit in enumerate(model.system.limits)
@@ -27,7 +27,7 @@ def continuous_control(
         # A constraint on the control takes over smoothly from the bound on its own side.
         level = before[j] or after[j]
         for index, limit in own:
-            time = structure.switches[switch].time
+            time = sequence.switches[switch].time
             if limit.order == 0 and level * _slope(model, index, j, time, seed) > 0:
                 return j
     return None
@@ -40,7 +40,7 @@ def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory
     moved = np.r_[columns.u.start + control, columns.z]
     steps = np.zeros((len(moved) + 1, columns.count))
     steps[np.arange(len(moved)) + 1, moved] = 1e-6 * model.scales(seed.values)[moved]
-    terms = model.terms(t, values + steps, series_lines(model.problem, t))
+    terms = model.terms(t, values + steps, series_coefficients_at(model.problem, t))
     excess, residuals = (part[1:] - part[0] for part in (terms.excess[:, limit], terms.residuals))
     following = np.linalg.lstsq(residuals[1:].T, -residuals[0])[0]
     return float(np.sign(excess[0] + excess[1:] @ following))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.model.ends import final_worth
+from ocp.model.ends import final_value
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import Nodes, Side, interpolate, lobatto, node_times
@@ -58,18 +58,18 @@ class Trajectory:
         """With the objective that the quadrature at `nodes` gives."""
         t = node_times(self.edges, nodes.points)
         lagged = model.lagged(t, self.at) if model.delayed else None
-        terms = model.terms(t, self.sample(nodes), model.lines(self.edges), lagged)
+        terms = model.terms(t, self.sample(nodes), model.series_coefficients(self.edges), lagged)
         payoff = terms.running[..., 0] * np.exp(-model.discount * t)
-        closing = final_worth(model, self.values[0, 0], self.values[-1, -1], self.horizon)
+        closing = final_value(model, self.values[0, 0], self.values[-1, -1], self.horizon)
         earned = np.diff(self.edges) @ (payoff @ nodes.weights)
         return replace(self, objective=float(earned + closing))
 
     def season(self, model: Model) -> float:
         return model.season(self.values[len(self.values) // 2, 1])
 
-    def pace(self, model: Model) -> float:
+    def fastest_rate(self, model: Model) -> float:
         picked = np.linspace(0, len(self.values) - 1, 7).astype(int)
-        return model.pace(self.times[picked, 1], self.values[picked, 1])
+        return model.fastest_rate(self.times[picked, 1], self.values[picked, 1])
 
 
 def without_empty_intervals(trajectory: Trajectory) -> Trajectory:

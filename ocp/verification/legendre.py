@@ -6,8 +6,8 @@ import numpy as np
 
 from ocp.model.regime import Regime, regime_of
 from ocp.numerics.batch import Array
-from ocp.trajectory.arc_sequence import Structure
-from ocp.verification.residuals import Evidence
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.residuals import Residuals
 
 
 @dataclass
@@ -21,20 +21,23 @@ class Curvature:
         self.violations[name] = float(np.maximum(self.violations.get(name, 0.0), value))
 
 
-def curvature(evidence: Evidence, structure: Structure) -> Curvature:
-    model, found = evidence.model, Curvature()
-    modes = evidence.modes(structure)
-    for mode in dict.fromkeys(structure.modes):
+def curvature(residuals: Residuals, sequence: ArcSequence) -> Curvature:
+    model, found = residuals.model, Curvature()
+    modes = residuals.modes(sequence)
+    for mode in dict.fromkeys(sequence.modes):
         inside = (modes == mode).all(axis=-1)
         inside &= np.arange(inside.shape[1]) % 4 == 1
         if all(mode[: model.m]) or not inside.any():
             continue
-        t, values = evidence.t[inside], evidence.values[inside]
-        lines = evidence.lines[inside.nonzero()[0], 0]
-        regime = regime_of(model, mode, t[len(t) // 2], values[len(t) // 2], evidence.scales)
+        t, values = residuals.t[inside], residuals.values[inside]
+        series_coefficients = residuals.series_coefficients[inside.nonzero()[0], 0]
+        regime = regime_of(model, mode, t[len(t) // 2], values[len(t) // 2], residuals.scales)
         if regime.regular:
             _examine(
-                regime, [t[:, None], values, lines, model.numbers, np.zeros(1)], evidence, found
+                regime,
+                [t[:, None], values, series_coefficients, model.parameters, np.zeros(1)],
+                residuals,
+                found,
             )
         else:
             lost = (equation for equation in regime.equations if equation.pivot is None)
@@ -42,8 +45,8 @@ def curvature(evidence: Evidence, structure: Structure) -> Curvature:
     return found
 
 
-def _examine(regime: Regime, points: list[Array], evidence: Evidence, found: Curvature) -> None:
-    differential, controls = evidence.columns.differential.stop, evidence.columns.u
+def _examine(regime: Regime, points: list[Array], residuals: Residuals, found: Curvature) -> None:
+    differential, controls = residuals.columns.differential.stop, residuals.columns.u
     by_order: dict[int, list[int]] = {0: [], 1: [], 2: []}
     for row, equation in enumerate(regime.equations):
         column = regime.free[equation.pivot or 0]
@@ -61,7 +64,7 @@ def _examine(regime: Regime, points: list[Array], evidence: Evidence, found: Cur
             "Legendre-Clebsch", _indefiniteness(_reduced(regime, slopes, by_order[2], every))
         )
     if len(by_order[1] + by_order[2]) > 1:
-        found.note("Goh", _goh(regime, by_order[1] + by_order[2], slopes, points, evidence))
+        found.note("Goh", _goh(regime, by_order[1] + by_order[2], slopes, points, residuals))
     found.degenerate |= {regime.equations[row].source[1] for row in by_order[1]}
 
 
@@ -86,20 +89,20 @@ def _indefiniteness(matrices: Array) -> float:
 
 
 def _goh(
-    regime: Regime, rows: list[int], slopes: Array, points: list[Array], evidence: Evidence
+    regime: Regime, rows: list[int], slopes: Array, points: list[Array], residuals: Residuals
 ) -> float:
     """How strongly the rate of one switching function depends on another singular control."""
-    model, scales = evidence.model, evidence.scales
+    model, scales = residuals.model, residuals.scales
     singular = [regime.equations[row].source for row in rows]
     columns = [model.columns.u.start + index for _, index in singular]
     among_free = [regime.free.index(column) for column in columns]
     invariants = regime.junction(*points)[1][:, 1 + model.m :, 2 * model.n + 1 :]
-    pace, worst = evidence.pace, 0.0
+    fastest_rate, worst = residuals.fastest_rate, 0.0
     for row, source in zip(rows, singular, strict=True):
         if (source, 1) in regime.invariants:
             rate = invariants[:, regime.invariants.index((source, 1))]
         else:
             rate = slopes[:, row]
-        size = pace * evidence.switching_scales[source[1]]
+        size = fastest_rate * residuals.switching_scales[source[1]]
         worst = max(worst, np.abs(rate[:, among_free] * scales[columns]).max() / size)
     return float(worst)

@@ -8,11 +8,11 @@ from ocp.model.ends import EndTerms, end_scales, end_terms
 from ocp.model.model import Model, peak
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.polynomials import lobatto, node_times
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
 
-class Evidence:
+class Residuals:
     """Scale-free measures, each shaped (intervals, samples, columns) unless it says otherwise."""
 
     def __init__(self, model: Model, trajectory: Trajectory) -> None:
@@ -23,42 +23,42 @@ class Evidence:
         self.inner_t = node_times(trajectory.edges, np.clip(self.nodes.points, 1e-6, 1 - 1e-6))
         self.values = trajectory.sample(self.nodes)
         self.scales = model.scales(self.values)
-        self.lines = model.lines(trajectory.edges)
+        self.series_coefficients = model.series_coefficients(trajectory.edges)
         lagged = model.lagged(self.inner_t, trajectory.at) if model.delayed else None
-        self.terms = model.terms(self.t, self.values, self.lines, lagged)
+        self.terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
 
     def integral(self, integrand: Array) -> Array:
         """Over each interval, shaped (intervals, columns)."""
         return np.asarray(self.widths[:, None] * (self.nodes.weights @ integrand))
 
-    def modes(self, structure: Structure) -> Indices:
-        return structure.modes_at(self.inner_t)
+    def modes(self, sequence: ArcSequence) -> Indices:
+        return sequence.modes_at(self.inner_t)
 
     @cached_property
-    def pace(self) -> float:
-        return self.trajectory.pace(self.model)
+    def fastest_rate(self) -> float:
+        return self.trajectory.fastest_rate(self.model)
 
     @cached_property
     def discounts(self) -> Array:
         return np.asarray(np.exp(-self.model.discount * self.t)[..., None])
 
     @cached_property
-    def worth(self) -> float:
+    def objective_scale(self) -> float:
         """The size against which an error in the objective is measured."""
         gross = self.integral(self.discounts * np.abs(self.terms.running)).sum()
         potential = self.integral(self.discounts * np.nan_to_num(self.terms.running_size)).sum()
         return float(max(abs(self.trajectory.objective), gross, 1e-6 * potential) or 1.0)
 
     @cached_property
-    def flow(self) -> float:
+    def hamiltonian_scale(self) -> float:
         """A typical size of the Hamiltonian's terms."""
         moving = np.abs(self.values[..., self.columns.costates] * self.terms.rates).sum(axis=-1)
         sizes = np.nan_to_num(moving + self.terms.running_size[..., 0], posinf=0)
-        stock = self.columns.stock_worth(self.scales)
+        stock = self.columns.stock_value(self.scales)
         return float(max(sizes.max(), stock / self.trajectory.horizon))
 
     @cached_property
-    def foresight(self) -> Array:
+    def costate_weight(self) -> Array:
         """The share of the costates' scale that applies on each interval, shaped (intervals, 1).
 
         Prices that are huge only in a discounted future must not hide an error today.
@@ -66,7 +66,7 @@ class Evidence:
         states = self.scales[self.columns.x]
         stock = (np.abs(self.values[..., self.columns.costates]) * states).max(axis=(1, 2))
         shares, decay = (
-            stock / self.columns.stock_worth(self.scales),
+            stock / self.columns.stock_value(self.scales),
             self.model.discount * self.t[:, 0],
         )
         if not shares.max() > 0.5:
@@ -76,12 +76,12 @@ class Evidence:
 
     @cached_property
     def switching_scales(self) -> Array:
-        least = 1e-4 * self.flow / self.scales[self.columns.u]
+        least = 1e-4 * self.hamiltonian_scale / self.scales[self.columns.u]
         return peak(self.terms.switching_size + least)
 
     @cached_property
     def switching(self) -> Array:
-        return self.terms.switching / self.switching_scales / self.foresight[..., None]
+        return self.terms.switching / self.switching_scales / self.costate_weight[..., None]
 
     @cached_property
     def room(self) -> Array:
@@ -109,7 +109,7 @@ class Evidence:
     @cached_property
     def multipliers(self) -> Array:
         multipliers = self.values[..., self.columns.multipliers]
-        return multipliers * peak(self.terms.excess_size) / self.flow
+        return multipliers * peak(self.terms.excess_size) / self.hamiltonian_scale
 
     @cached_property
     def ends(self) -> EndTerms:
@@ -123,7 +123,7 @@ class Evidence:
     def end_slack(self) -> tuple[Array, Array]:
         """The excess and the multiplier of each restriction on the ends."""
         sizes = end_scales(self.model, self.ends, self.scales, self.trajectory.horizon)
-        stock = self.columns.stock_worth(self.scales)
+        stock = self.columns.stock_value(self.scales)
         return self.ends.excess / sizes, self.trajectory.end_multipliers * sizes / stock
 
     @cached_property
@@ -136,24 +136,24 @@ class Evidence:
         gained = self.widths[:, None, None] * (self.nodes.integrals @ self.terms.costate_rates)
         defects = np.abs(costates - costates[:, :1] - gained).max(axis=1)
         defects[:-1] += np.abs(costates[1:, 0] - costates[:-1, -1])
-        sizes = self.foresight * self.scales[self.columns.costates] + self.integral(
+        sizes = self.costate_weight * self.scales[self.columns.costates] + self.integral(
             self.terms.costate_size
         )
         return np.asarray(defects / sizes)
 
-    def switching_faults(self, structure: Structure) -> tuple[Array, Array]:
+    def switching_faults(self, sequence: ArcSequence) -> tuple[Array, Array]:
         """Where the switching function has the wrong sign on a bound, or is not 0 off one."""
-        levels = self.modes(structure)[..., : self.model.m]
+        levels = self.modes(sequence)[..., : self.model.m]
         away = np.minimum(np.abs(np.where(levels < 0, self.room[0], self.room[1])), 1)
         wrong = np.maximum(-levels * self.switching, np.abs(self.switching) * away)
         pinched = self.model.control_bounds[0] == self.model.control_bounds[1]
         return wrong * (levels != 0) * ~pinched, np.abs(self.switching) * (levels == 0)
 
-    def saturation(self, structure: Structure) -> Array:
+    def saturation(self, sequence: ArcSequence) -> Array:
         """The switching function's push on a singular control that touches the bound ahead of it.
 
         Shaped (minimum or maximum, intervals, samples, controls).
         """
-        singular = (self.modes(structure)[..., : self.model.m] == 0) & self.model.system.linear
+        singular = (self.modes(sequence)[..., : self.model.m] == 0) & self.model.system.linear
         touches = (np.abs(self.room) < 2e-4).any(axis=2, keepdims=True) & (self.room < 0.3)
         return np.asarray(touches * singular * np.abs(self.switching).max(axis=1, keepdims=True))

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ocp.model.ends import final_worth
+from ocp.model.ends import final_value
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.polynomials import lobatto
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 
 TOLERANCE = 1e-9
 # Steps of the fastest mode in an interval, beyond which an implicit method is quicker.
@@ -32,13 +32,13 @@ class Resimulation:
     objective: float
 
 
-def resimulate(evidence: Evidence) -> Resimulation:
-    model, trajectory, columns = evidence.model, evidence.trajectory, evidence.columns
-    scales = evidence.scales[columns.x]
-    payoff = np.abs(evidence.terms.running).max() + 1e-6 * evidence.flow
-    starts = np.column_stack([trajectory.values[:, 0, columns.x] / scales, 0 * evidence.widths])
-    inputs = _inputs(evidence, np.append(scales, payoff))
-    stiff = evidence.widths * evidence.pace > STIFF
+def resimulate(residuals: Residuals) -> Resimulation:
+    model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
+    scales = residuals.scales[columns.x]
+    payoff = np.abs(residuals.terms.running).max() + 1e-6 * residuals.hamiltonian_scale
+    starts = np.column_stack([trajectory.values[:, 0, columns.x] / scales, 0 * residuals.widths])
+    inputs = _inputs(residuals, np.append(scales, payoff))
+    stiff = residuals.widths * residuals.fastest_rate > STIFF
     ends = np.full_like(starts, np.nan)
     for implicit in (False, True):
         chosen = np.isnan(ends[:, 0]) & (implicit | ~stiff)
@@ -46,22 +46,27 @@ def resimulate(evidence: Evidence) -> Resimulation:
             integrator = _integrator(model.system, trajectory.values.shape[1], implicit)
             ends[chosen] = _integrate(integrator, starts[chosen], inputs[chosen])
     reached = np.vstack([starts[1:, :-1], trajectory.values[-1, -1, columns.x] / scales])
-    earned = payoff * (evidence.widths * evidence.discounts[:, 0, 0]) @ ends[:, -1]
+    earned = payoff * (residuals.widths * residuals.discounts[:, 0, 0]) @ ends[:, -1]
     first, last = trajectory.values[0, 0], trajectory.values[-1, -1]
-    objective = earned + final_worth(model, first, last, trajectory.horizon)
+    objective = earned + final_value(model, first, last, trajectory.horizon)
     return Resimulation(np.abs(ends[:, :-1] - reached).max(axis=1), float(objective))
 
 
-def _inputs(evidence: Evidence, scales: Array) -> Array:
+def _inputs(residuals: Residuals, scales: Array) -> Array:
     """For each interval, the row of numbers that `_integrator` takes."""
-    model, trajectory, columns = evidence.model, evidence.trajectory, evidence.columns
+    model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
     given = [trajectory.values[..., columns.u], trajectory.values[..., columns.z]]
     inside = trajectory.times + (trajectory.times.mean(axis=1)[:, None] - trajectory.times) * 1e-9
     given.append(model.lagged(inside, trajectory.at))
     series = lobatto(trajectory.values.shape[1]).to_legendre @ np.concatenate(given, axis=-1)
     count = len(series)
-    shared = np.tile(np.concatenate([scales, model.numbers]), (count, 1))
-    own = [trajectory.edges[:-1], evidence.widths, series.reshape(count, -1), evidence.lines[:, 0]]
+    shared = np.tile(np.concatenate([scales, model.parameters]), (count, 1))
+    own = [
+        trajectory.edges[:-1],
+        residuals.widths,
+        series.reshape(count, -1),
+        residuals.series_coefficients[:, 0],
+    ]
     return np.column_stack([*own, shared])
 
 
@@ -97,7 +102,9 @@ def _integrator(system: System, count: int, implicit: bool) -> Symbolic:
                 ]
             ),
         )
-        inputs = column([start, width, ca.vec(series), system.lines, scales, system.numbers])
+        inputs = column(
+            [start, width, ca.vec(series), system.series_coefficients, scales, system.parameters]
+        )
         options: dict[str, object] = {
             "abstol": TOLERANCE / 10,
             "reltol": TOLERANCE,

@@ -41,7 +41,9 @@ class Reference:
         self.costates = ca.SX.sym("costates", e.x.numel())
         self.hamiltonian = e.running + ca.dot(self.costates, e.rates)
         self.costate_rates = problem.discount * self.costates - ca.gradient(self.hamiltonian, e.x)
-        self.symbols = ca.vertcat(e.t, e.x, self.costates, e.u, e.z, e.lagged, e.lines, e.p)
+        self.symbols = ca.vertcat(
+            e.t, e.x, self.costates, e.u, e.z, e.lagged, e.series_coefficients, e.p
+        )
         names = [
             "t",
             *(x.name for x in problem.states),

@@ -146,8 +146,8 @@ def test_a_heavily_discounted_end_still_refers_to_the_true_start(backend):
 @both_methods
 def test_faustmanns_rotation_has_no_control_but_the_horizon(method):
     free, stand = {"horizon": "free", "min": 1, "max": 200}, {"V": ("0.08*V*(1 - V/600)", 5)}
-    worth = "(40*V - 1000)/(1 - exp(-0.03*t))"
-    plan = ocp.solve(stated(stand, {}, 0, free, discount=0.03, terminal=worth), method=method)
+    value = "(40*V - 1000)/(1 - exp(-0.03*t))"
+    plan = ocp.solve(stated(stand, {}, 0, free, discount=0.03, terminal=value), method=method)
     ages = np.linspace(1, 200, 400_000)
     values = (40 * 600 / (1 + 119 * np.exp(-0.08 * ages)) - 1000) / np.expm1(0.03 * ages)
     assert plan.objective == pytest.approx(values.max(), rel=1e-9)

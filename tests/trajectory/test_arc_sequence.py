@@ -1,6 +1,6 @@
-from ocp.trajectory.arc_sequence import Structure, Switch
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
 
-TWO_CONTROLS = Structure((1, -1), (Switch(2, {0: 0}), Switch(3, {1: 0}), Switch(8, {0: 1})), 10)
+TWO_CONTROLS = ArcSequence((1, -1), (Switch(2, {0: 0}), Switch(3, {1: 0}), Switch(8, {0: 1})), 10)
 
 
 def test_painting_adds_an_arc_and_leaves_the_other_control():

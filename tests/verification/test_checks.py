@@ -11,9 +11,9 @@ from ocp.direct.mesh import arc_mesh
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.plan.assembly import seed_from
-from ocp.trajectory.arc_sequence import Structure
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.residuals import Evidence
+from ocp.verification.residuals import Residuals
 from ocp.verification.verify import verify
 from tests.support import fishery, stated, unverified
 
@@ -28,12 +28,12 @@ def quiet_arithmetic():
 
 def solved(problem):
     plan, model = ocp.solve(problem), Model(problem)
-    trajectory, structure = seed_from(model, plan)
-    return model, replace(trajectory, objective=model.system.sign * plan.objective), structure
+    trajectory, sequence = seed_from(model, plan)
+    return model, replace(trajectory, objective=model.system.sign * plan.objective), sequence
 
 
-def failed(model, trajectory, structure):
-    checks = verify(Evidence(model, trajectory), structure).checks
+def failed(model, trajectory, sequence):
+    checks = verify(Residuals(model, trajectory), sequence).checks
     return {check.name for check in checks if not check.passed}
 
 
@@ -49,8 +49,8 @@ def test_the_optimum_passes():
 
 def test_a_moved_switch():
     """The best plan whose first switch is held 0.01 late is feasible, and only that."""
-    model, trajectory, structure = solved(fishery())
-    late = structure.with_knots(structure.knots + np.array([0, 0.01, 0, 0]))
+    model, trajectory, sequence = solved(fishery())
+    late = sequence.with_knots(sequence.knots + np.array([0, 0.01, 0, 0]))
     mesh = arc_mesh(model, late, late.phase_edges(0.05, 0.2, 1), trajectory)
     mesh = replace(mesh, movable=np.array([False, False, True, False]))
     faults = failed(model, collocate(model, mesh, trajectory, Engine(), COLD), late)
@@ -60,27 +60,27 @@ def test_a_moved_switch():
 
 def test_a_wrong_sequence():
     model, trajectory, _ = solved(fishery())
-    always_full = solve_extremal(model, Structure((1,), (), 30.0), trajectory)
+    always_full = solve_extremal(model, ArcSequence((1,), (), 30.0), trajectory)
     assert failed(model, *always_full) == {"switching sign"}
 
 
 def test_a_wrong_sense():
-    _, trajectory, structure = solved(fishery())
+    _, trajectory, sequence = solved(fishery())
     model = Model(fishery(objective__sense="minimize"))
     turned = replace(
         nudged(trajectory, model.columns.costates, -1), objective=-trajectory.objective
     )
-    assert failed(model, turned, structure) == {"switching sign", "Legendre-Clebsch"}
+    assert failed(model, turned, sequence) == {"switching sign", "Legendre-Clebsch"}
 
 
 def test_a_minimum_taken_for_a_maximum():
     states, controls = {"x": ("u", 1)}, {"u": {}}
-    _, trajectory, structure = solved(stated(states, controls, "x^2 + u^2", 1, "minimize"))
+    _, trajectory, sequence = solved(stated(states, controls, "x^2 + u^2", 1, "minimize"))
     model = Model(stated(states, controls, "x^2 + u^2", 1))
     turned = replace(
         nudged(trajectory, model.columns.costates, -1), objective=-trajectory.objective
     )
-    assert failed(model, turned, structure) == {"Legendre"}
+    assert failed(model, turned, sequence) == {"Legendre"}
 
 
 def test_a_coarse_mesh():
@@ -90,9 +90,9 @@ def test_a_coarse_mesh():
 
 
 def test_a_flattering_objective():
-    model, trajectory, structure = solved(fishery())
+    model, trajectory, sequence = solved(fishery())
     flattering = replace(trajectory, objective=trajectory.objective * (1 + 1e-5))
-    assert failed(model, flattering, structure) == {"objective"}
+    assert failed(model, flattering, sequence) == {"objective"}
 
 
 @pytest.mark.parametrize(
@@ -116,9 +116,9 @@ def test_the_plan_of_another_problem(changes, check):
 
 
 def test_a_constraint_that_pulls():
-    model, trajectory, structure = solved(fishery(constraints__path=["q*E*x <= 12"]))
+    model, trajectory, sequence = solved(fishery(constraints__path=["q*E*x <= 12"]))
     pulling = nudged(trajectory, model.columns.multipliers, -1)
-    assert "constraint multipliers" in failed(model, pulling, structure)
+    assert "constraint multipliers" in failed(model, pulling, sequence)
 
 
 def test_two_singular_controls_that_do_not_commute():
@@ -127,11 +127,11 @@ def test_two_singular_controls_that_do_not_commute():
     states = {"x": ("u", 0), "y": ("v", 0)}
     model = Model(stated(states, {"u": bounds, "v": bounds}, "x*v - y*u - x^2 - y^2", 1))
     still = Trajectory(np.array([0.0, 1]), np.zeros((1, 4, model.columns.count)), np.zeros(0), 0.0)
-    assert failed(model, still, Structure((0, 0), (), 1.0)) == {"Goh"}
+    assert failed(model, still, ArcSequence((0, 0), (), 1.0)) == {"Goh"}
 
 
 def test_what_is_not_a_number_fails():
-    model, trajectory, structure = solved(fishery())
+    model, trajectory, sequence = solved(fishery())
     assert "costate equation" in failed(
-        model, nudged(trajectory, model.columns.costates, np.nan), structure
+        model, nudged(trajectory, model.columns.costates, np.nan), sequence
     )

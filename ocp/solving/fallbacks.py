@@ -14,11 +14,11 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
-from ocp.solving.search import Candidate, Search
-from ocp.trajectory.arc_sequence import Structure
+from ocp.solving.search import ArcSearch, Candidate
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.verify import beyond_reach
 
-INDIRECT = Search(
+INDIRECT = ArcSearch(
     solve_extremal, "indirect", "the maximum principle's boundary value problem", 1e-9, 12, 200
 )
 # The passes of refinement after which each method tries the arcs that it sees.
@@ -27,19 +27,21 @@ DIRECT_PASSES = (1, 3)
 MOST_SWITCHES, MOST_STATES = 150, 150
 
 
-def climb(model: Model, passes: Iterator[Pass], engine: Engine, method: str) -> Candidate:
+def solve_with_fallbacks(
+    model: Model, passes: Iterator[Pass], engine: Engine, method: str
+) -> Candidate:
     """The first solution with exact arcs that passes its checks, else the best direct one."""
     history: list[Pass] = []
     sharp: list[Candidate] = []
     for latest in passes:
         history.append(latest)
         _require_no_impulse(history)
-        structure = detect(latest.evidence)
-        obstacle = beyond_reach(latest.evidence, structure)
+        sequence = detect(latest.residuals)
+        obstacle = beyond_reach(latest.residuals, sequence)
         if obstacle and method == "indirect":
             raise InputError(refusal(obstacle))
-        indirect = method != "direct" and not obstacle and not barrier(model.problem)
-        for found in _attempts(history, structure, indirect, engine):
+        indirect = method != "direct" and not obstacle and not indirect_obstacle(model.problem)
+        for found in _attempts(history, sequence, indirect, engine):
             good = found.verdict.verified or (obstacle and found.verdict.passed)
             if method in ("auto", found.method) and good and _no_worse(found, latest):
                 return found
@@ -49,17 +51,17 @@ def climb(model: Model, passes: Iterator[Pass], engine: Engine, method: str) -> 
             "The indirect method found no sequence of arcs that meets the maximum principle; the"
             " optimum may switch infinitely often. The direct method gives the best plan on a mesh."
         )
-    return _best_direct(history[-1], structure, sharp)
+    return _best_direct(history[-1], sequence, sharp)
 
 
 def _require_no_impulse(history: list[Pass]) -> None:
     """A linear control without a bound grows with every refinement if the optimum is a jump."""
-    model = history[0].evidence.model
+    model = history[0].residuals.model
     for index, control in enumerate(model.problem.controls):
         for side, sign in (("max", 1), ("min", -1)):
             if model.system.linear[index] and np.isinf(getattr(control, side)) and len(history) > 2:
                 column = model.columns.u.start + index
-                peaks = [(sign * one.evidence.values[..., column]).max() for one in history[-3:]]
+                peaks = [(sign * one.residuals.values[..., column]).max() for one in history[-3:]]
                 if 0 < 2.5**2 * peaks[0] < 2.5 * peaks[1] < peaks[2]:
                     raise NoSolutionError(
                         f"{model.problem.origin}: the problem is unbounded in {control.name}: the"
@@ -68,7 +70,7 @@ def _require_no_impulse(history: list[Pass]) -> None:
                     )
 
 
-def barrier(problem: Problem) -> str | None:
+def indirect_obstacle(problem: Problem) -> str | None:
     """What rules out the indirect method before anything is solved."""
     if any(delay.value for delay in problem.delays):
         return "the model has a delay"
@@ -83,32 +85,32 @@ def refusal(obstacle: str) -> str:
 
 def _attempts(
     history: list[Pass],
-    structure: Structure,
+    sequence: ArcSequence,
     indirect: bool,
     engine: Engine,
 ) -> Iterator[Candidate]:
     level, latest = len(history) - 1, history[-1]
-    model, seed = latest.evidence.model, latest.evidence.trajectory
-    if model.delayed or len(structure.switches) > MOST_SWITCHES:
+    model, seed = latest.residuals.model, latest.residuals.trajectory
+    if model.delayed or len(sequence.switches) > MOST_SWITCHES:
         return
     route = "Radau collocation with the switch times as unknowns"
-    direct = Search(partial(solve_arcs, engine=engine), "direct", route, 2 * TOLERANCE, 6, 100)
+    direct = ArcSearch(partial(solve_arcs, engine=engine), "direct", route, 2 * TOLERANCE, 6, 100)
     if indirect and (level in INDIRECT_PASSES or latest.settled):
-        yield from filter(None, [INDIRECT.run(model, structure, seed)])
+        yield from filter(None, [INDIRECT.run(model, sequence, seed)])
     if level in DIRECT_PASSES or (level == 0 and not indirect):
-        found = direct.run(model, structure, seed)
+        found = direct.run(model, sequence, seed)
         if found is not None and indirect:
-            yield from filter(None, [INDIRECT.run(model, found.structure, found.trajectory)])
+            yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
         yield from filter(None, [found])
 
 
 def _no_worse(found: Candidate, latest: Pass) -> bool:
     """An extremal may be a poor one: it must match the plan that assumed no arcs."""
     shortfall = (
-        latest.evidence.trajectory.objective - found.trajectory.objective
-    ) / found.evidence.worth
+        latest.residuals.trajectory.objective - found.trajectory.objective
+    ) / found.residuals.objective_scale
     # Only the error in the states can flatter a plan; a coarse control can only lose.
-    return bool(shortfall < 10 * latest.flattery + 1e-8)
+    return bool(shortfall < 10 * latest.objective_error_bound + 1e-8)
 
 
 def _require_a_plan(best: Candidate) -> None:
@@ -116,14 +118,14 @@ def _require_a_plan(best: Candidate) -> None:
     for check in best.verdict.checks:
         if check.name in ("objective", "bounds") and check.value > 1e-2:
             raise NoSolutionError(
-                f"{best.evidence.model.problem.origin}: no plan was found. The best attempt fails"
+                f"{best.residuals.model.problem.origin}: no plan was found. The best attempt fails"
                 f" the {check.name} check by {check.value:.0e}, so it is not a solution of the"
                 " equations. A shorter horizon, or a `guess` for each control, may help."
             )
 
 
-def _best_direct(latest: Pass, structure: Structure, sharp: list[Candidate]) -> Candidate:
-    refined = Candidate(latest.evidence, structure, "direct", "Radau collocation on a refined mesh")
+def _best_direct(latest: Pass, sequence: ArcSequence, sharp: list[Candidate]) -> Candidate:
+    refined = Candidate(latest.residuals, sequence, "direct", "Radau collocation on a refined mesh")
     feasible = ("re-simulation", "objective", "bounds", "constraints")
     sound = [
         candidate
@@ -133,10 +135,10 @@ def _best_direct(latest: Pass, structure: Structure, sharp: list[Candidate]) -> 
     best = max([*sound, refined], key=lambda candidate: candidate.trajectory.objective)
     _require_a_plan(best)
     doubts = []
-    if not best.verdict.verified and not beyond_reach(latest.evidence, structure):
-        model = latest.evidence.model
+    if not best.verdict.verified and not beyond_reach(latest.residuals, sequence):
+        model = latest.residuals.model
         switching = (
-            len(structure.switches) > 2 and model.system.linear.any() and not len(model.breaks)
+            len(sequence.switches) > 2 and model.system.linear.any() and not len(model.breaks)
         )
         doubts.append(
             "no finite sequence of arcs was found that passes every check"
