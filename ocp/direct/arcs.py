@@ -14,8 +14,8 @@ from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.costates import beyond_reach
 from ocp.verification.residuals import Residuals
-from ocp.verification.verify import beyond_reach
 
 MOST_PASSES = 4
 # Well below the checks' limit, so that an arc too short to fail them still shows.

@@ -19,7 +19,7 @@ from ocp.plan.curve import Curve
 from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
 from ocp.problem.notes import notes_on
 from ocp.problem.problem import Problem
-from ocp.verification.verify import Check
+from ocp.verification.findings import Check
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

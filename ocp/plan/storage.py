@@ -12,7 +12,7 @@ from ocp.errors import InputError
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.problem.problem import Problem
-from ocp.verification.verify import Check
+from ocp.verification.findings import Check
 
 FORMAT = 1
 PLAN_FILE = "plan.json"

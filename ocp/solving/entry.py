@@ -157,7 +157,7 @@ def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
         approach=closest_approach(residuals, steady) if steady else None,
         final_multipliers={} if model.tail else final_multipliers(residuals),
         checks=found.verdict.checks,
-        unchecked=found.verdict.unchecked,
+        unchecked=tuple(map(str, found.verdict.unchecked)),
         doubts=found.doubts,
         _curves=named_curves(residuals, horizon),
         _advice=found.advice,

@@ -16,7 +16,8 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.solving.search import ArcSearch, Candidate
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.verification.verify import beyond_reach
+from ocp.verification.costates import beyond_reach
+from ocp.verification.findings import Condition
 
 INDIRECT = ArcSearch(
     solve_extremal, "indirect", "the maximum principle's boundary value problem", 1e-9, 12, 200
@@ -116,7 +117,7 @@ def _no_worse(found: Candidate, latest: Pass) -> bool:
 def _require_a_plan(best: Candidate) -> None:
     """What is far from following its own equations is not worth returning, even unverified."""
     for check in best.verdict.checks:
-        if check.name in ("objective", "bounds") and check.value > 1e-2:
+        if check.name in (Condition.OBJECTIVE, Condition.BOUNDS) and check.value > 1e-2:
             raise NoSolutionError(
                 f"{best.residuals.model.problem.origin}: no plan was found. The best attempt fails"
                 f" the {check.name} check by {check.value:.0e}, so it is not a solution of the"
@@ -126,12 +127,7 @@ def _require_a_plan(best: Candidate) -> None:
 
 def _best_direct(latest: Pass, sequence: ArcSequence, sharp: list[Candidate]) -> Candidate:
     refined = Candidate(latest.residuals, sequence, "direct", "Radau collocation on a refined mesh")
-    feasible = ("re-simulation", "objective", "bounds", "constraints")
-    sound = [
-        candidate
-        for candidate in sharp
-        if all(check.passed for check in candidate.verdict.checks if check.name in feasible)
-    ]
+    sound = [candidate for candidate in sharp if candidate.verdict.feasible]
     best = max([*sound, refined], key=lambda candidate: candidate.trajectory.objective)
     _require_a_plan(best)
     doubts = []

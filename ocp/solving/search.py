@@ -12,8 +12,9 @@ from ocp.model.model import Model
 from ocp.solving.repair import after_collapse, repairs, simplified
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
+from ocp.verification.findings import Verdict
 from ocp.verification.residuals import Residuals
-from ocp.verification.verify import Verdict, verify
+from ocp.verification.verify import verify
 
 SLIVER = 1e-6
 

@@ -1,75 +1,105 @@
-"""The second-order conditions: Legendre's, the generalised Legendre-Clebsch and Goh's."""
+"""The pointwise conditions of second order, on the arcs where controls are between their bounds.
 
-from dataclasses import dataclass, field
+    Legendre            L_uu <= 0                 for controls that enter nonlinearly,
+    Legendre-Clebsch    d(phi'')/du >= 0          on singular arcs (Kelley, Kopp and Moyer, 1967),
+    Goh                 d(phi_i')/du_j = 0        where several are singular together (Goh, 1966).
+
+The first two are for matrices, taken along the directions that keep the active constraints.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ocp.model.regime import Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import Condition, Finding, Unchecked, measured
 from ocp.verification.residuals import Residuals
 
-
-@dataclass
-class Curvature:
-    """The worst violation of each condition that applies, and the controls beyond their reach."""
-
-    violations: dict[str, float] = field(default_factory=dict)
-    degenerate: set[int] = field(default_factory=set)
-
-    def note(self, name: str, value: float) -> None:
-        self.violations[name] = float(np.maximum(self.violations.get(name, 0.0), value))
+# These matrices are costly and vary slowly, so every fourth sample is tested.
+STRIDE = 4
+# Keeps the square of a diagonal of 0 from underflowing.
+LEAST_DIAGONAL = 1e-150
 
 
-def curvature(residuals: Residuals, sequence: ArcSequence) -> Curvature:
-    model, found = residuals.model, Curvature()
-    modes = residuals.modes(sequence)
+def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    model = residuals.model
+    if model.delayed:
+        if not np.array(sequence.modes)[:, : model.m].all():
+            yield Unchecked("the Legendre and Legendre-Clebsch conditions", "the model has a delay")
+        return
+    violations: dict[Condition, list[float]] = {}
+    degenerate: set[int] = set()
+    for regime, points in _free_regimes(residuals, sequence):
+        degenerate |= _of_higher_order(regime)
+        for condition, value in _violations(regime, points, residuals) if regime.regular else ():
+            violations.setdefault(condition, []).append(value)
+    yield from (measured(condition, *values) for condition, values in violations.items())
+    for index in sorted(degenerate):
+        yield Unchecked(
+            "the Legendre-Clebsch condition",
+            f"the arc of {model.problem.controls[index].name} is not singular of first order"
+            " (beside an arc of higher order the optimum switches infinitely often)",
+        )
+
+
+def _free_regimes(
+    residuals: Residuals, sequence: ArcSequence
+) -> Iterator[tuple[Regime, list[Array]]]:
+    """Each mode that leaves a control free, with its samples as the regime's arguments."""
+    model, modes = residuals.model, residuals.modes(sequence)
     for mode in dict.fromkeys(sequence.modes):
-        inside = (modes == mode).all(axis=-1)
-        inside &= np.arange(inside.shape[1]) % 4 == 1
+        inside = (modes == mode).all(axis=-1) & (np.arange(modes.shape[1]) % STRIDE == 1)
         if all(mode[: model.m]) or not inside.any():
             continue
         t, values = residuals.t[inside], residuals.values[inside]
-        series_coefficients = residuals.series_coefficients[inside.nonzero()[0], 0]
+        series = residuals.series_coefficients[inside.nonzero()[0], 0]
         regime = regime_of(model, mode, t[len(t) // 2], values[len(t) // 2], residuals.scales)
-        if regime.regular:
-            _examine(
-                regime,
-                [t[:, None], values, series_coefficients, model.parameters, np.zeros(1)],
-                residuals,
-                found,
-            )
-        else:
-            lost = (equation for equation in regime.equations if equation.pivot is None)
-            found.degenerate |= {e.source[1] for e in lost if e.source[0] == "control"}
-    return found
+        yield regime, [t[:, None], values, series, model.parameters, np.zeros(1)]
 
 
-def _examine(regime: Regime, points: list[Array], residuals: Residuals, found: Curvature) -> None:
-    differential, controls = residuals.columns.differential.stop, residuals.columns.u
-    by_order: dict[int, list[int]] = {0: [], 1: [], 2: []}
+def _rows_by_order(regime: Regime) -> list[list[int]]:
+    """The equations that determine controls, by how often they were differentiated: 0, 1 or 2."""
+    rows: list[list[int]] = [[], [], []]
     for row, equation in enumerate(regime.equations):
         column = regime.free[equation.pivot or 0]
-        if equation.source[0] == "control" and column < controls.stop:
-            by_order[len(equation.earlier)].append(row)
-    if not any(by_order.values()):
+        if equation.source[0] == "control" and column < regime.system.columns.u.stop:
+            rows[len(equation.earlier)].append(row)
+    return rows
+
+
+def _of_higher_order(regime: Regime) -> set[int]:
+    """The singular controls that do not appear in the second derivative of phi, and first there."""
+    if regime.regular:
+        return {regime.equations[row].source[1] for row in _rows_by_order(regime)[1]}
+    lost = (equation for equation in regime.equations if equation.pivot is None)
+    return {equation.source[1] for equation in lost if equation.source[0] == "control"}
+
+
+def _violations(
+    regime: Regime, points: list[Array], residuals: Residuals
+) -> Iterator[tuple[Condition, float]]:
+    interior, odd, singular = _rows_by_order(regime)
+    if not (interior or odd or singular):
         return
+    differential = residuals.columns.differential.stop
     slopes = regime.dynamics(*points)[1][:, differential:, differential + 1 :]
-    if by_order[0]:
-        lower = [row for row in range(len(slopes[0])) if row not in by_order[1] + by_order[2]]
-        found.note("Legendre", _indefiniteness(-_reduced(regime, slopes, by_order[0], lower)))
-    if by_order[2]:
-        every = list(range(len(slopes[0])))
-        found.note(
-            "Legendre-Clebsch", _indefiniteness(_reduced(regime, slopes, by_order[2], every))
-        )
-    if len(by_order[1] + by_order[2]) > 1:
-        found.note("Goh", _goh(regime, by_order[1] + by_order[2], slopes, points, residuals))
-    found.degenerate |= {regime.equations[row].source[1] for row in by_order[1]}
+    every = list(range(len(regime.equations)))
+    if interior:
+        lower = [row for row in every if row not in odd + singular]
+        yield Condition.LEGENDRE, _indefiniteness(-_reduced(regime, slopes, interior, lower))
+    if singular:
+        yield Condition.LEGENDRE_CLEBSCH, _indefiniteness(_reduced(regime, slopes, singular, every))
+    if len(odd + singular) > 1:
+        yield Condition.GOH, _goh(regime, odd + singular, slopes, points, residuals)
 
 
 def _reduced(regime: Regime, slopes: Array, rows: list[int], among: list[int]) -> Array:
-    """The slopes of some equations by their own controls while the others stay satisfied."""
+    """The slopes of some equations by their own controls while the others stay satisfied:
+
+    the Schur complement A - B D^-1 C of the others' block D.
+    """
     others = [row for row in among if row not in rows]
     own, rest = ([regime.equations[row].pivot or 0 for row in group] for group in (rows, others))
     try:
@@ -83,7 +113,7 @@ def _indefiniteness(matrices: Array) -> float:
     """0 if all are positive semidefinite; else the lowest eigenvalue against the diagonal."""
     if not np.isfinite(matrices).all():
         return np.inf
-    diagonal = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)).max(axis=0)) + 1e-150
+    diagonal = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)).max(axis=0)) + LEAST_DIAGONAL
     symmetric = (matrices + matrices.transpose(0, 2, 1)) / 2 / np.outer(diagonal, diagonal)
     return float(max(0.0, -np.linalg.eigvalsh(symmetric).min()))
 

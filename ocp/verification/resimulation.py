@@ -4,6 +4,7 @@ Each interval starts from the plan's own state. One run over the whole horizon w
 correct plan wherever the uncontrolled system is unstable.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.polynomials import lobatto
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import Condition, Finding, measured
 from ocp.verification.residuals import Residuals
 
 TOLERANCE = 1e-9
@@ -30,6 +33,13 @@ class Resimulation:
 
     gaps: Array
     objective: float
+
+
+def check_resimulation(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
+    rerun = resimulate(residuals)
+    error = abs(rerun.objective - residuals.trajectory.objective) / residuals.objective_scale
+    yield measured(Condition.RESIMULATION, rerun.gaps)
+    yield measured(Condition.OBJECTIVE, error)
 
 
 def resimulate(residuals: Residuals) -> Resimulation:

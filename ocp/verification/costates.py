@@ -1,0 +1,48 @@
+"""The costate equation, and the signs of the constraints' multipliers.
+
+With the constraints g <= 0 adjoined directly, L = H - mu . g (Hartl, Sethi and Vickson, 1995):
+
+    lambda' = discount lambda - L_x,    L_z = 0,    mu >= 0,    mu g = 0.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocp.model.model import peak
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import Condition, Finding, Unchecked, measured
+from ocp.verification.residuals import Residuals
+
+# A constraint that a plan only touches has no arc. It shows as a scaled multiplier above
+# PRICED where the scaled slack is below TOUCHING; both are well clear of a barrier's residue.
+PRICED = 1e-3
+TOUCHING = 1e-5
+
+
+def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    model, terms = residuals.model, residuals.terms
+    if reason := beyond_reach(residuals, sequence):
+        yield Unchecked("the costate equation", reason)
+        return
+    stationarity = np.abs(terms.stationarity) / peak(terms.stationarity_size)
+    yield measured(Condition.COSTATES, residuals.costate_defects, stationarity)
+    if model.system.limits:
+        signed = [not limit.equality for limit in model.system.limits]
+        multipliers = residuals.multipliers[..., signed]
+        slack = np.abs(residuals.excess[..., signed])
+        yield measured(Condition.MULTIPLIERS, -multipliers, np.abs(multipliers) * slack)
+
+
+def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
+    """Why the costate equation and its junction conditions are not available here, if so."""
+    model = residuals.model
+    if model.delayed:
+        return "the model has a delay"
+    used = np.array(sequence.modes)[:, model.m :].max(axis=0) > 0
+    priced, touched = residuals.multipliers > PRICED, residuals.excess > -TOUCHING
+    used |= priced.any(axis=(0, 1)) & touched.any(axis=(0, 1))
+    for limit, active in zip(model.system.limits, used, strict=True):
+        if active and limit.order > 1:
+            return f"the state constraint {limit.name} is active and not of first order"
+    return None

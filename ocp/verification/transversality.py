@@ -1,0 +1,46 @@
+"""The conditions at the ends. With G the terminal payoff less the priced end constraints,
+
+    lambda(T) = G_x,
+    lambda(0) = -exp(-discount T) G_x(0)      for a free start,
+    H(T) + G_T - discount G = 0               for a free horizon,
+
+and each inequality's multiplier is positive, and 0 where it is slack. An infinite plan must
+have reached its steady state, where exp(-discount t) lambda . x tends to 0.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocp.model.model import Tail
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import LIMIT, Check, Condition, Finding, measured
+from ocp.verification.residuals import Residuals
+
+
+def check_transversality(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
+    tail = residuals.model.tail
+    yield _at_the_ends(residuals) if tail is None else _at_infinity(residuals, tail)
+
+
+def _at_the_ends(residuals: Residuals) -> Check:
+    model, ends = residuals.model, residuals.ends
+    costates = residuals.scales[model.columns.costates]
+    excess, multipliers = residuals.end_slack
+    signed = [not end.equality for end in model.system.ends]
+    return measured(
+        Condition.TRANSVERSALITY,
+        np.abs(ends.final) / costates,
+        (np.abs(ends.start) / costates)[np.isnan(model.initial)],
+        np.abs(ends.horizon) / residuals.hamiltonian_scale * model.free_horizon,
+        -multipliers[signed],
+        np.abs(multipliers * excess)[signed],
+    )
+
+
+def _at_infinity(residuals: Residuals, tail: Tail) -> Check:
+    model, scales, columns = residuals.model, residuals.scales, residuals.columns
+    distance = np.abs(residuals.values[-1, -1] - tail.values) / scales
+    start = np.abs(residuals.values[0, 0] / scales)[columns.costates]
+    free = np.isnan(model.initial) & (residuals.excess[0, 0].max(initial=-1) < -LIMIT)
+    return measured(Condition.TRANSVERSALITY, distance[columns.differential], start[free])
