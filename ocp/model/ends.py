@@ -1,4 +1,14 @@
-"""The terminal value, the restrictions on the ends, and the transversality conditions."""
+"""The terminal value, the restrictions on the ends, and the transversality conditions.
+
+Let S be the terminal value, and let G = S - nu . psi price the restrictions psi on the final
+state and the horizon. With multipliers nu0 for the restrictions psi0 on the start,
+
+    costates(T) = dG/dx(T),
+    costates(0) = -d/dx(0) [exp(-discount T) G - nu0 . psi0]    where the start is free,
+    H(T) + dG/dT = discount S                                   where the horizon is free.
+
+See Bryson and Ho (1975), chapter 2; here they are in current value.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +19,7 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, size_of
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch
+from ocp.numerics.guards import JUST_BEFORE
 
 
 class EndTerms(NamedTuple):
@@ -32,7 +43,7 @@ def end_terms(
     model: Model, first: Array, last: Array, horizon: float, hamiltonian: float, multipliers: Array
 ) -> EndTerms:
     system, both = model.system, model.columns.differential
-    series_coefficients = series_coefficients_at(model.problem, np.array(horizon * (1 - 1e-14)))
+    series_coefficients = series_coefficients_at(model.problem, np.array(horizon * JUST_BEFORE))
     batch = system.compiled("ends", lambda: _end_terms(system))
     return EndTerms(
         *batch(
@@ -54,7 +65,8 @@ def final_value(model: Model, first: Array, last: Array, horizon: float) -> floa
         idle = np.zeros(len(model.system.ends))
         value = end_terms(model, first, last, horizon, 0.0, idle).terminal[0]
     else:
-        # The costates are the value's gradient, so the trapezoid rule is exact to third order.
+        # V(x) = V(x*) + (costates + costates*) . (x - x*) / 2 + O(|x - x*|^3): the trapezoid
+        # rule, since the costates are the gradient of V.
         price = (last[columns.costates] + model.tail.values[columns.costates]) / 2
         value = model.tail.value + price @ (last[columns.x] - model.tail.values[columns.x])
     return float(np.exp(-model.discount * horizon) * value)

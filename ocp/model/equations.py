@@ -120,13 +120,12 @@ def parameter_values(problem: Problem) -> Array:
 
 
 def series_coefficients_at(problem: Problem, t: Array) -> Array:
-    """The numbers for `Equations.lines` at each time, along a new last axis."""
-    series_coefficients = np.empty((*np.shape(t), 2 * len(problem.series)))
+    """The numbers for `Equations.series_coefficients` at each time, along a new last axis."""
+    count = len(problem.series)
+    coefficients = np.empty((*np.shape(t), 2 * count))
     for index, series in enumerate(problem.series):
-        series_coefficients[..., index], series_coefficients[..., len(problem.series) + index] = (
-            series.line(t)
-        )
-    return series_coefficients
+        coefficients[..., index], coefficients[..., count + index] = series.line(t)
+    return coefficients
 
 
 def placed_expressions(problem: Problem) -> Iterator[tuple[str, Expression]]:

@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
 from ocp.problem.problem import Problem
+
+# A control below this share of its range is 0 but for the optimiser's barrier (empirical).
+IDLE_CONTROL = 1e-7
+# With an idle control, the stocks count as worth at least this share of the payoff (empirical).
+LEAST_STOCK_VALUE = 1e-2
+# Each stock counts as worth this share of the dearest, so that a costate of 0 has a scale.
+LEAST_COSTATE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,8 @@ class Model:
     def _breaks(self) -> Array:
         """The times inside the horizon at which a series has a kink or a jump."""
         times = np.concatenate([[], *(series.breaks() for series in self.problem.series)])
-        return np.array(sorted(set(times[(times > 0) & (times < self.horizon * (1 - 1e-12))])))
+        inside = (times > 0) & (times < self.horizon * (1 - SAME_TIME))
+        return np.array(sorted(set(times[inside])))
 
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
@@ -142,25 +151,26 @@ class Model:
         columns = self.columns
         scales: Array = np.abs(values).reshape(-1, columns.count).max(axis=0)
         span = self.control_bounds[1] - self.control_bounds[0]
-        idle = (scales[columns.u] < 1e-7 * span) & np.isfinite(span)
+        idle = (scales[columns.u] < IDLE_CONTROL * span) & np.isfinite(span)
         scales[columns.u] = np.where(idle, span, scales[columns.u])
         scales[columns.x] = np.where(
-            (scales[columns.x] > 1e-100) & ~self.absent, scales[columns.x], 1.0
+            (scales[columns.x] > NEGLIGIBLE) & ~self.absent, scales[columns.x], 1.0
         )
         value = columns.stock_value(scales)
         if idle.any():
             # Where it never pays to act, the costates are rounding noise and give no scale.
             t = np.zeros(())
             payoff = self.terms(t, scales, series_coefficients_at(self.problem, t)).running_size[0]
-            value = max(value, 1e-2 * np.nan_to_num(payoff, posinf=0) * self.horizon)
-        least = 1e-4 * value / scales[columns.x]
+            value = max(value, LEAST_STOCK_VALUE * np.nan_to_num(payoff, posinf=0) * self.horizon)
+        least = LEAST_COSTATE_SHARE * value / scales[columns.x]
         scales[columns.costates] = np.maximum(scales[columns.costates], least)
-        return np.where(scales > 1e-100, scales, 1.0)
+        return np.where(scales > NEGLIGIBLE, scales, 1.0)
 
 
 def _middle(shortest: float, longest: float) -> float:
+    """A first guess at a free horizon: the geometric mean of its limits, where it has both."""
     if np.isfinite(longest):
-        return float(np.sqrt(max(shortest, longest / 4 if shortest == 0 else 0) * longest))
+        return float(np.sqrt((shortest or longest / 4) * longest))
     return max(2 * shortest, 1.0)
 
 
@@ -178,7 +188,7 @@ def _system_of(problem: Problem) -> System:
 
 
 def size_of(expressions: Symbolic, symbols: Symbolic) -> Symbolic:
-    """How far each expression moves when every symbol changes by its own size."""
+    """sum_j |df/ds_j| |s_j|: how far each f moves when every symbol changes by its own size."""
     return ca.fabs(ca.jacobian(expressions, symbols)) @ ca.fabs(symbols)
 
 
@@ -215,4 +225,4 @@ def peak(sizes: Array) -> Array:
     """The largest finite entry of each column, or 1 where there is none above 0."""
     rows = sizes.reshape(int(np.prod(sizes.shape[:-1])), sizes.shape[-1])
     largest = np.where(np.isfinite(rows), rows, 0).max(axis=0)
-    return np.where(largest > 1e-100, largest, 1.0)
+    return np.where(largest > NEGLIGIBLE, largest, 1.0)

@@ -1,14 +1,23 @@
 """The maximum principle in one mode, as an index-1 differential-algebraic system.
 
 A mode has an entry for each control (-1 at its minimum, 1 at its maximum, 0 free) and then one
-for each limit (1 if active). The free controls and multipliers must satisfy some equations. One
-that does not yet involve a new unknown, such as a switching function on a singular arc, is
-differentiated in time until it does; its earlier forms are invariants, which must hold where
-the arc begins. Each step takes d/dt + damping, so that errors in the invariants decay.
+for each limit (1 if active). With y = (x, costates) and w the free controls and multipliers,
+
+    y' = flow(t, y, w),    0 = g(t, y, w).
+
+An equation g_0 that does not yet involve a new unknown, such as a switching function on a
+singular arc, is replaced by
+
+    g_(k+1) = dg_k/dt + damping g_k
+
+until it does. Its earlier forms are invariants, which must vanish where the arc begins. Once
+g_(k+1) = 0 holds, an error in g_k decays as exp(-damping t), where plain differentiation would
+let it drift (Baumgarte, 1972; Hairer and Wanner, 1996, chapter VII).
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cached_property
 from typing import TypeAlias
 
@@ -20,12 +29,29 @@ from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 
-Mode: TypeAlias = tuple[int, ...]
-# What an equation comes from: ("control", j), ("limit", i), ("residual", i) or ("price", i).
-Source: TypeAlias = tuple[str, int]
-
+# Enough for a singular arc of first order, whose control appears in the second derivative.
 MOST_DERIVATIVES = 2
-PROBES = 12
+# Whether a derivative vanishes identically is judged at this many points. They lie about
+# PROBE_OFFSET off the arc, relatively, and PROBE_SPREAD apart: enough to change the rounding.
+PROBES, PROBE_OFFSET, PROBE_SPREAD = 12, 1e-3, 1e-8
+# A true value varies between the probes by far less than this share; rounding noise, by far more.
+NOISE_SPREAD = 0.05
+# A value below this share of its scale counts as 0, and is offset by a share of the scale.
+VANISHING = 1e-9
+
+
+class Kind(StrEnum):
+    """The condition that an equation states."""
+
+    CONTROL = "control"  # dLagrangian/du = 0
+    LIMIT = "limit"  # excess = 0
+    RESIDUAL = "residual"  # an algebraic equation of the problem
+    PRICE = "price"  # dLagrangian/dz = 0
+
+
+Mode: TypeAlias = tuple[int, ...]
+# An equation's kind, and the number of its control, limit or algebraic variable.
+Source: TypeAlias = tuple[Kind, int]
 
 
 @dataclass
@@ -71,20 +97,22 @@ class Regime:
         system = self.system
         algebraics = range(system.algebraic_count)
         active = [i for i, on in enumerate(self.mode[system.m :]) if on]
-        yield from (Equation(("residual", i), system.residuals[i]) for i in algebraics)
-        yield from (Equation(("limit", i), system.excess[i]) for i in active)
-        yield from (Equation(("price", i), system.stationarity[i]) for i in algebraics)
+        yield from (Equation((Kind.RESIDUAL, i), system.residuals[i]) for i in algebraics)
+        yield from (Equation((Kind.LIMIT, i), system.excess[i]) for i in active)
+        yield from (Equation((Kind.PRICE, i), system.stationarity[i]) for i in algebraics)
         # A control that a limit has determined leaves its own equation to the limit's multiplier.
         taken = {equation.pivot for equation in self.equations}
         free = [j for j in range(system.m) if self.mode[j] == 0]
         for j in sorted(free, key=lambda j: (system.linear[j], free.index(j) not in taken)):
-            yield Equation(("control", j), system.switching[j])
+            yield Equation((Kind.CONTROL, j), system.switching[j])
 
     def _reduce(self, equation: Equation, points: list[Array], scales: Array) -> None:
+        """Differentiate until dg/dw is independent of the rows of the equations before it."""
         while True:
             gradient = Batch(self._inputs, [ca.gradient(equation.expression, self._w)])
             row = gradient(*points)[0] * scales[self.free]
             row *= _significant(row)
+            # A step of Gaussian elimination: rest = row - shares . rows is 0 at every pivot.
             pivots = [known.pivot for known in self.equations if known.pivot is not None]
             shares = np.linalg.solve(self._rows[..., pivots].mT, row[:, pivots, None]).mT
             rest = row - (shares @ self._rows)[:, 0]
@@ -99,10 +127,12 @@ class Regime:
             equation.expression = rate + self._damping * equation.expression
 
     def _pivot(self, source: Source, sizes: Array) -> int:
-        (kind, index), columns, free = source, self.system.columns, np.array(self.free)
+        """The unknown with the largest entry, among those natural to the equation if any."""
+        kind, index = source
+        columns, free = self.system.columns, np.array(self.free)
         preferences = {
-            "control": [free == columns.u.start + index, free >= columns.prices.start],
-            "residual": [free >= columns.z.start],
+            Kind.CONTROL: [free == columns.u.start + index, free >= columns.prices.start],
+            Kind.RESIDUAL: [free >= columns.z.start],
         }
         preferred = (sizes * among for among in preferences.get(kind, []))
         return int(next((some for some in preferred if some.any()), sizes).argmax())
@@ -114,7 +144,8 @@ class Regime:
 
         if not reads_unknowns:
             return along_flow(expression)
-        # The unknowns found so far move so as to keep their own equations at zero.
+        # The unknowns w found so far keep their own equations h at zero, so with D = along_flow,
+        # dg/dt = Dg - g_w inverse(h_w) Dh.
         known = [equation for equation in self.equations if equation.pivot is not None]
         held = column(equation.expression for equation in known)
         unknowns = column(self._w[equation.pivot] for equation in known)
@@ -144,7 +175,7 @@ def _significant(values: Array) -> Array:
     Terms that cancel leave no trace in the sparsity, and no threshold suits every scale. But
     what is left of them is rounding noise, which changes completely from one point to the next.
     """
-    return np.asarray(np.ptp(values, axis=0) < 0.05 * np.abs(values).min(axis=0))
+    return np.asarray(np.ptp(values, axis=0) < NOISE_SPREAD * np.abs(values).min(axis=0))
 
 
 def _free_columns(system: System, mode: Mode) -> list[int]:
@@ -160,19 +191,14 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
     """For a model without delays; `values` is any point near an arc in that mode."""
 
     def build() -> Regime:
-        columns, series_coefficients = (
-            model.columns,
-            series_coefficients_at(model.problem, np.array(t)),
-        )
+        columns = model.columns
+        series_coefficients = series_coefficients_at(model.problem, np.array(t))
         sizes = scales.copy()
         terms = model.terms(np.array(t), scales, series_coefficients)
         flow = columns.stock_value(scales) / model.horizon
         sizes[columns.prices] = flow / peak(terms.residual_size)
         sizes[columns.multipliers] = flow / peak(terms.excess_size)
-        # Step off the arc, to where a term vanishes only if it vanishes everywhere.
-        noise = np.sin(np.arange((PROBES + 1) * columns.count) ** 2 + 1.0).reshape(PROBES + 1, -1)
-        wobble = 1e-3 * (2 + noise[0]) + 1e-8 * noise[1:]
-        generic = np.where(np.abs(values) > 1e-9 * sizes, values * (1 - wobble), wobble * sizes)
+        generic = _probes(values, sizes)
         generic[:, columns.multipliers] *= mode[model.m :]
         points = [
             np.array([t]),
@@ -184,3 +210,12 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
         return Regime(model.system, mode, points, sizes)
 
     return model.system.compiled(("regime", mode), build)
+
+
+def _probes(values: Array, sizes: Array) -> Array:
+    """Rows just off the arc, where a term vanishes only if it vanishes everywhere."""
+    # sin(k^2 + 1) serves as a fixed sequence without a pattern.
+    noise = np.sin(np.arange((PROBES + 1) * len(sizes)) ** 2 + 1.0).reshape(PROBES + 1, -1)
+    offsets = PROBE_OFFSET * (2 + noise[0]) + PROBE_SPREAD * noise[1:]
+    sizeable = np.abs(values) > VANISHING * sizes
+    return np.asarray(np.where(sizeable, values * (1 - offsets), offsets * sizes))

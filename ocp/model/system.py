@@ -3,7 +3,12 @@
 The payoff is always maximised, and every restriction reads `excess <= 0` or `excess = 0`.
 With multipliers in current value,
 
-    Lagrangian = running + costates . rates - prices . residuals - multipliers . limits.
+    Lagrangian = running + costates . rates - prices . residuals - multipliers . excess,
+    costates'  = discount costates - dLagrangian/dx,
+    switching  = dLagrangian/du,    0 where a control is off its bounds,
+    0          = dLagrangian/dz     for the algebraic variables z.
+
+State constraints are adjoined directly (Hartl, Sethi and Vickson, 1995).
 """
 
 from collections.abc import Callable, Hashable
@@ -17,7 +22,10 @@ from ocp.model.equations import Built, Equations, column
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 from ocp.problem.problem import Problem
 
+# The order of a limit that no control reaches: above any true order, so that `order < k` fails.
 UNREACHED = 99
+# The search for a limit's order stops here; the methods treat all orders from 2 on alike.
+HIGHEST_ORDER = 4
 
 
 @dataclass(frozen=True)
@@ -111,7 +119,8 @@ class System:
         values = column([self.x, self.z])
         for index, variable in enumerate((*problem.states, *problem.algebraics)):
             floor = np.isfinite(variable.min) and not (index < self.n and self.invariant[index])
-            for side in [-1] * bool(floor) + [1] * bool(np.isfinite(variable.max)):
+            sides = [side for side, on in ((-1, floor), (1, np.isfinite(variable.max))) if on]
+            for side in sides:
                 named.append((f"{variable.name} {'<= max' if side > 0 else '>= min'}", False))
                 excess.append(side * (values[index] - self._bounds[index, int(side > 0)]))
                 self.bound_limits.append((index, side))
@@ -127,7 +136,7 @@ class System:
         found = []
         for states, controls in zip(*self._dependence(expressions), strict=True):
             order = 0
-            while not controls.any() and order < min(self.n, 4):
+            while not controls.any() and order < min(self.n, HIGHEST_ORDER):
                 states, controls, order = states @ rates_x, states @ rates_u, order + 1
             reached = tuple(np.flatnonzero(controls).tolist())
             found.append((order if reached else UNREACHED, reached))

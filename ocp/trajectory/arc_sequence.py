@@ -11,6 +11,11 @@ from ocp.model.regime import Mode
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.polynomials import graded
 
+# An arc below this share of the horizon has vanished (empirical).
+SHORTEST_ARC = 1e-9
+# No first mesh has an interval below this share of the horizon, however stiff the model.
+SHORTEST_INTERVAL = 1e-8
+
 
 @dataclass(frozen=True)
 class Switch:
@@ -45,7 +50,7 @@ class ArcSequence:
     @property
     def shortest(self) -> float:
         """The length at which an arc has shrunk to nothing."""
-        return 1e-9 * self.horizon
+        return SHORTEST_ARC * self.horizon
 
     @property
     def outline(self) -> tuple[tuple[Mode, ...], frozenset[int]]:
@@ -61,7 +66,8 @@ class ArcSequence:
         return np.array(self.modes, dtype=np.intp)[phase]
 
     def phase_edges(self, first: float, growth: float, widest: float) -> list[Array]:
-        """Edges for each phase, graded towards its junctions."""
+        """Edges for each phase: width = min(first + growth * distance from a junction, widest)."""
+        first = max(first, SHORTEST_INTERVAL * self.horizon)
         return [a + (b - a) * graded(b - a, first, growth, widest) for a, b in pairwise(self.knots)]
 
     def with_knots(self, knots: Sequence[float] | Array) -> "ArcSequence":
@@ -94,7 +100,8 @@ class ArcSequence:
         """Drop each arc no longer than `shortest`, and put switches that crossed in order."""
         first, switches = self.first, list(self.switches)
         while (pair := _vanished_arc(switches, shortest)) is not None:
-            switches[pair[0]] = _fused(switches[pair[0]], switches.pop(pair[1]))
+            earlier, later = pair
+            switches[earlier] = _fused(switches[earlier], switches.pop(later))
         for switch in switches:
             if switch.time <= shortest and not switch.pinned:
                 first = _changed(first, switch.changes)

@@ -1,4 +1,9 @@
-"""Whether a control passes through a junction without a jump."""
+"""Whether a control passes through a junction without a jump.
+
+Where H is strictly concave in a control its maximiser is unique, and so continuous in time
+(Hartl, Sethi and Vickson, 1995). The jump in H is then of second order in the jump in the
+control, so it is the control's continuity that places the junction accurately.
+"""
 
 import numpy as np
 
@@ -6,6 +11,9 @@ from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+
+# The relative step of a forward difference, of which only the sign is used.
+DIFFERENCE_STEP = 1e-6
 
 
 def continuous_control(
@@ -39,8 +47,9 @@ def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory
     values = seed.at(t)
     moved = np.r_[columns.u.start + control, columns.z]
     steps = np.zeros((len(moved) + 1, columns.count))
-    steps[np.arange(len(moved)) + 1, moved] = 1e-6 * model.scales(seed.values)[moved]
+    steps[np.arange(len(moved)) + 1, moved] = DIFFERENCE_STEP * model.scales(seed.values)[moved]
     terms = model.terms(t, values + steps, series_coefficients_at(model.problem, t))
     excess, residuals = (part[1:] - part[0] for part in (terms.excess[:, limit], terms.residuals))
+    # With residuals r(u, z) = 0, d excess/du = excess_u + excess_z dz/du, where r_z dz/du = -r_u.
     following = np.linalg.lstsq(residuals[1:].T, -residuals[0])[0]
     return float(np.sign(excess[0] + excess[1:] @ following))

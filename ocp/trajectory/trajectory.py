@@ -10,6 +10,11 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import Nodes, Side, interpolate, lobatto, node_times
 
+# An end is sampled this share of its interval inside, so as to fall on its own side of a jump.
+INSET = 1e-11
+# Eigenvalues are costly and only set a time scale, so they are taken on this many intervals.
+RATE_SAMPLES = 7
+
 
 @dataclass(frozen=True)
 class Trajectory:
@@ -42,7 +47,7 @@ class Trajectory:
 
     def on(self, edges: Array, points: Array) -> Array:
         """The values at `points` of other intervals, each end taken from inside its interval."""
-        return self.at(node_times(edges, np.clip(points, 1e-11, 1 - 1e-11)))
+        return self.at(node_times(edges, np.clip(points, INSET, 1 - INSET)))
 
     def warped(self, old: ArrayLike, new: ArrayLike) -> "Trajectory":
         """The same values with the times `old` moved to `new`, and those between in proportion."""
@@ -55,7 +60,7 @@ class Trajectory:
         return replace(self, edges=edges, values=np.insert(self.values, at, row, axis=0))
 
     def valued(self, model: Model, nodes: Nodes) -> "Trajectory":
-        """With the objective that the quadrature at `nodes` gives."""
+        """With the objective sum_k h_k sum_i w_i exp(-discount t_ki) F_ki, plus the final value."""
         t = node_times(self.edges, nodes.points)
         lagged = model.lagged(t, self.at) if model.delayed else None
         terms = model.terms(t, self.sample(nodes), model.series_coefficients(self.edges), lagged)
@@ -68,7 +73,7 @@ class Trajectory:
         return model.season(self.values[len(self.values) // 2, 1])
 
     def fastest_rate(self, model: Model) -> float:
-        picked = np.linspace(0, len(self.values) - 1, 7).astype(int)
+        picked = np.linspace(0, len(self.values) - 1, RATE_SAMPLES).astype(int)
         return model.fastest_rate(self.times[picked, 1], self.values[picked, 1])
 
 

@@ -1,0 +1,10 @@
+"""Thresholds that come from floating-point arithmetic, not from any one method."""
+
+# A floor under a divisor that may be 0, close to the smallest normal number.
+TINY = 1e-300
+# A size below this counts as 0; the square of a larger one can still be divided by.
+NEGLIGIBLE = 1e-100
+# Times that differ by less than this share of their span are the same but for rounding.
+SAME_TIME = 1e-12
+# A time multiplied by this falls some dozens of rounding errors earlier, and so before a jump.
+JUST_BEFORE = 1 - 1e-14
