@@ -1,7 +1,19 @@
 """The conditions at the start, at each junction and at the end, linearised.
 
-A row multiplies (scaled steps in (x, costates) at every knot, steps in the knots' times, steps
-in the multipliers of the ends, 1), and is zero after the Newton step.
+With y = (x, costates) continuous at every knot, the conditions are
+
+    start       x(0) is given, or else its costate meets transversality;
+    junction    g_k = 0 for each invariant that the new arc brings, such as the switching
+                function and its derivative on entering a singular arc. Where the invariants
+                stay the same and the time is free, H(t-) = H(t+), or u(t-) = u(t+) for a
+                control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8);
+    end         transversality and the held restrictions, as in `model.ends`; or, for an
+                infinite horizon, the projection condition of `manifold`.
+
+Costates that jump, as at a state constraint of second order, are not covered.
+
+A row multiplies (scaled steps in y at every knot, steps in the knots' times, steps in the
+multipliers of the ends, 1), and is zero after the Newton step.
 """
 
 from collections.abc import Iterator
@@ -41,7 +53,8 @@ class Boundary:
         )
 
     def rows(self, linear: LinearisedFlow) -> Array:
-        parts = [self._start(linear), *self._junctions(linear), *self._ends(linear)]
+        ends = self._transversality if self._unstable is None else self._on_stable_manifold
+        parts = [self._start(linear), *self._junctions(linear), *ends(linear)]
         return np.vstack(parts)
 
     def _placed(self, maps: Array, knot: int) -> Array:
@@ -66,36 +79,48 @@ class Boundary:
             inherited = self._regimes[knot - 1].invariants if knot else []
             new = [i for i, invariant in enumerate(regime.invariants) if invariant not in inherited]
             if new:
-                yield self._placed(linear.at_end_of(knot, False)[first_invariant:][new], knot)
+                yield self._placed(linear.at_end_of(knot, last=False)[first_invariant:][new], knot)
             elif knot and inherited == regime.invariants and self._movable[knot]:
                 control = self._continuous[knot - 1]
                 row = [0 if control is None else 1 + control]
-                jump = linear.at_end_of(knot, False)[row] - linear.at_end_of(knot - 1, True)[row]
+                jump = (
+                    linear.at_end_of(knot, last=False)[row]
+                    - linear.at_end_of(knot - 1, last=True)[row]
+                )
                 yield self._placed(jump, knot)
 
-    def _ends(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Array]:
+        """unstable . (y(T) - y*) = 0, and a costate of 0 for each state whose start is free."""
+        model, values, unstable = self.model, linear.iterate.values, self._unstable
+        assert model.tail is not None
+        assert unstable is not None
+        both = model.columns.differential
+        gap = (values[-1, -1] - model.tail.values)[both] / self._scales[both]
+        by_time = np.zeros(len(unstable))
+        yield self._placed(np.column_stack([unstable @ gap, unstable, by_time]), self.count - 1)
+        free = model.n + np.flatnonzero(np.isnan(model.initial))
+        costates = np.eye(self.size + 2)[1 + free] * self._scales[free, None]
+        costates[:, 0] = values[0, 0, free]
+        yield self._placed(costates, 0)
+
+    def _transversality(self, linear: LinearisedFlow) -> Iterator[Array]:
+        """The rows of `EndTerms` that apply, with H(T) expanded by the chain rule."""
         model, iterate, last = self.model, linear.iterate, self.count - 1
         both, n = model.columns.differential, model.n
         free = np.flatnonzero(np.isnan(model.initial))
-        if model.tail is not None and self._unstable is not None:
-            gap = (iterate.values[-1, -1] - model.tail.values)[both] / self._scales[both]
-            maps = np.column_stack([self._unstable @ gap, self._unstable, 0 * self._unstable[:, 0]])
-            yield self._placed(maps, last)
-            prices = np.eye(self.size + 2)[1 + n + free] * self._scales[n + free, None]
-            prices[:, 0] = iterate.values[0, 0, n + free]
-            yield self._placed(prices, 0)
-            return
         hamiltonian = np.zeros((1, self.width))
         if model.free_horizon:
-            hamiltonian = self._placed(linear.at_end_of(last - 1, True)[:1], last)
+            hamiltonian = self._placed(linear.at_end_of(last - 1, last=True)[:1], last)
         first, final, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
         terms = end_terms(model, first, final, horizon, hamiltonian[0, -1], iterate.multipliers)
-        slopes = np.split(terms.jacobian, np.cumsum([self.size, self.size, 1, 1]), axis=1)
-        rows = slopes[2] @ hamiltonian
-        rows[:, : self.size] += slopes[0] * self._scales[both]
-        rows[:, last * self.size : self.first_time] += slopes[1] * self._scales[both]
-        rows[:, self.first_time + last] += slopes[3][:, 0]
-        rows[:, self.first_multiplier : -1] = slopes[4]
+        by_first, by_final, by_hamiltonian, by_horizon, by_multipliers = np.split(
+            terms.jacobian, np.cumsum([self.size, self.size, 1, 1]), axis=1
+        )
+        rows = by_hamiltonian @ hamiltonian
+        rows[:, : self.size] += by_first * self._scales[both]
+        rows[:, last * self.size : self.first_time] += by_final * self._scales[both]
+        rows[:, self.first_time + last] += by_horizon[:, 0]
+        rows[:, self.first_multiplier : -1] = by_multipliers
         rows[:, -1] = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
         wanted = [*range(n), *(n + free), *([2 * n] if model.free_horizon else [])]
         yield rows[[*wanted, *(2 * n + 1 + index for index in self._held)]]
@@ -109,7 +134,6 @@ class Boundary:
             first, last, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
             terms = end_terms(model, first, last, horizon, 0.0, iterate.multipliers)
             value = model.columns.stock_value(self._scales)
-            sizes[self.first_multiplier : -1] = value / end_scales(
-                model, terms, self._scales, horizon
-            )
+            restrictions = end_scales(model, terms, self._scales, horizon)
+            sizes[self.first_multiplier : -1] = value / restrictions
         return sizes

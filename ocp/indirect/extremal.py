@@ -1,7 +1,14 @@
-"""The extremal with a given sequence of arcs, by Lobatto collocation.
+"""The extremal with a given sequence of arcs, by Lobatto IIIA collocation.
 
-Lobatto's scheme is symmetric, so it keeps growing and decaying modes apart on intervals of any
-length, and its nodes include the junctions.
+On an interval of width h with s Lobatto nodes c_i, the values Y_i of y = (x, costates) satisfy
+
+    Y_i = Y_1 + h sum_j a_ij flow(t_j, Y_j, W_j),    0 = g(t_i, Y_i, W_i),
+
+where a_ij is the integral from 0 to c_i of the j-th Lagrange polynomial, and W and g are the
+free unknowns and equations of the arc's `Regime`. The order at the edges is 2s - 2 (Hairer and
+Wanner, 1996, section IV.5). The scheme is symmetric, so it keeps growing and decaying modes
+apart on intervals of any length (Ascher, Mattheij and Russell, 1988), and its nodes include the
+junctions. An interval is cut until the last Legendre coefficients of its polynomials are small.
 """
 
 from dataclasses import replace
@@ -25,8 +32,34 @@ NODES = 9
 MANY_STATES, FEWER_NODES = 15, 7
 # The size of a polynomial's last Legendre coefficient; errors at the edges are far smaller.
 TOLERANCE = 1e-8
-MOST_PASSES = 11
-MOST_INTERVALS = 3000
+# Limits on effort (empirical); the checks judge whatever has been reached by then.
+MOST_PASSES, MOST_INTERVALS = 11, 3000
+# The least-squares residual above which the conditions contradict each other, and that above
+# which the result is no guide even to repairing the arcs (empirical).
+INCONSISTENT, USELESS = 1e-5, 1e-2
+
+# The first mesh (empirical): the width beside a junction in units of the fastest time scale,
+# its growth with the distance from there, and the fewest intervals across the horizon.
+FIRST_WIDTH, GRADING, FEWEST_INTERVALS = 0.9, 0.38, 3
+# A step below this share of a state's size is too slight to count towards an oscillation.
+LEAST_SWING = 1e-3
+
+# Errors in a stock grow with it, so one that later grows more than this is held to its own size.
+RECOVERY = 10
+# The controls follow from y, whose error is already held, so theirs may be larger (empirical).
+CONTROL_SLACK = 10
+# Symmetry can cancel the last coefficient, so the one before counts too, at a typical decay.
+COEFFICIENT_DECAY = 0.02
+# Refinement aims this many times below the tolerance, to save a pass; but the estimate is
+# asymptotic, so one pass cuts an interval into few pieces.
+SAFETY, MOST_PIECES = 4, 5
+
+# Discounting by up to exp(-3) across an interval is within the quadrature's reach (empirical).
+DISCOUNT_SPAN = 3
+# Beyond a discount factor of exp(-40) the payoff is below rounding, and needs no such care.
+DISCOUNTED_AWAY = 40
+# A limit on the memory that cutting one interval for the quadrature may take.
+MOST_QUADRATURE_PIECES = 200
 
 
 def solve_extremal(
@@ -50,12 +83,12 @@ def _solve(
     iterate = _first_iterate(phases, sequence, seed)
     for _ in range(MOST_PASSES):
         solved = Newton(phases, boundary, fastest_rate).solve(iterate)
-        if solved is None or solved[1] > 1e-2:
+        if solved is None or solved.residual > USELESS:
             return None
         found, residual = solved
         pieces = _pieces(phases, found.values)
         # Conditions that contradict each other, or a negative arc, are not worth refining.
-        wrong = residual > 1e-5 or np.diff(found.knots).min() < 0
+        wrong = residual > INCONSISTENT or np.diff(found.knots).min() < 0
         if pieces.max() == 1 or wrong or pieces.sum() > MOST_INTERVALS:
             break
         phases, iterate = _refined(phases, found, pieces)
@@ -74,8 +107,12 @@ def _first_phases(
         at = np.searchsorted(seed.edges, sequence.knots)
         edges = [seed.edges[first : last + 1] for first, last in pairwise(at)]
     else:
-        widest = min(horizon / 3, _slow(model, seed), seed.season(model))
-        edges = sequence.phase_edges(max(0.9 / fastest_rate, 1e-8 * horizon), 0.38, widest)
+        widest = min(
+            horizon / FEWEST_INTERVALS, _oscillation_width(model, seed), seed.season(model)
+        )
+        edges = sequence.phase_edges(
+            first=FIRST_WIDTH / fastest_rate, growth=GRADING, widest=widest
+        )
     shares = [
         (own - own[0]) / (own[-1] - own[0]) if own[-1] > own[0] else np.array([0.0, 1.0])
         for own in edges
@@ -86,16 +123,16 @@ def _first_phases(
         for phase in zip(sequence.modes, middles, seed.at(middles), strict=True)
     ]
     series_coefficients = model.series_coefficients(sequence.knots)[:, 0]
-    return Phases(
-        model, regimes, shares, series_coefficients, nodes, scales, np.sqrt(fastest_rate / horizon)
-    )
+    # Midway, geometrically, between a damping too slow to act and one that adds stiffness.
+    damping = np.sqrt(fastest_rate / horizon)
+    return Phases(model, regimes, shares, series_coefficients, nodes, scales, damping)
 
 
-def _slow(model: Model, seed: Trajectory) -> float:
+def _oscillation_width(model: Model, seed: Trajectory) -> float:
     """An interval short enough for the seed's own oscillations, if it has many."""
     states = seed.values[:, 0, model.columns.x]
     steps = np.diff(states, axis=0)
-    steps = np.where(np.abs(steps) > 1e-3 * np.abs(states).max(axis=0), steps, 0)
+    steps = np.where(np.abs(steps) > LEAST_SWING * np.abs(states).max(axis=0), steps, 0)
     turns = (steps[1:] * steps[:-1] < 0).sum(axis=0).max(initial=0)
     return float(seed.horizon / (1 + 2 * turns))
 
@@ -114,24 +151,28 @@ def _first_iterate(phases: Phases, sequence: ArcSequence, seed: Trajectory) -> I
 
 
 def _pieces(phases: Phases, values: Array) -> Indices:
-    columns = phases.model.columns
-    watched = values[..., : columns.z.stop]
-    sizes = np.broadcast_to(
-        phases.model.scales(values)[: columns.z.stop], watched[:, 0].shape
-    ).copy()
-    # A small stock that recovers needs accuracy against its own size.
-    later = np.maximum.accumulate(np.abs(values[::-1, -1, columns.x]), axis=0)[::-1]
-    own = np.abs(values[..., columns.x]).max(axis=1)
-    small = np.array(phases.model.system.invariant) & (later > 10 * own)
-    sizes[:, columns.x] = np.where(
-        small, 10 * own / later * sizes[:, columns.x], sizes[:, columns.x]
-    )
-    sizes[:, columns.u] *= 10
-    tails = np.abs(phases.nodes.to_legendre[-2:] @ watched) * [[0.02], [1]]
-    errors = (tails.max(axis=1) / sizes).max(axis=1) / TOLERANCE ** ((phases.nodes.count + 1) / 10)
+    """With Legendre coefficients a_k up to degree d, error = max(|a_d|, decay |a_(d-1)|) ~ h^d."""
+    nodes, sizes = phases.nodes, _error_scales(phases.model, values)
+    coefficients = nodes.to_legendre[-2:] @ values[..., : sizes.shape[1]]
+    tails = np.abs(coefficients) * [[COEFFICIENT_DECAY], [1]]
+    # TOLERANCE is for NODES nodes; with fewer it is eased, to keep the mesh small (empirical).
+    tolerance = TOLERANCE ** ((nodes.count + 1) / (NODES + 1))
+    errors = (tails.max(axis=1) / sizes).max(axis=1) / tolerance
     if errors.max() < 1:
         return np.ones(len(errors), dtype=np.intp)
-    return pieces_for(4 * errors, phases.nodes.count - 1, 5)
+    return pieces_for(SAFETY * errors, order=nodes.count - 1, most=MOST_PIECES)
+
+
+def _error_scales(model: Model, values: Array) -> Array:
+    """On each interval, what the errors in x, costates, u and z are measured against."""
+    columns = model.columns
+    sizes = np.tile(model.scales(values)[: columns.z.stop], (len(values), 1))
+    later = np.maximum.accumulate(np.abs(values[::-1, -1, columns.x]), axis=0)[::-1]
+    own = np.abs(values[..., columns.x]).max(axis=1)
+    recovers = np.array(model.system.invariant) & (later > RECOVERY * own)
+    sizes[:, columns.x] *= np.where(recovers, RECOVERY * own / later, 1)
+    sizes[:, columns.u] *= CONTROL_SLACK
+    return sizes
 
 
 def _refined(phases: Phases, iterate: Iterate, pieces: Indices) -> tuple[Phases, Iterate]:
@@ -148,8 +189,10 @@ def _refined(phases: Phases, iterate: Iterate, pieces: Indices) -> tuple[Phases,
 def _trajectory(phases: Phases, iterate: Iterate) -> Trajectory:
     # Long intervals are cut, so that the quadrature can follow the discount factor.
     model, edges = phases.model, phases.edges(iterate.knots)
-    spans = np.abs(model.discount * np.diff(edges)) * (model.discount * edges[:-1] < 40)
-    if spans.max() > 3:
-        phases, iterate = _refined(phases, iterate, np.clip(spans // 3 + 1, 1, 200).astype(np.intp))
+    matters = model.discount * edges[:-1] < DISCOUNTED_AWAY
+    spans = np.abs(model.discount * np.diff(edges)) * matters
+    if spans.max() > DISCOUNT_SPAN:
+        pieces = np.clip(spans // DISCOUNT_SPAN + 1, 1, MOST_QUADRATURE_PIECES)
+        phases, iterate = _refined(phases, iterate, pieces.astype(np.intp))
     found = Trajectory(phases.edges(iterate.knots), iterate.values, iterate.multipliers, np.nan)
     return found.valued(model, phases.nodes)

@@ -1,4 +1,13 @@
-"""The stable manifold of an optimal steady state, to first order."""
+"""The stable manifold of an optimal steady state y*, to first order.
+
+The ordered real Schur form of the flow's Jacobian there,
+
+    J [Q1 Q2] = [Q1 Q2] [T11 T12; 0 T22],    with the decaying eigenvalues in T11,
+
+gives an orthonormal basis Q1 of the stable subspace. An infinite horizon is cut at T by the
+projection boundary condition Q2' (y(T) - y*) = 0, whose error is of second order in the distance
+y(T) - y* (Lentini and Keller, 1980; Beyn, 1990).
+"""
 
 import numpy as np
 
@@ -7,6 +16,12 @@ from ocp.model.model import Model
 from ocp.model.regime import regime_of
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import lobatto
+
+# An eigenvalue decays if its real part is below minus this share of the spectral radius, so
+# that rounding cannot make a neutral mode stable.
+DECAY_MARGIN = 1e-9
+# The states' rows of Q1 have lost rank if a singular value, at most 1, is below this (empirical).
+RANK_TOLERANCE = 1e-7
 
 
 def _steady_jacobian(phases: Phases) -> Array:
@@ -23,7 +38,7 @@ def _split(jacobian: Array) -> tuple[Array, Array, Array]:
     """The decaying eigenvalues, a basis of their subspace, and one of its complement."""
     from scipy.linalg import schur
 
-    margin = 1e-9 * np.abs(np.linalg.eigvals(jacobian)).max()
+    margin = DECAY_MARGIN * np.abs(np.linalg.eigvals(jacobian)).max()
     triangle, basis, count = schur(jacobian, sort=lambda real, _: real < -margin)
     return np.linalg.eigvals(triangle[:count, :count]), basis[:, :count], basis[:, count:]
 
@@ -51,6 +66,9 @@ def approach_rate(model: Model, scales: Array) -> float | None:
         return None
     rates, stable, _ = _split(jacobian)
     covered = np.linalg.svd(stable[: model.n], compute_uv=False) if len(rates) else np.zeros(0)
-    if len(rates) < model.n + len(regime.invariants) // 2 or covered[model.n - 1] < 1e-7:
+    # A pair of invariants takes one saddle pair of modes from the arc, and its damping makes
+    # both decay: one more than the n of a saddle point.
+    needed = model.n + len(regime.invariants) // 2
+    if len(rates) < needed or covered[model.n - 1] < RANK_TOLERANCE:
         return 0.0
     return float(-rates.real.max())

@@ -1,15 +1,61 @@
-"""Damped Newton iteration on the collocation equations and the boundary conditions."""
+"""Damped Newton iteration on the collocation equations and the boundary conditions.
+
+Each step solves F'(z) d = -F(z), and takes z + a d with a halved until the scaled maximum norm
+of F is acceptable (Ascher, Mattheij and Russell, 1988, chapter 8). The test is not monotone,
+since a good step that moves a junction far disturbs the defects.
+
+Under quadratic convergence |d_(k+1)| = C |d_k|^2. The last two steps estimate C, so the error
+that remains after the step d_k is about
+
+    |d_k|^3 / |d_(k-1)|^2,
+
+and the iteration stops when that is below TOLERANCE (compare Deuflhard, 2004, chapter 2).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.indirect.boundary import Boundary
-from ocp.indirect.condensing import Chain, Order, interval_responses
 from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array
+from ocp.numerics.condensing import CyclicReduction, EliminationOrder, interval_responses
 
+# The scaled error left by the iteration, well below that of the discretisation.
 TOLERANCE = 1e-11
-MOST_STEPS = 30
-MOST_HALVINGS = 6
+# Limits on effort (empirical): a start that needs more usually has the wrong arcs.
+MOST_STEPS, MOST_HALVINGS = 30, 6
+# The estimate of the error is trusted only for a step below QUADRATIC_STEP, and counts the one
+# before as at most LONGEST_PREVIOUS, since a longer one says little about C (empirical).
+QUADRATIC_STEP, LONGEST_PREVIOUS = 1e-4, 0.1
+# The square of a step this short is at the level of rounding.
+NEGLIGIBLE_STEP = 1e-8
+# At a double root the steps only halve, until they are rounding noise. A step below STALLED_STEP
+# that is more than STALLED_RATIO of the one before has reached that noise.
+STALLED_STEP, STALLED_RATIO = 1e-6, 0.7
+
+# The scaled length of the longest step tried (empirical).
+LONGEST_STEP = 1.5
+# A trial may raise the residual by MERIT_GROWTH, or to its length to the power MERIT_ORDER, which
+# lets a short step's second-order remainder through; below MERIT_FLOOR any passes (empirical).
+MERIT_GROWTH, MERIT_ORDER, MERIT_FLOOR = 2, 1.5, 1e-9
+# In a step's length (empirical): the weight of the controls, the share of the horizon that adds
+# to the unit of time, and the most that the poorly scaled multipliers of the ends can count.
+CONTROL_WEIGHT, HORIZON_SHARE, MULTIPLIER_CAP = 0.1, 0.1, 1e-2
+
+
+class Root(NamedTuple):
+    """A solution, and the least-squares residual that it leaves."""
+
+    iterate: Iterate
+    residual: float
+
+
+def _converged(length: float, before: float) -> bool:
+    """From the lengths of this step and the one before."""
+    quadratic = length < QUADRATIC_STEP and length**3 < TOLERANCE * before**2
+    stalled = STALLED_RATIO * before < length < STALLED_STEP
+    return quadratic or stalled or length < NEGLIGIBLE_STEP
 
 
 class Newton:
@@ -19,10 +65,10 @@ class Newton:
 
     def __init__(self, phases: Phases, boundary: Boundary, fastest_rate: float) -> None:
         self.phases, self.boundary, self.fastest_rate = phases, boundary, fastest_rate
-        self._order = Order(phases.junctions)
+        self._order = EliminationOrder(phases.junctions)
 
-    def solve(self, iterate: Iterate) -> tuple[Iterate, float] | None:
-        """The solution and the residual that it leaves, or None without convergence."""
+    def solve(self, iterate: Iterate) -> Root | None:
+        """None without convergence."""
         linear = LinearisedFlow(self.phases, iterate)
         rows, before = self.boundary.rows(linear), 0.0
         sizes = self.boundary.column_scales(linear, self.fastest_rate)
@@ -32,31 +78,29 @@ class Newton:
             if not np.isfinite(merit):
                 return None
             step, length, residual = self._step(linear, rows / norms, sizes)
-            # Convergence is quadratic, so the next step would be length * (length / before)^2.
-            # At a double root it is only linear, until the steps are rounding noise.
-            converged = length < 1e-4 and length**3 < TOLERANCE * before**2
-            if converged or length < 1e-8 or 0.7 * before < length < 1e-6:
-                return linear.iterate.plus(step, 1.0), residual
-            found = self._search(linear.iterate, step, length, merit, norms)
+            if _converged(length, before):
+                return Root(linear.iterate.plus(step, 1.0), residual)
+            found = self._line_search(linear.iterate, step, length, merit, norms)
             if found is None:
                 return None
-            (linear, rows), before = found, min(length, 0.1)
+            (linear, rows), before = found, min(length, LONGEST_PREVIOUS)
         return None
 
-    def _search(
+    def _line_search(
         self, iterate: Iterate, step: Iterate, length: float, merit: float, norms: Array
     ) -> tuple[LinearisedFlow, Array] | None:
-        share = min(1.0, 1.5 / length)
+        share = min(1.0, LONGEST_STEP / length)
         for _ in range(MOST_HALVINGS):
             linear = LinearisedFlow(self.phases, iterate.plus(step, share))
             rows = self.boundary.rows(linear)
-            # Some rise is let through: a step that moves a junction far disturbs the defects.
-            if self._merit(linear, rows / norms) < max(2 * merit, (share * length) ** 1.5, 1e-9):
+            acceptable = max(MERIT_GROWTH * merit, (share * length) ** MERIT_ORDER, MERIT_FLOOR)
+            if self._merit(linear, rows / norms) < acceptable:
                 return linear, rows
             share /= 2
         return None
 
     def _merit(self, linear: LinearisedFlow, rows: Array) -> float:
+        """The largest residual. An error in y makes a defect about 1 + h * rate times its size."""
         defects = linear.defects / (1 + np.abs(linear.widths) * self.fastest_rate)[:, None, None]
         return float(np.max([np.abs(defects).max(), np.abs(rows[:, -1]).max()]))
 
@@ -67,24 +111,37 @@ class Newton:
         phases, boundary = self.phases, self.boundary
         slopes = linear.widths[:, None, None, None] * linear.flow[..., 1:-1]
         responses = interval_responses(phases.nodes.integrals, slopes, self._forcing(linear))
-        chain = Chain(self._transitions(responses[:, -1]), self._order)
-        system = np.vstack([self._spread(chain.rows), rows]) * sizes
+        reduction = CyclicReduction(self._transitions(responses[:, -1]), self._order)
+        system = np.vstack([self._spread(reduction.rows), rows]) * sizes
         scaled = np.zeros(boundary.width)
         scaled[boundary.unknown] = np.linalg.lstsq(system[:, boundary.unknown], -system[:, -1])[0]
         at_knots, knots, multipliers, _ = np.split(
             scaled * sizes, [boundary.first_time, boundary.first_multiplier, boundary.width - 1]
         )
-        starts = chain.expand(at_knots.reshape(boundary.count, -1), np.append(knots, 1.0))
+        starts = reduction.expand(at_knots.reshape(boundary.count, -1), np.append(knots, 1.0))
         values = self._values(linear, responses, starts, knots)
-        moved = np.abs(values[..., : boundary.size] / phases.scales[: boundary.size]).max()
-        controls = np.abs(values / phases.scales)[..., phases.model.columns.u].max(initial=0)
-        times = np.abs(knots) / (1 / self.fastest_rate + 0.1 * linear.iterate.knots[-1])
-        length = max(moved, 0.1 * controls, times.max(), min(np.abs(scaled).max(), 1e-2))
+        step = Iterate(values, knots, multipliers)
         residual = np.abs(system @ scaled + system[:, -1]).max()
-        return Iterate(values, knots, multipliers), float(length), float(residual)
+        return step, self._length(step, scaled, linear.iterate.knots[-1]), float(residual)
+
+    def _length(self, step: Iterate, reduced: Array, horizon: float) -> float:
+        """A weighted maximum norm; `reduced` is the scaled step in the boundary's unknowns."""
+        columns, relative = self.phases.model.columns, np.abs(step.values / self.phases.scales)
+        time_unit = 1 / self.fastest_rate + HORIZON_SHARE * horizon
+        length = max(
+            relative[..., columns.differential].max(),
+            CONTROL_WEIGHT * relative[..., columns.u].max(initial=0),
+            np.abs(step.knots).max() / time_unit,
+            min(np.abs(reduced).max(), MULTIPLIER_CAP),
+        )
+        return float(length)
 
     def _forcing(self, linear: LinearisedFlow) -> Array:
-        """The collocation equations' response to a phase's start, to its end, and their defect."""
+        """The collocation equations' response to a phase's start, to its end, and their defect.
+
+        In a phase from a to b, a node lies at t = (1 - s) a + s b, and h = (b - a) ds. So
+        d(h f)/da = h f_t (1 - s) - f ds, and d(h f)/db = h f_t s + f ds.
+        """
         along = self.phases.along[..., None]
         stretched = (along[:, -1:] - along[:, :1]) * linear.flow[..., 0]
         shifted = linear.widths[:, None, None] * linear.flow[..., -1]
@@ -93,7 +150,7 @@ class Newton:
         return np.stack([by_start, integrals @ (shifted * along + stretched), linear.defects], -1)
 
     def _transitions(self, ends: Array) -> Array:
-        """Each interval's rows for `Chain`, whose other unknowns are the knots and 1."""
+        """Each interval's rows for `CyclicReduction`, whose other unknowns are the knots and 1."""
         size, owner, intervals = self.boundary.size, self.phases.owner, np.arange(len(ends))
         rows = np.zeros((len(ends), size, 2 * size + self.boundary.count + 1))
         rows[..., :size], rows[..., size : 2 * size] = ends[..., :size], -np.eye(size)

@@ -94,6 +94,7 @@ class LinearisedFlow:
             self.flow[span] = (
                 substituted(found[..., :size, :], self.responses[-1]) / scales[:, None]
             )
+        # defect_i = Y_1 + h sum_j a_ij flow_j - Y_i
         scaled = iterate.values[..., both] / scales
         gained = self.widths[:, None, None] * (phases.nodes.integrals @ self.flow[..., 0])
         self.defects = (gained + scaled[:, :1] - scaled)[:, 1:]
@@ -108,7 +109,7 @@ class LinearisedFlow:
 
 
 def eliminated(equations: Array, size: int) -> Array:
-    """The step in the free unknowns that satisfies their linearised equations."""
+    """dw = -inverse(g_w) (g + g_y dy + g_t dt), as an affine map of (1, dy, dt)."""
     known, own = equations[..., : size + 2], equations[..., size + 2 :]
     if own.shape[-1] <= 1:
         return -known / own if own.shape[-1] else known
@@ -117,5 +118,6 @@ def eliminated(equations: Array, size: int) -> Array:
 
 
 def substituted(function: Array, responses: Array) -> Array:
+    """f + f_y dy + f_t dt + f_w dw, with dw from `eliminated`."""
     known = responses.shape[-1]
     return function[..., :known] + function[..., known:] @ responses

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ocp.indirect.condensing import Chain, Order
+from ocp.numerics.condensing import CyclicReduction, EliminationOrder
 
 
 @pytest.mark.parametrize("junctions", [[0, 1], [0, 37], [0, 3, 4, 20]])
@@ -15,9 +15,9 @@ def test_reduction_keeps_a_solution_that_shooting_would_lose(junctions):
     known = np.hstack([values[:-1], values[1:], np.full((count, 1), others[0])])
     rows[..., 5] = -(rows[..., :5] @ known[..., None])[..., 0]
 
-    chain = Chain(rows, Order(np.array(junctions)))
+    reduction = CyclicReduction(rows, EliminationOrder(np.array(junctions)))
 
     ends = values[junctions]
     reduced = np.hstack([ends[:-1], ends[1:], np.tile(others, (len(ends) - 1, 1))])
-    assert np.abs(chain.rows @ reduced[..., None]).max() < 1e-10
-    assert chain.expand(ends, others) == pytest.approx(values, abs=1e-10)
+    assert np.abs(reduction.rows @ reduced[..., None]).max() < 1e-10
+    assert reduction.expand(ends, others) == pytest.approx(values, abs=1e-10)

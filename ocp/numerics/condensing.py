@@ -1,8 +1,17 @@
-"""The linear algebra of a Newton step: eliminate everything but the values at the junctions."""
+"""The linear algebra of collocation for a boundary value problem with several phases.
+
+Condensation eliminates the nodes inside each interval (Ascher, Mattheij and Russell, 1988,
+chapter 5). That leaves a block bidiagonal system in the values at the edges, which cyclic
+reduction by orthogonal transformations shrinks to the junctions between phases (the structured
+QR factorisation of Wright, 1992). The work is linear in the number of intervals.
+"""
 
 import numpy as np
 
 from ocp.numerics.batch import Array, Indices
+
+# The matrix entries built at once, 16 MB of them, so that large systems stay within the memory.
+BLOCK_ENTRIES = 2_000_000
 
 
 def interval_responses(integrals: Array, slopes: Array, forcing: Array) -> Array:
@@ -14,8 +23,7 @@ def interval_responses(integrals: Array, slopes: Array, forcing: Array) -> Array
     count, nodes, size, _ = slopes.shape
     inner = (nodes - 1) * size
     responses = np.empty((count, inner, size + forcing.shape[-1]))
-    # A block of intervals at a time keeps large models within the memory.
-    block = max(1, 2_000_000 // inner**2)
+    block = max(1, BLOCK_ENTRIES // inner**2)
     for first in range(0, count, block):
         part = slice(first, first + block)
         coupling = -integrals[1:, None, 1:, None] * slopes[part, None, 1:].transpose(0, 1, 3, 2, 4)
@@ -27,7 +35,7 @@ def interval_responses(integrals: Array, slopes: Array, forcing: Array) -> Array
     return responses.reshape(count, nodes - 1, size, -1)
 
 
-class Order:
+class EliminationOrder:
     """Which nodes each round of cyclic reduction eliminates: every other one within a phase."""
 
     def __init__(self, junctions: Indices) -> None:
@@ -37,36 +45,33 @@ class Order:
         fixed = np.bincount(junctions) > 0
         while len(nodes) > len(junctions):
             position = np.arange(len(nodes))
-            odd = (position - np.maximum.accumulate(np.where(fixed[nodes], position, 0))) % 2 == 1
+            phase_start = np.maximum.accumulate(np.where(fixed[nodes], position, 0))
+            odd = (position - phase_start) % 2 == 1
             gone = np.flatnonzero(odd)
             self.rounds.append((nodes[gone - 1], nodes[gone], nodes[gone + 1]))
             nodes = nodes[~odd]
 
 
-class Chain:
+class CyclicReduction:
     """Rows left y[k] + right y[k + 1] + others . q = 0, reduced to one block for each phase.
 
-    Neighbouring blocks are merged by orthogonal transformations. Multiplying the transitions
-    instead would be shooting, and lose the decaying modes over a long horizon.
+    Two neighbouring blocks share the node y[k], which a QR factorisation eliminates:
+
+               y[k]    y[k-1]  y[k+1]  q
+        Q' [ right_1   left_1    0     others_1 ]  =  [ R    *      *       *    ]
+           [ left_2      0     right_2 others_2 ]     [ 0   left  right   others ]
+
+    The lower rows are the merged block, and `expand` recovers y[k] from the upper ones.
+    Multiplying the transitions instead would be shooting, and lose the decaying modes over a
+    long horizon. `rows` is overwritten.
     """
 
-    def __init__(self, rows: Array, order: Order) -> None:
+    def __init__(self, rows: Array, order: EliminationOrder) -> None:
         size = rows.shape[1]
         self._size, self._order = size, order
         self._pivots: list[Array] = []
         for before, gone, _ in order.rounds:
-            # Columns: the node between the two blocks, the nodes outside them, the others.
-            first, second = rows[before], rows[gone]
-            pair = np.zeros((len(gone), 2 * size, size + rows.shape[2]))
-            pair[:, :size, :size], pair[:, size:, :size] = (
-                first[..., size : 2 * size],
-                second[..., :size],
-            )
-            pair[:, :size, size : 2 * size] = first[..., :size]
-            pair[:, :size, 3 * size :], pair[:, size:, 2 * size :] = (
-                first[..., 2 * size :],
-                second[..., size:],
-            )
+            pair = _stacked(rows[before], rows[gone])
             triangle = np.asarray(np.linalg.qr(pair, mode="r"))
             self._pivots.append(triangle[:, :size])
             rows[before] = triangle[:, size:, size:]
@@ -82,3 +87,16 @@ class Chain:
             known = rows[..., size : 3 * size] @ outside + rows[..., 3 * size :] @ others[:, None]
             values[gone] = -np.linalg.solve(rows[..., :size], known)[..., 0]
         return values
+
+
+def _stacked(first: Array, second: Array) -> Array:
+    """Neighbouring blocks as one matrix, with the columns shown in `CyclicReduction`."""
+    count, size, width = first.shape
+    pair = np.zeros((count, 2 * size, size + width))
+    upper, lower = pair[:, :size], pair[:, size:]
+    upper[..., :size] = first[..., size : 2 * size]
+    upper[..., size : 2 * size] = first[..., :size]
+    upper[..., 3 * size :] = first[..., 2 * size :]
+    lower[..., :size] = second[..., :size]
+    lower[..., 2 * size :] = second[..., size:]
+    return pair
