@@ -1,4 +1,9 @@
-"""The direct method on a given sequence of arcs, with the switch times as unknowns."""
+"""The direct method on a given sequence of arcs, with the switch times as unknowns.
+
+Each phase between two switches is a fixed mesh stretched by its length, so the program is smooth
+in the switch times (a multiple-phase problem: Betts, 2010, chapter 4). The solution is smooth
+within a phase too, and intervals are cut as if their error were of order h^ARC_DEGREE.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -7,21 +12,40 @@ import numpy as np
 
 from ocp.direct.collocation import WARM, CollocationError, Engine, collocate
 from ocp.direct.detection import held_ends
-from ocp.direct.mesh import arc_mesh
+from ocp.direct.mesh import ARC_DEGREE, arc_mesh
 from ocp.direct.refinement import MOST_WORK
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 from ocp.verification.verify import beyond_reach
 
+# A limit on effort (empirical): with the right arcs, the error falls fast.
 MOST_PASSES = 4
 # Well below the checks' limit, so that an arc too short to fail them still shows.
 TOLERANCE = 5e-8
+# The first mesh (empirical): the fewest intervals in the horizon and in a season, the most
+# discounting across one, the width beside a junction in units of the fastest time scale, and
+# its growth with the distance from there.
+FEWEST_INTERVALS, PER_SEASON, DISCOUNT_SPAN, FIRST_WIDTH, GRADING = 8, 3, 0.7, 0.25, 0.35
+# Radau's damping absorbs a small speed of arrival at a constraint of second order, which
+# misplaces the entry by a share of the interval beside it. So that interval is made short.
+FINE_FIRST_WIDTH = 1e-3
+# Refinement aims this many times below the tolerance, to save a pass; but the estimate is
+# asymptotic, so one pass cuts an interval into few pieces.
+SAFETY, MOST_PIECES = 5, 4
+# A pass that divides the error by less than this shows that the mesh is not its cause (empirical).
+LEAST_GAIN = 3
+# A wrong sign of the switching function this many times the mesh's error is the arcs' fault.
+BEYOND_MESH_ERROR = 10
+# So is a scaled push above this on a singular control at its bound (empirical).
+SATURATED = 1e-9
 TUNING = {
     **WARM,
+    # The objective is flat to second order in a switch time, so the tolerances are tight.
     "tol": 1e-12,
     "acceptable_tol": 1e-9,
     "max_iter": 80,
@@ -36,16 +60,7 @@ def solve_arcs(
     model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
 ) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
-    fastest_rate, found, before = seed.fastest_rate(model), None, np.inf
-    widest = min(
-        sequence.horizon / 8, seed.season(model) / 3, 0.7 / max(abs(model.discount), 1e-300)
-    )
-    # Radau's damping absorbs a small speed of arrival at a constraint of second order, which
-    # misplaces the entry by a share of the interval beside it.
-    first = (
-        0.25 if beyond_reach(Residuals(model, seed), sequence) is None else 1e-3
-    ) / fastest_rate
-    phases = sequence.phase_edges(max(first, 1e-8 * sequence.horizon), 0.35, widest)
+    phases, found, before = _first_phases(model, sequence, seed), None, np.inf
     for _ in range(MOST_PASSES):
         mesh = arc_mesh(model, sequence, phases, seed)
         try:
@@ -58,21 +73,38 @@ def solve_arcs(
         residuals = Residuals(model, seed)
         found = seed, replace(sequence, held=held_ends(residuals))
         errors = _errors(residuals, sequence)
-        pieces = pieces_for(5 * errors / TOLERANCE, 5, 4)
-        hopeless = errors.max() > before / 3 or pieces.sum() * model.n > MOST_WORK / 2
-        wrong_arcs = residuals.switching_faults(sequence)[0].max(initial=0) > 10 * errors.max()
-        wrong_arcs |= residuals.saturation(sequence).max(initial=0) > 1e-9
-        if errors.max() < TOLERANCE or hopeless or wrong_arcs:
+        pieces = pieces_for(SAFETY * errors / TOLERANCE, order=ARC_DEGREE, most=MOST_PIECES)
+        hopeless = errors.max() > before / LEAST_GAIN or pieces.sum() * model.n > MOST_WORK / 2
+        if errors.max() < TOLERANCE or hopeless or _wrong_arcs(residuals, sequence, errors.max()):
             break
         before = errors.max()
         phases = [split(seed.edges[a : b + 1], pieces[a:b]) for a, b in pairwise(mesh.knots)]
     return found
 
 
+def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Array]:
+    widest = min(
+        sequence.horizon / FEWEST_INTERVALS,
+        seed.season(model) / PER_SEASON,
+        DISCOUNT_SPAN / max(abs(model.discount), TINY),
+    )
+    regular = beyond_reach(Residuals(model, seed), sequence) is None
+    first = (FIRST_WIDTH if regular else FINE_FIRST_WIDTH) / seed.fastest_rate(model)
+    return sequence.phase_edges(first=first, growth=GRADING, widest=widest)
+
+
+def _wrong_arcs(residuals: Residuals, sequence: ArcSequence, mesh_error: float) -> bool:
+    """Whether there is a fault that no finer mesh would mend."""
+    wrong_sign = residuals.switching_faults(sequence)[0].max(initial=0)
+    push = residuals.saturation(sequence).max(initial=0)
+    return bool(wrong_sign > BEYOND_MESH_ERROR * mesh_error or push > SATURATED)
+
+
 def _errors(residuals: Residuals, sequence: ArcSequence) -> Array:
     """How far the equations, which the program meets at its points, fail between them."""
     columns, nodes = residuals.columns, residuals.nodes
     states = residuals.values[..., columns.x]
+    # drift = |x(t) - x(t_k) - the integral of the rates from t_k to t|
     gained = residuals.widths[:, None, None] * (nodes.integrals @ residuals.terms.rates)
     drift = np.abs(states - states[:, :1] - gained) / residuals.scales[columns.x]
     faults = residuals.switching_faults(sequence)[1]

@@ -18,6 +18,10 @@ from ocp.direct.scheme import Scheme
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.numerics.guards import JUST_BEFORE
+
+# A weight of order 1 that comes out below this is a rounded 0, and stays out of the sparsity.
+ROUNDED_ZERO = 1e-15
 
 
 class _Element:
@@ -154,7 +158,7 @@ def _ends(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
     split = len(scheme.row_scales) - len(scheme.link_upper)
     tail = np.r_[cut.anchor, cut.price, cut.stiffness, cut.value] if cut else []
     data: list[ArrayLike] = [
-        series_coefficients_at(model.problem, scheme.mesh.edges[-1] * (1 - 1e-14)),
+        series_coefficients_at(model.problem, scheme.mesh.edges[-1] * JUST_BEFORE),
         [scheme.origin],
         model.parameters,
         tail,
@@ -199,7 +203,7 @@ def _sparse(placed: list[tuple[Indices, Linear]], row_scales: Array, scales: Arr
     rows = np.concatenate([np.repeat(at.ravel(), part.index.shape[-1]) for at, part in placed])
     columns = np.concatenate([part.index.ravel() for _, part in placed])
     weights = np.concatenate([part.weight.ravel() for _, part in placed])
-    kept = np.abs(weights) > 1e-15
+    kept = np.abs(weights) > ROUNDED_ZERO
     places, repeats = np.unique((columns * len(row_scales) + rows)[kept], return_inverse=True)
     columns, rows = np.divmod(places, len(row_scales))
     entries = np.bincount(repeats, weights[kept], len(places)) * scales[columns] / row_scales[rows]

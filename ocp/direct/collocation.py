@@ -22,10 +22,16 @@ from ocp.trajectory.trajectory import Trajectory
 BACKENDS = {"casadi": "ocp.direct.casadi_backend", "pyomo": "ocp.direct.pyomo_backend"}
 # IPOPT cannot tell a good plan from a bad one where the discount factor is below exp(-WINDOW).
 WINDOW = 14.0
+# From a poor guess, with IPOPT's own barrier, to well below the checks' limit.
 COLD: Options = {"tol": 1e-9}
+# From a nearby solution, which a weak barrier and a small push off the bounds preserve.
 WARM: Options = {**COLD, "mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
 # For a guess that is all but the solution, which a barrier would ruin in the discounted tail.
 HOT: Options = {**WARM, "mu_init": 1e-10}
+# The iterations given to a start that may lead nowhere (empirical).
+IMPATIENT: Options = {"max_iter": 80}
+# IPOPT's own default, which prints a line for each iteration.
+LOGGED: Options = {"print_level": 5}
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,10 @@ class Engine:
         """From a user's words."""
         require_choice("backend", backend, BACKENDS)
         require_choice("solver", solver, SOLVERS)
-        return cls(backend, solver, {**({"print_level": 5} if log else {}), **(options or {})})
+        return cls(backend, solver, {**(LOGGED if log else {}), **(options or {})})
 
     def solve(self, program: Program, tuning: Options) -> Solution:
-        effort = {} if self.patient else {"max_iter": 80}
+        effort = {} if self.patient else IMPATIENT
         return SOLVERS[self.solver](program, {**DEFAULTS, **effort, **tuning, **self.options})
 
     def run(self, scheme: Scheme, tuning: Options) -> Solution:
@@ -77,7 +83,9 @@ def collocate(
     # A final constraint can bind from any distance, and a first guess has no prices to stand in.
     unpriced = model.system.final_count > 0 and not guess.values[..., model.columns.costates].any()
     while True:
-        seen = min(max(int(np.searchsorted(edges, edges[first] + reach)), first + 2), mesh.count)
+        # A window needs two intervals, so as to keep one and discard one.
+        seen = int(np.searchsorted(edges, edges[first] + reach))
+        seen = min(max(seen, first + 2), mesh.count)
         last = mesh.count if unpriced else seen
         past = _past(edges[: first + 1], kept) if first else None
         cut = _cut(model, guess, edges[last], last == mesh.count)
@@ -103,6 +111,7 @@ def _past(edges: Array, values: Array) -> Callable[[Array], Array]:
 
 
 def _cut(model: Model, guess: Trajectory, time: float, final: bool) -> Cut | None:
+    """The value of the state at a window's end, from the guess, or at the end from the tail."""
     columns = model.columns
     if not final:
         values = guess.at(time)

@@ -10,6 +10,17 @@ from ocp.direct.reading import Reader
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.verification.residuals import Residuals
 
+# An interior-point solution leaves no slack or multiplier at exactly 0, so these scaled
+# thresholds, all empirical, tell which are. A restriction on the ends is held above this.
+HELD_MULTIPLIER = 1e-7
+# A limit is active on an interval that stays within TIGHT of it, or that comes within NEAR of it
+# and has a mean multiplier above PRICED.
+TIGHT, NEAR, PRICED = 1e-5, 1e-4, 1e-4
+# An interval that starts further than this from a state constraint is only the approach to it.
+APPROACHING = 2e-3
+# A control whose effect on the states is below this share of its greatest does nothing.
+NO_EFFECT = 1e-4
+
 
 def detect(residuals: Residuals) -> ArcSequence:
     model = residuals.model
@@ -39,7 +50,7 @@ def held_ends(residuals: Residuals) -> frozenset[int]:
     return frozenset(
         index
         for index, (end, excess, multiplier) in enumerate(ends)
-        if end.equality or multiplier > max(abs(excess), 1e-7)
+        if end.equality or multiplier > max(abs(excess), HELD_MULTIPLIER)
     )
 
 
@@ -50,19 +61,18 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
     response = residuals.model.linearisation(residuals.t[:, 1], residuals.values[:, 1])[1]
     effect = (np.abs(response) / residuals.scales[residuals.columns.x, None]).max(axis=1)
     for control in np.flatnonzero(residuals.model.system.linear):
-        telling = np.flatnonzero(effect[:, control] > 1e-4 * effect[:, control].max())
-        if len(telling) and levels[telling[-1], control]:
-            levels[telling[-1] :, control] = levels[telling[-1], control]
+        effective = np.flatnonzero(effect[:, control] > NO_EFFECT * effect[:, control].max())
+        if len(effective) and levels[effective[-1], control]:
+            levels[effective[-1] :, control] = levels[effective[-1], control]
     return levels
 
 
 def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np.bool_]:
     slack, priced = -residuals.excess, residuals.nodes.weights @ residuals.multipliers
-    active = (slack.max(axis=1) < 1e-5) | ((slack.min(axis=1) < 1e-4) & (priced > 1e-4))
+    active = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
     for index, limit in enumerate(residuals.model.system.limits):
         if limit.order > 0:
-            # An interval that only ends on the constraint is the approach to it.
-            active[:, index] &= slack[:, 0, index] < 2e-3
+            active[:, index] &= slack[:, 0, index] < APPROACHING
         active[:, index] |= limit.equality
         active[:, index] &= (levels[:, limit.controls] == 0).any(axis=1)
     return np.asarray(active)

@@ -10,11 +10,26 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import graded, lobatto
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.resimulation import SILENT
 
-GRID = graded(1.0, 0.002, 0.35, 0.06)
+# The times of a guess as shares of the horizon, closer at the ends, where transients are.
+GRID = graded(1.0, first=0.002, growth=0.35, widest=0.06)
+# The constant controls tried, as shares of their range: moderate ones, then each near a bound.
+LOWEST_SHARE = 0.02
+SHARES = (0.5, 0.15, LOWEST_SHARE, 0.98)
+# Bounds further apart than this many natural sizes of a control say nothing of it (empirical).
+WIDEST_RANGE = 20
+# Scaled violations that agree to this many decimals tie, so that the objective decides.
+VIOLATION_DECIMALS = 2
+# States that grow by more powers of ten than this have blown up, and give no usable scales.
+BLOW_UP_DECADES = 6
+# The bend to a final value grows as this power of time, and so spares the early path.
+BEND_POWER = 6
+# A barrier method needs a start inside the bounds: by this share of each state's scale.
+INTERIOR_MARGIN = 1e-3
 
 
 def first_guess(model: Model) -> Trajectory:
@@ -66,20 +81,21 @@ def _starting_point(model: Model) -> Array:
 
 
 def _levels(model: Model, start: Array) -> Iterator[Array]:
-    """Constant controls worth trying: shares of the range, or of the effort that tells."""
+    """Constant controls worth trying: shares of the range, or of the control's natural size.
+
+    At that size it moves some state as fast as the dynamics do: |df/du| size = rate |x|.
+    """
     lower, upper = model.control_bounds
     t, sizes = np.zeros(1), np.abs(start[model.columns.x])
     response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[1][0]))
     relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
-    telling = np.where(
-        relative > 0, model.fastest_rate(t, start[None]) / np.maximum(relative, 1e-300), 1.0
-    )
-    span = np.where(
-        np.isfinite(upper - lower) & (upper - lower < 20 * telling), upper - lower, telling
-    )
+    rate = model.fastest_rate(t, start[None])
+    natural = np.where(relative > 0, rate / np.maximum(relative, TINY), 1.0)
+    width = upper - lower
+    span = np.where(np.isfinite(width) & (width < WIDEST_RANGE * natural), width, natural)
     given = np.array([control.guess for control in model.problem.controls], dtype=float)
-    for share in (0.5, 0.15, 0.02, 0.98):
-        level = np.where(np.isfinite(upper), upper - share * span, (share - 0.02) * span)
+    for share in SHARES:
+        level = np.where(np.isfinite(upper), upper - share * span, (share - LOWEST_SHARE) * span)
         level = np.where(np.isfinite(lower), lower + share * span, level)
         yield np.where(np.isnan(given), level, given)
 
@@ -138,19 +154,20 @@ def _merit(model: Model, trial: Trajectory) -> tuple[float, float]:
     terms = model.terms(trial.times, trial.values, model.series_coefficients(trial.edges))
     violation = (terms.excess / peak(terms.excess_size)).max(initial=0.0)
     states = np.abs(trial.values[..., model.columns.x])
-    growth = np.log10(states.max() / max(states[0].max(), 1e-300) + 1)
-    earned = trial.valued(model, lobatto(3)).objective + 0 * terms.rates.sum()
-    return -round(float(violation), 2) - float(growth > 6), earned
+    growth = np.log10(states.max() / max(states[0].max(), TINY) + 1)
+    defined = np.isfinite(terms.rates.sum())
+    earned = trial.valued(model, lobatto(3)).objective if defined else np.nan
+    return -round(float(violation), VIOLATION_DECIMALS) - float(growth > BLOW_UP_DECADES), earned
 
 
 def _adjusted(model: Model, guess: Trajectory) -> Trajectory:
     """Bend the states to their final values, and keep them a little inside their bounds."""
     values, columns = guess.values.copy(), model.columns
     states = values[..., columns.x]
-    late = (guess.times[..., None] / model.horizon) ** 6
+    late = (guess.times[..., None] / model.horizon) ** BEND_POWER
     states += np.nan_to_num(model.final - states[-1, -1]) * late
     lower, upper = model.bounds[:, : model.n]
     np.clip(states, lower, upper, out=states)
-    margin = np.minimum(1e-3 * model.scales(values)[columns.x], (upper - lower) / 4)
+    margin = np.minimum(INTERIOR_MARGIN * model.scales(values)[columns.x], (upper - lower) / 4)
     np.clip(states, lower + margin, upper - margin, out=states)
     return replace(guess, values=values)

@@ -8,15 +8,34 @@ from numpy.typing import NDArray
 
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
+from ocp.numerics.guards import SAME_TIME, TINY
 from ocp.numerics.polynomials import chained, graded
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import continuous_control
 from ocp.trajectory.trajectory import Trajectory
 
-PLAIN_DEGREE = 3
-ARC_DEGREE = 5
+# Radau points on an interval: few where a switch inside it limits the accuracy anyway, and more
+# where the arcs are imposed and the solution is smooth on each.
+PLAIN_DEGREE, ARC_DEGREE = 3, 5
 # A singular control as free as the states would chatter, and earn more than the true optimum.
 SINGULAR_TERMS = 3
+# Two edges closer than this share of an interval or horizon would leave a useless sliver.
+SLIVER = 1e-9
+# A delay repeats the start's kink at each multiple, one derivative smoother each time; this
+# many reach the polynomials' degree (Bellen and Zennaro, 2003).
+ECHOES = PLAIN_DEGREE
+
+# The first mesh, all empirical. The fewest intervals in the horizon, without and with a
+# dependence on time, and in a season.
+FEWEST_AUTONOMOUS, FEWEST_FORCED, PER_SEASON = 16, 48, 5
+# The width beside an end, in units of the fastest time scale, and its growth with the distance.
+FIRST_WIDTH, GRADING = 0.2, 0.3
+# That width stays between these shares of the horizon.
+NARROWEST_FIRST, WIDEST_FIRST = 1e-5, 1 / 32
+# The widest interval in units of a stock's growth time; a stock below LIVING of its scale has none.
+GROWTH_TIMES, LIVING = 2, 1e-6
+# The most intervals that fast growth, or a short delay, may ask for.
+MOST_FOR_GROWTH, MOST_FOR_DELAY = 600, 200
 
 
 @dataclass(frozen=True)
@@ -25,7 +44,8 @@ class Mesh:
 
     `terms` counts the coefficients of each control on each interval, `modes` holds controls on
     bounds and limits active, and `joined` makes a control continuous at an interval's end. The
-    edges between two `knots` keep their proportions when a `movable` knot moves.
+    edges between two `knots` keep their proportions when a `movable` knot moves. Unless the
+    mesh `imposes_arcs`, every mode is free.
     """
 
     edges: Array
@@ -35,30 +55,27 @@ class Mesh:
     joined: NDArray[np.bool_]
     knots: Indices
     movable: NDArray[np.bool_]
+    imposes_arcs: bool
 
     @property
     def count(self) -> int:
         return len(self.edges) - 1
-
-    @property
-    def imposes_arcs(self) -> bool:
-        return self.degree == ARC_DEGREE
 
     def window(self, edges: Array, first: int, last: int) -> "Mesh":
         """The intervals from `first` up to `last`, on `edges`, with the cut ends fixed."""
         inside = (self.knots > first) & (self.knots < last)
         joined = self.joined[first:last].copy()
         joined[-1] = False
+        free_end = self.movable[-1] and last == self.count
         return Mesh(
-            edges[first : last + 1],
-            self.degree,
-            self.terms[first:last],
-            self.modes[first:last],
-            joined,
-            np.concatenate([[first], self.knots[inside], [last]]) - first,
-            np.concatenate(
-                [[False], self.movable[inside], [self.movable[-1] and last == self.count]]
-            ),
+            edges=edges[first : last + 1],
+            degree=self.degree,
+            terms=self.terms[first:last],
+            modes=self.modes[first:last],
+            joined=joined,
+            knots=np.concatenate([[first], self.knots[inside], [last]]) - first,
+            movable=np.concatenate([[False], self.movable[inside], [free_end]]),
+            imposes_arcs=self.imposes_arcs,
         )
 
 
@@ -72,7 +89,7 @@ def open_mesh(model: Model, edges: Array, terms: Indices | int) -> Mesh:
     modes = np.zeros((count, model.m + len(limits)), dtype=np.intp)
     joined = np.zeros((count, model.m), dtype=bool)
     ends, movable = np.array([0, count]), np.array([False, model.free_horizon])
-    return Mesh(edges, PLAIN_DEGREE, chosen, modes, joined, ends, movable)
+    return Mesh(edges, PLAIN_DEGREE, chosen, modes, joined, ends, movable, imposes_arcs=False)
 
 
 def even_mesh(model: Model, intervals: int) -> Mesh:
@@ -80,7 +97,8 @@ def even_mesh(model: Model, intervals: int) -> Mesh:
     edges = np.linspace(0, model.horizon, intervals + 1)
     if len(model.breaks):
         nearest = np.rint(model.breaks / edges[1]).astype(np.intp)
-        same = (np.abs(edges[nearest] - model.breaks) < 1e-9 * edges[1]) & (nearest % intervals > 0)
+        same = np.abs(edges[nearest] - model.breaks) < SLIVER * edges[1]
+        same &= nearest % intervals > 0
         edges = np.sort(np.append(np.delete(edges, nearest[same]), model.breaks))
     return open_mesh(model, edges, 1)
 
@@ -92,33 +110,44 @@ def natural_terms(model: Model) -> Indices:
 
 def first_edges(model: Model, guess: Trajectory) -> Array:
     """Short intervals beside the ends and breaks, where the arcs change, and long ones between."""
-    horizon = model.horizon
-    widest = min(horizon / (16 if model.problem.autonomous else 48), guess.season(model) / 5)
-    widest = min(widest, 1 / max(abs(model.discount), 1e-300))
+    t = model.horizon * np.array([0, 0.5, 1])
     # With the controls on their bounds, the states can move much faster than in the guess.
-    t = horizon * np.array([0, 0.5, 1])
     extremes = np.stack([guess.at(t)] * 2)
     bounds, usual = model.control_bounds[:, None], extremes[..., model.columns.u]
     extremes[..., model.columns.u] = np.where(np.isfinite(bounds), bounds, usual)
-    first = min(0.2 / guess.fastest_rate(model), 1 / model.fastest_rate(t, extremes))
-    first = min(max(first, 1e-5 * horizon), horizon / 32)
+    first = min(FIRST_WIDTH / guess.fastest_rate(model), 1 / model.fastest_rate(t, extremes))
+    first = min(max(first, NARROWEST_FIRST * model.horizon), WIDEST_FIRST * model.horizon)
+    widest = _widest(model, guess, extremes[:, 1])
+    runs = [
+        a + (b - a) * graded(b - a, first, growth=GRADING, widest=widest)
+        for a, b in pairwise(np.concatenate([[0.0], fixed_times(model), [model.horizon]]))
+    ]
+    return chained(runs)
+
+
+def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
+    """The longest interval; `extremes` are rows at mid-horizon with the controls on each bound."""
+    horizon, x = model.horizon, model.columns.x
+    fewest = FEWEST_AUTONOMOUS if model.problem.autonomous else FEWEST_FORCED
+    discount_time = 1 / max(abs(model.discount), TINY)
+    widths = [horizon / fewest, guess.season(model) / PER_SEASON, discount_time]
     # A step much longer than a living stock's growth time would damp the growth, and the
     # optimiser would use that.
-    growth = np.diagonal(model.linearisation(t[1], extremes[:, 1])[0], axis1=1, axis2=2)
-    states = np.abs(extremes[0, 1, model.columns.x]) / model.scales(guess.values)[model.columns.x]
-    fastest = np.nan_to_num(growth[:, states > 1e-6]).max(initial=1 / horizon)
-    widest = min(widest, max(2 / fastest, horizon / 600))
+    jacobians = model.linearisation(np.array(horizon / 2), extremes)[0]
+    growth = np.diagonal(jacobians, axis1=1, axis2=2)
+    living = np.abs(extremes[0, x]) / model.scales(guess.values)[x] > LIVING
+    fastest = np.nan_to_num(growth[:, living]).max(initial=1 / horizon)
+    widths.append(max(GROWTH_TIMES / fastest, horizon / MOST_FOR_GROWTH))
     if model.delayed:
-        widest = min(widest, max(model.lags.max() / 2, horizon / 200))
-    fixed = np.concatenate([[0.0], fixed_times(model), [horizon]])
-    return chained([a + (b - a) * graded(b - a, first, 0.3, widest) for a, b in pairwise(fixed)])
+        widths.append(max(model.lags.max() / 2, horizon / MOST_FOR_DELAY))
+    return min(widths)
 
 
 def fixed_times(model: Model) -> Array:
     """Where the solution is not smooth whatever the plan: series' breaks and a delay's echoes."""
-    echoes = np.outer(model.lags[model.lags > 0], [1, 2, 3]).ravel()
-    times = np.sort(np.concatenate([model.breaks, echoes[echoes < model.horizon * (1 - 1e-9)]]))
-    return times[np.diff(times, prepend=0.0) > 1e-12 * model.horizon]
+    echoes = np.outer(model.lags[model.lags > 0], np.arange(1, ECHOES + 1)).ravel()
+    times = np.sort(np.concatenate([model.breaks, echoes[echoes < model.horizon * (1 - SLIVER)]]))
+    return times[np.diff(times, prepend=0.0) > SAME_TIME * model.horizon]
 
 
 def arc_mesh(model: Model, sequence: ArcSequence, phases: list[Array], seed: Trajectory) -> Mesh:
@@ -132,14 +161,16 @@ def arc_mesh(model: Model, sequence: ArcSequence, phases: list[Array], seed: Tra
         if control is not None:
             joined[knots[index + 1] - 1, control] = True
     movable = sequence.movable(model.free_horizon)
-    terms = np.array([_arc_terms(model, mode) for mode in sequence.modes], np.intp).repeat(
-        counts, 0
-    )
+    by_phase = [_arc_terms(model, mode) for mode in sequence.modes]
+    terms = np.array(by_phase, np.intp).repeat(counts, 0)
     modes = np.array(sequence.modes, np.intp).repeat(counts, 0)
-    return Mesh(chained(phases), ARC_DEGREE, terms, modes, joined, knots, movable)
+    return Mesh(
+        chained(phases), ARC_DEGREE, terms, modes, joined, knots, movable, imposes_arcs=True
+    )
 
 
 def _arc_terms(model: Model, mode: tuple[int, ...]) -> list[int]:
+    """Each control's coefficients on an interval; one that follows a limit has a full set."""
     terms = [
         1 if level else SINGULAR_TERMS if linear else ARC_DEGREE
         for level, linear in zip(mode, model.system.linear, strict=False)

@@ -2,6 +2,9 @@
 
 A junction inside an interval leaves an in-between value there and rings for a few intervals
 after it. Neither is an arc: the in-between value only tells where in the interval the switch is.
+Times are chosen to keep the integral of the control. A mean m between the levels a and b puts the
+switch at the share (m - b) / (a - b) of its interval, and an effort S above the usual level u
+becomes an arc on a bound of length S / (bound - u).
 """
 
 from dataclasses import dataclass
@@ -23,6 +26,10 @@ class Label(NamedTuple):
 
 
 FREE = Label(0)
+# Ringing dies out within this many intervals, and the next few give the usual level (empirical).
+RINGING_INTERVALS, USUAL_INTERVALS = 3, 2
+# A departure from that level below this share of the control's scale hides no arc (empirical).
+LEAST_DEPARTURE = 0.02
 
 
 @dataclass(frozen=True)
@@ -141,10 +148,11 @@ class Reader:
     def _surplus(self, first: int, stop: int, direction: int) -> tuple[float, float]:
         """The effort above the arc's usual level in the intervals at one end, and that level."""
         order = np.arange(first, stop)[::direction]
-        near, far = order[: min(3, len(order) // 2)], order[min(3, len(order) // 2) :][:2]
+        reach = min(RINGING_INTERVALS, len(order) // 2)
+        near, far = order[:reach], order[reach : reach + USUAL_INTERVALS]
         usual = float(self.means[far].mean())
-        telling = len(near) and abs(self.means[near[0]] - usual) > 0.02 * self.scale
-        return float((self.means[near] - usual) @ np.diff(self.edges)[near]) * telling, usual
+        departs = len(near) and abs(self.means[near[0]] - usual) > LEAST_DEPARTURE * self.scale
+        return float((self.means[near] - usual) @ np.diff(self.edges)[near]) * departs, usual
 
     def _burst(self, surplus: tuple[float, float], beside: Label | None) -> tuple[int, float]:
         """The level and length of the arc on a bound that spends this surplus."""

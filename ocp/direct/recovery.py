@@ -1,10 +1,21 @@
-"""A program's solution read back as a Trajectory, its multipliers as current-value prices."""
+"""A program's solution read back as a Trajectory, its multipliers as current-value prices.
+
+The program's optimality conditions are a discretisation of the maximum principle (Hager, 2000;
+Garg and others, 2010). If m is a row's multiplier at the Radau point t_i, whose quadrature weight
+is w_i on an interval of width h, then
+
+    costate(t_i)    = m / (w_i exp(-discount t_i))      for a state equation,
+    multiplier(t_i) = m / (h w_i exp(-discount t_i))    for any other row or bound.
+
+The first has no h because the state equations' rows are already multiplied by it.
+"""
 
 import numpy as np
 
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import Nodes, lobatto, radau_with_start
 from ocp.trajectory.trajectory import Trajectory
 
@@ -12,7 +23,7 @@ from ocp.trajectory.trajectory import Trajectory
 def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     model, columns, mesh = scheme.model, scheme.model.columns, scheme.mesh
     unknowns = solution.unknowns * scheme.unknown_scales
-    t, widths = scheme.time.of(unknowns), np.maximum(scheme.width.of(unknowns), 1e-300)
+    t, widths = scheme.time.of(unknowns), np.maximum(scheme.width.of(unknowns), TINY)
     rows = solution.multipliers * scheme.objective_scale / scheme.row_scales
     bounds = solution.bound_multipliers * scheme.objective_scale / scheme.unknown_scales
     split = t.size * len(scheme.point_scales)
@@ -23,19 +34,17 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     densities = masses / (discounts * scheme.nodes.weights[:, None])
     densities[..., model.n :] /= widths[:, None, None]
     limits = densities[..., model.n + model.system.algebraic_count :]
-    at_end = _smooth(scheme, limits) * widths[-1] * scheme.nodes.weights[-1]
+    at_end = _remove_point_masses(scheme, limits) * widths[-1] * scheme.nodes.weights[-1]
 
     points = lobatto(mesh.degree + 1).points
     from_stages = scheme.nodes.values_at(points)
     values = np.empty((mesh.count, len(points), columns.count))
-    values[..., columns.x] = (
-        radau_with_start(mesh.degree).values_at(points) @ unknowns[scheme.states]
-    )
+    from_states = radau_with_start(mesh.degree).values_at(points)
+    values[..., columns.x] = from_states @ unknowns[scheme.states]
     values[..., columns.u] = scheme.controls_at(points).of(unknowns)
     values[..., columns.z] = from_stages @ unknowns[scheme.stages[..., model.n :]]
-    values[..., np.r_[columns.costates, columns.prices, columns.multipliers]] = (
-        from_stages @ densities
-    )
+    duals = np.r_[columns.costates, columns.prices, columns.multipliers]
+    values[..., duals] = from_stages @ densities
 
     finals = rows[split : split + scheme.final_count] / discounts[-1, -1]
     ends = _end_multipliers(scheme, finals, at_end, bounds)
@@ -56,7 +65,7 @@ def _on_limits(scheme: Scheme, multipliers: Array) -> Array:
     return np.where(held if multipliers.ndim > 1 else False, found, np.maximum(found, 0))
 
 
-def _smooth(scheme: Scheme, densities: Array) -> Array:
+def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
     """Take the point masses out of the limits' multipliers; return those at the final time.
 
     A state constraint prices its entry and the final time with a lump, which lands on the last
@@ -67,13 +76,13 @@ def _smooth(scheme: Scheme, densities: Array) -> Array:
     at_end = np.zeros(len(model.system.limits))
     for index, limit in enumerate(model.system.limits):
         density, active = densities[..., index], mesh.modes[:, model.m + index]
-        rough = (mesh.terms[:, limit.controls] < mesh.degree).all(axis=1) & (active == 0)
+        averaged = (mesh.terms[:, limit.controls] < mesh.degree).all(axis=1) & (active == 0)
         if limit.order > 0:
             density[:-1][np.diff(active) > 0, -1] = 0
             smooth = onwards @ density[-1, :-1]
-            smooth = np.clip(smooth, 0, max(density[-1, -1], 0)) if rough[-1] else smooth
+            smooth = np.clip(smooth, 0, max(density[-1, -1], 0)) if averaged[-1] else smooth
             at_end[index], density[-1, -1] = density[-1, -1] - smooth, smooth
-        density[rough] = (density[rough] @ nodes.weights)[:, None]
+        density[averaged] = (density[averaged] @ nodes.weights)[:, None]
     return at_end
 
 

@@ -1,5 +1,15 @@
 """A collocation problem as plain arrays, from which either back end builds its program.
 
+On an interval of width h, each state is the polynomial through its value X_0 at the start and
+its values X_i at the s Radau points, of which the last is the end. With D its differentiation
+matrix and w the quadrature weights, the program is
+
+    maximise    sum over intervals of h sum_i w_i exp(-discount t_i) running_i + the final value,
+    subject to  sum_j D_ij X_j - h rates_i = 0,    residuals_i = 0,    excess_i <= 0.
+
+This is Radau IIA, which is L-stable and of order 2s - 1 at the edges (Hairer and Wanner, 1996,
+section IV.5; Biegler, 2010, chapter 10). A control is a polynomial in Bernstein form.
+
 The unknowns are the knots, the start, the states and algebraic variables at each Radau point,
 and the controls' coefficients. The rows are, for each point, the state equations, the algebraic
 equations and the path constraints; then the final constraints; then the linear `links`.
@@ -13,20 +23,25 @@ import numpy as np
 from ocp.direct.delays import delayed_states
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
-from ocp.model.ends import end_scales, end_terms
-from ocp.model.model import Model, peak
+from ocp.model.ends import EndTerms, end_scales, end_terms
+from ocp.model.model import Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
+from ocp.trajectory.arc_sequence import SHORTEST_ARC
 from ocp.trajectory.trajectory import Trajectory
 
 # An invariant floor is lowered by this share of the state, so that it keeps the iterates
 # sensible and yet the wiggles of a polynomial beside a vanishing stock never touch it.
 FLOOR_MARGIN = 0.02
+# A nonlinear control often reaches its bound just at the end, where a barrier would hold it off
+# by the square root of the solver's tolerance. That bound is eased by this share of its scale.
+END_MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
 class Cut:
-    """The worth of the state where a mesh stops short: worth + price . d - stiffness . d^2."""
+    """The value of x = anchor + d where a mesh stops short: value + price . d - stiffness . d^2."""
 
     anchor: Array
     price: Array
@@ -93,7 +108,7 @@ class Scheme:
         mesh = self.mesh
         phase = np.searchsorted(mesh.knots, np.arange(mesh.count), side="right") - 1
         first, last = mesh.edges[mesh.knots[phase]], mesh.edges[mesh.knots[phase + 1]]
-        length = np.maximum(last - first, 1e-300)
+        length = np.maximum(last - first, TINY)
         along = (node_times(mesh.edges, self.nodes.points) - first[:, None]) / length[:, None]
         index = self.knots[np.stack([phase, phase + 1], axis=-1)]
         every = np.broadcast_to(index[:, None], (*along.shape, 2))
@@ -154,7 +169,7 @@ class Scheme:
         bounds[:, self.knots] = np.where(mesh.movable, [[-np.inf], [np.inf]], times)
         if mesh.movable[-1]:
             shortest, longest = model.horizon_range
-            bounds[:, self.knots[-1]] = max(shortest, 1e-9 * model.horizon), longest
+            bounds[:, self.knots[-1]] = max(shortest, SHORTEST_ARC * model.horizon), longest
         start = model.initial if self.past is None else self.past(mesh.edges[:1])[0, : model.n]
         bounds[:, self.start] = np.where(np.isnan(start), model.bounds[:, : model.n], start)
         bounds[:, self.stages] = self._stage_bounds(values)
@@ -163,11 +178,9 @@ class Scheme:
             loose = mesh.modes[interval, control] == 0
             bounds[:, self.coefficients[interval, control, side][loose]] = [[-np.inf], [np.inf]]
         if mesh.imposes_arcs:
-            # A nonlinear control often reaches its bound just at the end, where a barrier
-            # would hold it off by the square root of the solver's tolerance.
             curved = (mesh.modes[-1, : model.m] == 0) & ~model.system.linear
             last = self.coefficients[-1, curved, -1]
-            bounds[:, last] += [[-1e-3], [1e-3]] * self.unknown_scales[last]
+            bounds[:, last] += [[-END_MARGIN], [END_MARGIN]] * self.unknown_scales[last]
         return bounds[0], bounds[1]
 
     def _control_bounds(self) -> Array:
@@ -205,7 +218,7 @@ class Scheme:
 
     def _scale_rows(self, values: Array) -> None:
         model, columns, paths = self.model, self.model.columns, len(self.model.problem.path)
-        t, widths = self.time.of(self.guess), self.width.of(self.guess)
+        t = self.time.of(self.guess)
         terms = model.terms(t, values, self.series_coefficients)
         idle = np.zeros(len(model.system.ends))
         ends = end_terms(model, values[0, 0], values[-1, -1], t[-1, -1], 0.0, idle)
@@ -213,21 +226,24 @@ class Scheme:
         somewhere = np.isfinite(np.concatenate(written, axis=-1)).any(axis=(0, 1))
         at_end = np.append(ends.terminal, ends.excess[: self.final_count])
         self.defined = bool(somewhere.all() and (self.cut or np.isfinite(at_end).all()))
-        discounts = np.exp(-model.discount * (t - self.origin))
-        running = widths @ (
-            (np.nan_to_num(terms.running_size[..., 0]) * discounts) @ self.nodes.weights
-        )
-        closing = (
-            np.abs(self.cut.price) @ self.scales[columns.x] if self.cut else ends.terminal_size[0]
-        )
-        size = running + discounts[-1, -1] * np.nan_to_num(closing)
-        self.objective_scale = float(size if 0 < size < np.inf else 1.0) / self.mesh.count
+        self.objective_scale = self._objective_size(terms, ends) / self.mesh.count
         self.point_scales = np.concatenate(
             [self.scales[columns.x], peak(terms.residual_size), peak(terms.excess_size)[:paths]]
         )
         finals = end_scales(model, ends, self.scales, t[-1, -1])[: self.final_count]
         links = self.unknown_scales[self.links.index[:, 0]]
         self.row_scales = np.concatenate([np.tile(self.point_scales, t.size), finals, links])
+
+    def _objective_size(self, terms: Terms, ends: EndTerms) -> float:
+        """The objective at the guess with each term counted by its size, or 1 if it has none."""
+        t, widths = self.time.of(self.guess), self.width.of(self.guess)
+        discounts = np.exp(-self.model.discount * (t - self.origin))
+        payoffs = np.nan_to_num(terms.running_size[..., 0]) * discounts
+        closing = ends.terminal_size[0]
+        if self.cut:
+            closing = np.abs(self.cut.price) @ self.scales[self.model.columns.x]
+        size = widths @ (payoffs @ self.nodes.weights) + discounts[-1, -1] * np.nan_to_num(closing)
+        return float(size if 0 < size < np.inf else 1.0)
 
     def row_bounds(self) -> tuple[Array, Array]:
         paths = len(self.model.problem.path)
