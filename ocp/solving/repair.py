@@ -1,4 +1,16 @@
-"""What to change in a sequence of arcs whose solution breaks a condition."""
+"""What to change in a sequence of arcs whose solution breaks a condition.
+
+This is an active-set method in time. With switching function phi, each fault has its remedies:
+
+    phi of the wrong sign on a bound     the other bound, or a free arc
+    a free control beyond a bound        an arc on that bound
+    phi not 0 on a singular arc          a short arc on a bound
+    a limit exceeded                     an arc on which it is active
+    a limit's multiplier below 0         an arc on which it is not
+    an arc of no length, or less         drop it, or let its switches pass each other
+
+A new arc's times are only a guess for the next solve, so the constants here are all empirical.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,6 +22,26 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.residuals import Residuals
+
+# Switches that pass each other start this many vanishing lengths apart, so as not to fuse again.
+SWAP_GAP = 1e3
+# Faults within this factor of the worst, with its remedy, are mended at once if there are so many.
+ALIKE_FACTOR, FEWEST_ALIKE = 5, 3
+# A push above SATURATED on a singular control at its bound is a fault. The bound hides how far
+# the control would go, so it ranks as SATURATION_WEIGHT times as large.
+SATURATED, SATURATION_WEIGHT = 1e-9, 100
+# On a singular arc phi carries the mesh's error, so it is allowed this many times the tolerance.
+DRIFT_ALLOWANCE = 100
+# A fault extends as far as its violation is above this share of the greatest.
+FAULT_EDGE = 1e-3
+# A new arc for a wrong sign takes one of this many parts of the fault, and starts at any knot
+# that is within TOUCHING of its own length from the fault's end.
+CORE_PARTS, TOUCHING = 3, 0.02
+# As shares of a fault's length: how far it may overlap a knot and still lie on one side, and the
+# gap to a knot below which the new arc is drawn up to it.
+OVERLAP, ADJOINING = 1e-3, 0.3
+# Half the length of a trial burst, in units of the fastest time scale.
+BURST = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,7 +61,7 @@ def after_collapse(model: Model, sequence: ArcSequence) -> list[ArcSequence]:
     phase = int(lengths.argmin())
     options = [tidy]
     if tidy.outline == sequence.outline and 0 < phase < len(lengths) - 1:
-        options = [sequence.swapped(phase, 1e3 * shortest), sequence.fused(phase)]
+        options = [sequence.swapped(phase, gap=SWAP_GAP * shortest), sequence.fused(phase)]
     # A burst of negative length is a burst on the other bound.
     for control in range(model.m):
         for level, start, end in _level_runs(sequence, control):
@@ -37,7 +69,8 @@ def after_collapse(model: Model, sequence: ArcSequence) -> list[ArcSequence]:
                 first, last = _within(sequence, end, start)
                 flipped = tidy.painted(first, last, {control: -level})
                 beside = tidy.modes_at(np.array([first, last]))[:, control]
-                options.insert(int(beside.any()) * len(options), flipped)
+                # Inside a free arc it is the likeliest option, and beside a bound the least.
+                options.insert(len(options) if beside.any() else 0, flipped)
     return options
 
 
@@ -77,8 +110,9 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
     worst = max(faults, key=lambda fault: fault.size)
     options = [mended.painted(worst.start, worst.end, remedy) for remedy in worst.remedies]
     # A seasonal model has the same fault in every season.
-    alike = [f for f in faults if f.remedies[0] == worst.remedies[0] and f.size > worst.size / 5]
-    if len(alike) > 2:
+    large = [fault for fault in faults if fault.size > worst.size / ALIKE_FACTOR]
+    alike = [fault for fault in large if fault.remedies[0] == worst.remedies[0]]
+    if len(alike) >= FEWEST_ALIKE:
         options.insert(0, mended)
         for fault in alike:
             options[0] = options[0].painted(fault.start, fault.end, fault.remedies[0])
@@ -109,7 +143,7 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
         for size, at, start, end in _stretches(residuals, residuals.excess[..., index], tolerance):
             held = [j for j in limit.controls if modes[at][j]]
             freed = [{entry: 1, j: 0} for j in held]
-            remedies = [{entry: 1}] * (len(held) < len(limit.controls)) + freed
+            remedies = [{entry: 1}, *freed] if len(held) < len(limit.controls) else freed
             yield Fault(size, start, end, remedies if not modes[at][entry] else [])
         signed = not limit.equality and limit.order < 2
         wrong = -residuals.multipliers[..., index] * signed * modes[..., entry]
@@ -155,11 +189,13 @@ def _control_faults(
         outside = -residuals.room[side, ..., control] * (levels == 0)
         for size, _, start, end in _stretches(residuals, outside, tolerance):
             # A singular arc must be left well before its control reaches the bound.
-            yield Fault(size, *_widened(sequence, start, end, 1.0 * linear), bang(level))
-        for size, _, start, end in _stretches(residuals, saturation[side], 1e-9):
-            yield Fault(100 * size, *_widened(sequence, start, end, 0.0), bang(level))
-    adrift = np.abs(switching) * (levels == 0) * linear
-    for size, at, start, end in _stretches(residuals, adrift, 100 * tolerance):
+            yield Fault(size, *_widened(sequence, start, end, share=float(linear)), bang(level))
+        for size, _, start, end in _stretches(residuals, saturation[side], SATURATED):
+            yield Fault(
+                SATURATION_WEIGHT * size, *_widened(sequence, start, end, share=0.0), bang(level)
+            )
+    drift = np.abs(switching) * (levels == 0) * linear
+    for size, at, start, end in _stretches(residuals, drift, DRIFT_ALLOWANCE * tolerance):
         level = int(np.sign(switching[at]))
         first, last = _burst(residuals, sequence, float(residuals.t[at]), start, end)
         yield Fault(size, first, last, bang(level) + bang(-level))
@@ -173,7 +209,7 @@ def _stretches(
     if flat.max() <= tolerance:
         return
     between = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
-    turns = np.flatnonzero(np.diff(flat > 1e-3 * flat.max(), prepend=False, append=False))
+    turns = np.flatnonzero(np.diff(flat > FAULT_EDGE * flat.max(), prepend=False, append=False))
     for first, stop in turns.reshape(-1, 2):
         top = int(first + flat[first:stop].argmax())
         if flat[top] > tolerance:
@@ -183,23 +219,26 @@ def _stretches(
 
 def _core(sequence: ArcSequence, start: float, end: float) -> tuple[float, float]:
     """A new arc is shorter than the fault that it mends, and starts at any knot that it touches."""
-    length = (end - start) / 3
-    near = [np.abs(sequence.knots - time).min() < 0.02 * length for time in (start, end)]
-    first = start if near[0] else end - length if near[1] else start + length
-    return first, end if near[1] and not near[0] else first + length
+    length = (end - start) / CORE_PARTS
+    at_start, at_end = (np.abs(sequence.knots - t).min() < TOUCHING * length for t in (start, end))
+    if at_start:
+        return start, start + length
+    if at_end:
+        return end - length, end
+    first = start + length
+    return first, first + length
 
 
 def _widened(sequence: ArcSequence, start: float, end: float, share: float) -> tuple[float, float]:
     """Longer by `share` on each side, or by twice that on one if a knot holds the other."""
     length, knots = end - start, sequence.knots
-    earliest, latest = (
-        knots[knots <= start + 1e-3 * length][-1],
-        knots[knots >= end - 1e-3 * length][0],
-    )
-    if start - earliest < 0.3 * length:
-        return earliest, min(end + 2 * share * length, max(end, (earliest + latest) / 2))
-    if latest - end < 0.3 * length:
-        return max(start - 2 * share * length, min(start, (earliest + latest) / 2)), latest
+    earliest = knots[knots <= start + OVERLAP * length][-1]
+    latest = knots[knots >= end - OVERLAP * length][0]
+    middle = (earliest + latest) / 2
+    if start - earliest < ADJOINING * length:
+        return earliest, min(end + 2 * share * length, max(end, middle))
+    if latest - end < ADJOINING * length:
+        return max(start - 2 * share * length, min(start, middle)), latest
     return max(start - share * length, earliest), min(end + share * length, latest)
 
 
@@ -207,7 +246,7 @@ def _burst(
     residuals: Residuals, sequence: ArcSequence, time: float, start: float, end: float
 ) -> tuple[float, float]:
     """A very short arc at the end or break that a singular arc cannot pass, else at `time`."""
-    length = 0.01 / residuals.fastest_rate
+    length = BURST / residuals.fastest_rate
     fixed = np.concatenate([[0.0], residuals.model.breaks, [sequence.horizon]])
     inside = fixed[(fixed >= start - length) & (fixed <= end + length)]
     if len(inside):
