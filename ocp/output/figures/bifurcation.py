@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from ocp.dynamics.bifurcation import Bifurcations, Branch
 from ocp.numerics.batch import Array
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, variable_label
+from ocp.output.figures.layout import legend_below
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
 
 MOST_PANELS = 4
@@ -24,8 +25,7 @@ MARKERS = {"fold": "o", "transcritical": "s", "pitchfork": "^", "hopf": "D", "ju
 def bifurcation_figure(found: Bifurcations) -> Figure:
     """A panel for each of the first states."""
     states = found.problem.states[:MOST_PANELS]
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 1.7 + 1.6 * len(states)))
+    with paper_figure(1.7 + 1.6 * len(states)) as figure:
         panels = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
         legend: dict[str, Line2D] = {}
         for panel, state in zip(panels, states, strict=True):
@@ -40,13 +40,13 @@ def bifurcation_figure(found: Bifurcations) -> Figure:
                     markerfacecolor="white",
                     markersize=5.5,
                     zorder=4,
+                    clip_on=False,
                 )
             panel.set_ylabel(variable_label(state))
             _leave_out_infinity(panel, found, state.name)
         panels[-1].set(xlabel=found.parameter, xlim=found.span)
-        panels[0].set_title(f"Equilibria against {found.parameter}{held_at(found.controls)}")
-        if legend:
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+        figure.suptitle(f"Equilibria against {found.parameter}{held_at(found.controls)}")
+        legend_below(figure, legend)
         figure.align_ylabels()
     return figure
 

@@ -7,12 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from ocp.output.figures.courses import (
+    MOST_PANELS,
+    Course,
+    show_small_stocks,
+    stack_height,
+    stacked_panels,
+    unit_below,
+)
+from ocp.output.figures.layout import legend_below
 from ocp.output.figures.plan import drawing_times
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, time_label, variable_label
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.comparison import run_label
 from ocp.solving.comparison import Comparison
 
-MOST_PANELS = 3
 # Gaps below the precision of the arithmetic are drawn at it.
 FLOOR = 1e-16
 
@@ -26,31 +34,28 @@ def overlay_figure(comparison: Comparison) -> Figure:
         plans[f"{count} equal intervals"] = comparison.meshes[count].plan
     looks = [("-", 3.2), ("-", 1.6), (":", 1.6), ("-", 0.7)]
     colours = ["0.78", COLOURS[0], COLOURS[-1], COLOURS[1]]
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 0.9 + 1.5 * len(shown)))
-        panels = list(figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0])
-        for (label, plan), (dashes, width), colour in zip(
-            plans.items(), cycle(looks), cycle(colours)
-        ):
+    with paper_figure(stack_height(len(shown))) as figure:
+        panels = stacked_panels(figure, len(shown), problem, comparison.reference.t[-1])
+        for plan, (dashes, width), colour in zip(plans.values(), cycle(looks), cycle(colours)):
             t = drawing_times(plan)
             for panel, variable in zip(panels, shown, strict=True):
-                panel.plot(t, plan[variable.name](t), ls=dashes, lw=width, c=colour, label=label)
-                panel.set_ylabel(variable_label(variable))
-        panels[-1].set_xlabel(time_label(problem))
-        figure.suptitle(problem.title, fontsize=10, wrap=True)
-        figure.legend(handles=list(panels[0].lines), loc="outside lower center", ncols=len(plans))
-        figure.align_ylabels()
+                panel.plot(t, plan[variable.name](t), ls=dashes, lw=width, c=colour)
+                panel.set_ylabel(unit_below(variable_label(variable)))
+        t = drawing_times(comparison.reference)
+        for panel, state in zip(panels, problem.states[:MOST_PANELS], strict=False):
+            show_small_stocks(panel, t, [Course(state.name, comparison.reference[state.name](t))])
+        figure.suptitle(problem.title)
+        legend_below(figure, dict(zip(plans, panels[0].lines, strict=True)))
     return figure
 
 
 def convergence_figure(comparison: Comparison) -> Figure:
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 3.0))
+    with paper_figure(3.0) as figure:
         left, right = figure.subplots(1, 2)
         _gaps(left, comparison, "gap", "relative gap in the objective")
         _gaps(right, comparison, "switch_gap", "largest gap in a switch time")
-        figure.suptitle(f"Gaps from the plan by: {run_label(comparison.reference)}", fontsize=10)
-        figure.legend(handles=list(left.lines), loc="outside lower center", ncols=3)
+        figure.suptitle(f"Gaps from the plan by: {run_label(comparison.reference)}")
+        legend_below(figure, {str(line.get_label()): line for line in left.lines})
     return figure
 
 
@@ -59,8 +64,9 @@ def _gaps(panel: Axes, comparison: Comparison, field: str, label: str) -> None:
     known = {count: max(abs(gap), FLOOR) for count, gap in gaps.items() if gap is not None}
     panel.plot(list(known), list(known.values()), "o-", c=COLOURS[1], label="equal intervals")
     others = (run for run in comparison.runs if run.plan is not comparison.reference)
-    for run, colour, dashes in zip(others, cycle(COLOURS[::2]), cycle(["--", ":"])):
-        if run.plan.solver == "ipopt" and getattr(run, field) is not None:
+    drawn = (run for run in others if run.plan.solver == "ipopt")
+    for run, colour, dashes in zip(drawn, cycle(COLOURS[::2]), cycle(["--", ":"])):
+        if getattr(run, field) is not None:
             level = max(abs(getattr(run, field)), FLOOR)
             panel.axhline(level, c=colour, ls=dashes, label=run_label(run.plan))
     if not known:
@@ -73,3 +79,5 @@ def _gaps(panel: Axes, comparison: Comparison, field: str, label: str) -> None:
     panel.xaxis.set_minor_locator(NullLocator())
     panel.yaxis.set_minor_locator(NullLocator())
     panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))
+    if not any(np.size(line.get_ydata()) for line in panel.lines):
+        panel.set_yticks([])

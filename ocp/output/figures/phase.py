@@ -11,7 +11,8 @@ from ocp.dynamics.equilibrium import Equilibria, Equilibrium
 from ocp.dynamics.portrait import rates_at, trajectories
 from ocp.dynamics.rest import Rest
 from ocp.numerics.batch import Array
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, variable_label
+from ocp.output.figures.layout import legend_below
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
 
 if TYPE_CHECKING:
@@ -32,8 +33,7 @@ def phase_figure(found: Equilibria, plan: "Plan | None" = None) -> Figure:
     path = None if plan is None else _path(plan)
     box = _box(found, path)
     pairs = [(0, 1)] if len(states) == 2 else [(0, 1), (0, 2), (1, 2)]
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 4.8 if len(states) == 2 else 3.3))
+    with paper_figure(4.8 if len(states) == 2 else 3.3) as figure:
         if len(states) == 1:
             legend = _phase_line(figure.subplots(), found, box, path)
         else:
@@ -42,10 +42,10 @@ def phase_figure(found: Equilibria, plan: "Plan | None" = None) -> Figure:
                 figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True
             ):
                 legend |= _plane(panel, found, box, list(pair), orbits, path)
-        figure.suptitle(f"Phase portrait{held_at(found.controls)}", fontsize=10)
+        figure.suptitle(f"Phase portrait{held_at(found.controls)}")
         if plan is not None and not plan.verified:
             legend["optimal path (unverified)"] = legend.pop("optimal path")
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4)
+        legend_below(figure, legend)
     return figure
 
 

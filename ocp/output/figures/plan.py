@@ -1,63 +1,56 @@
 """The figure of a plan."""
 
-from collections.abc import Mapping, Sequence
-from itertools import cycle
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ocp.numerics.batch import Array
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, time_label, variable_label
+from ocp.output.figures.arcs import SHADES, shade_arcs
+from ocp.output.figures.courses import (
+    STEADY,
+    Course,
+    Group,
+    draw_courses,
+    grouped,
+    separated,
+    show_small_stocks,
+    stack_height,
+    stacked_panels,
+)
+from ocp.output.figures.layout import legend_below
+from ocp.output.figures.style import paper_figure, variable_label
 from ocp.output.tables.table import number
-from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Variable
 
-SHADES = {
-    "min": "#d9d9d9",
-    "max": "#f9cfae",
-    "singular": "#e3f1fa",
-    "interior": "#e0f3ea",
-    "boundary": "#eed5e5",
-}
-STEADY: Mapping[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.9}
-MOST_PANELS = 3
-# States further apart than this factor cannot be read on one axis.
-SPREAD = 8
+# Prices are read mostly for their sign, so they share an axis until one is all but flat on it.
+PRICE_SPREAD = 50
+# A price below this share of the greatest may be only error, and gets no panel of its own.
+NEGLIGIBLE = 1e-5
 
 
 def plan_figure(plan: Plan) -> Figure:
-    problem, steady, t = plan.problem, plan.steady_state, drawing_times(plan)
-    levels = {**steady.states, **steady.controls} if steady else {}
-    sizes = [np.abs(plan[state.name](t)).max() for state in problem.states]
-    apart = max(sizes) > SPREAD * min(sizes) or len({state.unit for state in problem.states}) > 1
-    states, controls = _grouped(problem.states, apart), _grouped(problem.controls, True)
-    count = len(states) + len(controls) + 1 + bool(controls) + bool(plan.constraints)
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 0.9 + min(1.5 * count, 8.5)))
-        panels = iter(figure.subplots(count, sharex=True))
+    problem, t = plan.problem, drawing_times(plan)
+    states = grouped(t, _courses(plan, t, problem.states))
+    controls = separated(t, _courses(plan, t, problem.controls))
+    prices = _prices(plan, t)
+    count = len(states) + len(controls) + len(prices)
+    with paper_figure(stack_height(count)) as figure:
+        panels = iter(stacked_panels(figure, count, problem, t[-1]))
         for group in states:
-            _variables(next(panels), t, plan, group, "state", levels)
-        for group in controls:
-            _variables(panel := next(panels), t, plan, group, "control", levels)
-            for arc in plan.arcs[group[0].name] if len(group) == 1 else ():
-                panel.axvspan(arc.start, min(arc.end, t[-1]), fc=SHADES[arc.kind], lw=0, zorder=0)
-        prices = {state.name: plan.costate(state.name) for state in problem.states}
-        _lines(panel := next(panels), t, prices, "shadow price", steady.costates if steady else {})
-        if controls:
-            switching = {one.name: plan.switching(one.name) for one in problem.controls}
-            _lines(panel := next(panels), t, switching, "switching function", {})
-            panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-        if plan.constraints:
-            multipliers = {name: plan.multiplier(name) for name in plan.constraints}
-            _lines(panel := next(panels), t, multipliers, "constraint's price", {})
-        panel.set(xlabel=time_label(problem), xlim=(0, t[-1]))
-        _frame(figure, plan)
-        figure.align_ylabels()
+            draw_courses(panel := next(panels), t, group, "state")
+            show_small_stocks(panel, t, group)
+        _controls(figure, [(next(panels), group) for group in controls], plan, t)
+        for kind, group in prices:
+            draw_courses(panel := next(panels), t, group, kind, f"{kind}\nof {{}}")
+            if kind == "switching function":
+                panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+        figure.suptitle(_title(plan))
     return figure
 
 
@@ -65,56 +58,53 @@ def drawing_times(plan: Plan) -> Array:
     return np.union1d(plan.t, np.linspace(0, plan.t[-1], 600))
 
 
-def _grouped(variables: Sequence[Variable], apart: bool) -> list[Sequence[Variable]]:
-    return [[one] for one in variables] if apart and len(variables) <= MOST_PANELS else [variables]
+def _courses(plan: Plan, t: Array, variables: Sequence[Variable]) -> Group:
+    steady = plan.steady_state
+    levels = {**steady.states, **steady.controls} if steady else {}
+    return [
+        Course(variable_label(one), plan[one.name](t), one.unit, levels.get(one.name))
+        for one in variables
+    ]
 
 
-def _variables(
-    panel: Axes,
-    t: Array,
-    plan: Plan,
-    variables: Sequence[Variable],
-    kind: str,
-    levels: Mapping[str, float],
-) -> None:
-    curves = {variable_label(one): plan[one.name] for one in variables}
-    steady = {variable_label(one): levels[one.name] for one in variables if levels}
-    _lines(panel, t, curves, kind, steady, named=len(variables) > 1)
-    if len(variables) == 1:
-        panel.set_ylabel(variable_label(variables[0]).replace(" (", "\n("))
+def _prices(plan: Plan, t: Array) -> list[tuple[str, Group]]:
+    levels = plan.steady_state.costates if plan.steady_state else {}
+    states = [state.name for state in plan.problem.states]
+    kinds = {
+        "shadow price": [Course(x, plan.costate(x)(t), level=levels.get(x)) for x in states],
+        "switching function": [Course(u, plan.switching(u)(t)) for u in plan.arcs],
+        "constraint's price": [Course(g, plan.multiplier(g)(t)) for g in plan.constraints],
+    }
+    return [(kind, group) for kind, each in kinds.items() for group in _price_groups(t, each)]
 
 
-def _lines(
-    panel: Axes,
-    t: Array,
-    curves: Mapping[str, Curve],
-    label: str,
-    levels: Mapping[str, float],
-    named: bool = True,
-) -> None:
-    few, lines = len(curves) <= len(COLOURS), []
-    for (name, curve), colour in zip(curves.items(), cycle(COLOURS)):
-        lines += panel.plot(t, curve(t), color=colour, linewidth=1.4 if few else 0.7)
-        if few and levels:
-            panel.axhline(levels[name], color=colour, **STEADY)
-    if few and named:
-        panel.legend(lines, list(curves), loc="center left", bbox_to_anchor=(1, 0.5))
-    panel.set_ylabel(label)
+def _price_groups(t: Array, prices: Group) -> list[Group]:
+    least = NEGLIGIBLE * max((one.size for one in prices), default=0)
+    groups = grouped(t, [one for one in prices if one.size >= least], PRICE_SPREAD)
+    if negligible := [one for one in prices if one.size < least]:
+        groups[0] = [*groups[0], *negligible]
+    return groups
 
 
-def _frame(figure: Figure, plan: Plan) -> None:
+def _controls(figure: Figure, panels: Sequence[tuple[Axes, Group]], plan: Plan, t: Array) -> None:
+    """Draw the controls, with the arcs of each that has its own panel, and the key to them."""
+    arcs = {variable_label(one): plan.arcs[one.name] for one in plan.problem.controls}
+    kinds, widened = set[str](), False
+    for panel, group in panels:
+        draw_courses(panel, t, group, "control")
+        if len(group) == 1:
+            widened |= shade_arcs(panel, arcs[group[0].name], t[-1])
+            kinds |= {arc.kind for arc in arcs[group[0].name]}
+    keys: dict[str, Artist] = {
+        f"{kind} arc": Patch(color=shade) for kind, shade in SHADES.items() if kind in kinds
+    }
+    if plan.steady_state:
+        keys["optimal steady state"] = Line2D([], [], color="0.3", **STEADY)
+    legend_below(figure, keys, "The ribbon above a control widens its short arcs." * widened)
+
+
+def _title(plan: Plan) -> str:
     verdict = "verified" if plan.verified else "unverified"
     worth = "present value" if plan.problem.discount else "objective"
     caption = f"{worth} {number(plan.objective)}, {plan.method} method, {verdict}"
-    figure.suptitle(f"{plan.problem.title}\n{caption}".strip(), fontsize=10, wrap=True)
-    kinds = {arc.kind for arcs in plan.arcs.values() for arc in arcs}
-    shaded = len(plan.arcs) <= MOST_PANELS
-    keys: list[Patch | Line2D] = [
-        Patch(color=shade, label=f"{kind} arc")
-        for kind, shade in SHADES.items()
-        if kind in kinds and shaded
-    ]
-    if plan.steady_state:
-        keys.append(Line2D([], [], color="0.3", label="optimal steady state", **STEADY))
-    if keys:
-        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
+    return f"{plan.problem.title}\n{caption}".strip()

@@ -10,7 +10,8 @@ from ocp.economics.summary import SteadyStates
 from ocp.economics.sustainable import sustainable_curves, sustainable_surfaces
 from ocp.numerics.batch import Array
 from ocp.output.figures.bifurcation import draw_branch
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, variable_label
+from ocp.output.figures.layout import legend_below
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
 from ocp.output.tables.steady import payoff_name
 from ocp.problem.parts import Variable
@@ -19,7 +20,7 @@ CELLS = 61
 Marks = dict[str, list[SteadyState]]
 # The sizes differ so that points that coincide all stay visible.
 STYLES = {
-    "greatest yield": ("^", COLOURS[2], 9),
+    "greatest yield": ("^", COLOURS[2], 13),
     "greatest profit": ("s", COLOURS[4], 7.5),
     "optimal": ("o", "black", 4.5),
     "bionomic": ("D", COLOURS[3], 6),
@@ -47,8 +48,7 @@ def yield_figure(found: SteadyStates) -> Figure:
     }
     spans = [_span(control, marks) for control in controls[:2]]
     payoff = payoff_name(found.problem)
-    with paper_style():
-        figure = Figure(figsize=(WIDTH, 3.5))
+    with paper_figure(3.5) as figure:
         panels = list(figure.subplots(1, 2))
         if len(controls) == 1:
             legend = _curves(panels, found, spans[0], marks)
@@ -56,12 +56,8 @@ def yield_figure(found: SteadyStates) -> Figure:
             legend = _surfaces(panels, found, spans, held, marks)
         for panel, name in zip(panels, ("yield", payoff), strict=True):
             panel.set(title=f"Sustainable {name}", xlabel=variable_label(controls[0]))
-        if legend:
-            labels = [
-                name.replace("greatest profit", "least cost") if payoff == "cost" else name
-                for name in legend
-            ]
-            figure.legend(legend.values(), labels, loc="outside lower center", ncols=6)
+        renamed = {"greatest profit": "least cost"} if payoff == "cost" else {}
+        legend_below(figure, {renamed.get(name, name): key for name, key in legend.items()})
     return figure
 
 
@@ -107,6 +103,8 @@ def _surfaces(
             cells = panel.pcolormesh(x, y, surface, cmap="Blues", rasterized=True)
             panel.figure.colorbar(cells, ax=panel)
         panel.set(xlim=spans[0], ylim=spans[1])
+        # A marker on a bound reaches past the frame, where the tick numbers would be.
+        panel.tick_params(length=max(size for *_, size in STYLES.values()) / 2)
         for name, states in marks.items():
             # The filled markers come last, so that the legend shows one if there is one.
             for filled in (False, True):

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ocp.numerics.batch import Array
-from ocp.output.figures.style import COLOURS, WIDTH, paper_style, variable_label
+from ocp.output.figures.layout import legend_above, legend_below
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.table import assignments, number
 from ocp.problem.messages import shorten
 from ocp.sweeps.result import Sweep
@@ -40,9 +41,12 @@ def sweep_figure(sweep: Sweep) -> Figure:
     levels = {name: np.unique(sweep.values(name)) for name in sweep.names}
     varying = [name for name in sweep.names if len(levels[name]) > 1] or [sweep.names[0]]
     on_grid = math.prod(map(len, levels.values())) == len(sweep.points) and not sweep.labelled
-    with paper_style():
-        figure, panels = _panels(len(quantities))
-        for panel, quantity in zip(panels, quantities, strict=True):
+    columns = min(len(quantities), 2)
+    rows = math.ceil(len(quantities) / columns)
+    # Scenarios need room for their slanted names.
+    with paper_figure(0.8 + rows * (2.1 if on_grid else 2.7)) as figure:
+        for index, quantity in enumerate(quantities, start=1):
+            panel = figure.add_subplot(rows, columns, index)
             panel.set_title(quantity.title, fontsize=9)
             if on_grid and len(varying) == 2:
                 _heat_map(panel, sweep, varying, quantity)
@@ -50,11 +54,9 @@ def sweep_figure(sweep: Sweep) -> Figure:
                 _curve(panel, sweep, varying[0], quantity)
             else:
                 _dots(panel, sweep, quantity)
-        figure.suptitle(f"{sweep.problem.title}\n{sweep.tally}".strip(), fontsize=10, wrap=True)
+        figure.suptitle(f"{sweep.problem.title}\n{sweep.tally}".strip())
         flagged = [status for status in FLAGS if _having(sweep, status)]
-        if flagged:
-            keys = [Line2D([], [], label=status, **FLAGS[status]) for status in flagged]
-            figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
+        legend_below(figure, {status: Line2D([], [], **FLAGS[status]) for status in flagged})
     return figure
 
 
@@ -82,13 +84,6 @@ def _switches(sweep: Sweep) -> Iterator[Quantity]:
             yield Quantity(f"time of switch {index + 1} of {control}{unit}{only}", times, kinds)
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 2)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, 0.8 + 2.1 * rows))
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-
-
 def _having(sweep: Sweep, status: str) -> list[int]:
     return [index for index, point in enumerate(sweep.points) if point.status == status]
 
@@ -106,7 +101,7 @@ def _dots(panel: Axes, sweep: Sweep, quantity: Quantity) -> None:
     _draw(panel, sweep, x, quantity, joined=False)
     labels = [shorten(point.label or assignments(point.values, 3), 20) for point in sweep.points]
     if len(set(labels)) == len(x) <= 2 * MOST_TICKS:
-        panel.set_xticks(x, labels, rotation=30, ha="right", rotation_mode="anchor", fontsize=7)
+        panel.set_xticks(x, labels, rotation=45, ha="right", rotation_mode="anchor", fontsize=7)
     else:
         panel.xaxis.set_major_locator(MaxNLocator(MOST_TICKS, integer=True))
         panel.set_xlabel("point, in the order of sweep.csv")
@@ -120,7 +115,7 @@ def _draw(panel: Axes, sweep: Sweep, x: Array, quantity: Quantity, *, joined: bo
         size = 3.5 if len(x) <= MOST_MARKED else 1.2
         panel.plot(x[order], y, "o-" if joined else "o", markersize=size, label=kind)
     if len(panel.lines) > 1:
-        panel.legend(fontsize=7, frameon=True)
+        legend_above(panel, {str(line.get_label()): line for line in panel.lines})
     unverified, failed = _having(sweep, "unverified"), _having(sweep, "failed")
     panel.plot(x[unverified], values[unverified], **FLAGS["unverified"])
     if failed:
