@@ -9,7 +9,7 @@ from ocp.errors import InputError
 from ocp.files import json_text, write_file
 from ocp.output.typeset.formula import LONGEST, Typesetter
 from ocp.output.typeset.notation import LATEX, MATHML, TEXT
-from ocp.output.typeset.passage import Passage
+from ocp.output.typeset.passage import Passage, relation_box
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
@@ -86,42 +86,17 @@ def derive(problem: Problem) -> Derivation:
             f"{problem.origin} has no objective, so there are no conditions to derive. "
             "Add an [objective] table with a sense and a running payoff."
         )
-    from ocp.output.conditions.controls import Controls
-    from ocp.output.conditions.ends import transversality
-    from ocp.output.conditions.hamiltonian import Hamiltonian, costate_equations, hamiltonian
-    from ocp.output.conditions.singular import singular_controls
+    from ocp.symbolic.principle import necessary_conditions
 
-    model = Hamiltonian(problem)
-    controls = Controls(model)
-    parts = {
-        "The problem": model.statement.items(),
-        "Hamiltonian": hamiltonian(model),
-        "Costate equations": costate_equations(model),
-        "Transversality": transversality(model),
-        "Controls": controls.items(),
-        "Singular controls": singular_controls(model, controls),
-    }
-    passages = []
-    for title, items in parts.items():
-        model.renew()
-        if listed := list(items):
-            passages.append(Passage(title, listed, model.statement.names))
+    found = necessary_conditions(problem)
+    passages = [Passage(title, items, found.names) for title, items in found.sections.items()]
+    left_out = list(found.left_out)
     sides = [side for passage in passages for each in passage.relations for side in each.sides]
     if any(len(side.steps) > LONGEST for side in sides):
-        model.omit(f"An expression of more than {LONGEST:,} terms and signs is shown as dots.")
-    if any(("step", 1) in side.steps or ("sign", 1) in side.steps for side in sides):
-        passages.append(Passage("Kinks", [_KINKS]))
-    if model.left_out:
-        passages.append(Passage("Left out", model.left_out))
-    return Derivation(
-        problem.title or "Necessary conditions", tuple(passages), tuple(model.left_out)
-    )
-
-
-_KINKS = (
-    "The conditions hold between the kinks of abs, min and max. The function step is 1 above 0 "
-    "and 0 below it; sign is 1 above 0 and -1 below it."
-)
+        left_out.append(f"An expression of more than {LONGEST:,} terms and signs is shown as dots.")
+    if left_out:
+        passages.append(Passage("Left out", left_out))
+    return Derivation(problem.title or "Necessary conditions", tuple(passages), tuple(left_out))
 
 
 def _section(passage: Passage) -> dict[str, Any]:
@@ -129,7 +104,7 @@ def _section(passage: Passage) -> dict[str, Any]:
     return {
         "title": passage.title,
         "equations": [
-            {"text": each.box(text).markup, "latex": each.box(latex).markup}
+            {"text": relation_box(each, text).markup, "latex": relation_box(each, latex).markup}
             for each in passage.relations
         ],
         "text": passage.text(),

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import ocp
 from ocp.output.typeset.formula import Typesetter
-from ocp.output.typeset.model import model_equations
 from ocp.output.typeset.notation import LATEX, MATHML, TEXT
+from ocp.output.typeset.passage import model_equations
 from ocp.problem.expression import FLOATS, parse
 
 

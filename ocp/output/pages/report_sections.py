@@ -17,7 +17,7 @@ from ocp.output.tables.dynamics import describe_equilibria, describe_simulation
 from ocp.output.tables.plan import arcs_table, checks_table, constraints_table, states_table
 from ocp.output.tables.steady import describe_steady_states
 from ocp.output.tables.table import Table, number
-from ocp.output.typeset.model import model_equations
+from ocp.output.typeset.passage import model_equations
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.comparison import Comparison

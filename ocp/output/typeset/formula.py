@@ -1,8 +1,4 @@
-"""An Expression in a notation, with its terms in the order in which they were written.
-
-Besides the user's names, an expression here may read keys such as x', x(T), x(t + tau), ∂H/∂x
-and ∂²H/∂E².
-"""
+"""An Expression in a notation, with its terms in the order in which they were written."""
 
 import math
 import re
@@ -11,8 +7,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ocp.output.typeset.boxes import Binding, Box, breakable, row, solid
-from ocp.output.typeset.notation import GREEK, LATEX, TEXT, Notation
+from ocp.output.typeset.notation import LATEX, TEXT, Notation
 from ocp.problem.expression import Expression, parse
+from ocp.symbolic.greek import GREEK
 
 LONGEST = 20_000
 _WIDEST_UNBROKEN = 42

@@ -5,13 +5,8 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-_SMALL = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-# The Greek letters that LaTeX has a command for, by its name.
-GREEK = {name: chr(ord("α") + index) for index, name in enumerate(_SMALL.split()) if name != "-"}
-GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if letter in "γδθλξπσυφψω"}
+from ocp.symbolic.greek import GREEK
+
 _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _COMMANDS |= dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))
 _COMMANDS |= {"∞": r"\infty", "…": r"\dots", "ℋ": r"\mathcal{H}", "ℒ": r"\mathcal{L}"}

@@ -7,46 +7,12 @@ from itertools import groupby
 from ocp.output.typeset.boxes import Box, breakable
 from ocp.output.typeset.formula import Typesetter
 from ocp.output.typeset.notation import LATEX, MATHML, TEXT
-from ocp.problem.expression import Expression
-from ocp.problem.parser import Step
+from ocp.problem.problem import Problem
+from ocp.symbolic.relations import Relation
+from ocp.symbolic.statement import Statement
 
 # About the width of a page of LaTeX's article class, in letters.
 _LINE_WIDTH = 66
-
-
-def formula(*parts: Expression | Step | str | float) -> Expression:
-    """An expression for display from parts in postfix order. A string is a key."""
-    steps: list[Step] = []
-    for part in parts:
-        if isinstance(part, Expression):
-            steps += part.steps
-        elif isinstance(part, tuple):
-            steps.append(part)
-        else:
-            steps.append(("name" if isinstance(part, str) else "number", part))
-    names = frozenset(name for operation, name in steps if operation == "name")
-    return Expression("", tuple(steps), (), names)
-
-
-@dataclass(frozen=True)
-class Relation:
-    """`sides` with `signs` between them, which holds if the relation `when` does."""
-
-    sides: tuple[Expression, ...]
-    signs: tuple[str, ...]
-    when: "Relation | None" = None
-
-    def box(self, typesetter: Typesetter) -> Box:
-        marks = typesetter.notation.marks
-        box = typesetter.expression(self.sides[0])
-        for sign, side in zip(self.signs, self.sides[1:], strict=True):
-            box = breakable(box, marks[sign], typesetter.expression(side))
-        return breakable(box, marks["if"], self.when.box(typesetter)) if self.when else box
-
-
-def relation(*parts: Expression | str | float, when: Relation | None = None) -> Relation:
-    """Sides and signs in turn: relation("x", ">=", 0)."""
-    return Relation(tuple(map(formula, parts[::2])), tuple(map(str, parts[1::2])), when)
 
 
 @dataclass(frozen=True)
@@ -86,6 +52,22 @@ class Passage:
         return "".join(blocks)
 
 
+def model_equations(problem: Problem) -> Passage:
+    """The model as its file states it. The result has `text()`, `latex()` and `html()`."""
+    statement = Statement(problem)
+    return Passage("The problem", list(statement.items()), statement.names)
+
+
+def relation_box(relation: Relation, typesetter: Typesetter) -> Box:
+    marks = typesetter.notation.marks
+    box = typesetter.expression(relation.sides[0])
+    for sign, side in zip(relation.signs, relation.sides[1:], strict=True):
+        box = breakable(box, marks[sign], typesetter.expression(side))
+    if relation.when:
+        return breakable(box, marks["if"], relation_box(relation.when, typesetter))
+    return box
+
+
 def _written(item: str | Relation, typesetter: Typesetter) -> str:
     notation = typesetter.notation
     if isinstance(item, str):
@@ -95,7 +77,7 @@ def _written(item: str | Relation, typesetter: Typesetter) -> str:
             else notation.escape(part)
             for index, part in enumerate(item.split("`"))
         )
-    box = item.box(typesetter)
+    box = relation_box(item, typesetter)
     first, *others = [box.markup] if notation is TEXT else box.lines(_LINE_WIDTH)
     return notation.marks["line"] % first + "".join(
         notation.marks["more"] % line for line in others

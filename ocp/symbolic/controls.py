@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import sympy
 
-from ocp.output.conditions.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
-from ocp.output.typeset.passage import Relation, relation
 from ocp.problem.parts import Variable
+from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
+from ocp.symbolic.relations import Relation, relation
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
 class Controls:

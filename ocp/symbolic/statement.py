@@ -1,20 +1,14 @@
-"""A problem's own equations, ready to typeset. This needs no SymPy."""
+"""A problem's own equations, as relations and sentences. This needs no SymPy."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from ocp.output.typeset.notation import GREEK
-from ocp.output.typeset.passage import Passage, Relation, formula, relation
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 from ocp.problem.schema import NAMED, VARIABLES
 from ocp.problem.values import read_formula, split_relation
-
-
-def model_equations(problem: Problem) -> Passage:
-    """The model as its file states it. The result has `text()`, `latex()` and `html()`."""
-    statement = Statement(problem)
-    return Passage("The problem", list(statement.items()), statement.names)
+from ocp.symbolic.greek import GREEK
+from ocp.symbolic.relations import Relation, formula, relation
 
 
 class Statement:

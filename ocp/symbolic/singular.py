@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import sympy
 
-from ocp.output.conditions.controls import Controls
-from ocp.output.conditions.hamiltonian import TOO_LARGE, Hamiltonian
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
-from ocp.output.typeset.passage import Relation, relation
 from ocp.problem.expression import Expression
+from ocp.symbolic.controls import Controls
+from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian
+from ocp.symbolic.relations import Relation, relation
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 _MOST_DERIVATIVES = 6
 

@@ -6,8 +6,8 @@ from functools import reduce
 
 import sympy
 
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
 from ocp.problem.expression import FLOATS, Expression
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
 def _inert(name: str, slope: Callable[[Term, int], Term]) -> Term:

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from ocp.output.typeset.passage import formula
 from ocp.problem.expression import Expression
+from ocp.symbolic.relations import formula
 
 Term: TypeAlias = Any
 

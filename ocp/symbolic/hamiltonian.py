@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from ocp.output.conditions.algebra import Algebra
-from ocp.output.conditions.symbols import term_of
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
-from ocp.output.typeset.model import Statement, is_zero
-from ocp.output.typeset.passage import Relation, formula, relation
 from ocp.problem.expression import Expression, difference
 from ocp.problem.parts import Constraint, Variable
 from ocp.problem.problem import Problem
+from ocp.symbolic.algebra import Algebra
+from ocp.symbolic.relations import Relation, formula, relation
+from ocp.symbolic.statement import Statement, is_zero
+from ocp.symbolic.symbols import term_of
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 # Limits on an expression with its definitions written out, in operations and in levels.
 _LARGEST, _DEEPEST = 10_000, 20

@@ -6,11 +6,11 @@ from functools import partial
 
 import sympy
 
-from ocp.output.conditions.hamiltonian import Hamiltonian, slackness
-from ocp.output.conditions.terms import Term
-from ocp.output.typeset.model import is_zero
-from ocp.output.typeset.passage import Relation, formula, relation
 from ocp.problem.expression import Expression
+from ocp.symbolic.hamiltonian import Hamiltonian, slackness
+from ocp.symbolic.relations import Relation, formula, relation
+from ocp.symbolic.statement import is_zero
+from ocp.symbolic.terms import Term
 
 _WHAT = "transversality conditions"
 

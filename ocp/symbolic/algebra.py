@@ -6,9 +6,9 @@ from itertools import product
 
 import sympy
 
-from ocp.output.conditions.symbols import KINKED
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
 from ocp.problem.expression import FLOATS
+from ocp.symbolic.symbols import KINKED
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 _MOST_TERMS = 400
 

@@ -1,0 +1,38 @@
+"""Equations and inequalities as data, for `output` to typeset.
+
+Besides the user's names, an expression here may read keys such as x', x(T), x(t + tau), ∂H/∂x
+and ∂²H/∂E². In a sentence, backticks enclose such a key.
+"""
+
+from dataclasses import dataclass
+
+from ocp.problem.expression import Expression
+from ocp.problem.parser import Step
+
+
+def formula(*parts: Expression | Step | str | float) -> Expression:
+    """An expression for display from parts in postfix order. A string is a key."""
+    steps: list[Step] = []
+    for part in parts:
+        if isinstance(part, Expression):
+            steps += part.steps
+        elif isinstance(part, tuple):
+            steps.append(part)
+        else:
+            steps.append(("name" if isinstance(part, str) else "number", part))
+    names = frozenset(name for operation, name in steps if operation == "name")
+    return Expression("", tuple(steps), (), names)
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`sides` with `signs` between them, which holds if the relation `when` does."""
+
+    sides: tuple[Expression, ...]
+    signs: tuple[str, ...]
+    when: "Relation | None" = None
+
+
+def relation(*parts: Expression | str | float, when: Relation | None = None) -> Relation:
+    """Sides and signs in turn: relation("x", ">=", 0)."""
+    return Relation(tuple(map(formula, parts[::2])), tuple(map(str, parts[1::2])), when)
