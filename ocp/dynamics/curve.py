@@ -7,10 +7,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, Trials, is_singular, linearised, newton
+from ocp.dynamics.newton import SquareSystem, Trials, is_singular, linearised, newton
 from ocp.dynamics.rest import Rest, balances_of, data_of, require_constant_in_time, unknowns_of
 from ocp.dynamics.search import scattered, settle, start_count
-from ocp.dynamics.spectrum import Linearisation, Roots, linearisation
+from ocp.dynamics.spectrum import Roots, VariationalEquation, linearisation
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Mask
 from ocp.problem.problem import Problem
@@ -35,7 +35,7 @@ class Family:
         unknowns = ca.vertcat(unknowns_of(e)[:count], given.pop(self._varied))
         batch = linearised(unknowns, ca.vertcat(*given), ca.vertcat(balances_of(e), 0))
         fixed = np.delete(self._given, self._varied)
-        self.system = System(
+        self.system = SquareSystem(
             lambda points: batch(points, fixed),
             np.append(np.minimum(rest.lower, other.lower)[:count], span[0]),
             np.append(np.maximum(rest.upper, other.upper)[:count], span[1]),
@@ -64,7 +64,7 @@ class Family:
         value = min(width, 5 * max(abs(point[-1]), 0.01 * width))
         return np.append(4 * np.maximum(np.abs(point[:-1]), 0.05 * self.sizes), value)
 
-    def linearisation(self, point: Array) -> Linearisation:
+    def linearisation(self, point: Array) -> VariationalEquation:
         given = self._given.copy()
         given[self._varied] = point[-1]
         levels, data = np.split(given, [len(self.rest.problem.controls)])
@@ -119,7 +119,7 @@ class Node:
             return [residuals, sizes, slopes]
 
         everywhere = np.full(len(guess), np.inf)
-        plane = System(evaluate, -everywhere, everywhere, system.factored)
+        plane = SquareSystem(evaluate, -everywhere, everywhere, system.factored)
         found = newton(plane, Trials(guess[None], self.held[None], self.held[None]), 10).roots
         return self.at(found.points[0]) if len(found) else None
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, linearised
+from ocp.dynamics.newton import SquareSystem, linearised
 from ocp.dynamics.rest import Rest, data_of
 from ocp.dynamics.search import scattered, search
 from ocp.errors import NoSolutionError
@@ -100,7 +100,7 @@ class Flow:
         )
         starts = scattered(rest, rest.hints, 64)[:, rest.algebraics]
         plain = np.zeros(len(guess), dtype=bool)
-        system = System(lambda z: batch(z, self.now[others]), lower, upper, plain)
+        system = SquareSystem(lambda z: batch(z, self.now[others]), lower, upper, plain)
         found = search(system, starts, np.full(starts.shape, np.nan)).points
         if not len(found):
             names = ", ".join(part.name for part in self.problem.algebraics)

@@ -18,7 +18,7 @@ MOST_STEPS = 300_000
 MOST_RESTARTS = 200
 
 
-class Trajectory:
+class Orbit:
     """The solution from time 0. It ends early, with a `failure`, if it cannot be continued.
 
     It reads the flow's levels and start, so use it before those are changed.

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import Orbit
 from ocp.errors import NoSolutionError
 from ocp.model.equations import column
 from ocp.numerics.batch import Array, Batch, Symbolic
@@ -48,18 +48,18 @@ class Limits:
             [flow.symbols], [flow.closed(each) for each in (values, excess, sizes, payoffs)]
         )
 
-    def values(self, trajectory: Trajectory, times: Array) -> Array:
+    def values(self, trajectory: Orbit, times: Array) -> Array:
         """The states, algebraic variables and controls at each time."""
         return self._batch(trajectory.at(times))[0]
 
-    def excess(self, trajectory: Trajectory, times: Array) -> tuple[Array, Array]:
+    def excess(self, trajectory: Orbit, times: Array) -> tuple[Array, Array]:
         """Each limit's excess at each time, and its size so far. Final ones count at the end."""
         _, excess, sizes, _ = self._batch(trajectory.at(times))
         sizes = np.maximum.accumulate(np.nan_to_num(np.maximum(sizes, np.abs(excess)), posinf=0))
         excess[:-1, self.along :] = -np.inf
         return excess, sizes
 
-    def breaches(self, trajectory: Trajectory, times: Array, *, final: bool) -> list[str]:
+    def breaches(self, trajectory: Orbit, times: Array, *, final: bool) -> list[str]:
         """A phrase for each limit that is broken, the earliest first."""
         excess, sizes = self.excess(trajectory, times)
         broken, found = excess > ALLOWANCE * sizes, []
@@ -73,7 +73,7 @@ class Limits:
                 found.append((when, f"{self.phrases[limit]} at t = {when:.6g}"))
         return [phrase for _, phrase in sorted(found)]
 
-    def objective(self, trajectory: Trajectory, *, endless: bool) -> float:
+    def objective(self, trajectory: Orbit, *, endless: bool) -> float:
         running, terminal = self._batch(trajectory.at(np.array(trajectory.times[-1:])))[3][0]
         earned = float(trajectory.last[-1])
         if not endless:

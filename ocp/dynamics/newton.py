@@ -19,7 +19,7 @@ PATIENCE = 6
 
 
 @dataclass(frozen=True)
-class System:
+class SquareSystem:
     """Square equations within bounds. `evaluate` gives residuals, their sizes and the Jacobian.
 
     Where `factored` is set, equation j has variable j as a factor. Newton's method divides it
@@ -80,7 +80,7 @@ def linearised(unknowns: Symbolic, data: Symbolic, residuals: Symbolic) -> Batch
     return Batch([unknowns, data], [residuals, sizes], [slopes[:, : unknowns.numel()]])
 
 
-def newton(system: System, starts: Trials, iterations: int = 40) -> Outcome:
+def newton(system: SquareSystem, starts: Trials, iterations: int = 40) -> Outcome:
     points, previous = starts.points.copy(), starts.points.copy()
     converged, lengths = np.zeros(len(starts), dtype=bool), np.full(len(starts), np.inf)
     pushes = np.zeros(points.shape, dtype=int)
@@ -109,7 +109,7 @@ def newton(system: System, starts: Trials, iterations: int = 40) -> Outcome:
     return Outcome(replace(starts, points=points), converged, pushes >= PATIENCE // 2)
 
 
-def is_singular(system: System, roots: Trials) -> Mask:
+def is_singular(system: SquareSystem, roots: Trials) -> Mask:
     """Whether each root's Jacobian is singular, as it is at a fold or along a continuum."""
     with np.errstate(all="ignore"):
         matrix = np.nan_to_num(_balanced(system, roots)[0])
@@ -117,7 +117,7 @@ def is_singular(system: System, roots: Trials) -> Mask:
     return singular
 
 
-def uncertainty(system: System, roots: Trials) -> Array:
+def uncertainty(system: SquareSystem, roots: Trials) -> Array:
     """How far from each root a point can be and still pass for it, in each variable."""
     with np.errstate(all="ignore"):
         matrix, _, units, _ = _balanced(system, roots)
@@ -126,7 +126,7 @@ def uncertainty(system: System, roots: Trials) -> Array:
     return np.where(roots.held | (roots.points == 0), 0, reach)
 
 
-def _step(system: System, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
+def _step(system: SquareSystem, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
     """The steps (NaN where there is none), their lengths, and which trials then are roots."""
     matrix, residuals, units, exact = _balanced(system, trials)
     broken = ~(np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residuals).all(axis=1))
@@ -148,7 +148,7 @@ def _step(system: System, trials: Trials, before: Array) -> tuple[Array, Array, 
     return scaled * units, length, done
 
 
-def _balanced(system: System, trials: Trials) -> tuple[Array, Array, Array, Mask]:
+def _balanced(system: SquareSystem, trials: Trials) -> tuple[Array, Array, Array, Mask]:
     """The Jacobian and residuals with rows and columns of size 1, and the columns' units.
 
     The last result says whether every residual that has no size is exactly zero.
@@ -175,7 +175,7 @@ def _or_one(values: Array) -> Array:
     return np.where(values > 0, values, 1)
 
 
-def _within_bounds(system: System, here: Array, target: Array) -> tuple[Array, Mask]:
+def _within_bounds(system: SquareSystem, here: Array, target: Array) -> tuple[Array, Mask]:
     """Land on a bound that a step barely crosses; otherwise go nine tenths of the way to it."""
     inside = np.clip(target, system.lower, system.upper)
     pushed = np.abs(target - inside) > 1e-3 * np.abs(here - inside)

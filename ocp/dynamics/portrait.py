@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.dynamics.equilibrium import Equilibria
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.newton import Trials, newton
 from ocp.dynamics.rest import Rest
 from ocp.errors import NoSolutionError
@@ -35,7 +35,7 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
     for start in starts:
         flow.start[:] = start
         try:
-            run = Trajectory(flow, _settling_time(found), tolerance=1e-6, most_steps=1500)
+            run = Orbit(flow, _settling_time(found), tolerance=1e-6, most_steps=1500)
         except NoSolutionError:
             # The algebraic equations leave some starts out of the model's domain.
             continue

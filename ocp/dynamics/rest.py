@@ -5,7 +5,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, linearised
+from ocp.dynamics.newton import SquareSystem, linearised
 from ocp.errors import InputError
 from ocp.model.equations import Equations, equations_of, parameter_values
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
@@ -88,7 +88,7 @@ class Rest:
         return self.equations.compiled("mortal", build) & (self.lower <= 0) & (self.upper >= 0)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> SquareSystem:
         """The balances, then an empty equation for each control, which is to be held."""
         equations = self.equations
 
@@ -97,7 +97,9 @@ class Rest:
             return linearised(unknowns_of(equations), data_of(equations), rows)
 
         batch = equations.compiled("rest", build)
-        return System(lambda points: batch(points, self.data), self.lower, self.upper, self.mortal)
+        return SquareSystem(
+            lambda points: batch(points, self.data), self.lower, self.upper, self.mortal
+        )
 
     @cached_property
     def hints(self) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp.dynamics.newton import System, Trials, is_singular, newton
+from ocp.dynamics.newton import SquareSystem, Trials, is_singular, newton
 from ocp.dynamics.rest import Rest
 from ocp.numerics.batch import Array, Indices, Mask
 
@@ -71,13 +71,13 @@ def faces(options: Sequence[Sequence[float]], count: int) -> tuple[Array, bool]:
     return np.where(random.uniform(size=pins.shape) < share[:, None], pins, np.nan), False
 
 
-def search(system: System, points: Array, pins: Array) -> Trials:
+def search(system: SquareSystem, points: Array, pins: Array) -> Trials:
     """Roots from `points`, with variable j held and equation j dropped wherever j is pinned."""
     held = ~np.isnan(pins)
     return newton(system, Trials(np.where(held, pins, points), held, held)).roots
 
 
-def settle(system: System, rest: Rest, starts: Array) -> Trials:
+def settle(system: SquareSystem, rest: Rest, starts: Array) -> Trials:
     """Equilibria from `starts`, at the edges too. What follows the algebraic variables is given.
 
     In the result, the variables that are held are those and the ones that cannot leave an edge.
@@ -114,7 +114,7 @@ def alike(points: Array, point: Array) -> Mask:
     return np.asarray((np.abs(points - point) <= SAME * np.abs(point)).all(axis=-1))
 
 
-def without_continua(system: System, roots: Trials, typical: Array) -> tuple[Trials, Mask]:
+def without_continua(system: SquareSystem, roots: Trials, typical: Array) -> tuple[Trials, Mask]:
     """Distinct roots with each continuum cut to its most typical point, and which are isolated.
 
     A continuum shows as many different singular roots that have the same variables at zero.

@@ -18,7 +18,7 @@ LARGEST = 800
 
 
 @dataclass(frozen=True)
-class Linearisation:
+class VariationalEquation:
     """dx/dt = present x(t) + the sum over `delayed` of matrix x(t - lag)."""
 
     present: Array
@@ -93,7 +93,7 @@ class Linearisation:
         return roots
 
 
-def linearisation(rest: Rest, point: Array, data: Array) -> Linearisation:
+def linearisation(rest: Rest, point: Array, data: Array) -> VariationalEquation:
     """At a point of rest, with the algebraic variables eliminated."""
     e, count = rest.equations, rest.states.stop
 
@@ -115,4 +115,4 @@ def linearisation(rest: Rest, point: Array, data: Array) -> Linearisation:
     for lag, state, effect in zip(lags.tolist(), e.lagged_states, reduced.T[count:], strict=True):
         if effect.any():
             matrices.setdefault(max(lag, 0.0), np.zeros((count, count)))[:, state] += effect
-    return Linearisation(matrices.pop(0.0), matrices)
+    return VariationalEquation(matrices.pop(0.0), matrices)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, linearised
+from ocp.dynamics.newton import SquareSystem, linearised
 from ocp.dynamics.rest import Rest, balances_of, data_of, unknowns_of
 from ocp.dynamics.search import distinct, faces, scattered, search, start_count, without_continua
 from ocp.economics.steady_state import SteadyState, earnings, idle, permitted, steady_state_at
@@ -22,7 +22,9 @@ def bionomic_equilibria(rest: Rest) -> list[SteadyState]:
         return []
     batch = equations.compiled("bionomic", lambda: _compile(equations))
     can_vanish = rest.mortal | rest.is_control & (rest.lower <= 0) & (rest.upper >= 0)
-    system = System(lambda points: batch(points, rest.data), rest.lower, rest.upper, can_vanish)
+    system = SquareSystem(
+        lambda points: batch(points, rest.data), rest.lower, rest.upper, can_vanish
+    )
     count = start_count(STARTS, rest.size)
     pins, _ = faces([[0.0] if vanishes else [] for vanishes in can_vanish], count)
     roots = search(system, scattered(rest, rest.typical, count), pins)

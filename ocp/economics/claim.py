@@ -28,7 +28,7 @@ _NO_MATCH = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ClaimVerdict:
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
@@ -49,7 +49,7 @@ class Verdict:
 
 
 @np.errstate(all="ignore")
-def check(problem: Problem, at: Given) -> Verdict:
+def check(problem: Problem, at: Given) -> ClaimVerdict:
     """Test a value for every state and control: `check(problem, {"x": "44.46", "E": "7.95"})`.
 
     The claim holds if an optimal steady state, rounded or cut off at the digits given, is that
@@ -80,7 +80,7 @@ def check(problem: Problem, at: Given) -> Verdict:
             "a cycle about it earns more than staying."
         ]
     there = steady_state_at(rest, point)
-    return Verdict(
+    return ClaimVerdict(
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
         rates=rest.named(rest.states, rest.system.evaluate(point)[0]),

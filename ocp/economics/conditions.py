@@ -15,7 +15,7 @@ from typing import Literal, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, Trials, linearised
+from ocp.dynamics.newton import SquareSystem, Trials, linearised
 from ocp.dynamics.rest import Rest, balances_of, data_of, unknowns_of
 from ocp.economics.steady_state import yield_of
 from ocp.model.equations import Equations
@@ -54,12 +54,12 @@ class Conditions:
         self.derivatives = np.arange(rest.size) + np.where(rest.is_control, 0, rest.size)
         self.inequalities = np.array([not limit.equality for limit in problem.path], dtype=bool)
 
-    def system(self, *, per_capita: bool) -> System:
+    def system(self, *, per_capita: bool) -> SquareSystem:
         free = np.full(self.size - self.rest.size, np.inf)
         factored = np.zeros(self.size, dtype=bool)
         factored[: self.rest.size] = self.rest.mortal & per_capita
         lower, upper = np.append(self.rest.lower, -free), np.append(self.rest.upper, free)
-        return System(self.evaluate, lower, upper, factored)
+        return SquareSystem(self.evaluate, lower, upper, factored)
 
     def evaluate(self, points: Array) -> list[Array]:
         return self.compiled.first(points, self.data)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import ALLOWANCE, Limits
 from ocp.dynamics.simulation import last_time, sample_times
 from ocp.errors import InputError, NoSolutionError
@@ -92,7 +92,7 @@ class _Trial:
         failed = math.inf, np.ones(len(self.limits.phrases))
         self.flow.levels[:] = self.levels(np.array(point))
         try:
-            trajectory = Trajectory(self.flow, self.end, tolerance=1e-10, most_steps=20_000)
+            trajectory = Orbit(self.flow, self.end, tolerance=1e-10, most_steps=20_000)
             if trajectory.failure:
                 return failed
             value = self.limits.objective(trajectory, endless=self.flow.problem.horizon == math.inf)
