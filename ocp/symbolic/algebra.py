@@ -10,15 +10,22 @@ from ocp.problem.expression import FLOATS
 from ocp.symbolic.symbols import KINKED
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
+# A product that multiplies out to more terms than this would fill pages, and is left whole.
 _MOST_TERMS = 400
+# A common denominator takes quadratic work, and seldom shortens a term of more nodes than this.
+_LARGEST_FRACTION = 120
 
 
 class Algebra:
     """Every operation is charged for the nodes that it visits."""
 
     def __init__(self, allowance: int) -> None:
-        self._left = allowance
+        self._allowance = self._left = allowance
         self._sizes: dict[Term, int] = {}
+
+    def renew(self) -> None:
+        """Start a fresh allowance of work."""
+        self._left = self._allowance
 
     def charge(self, work: int) -> None:
         self._left -= work
@@ -53,6 +60,15 @@ class Algebra:
             groups.setdefault(sympy.Mul(*factors), []).append(part / sympy.Mul(*factors))
         gathered = sympy.Add(*(sympy.Mul(key, *_factored(parts)) for key, parts in groups.items()))
         return gathered if self.size(gathered) <= 1.2 * self.size(term) else term
+
+    def compact(self, term: Term) -> Term:
+        """The shorter of `term` and one fraction: 1/(1 + x) - x/(1 + x)^2 is 1/(1 + x)^2."""
+        if self.size(term) > _LARGEST_FRACTION:
+            return term
+        self.charge(self.size(term))
+        top, bottom = sympy.fraction(sympy.together(term))
+        factors = [self.tidy(factor, frozenset()) for factor in sympy.Mul.make_args(top)]
+        return min(term, sympy.Mul(*factors, 1 / bottom), key=self.size)
 
     def vanishes(self, term: Term) -> bool:
         """Whether `term` is 0 everywhere: by cancellation, or else to rounding at random points."""

@@ -7,7 +7,7 @@ import sympy
 
 from ocp.problem.parts import Variable
 from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
-from ocp.symbolic.relations import Relation, relation
+from ocp.symbolic.relations import Relation, partial_key, relation
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
@@ -26,13 +26,7 @@ class Controls:
     def _is_linear(self, name: str) -> bool:
         """Parameters of 0 or 1 are put in where that makes the control linear, as in `solve`."""
         model, algebra = self._model, self._model.algebra
-        slope = algebra.derivative(model.unconstrained, name)
-        ties = sympy.Add(*(model.term(tie.excess) * sympy.Symbol(tie.name) for tie in model.ties))
-        curvatures = [algebra.derivative(slope, name)]
-        if ties.has(sympy.Symbol(name)):
-            names = [name, *(algebraic.name for algebraic in model.problem.algebraics)]
-            slopes = [algebra.derivative(model.unconstrained + ties, each) for each in names]
-            curvatures = [algebra.derivative(each, other) for each in slopes for other in names]
+        curvatures = list(map(model.definitions.written_out, self._curvatures(name)))
         if all(map(algebra.vanishes, curvatures)):
             return True
         special = {
@@ -45,6 +39,17 @@ class Controls:
         used = set().union(*(each.free_symbols for each in curvatures))
         model.fixed |= {symbol: value for symbol, value in special.items() if symbol in used}
         return True
+
+    def _curvatures(self, name: str) -> list[Term]:
+        """H's second derivatives by a control, and by the algebraic variables if it moves them."""
+        model, derivative = self._model, self._model.definitions.derivative
+        whole, names = model.unconstrained, [name]
+        ties = sympy.Add(*(model.term(tie.excess) * sympy.Symbol(tie.name) for tie in model.ties))
+        if name in model.definitions.leaves(ties):
+            whole += ties
+            names += [algebraic.name for algebraic in model.problem.algebraics]
+        slopes = [derivative(whole, each) for each in names]
+        return [derivative(slope, other) for slope in slopes for other in names]
 
     def items(self) -> Iterator[str | Relation]:
         model = self._model
@@ -81,13 +86,13 @@ class Controls:
     def _stationary(self, control: Variable) -> Iterator[str | Relation]:
         model, name = self._model, control.name
         with suppress(TooLargeError):
-            slope = model.slope(model.full, name).xreplace(model.fixed)
+            slope = model.slope(model.explicit_in(model.full, [name]), name)
             if (root := _root(slope, control)) is not None:
                 yield from ("That gives", relation(name, "=", expression_of(root)))
         if not model.ties:
             sign = "positive" if model.problem.sense == "maximize" else "negative"
             yield f"Where no constraint is active, this must not be {sign} (Legendre and Clebsch):"
-            key = f"∂²{model.name}/∂{name}²"
+            key = partial_key(model.name, name, name)
             yield model.worked(
                 "curvatures", lambda: model.slope(model.slope(model.unconstrained, name), name), key
             )

@@ -8,7 +8,7 @@ import sympy
 
 from ocp.problem.expression import Expression
 from ocp.symbolic.hamiltonian import Hamiltonian, slackness
-from ocp.symbolic.relations import Relation, formula, relation
+from ocp.symbolic.relations import Relation, formula, partial_key, relation
 from ocp.symbolic.statement import is_zero
 from ocp.symbolic.terms import Term
 
@@ -70,9 +70,11 @@ class _Ends:
         if model.problem.horizon is None:
             yield "Where the horizon is inside its limits,"
             yield self._horizon()
+        if model.definitions.vary_in(self._value):
+            yield f"Here the definitions and their derivatives take their values at `{self._end}`."
 
     def _partial(self, variable: str) -> str:
-        return f"∂{self._name}/∂{variable}"
+        return partial_key(self._name, variable)
 
     def _costate(self, state: str, time: str, general: Expression) -> Relation:
         key = f"{self._model.costates[state]}({time})"
@@ -97,7 +99,7 @@ class _Ends:
         if variable == self._end:
             slope = model.explicit_rate(value)
         else:
-            slope = model.algebra.derivative(value, variable.removesuffix(f"({self._end})"))
+            slope = model.definitions.derivative(value, variable.removesuffix(f"({self._end})"))
         parts = {sympy.Symbol(self._partial(variable)): slope, sympy.Symbol(self._name): value}
         term = model.term(general).xreplace(parts)
 

@@ -1,6 +1,6 @@
 """The Hamiltonian, its multipliers and the costate equations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,13 +10,11 @@ from ocp.problem.expression import Expression, difference
 from ocp.problem.parts import Constraint, Variable
 from ocp.problem.problem import Problem
 from ocp.symbolic.algebra import Algebra
-from ocp.symbolic.relations import Relation, formula, relation
+from ocp.symbolic.definitions import Definitions
+from ocp.symbolic.relations import Relation, formula, partial_key, relation
 from ocp.symbolic.statement import Statement, is_zero
-from ocp.symbolic.symbols import term_of
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
-# Limits on an expression with its definitions written out, in operations and in levels.
-_LARGEST, _DEEPEST = 10_000, 20
 # The nodes that SymPy may visit for one passage: a few seconds' work.
 _ALLOWANCE = 30_000
 
@@ -46,14 +44,9 @@ class Hamiltonian:
         self.ties = [Multiplier(f"{stem}_{z.name}", z.residual, True) for z in problem.algebraics]
         self.full_name = statement.symbol("L", "ℒ") if self.path or self.ties else self.name
         self.gathered = frozenset(self.costates.values())
-        self._extents = _extents(problem)
-        self._terms: dict[str, Term] = {}
+        self.definitions = Definitions(problem, self.algebra)
         # Parameters whose values of 0 or 1 make a control linear.
         self.fixed: dict[Term, Term] = {}
-
-    def renew(self) -> None:
-        """Start a fresh allowance of work."""
-        self.algebra = Algebra(_ALLOWANCE)
 
     def bounds(self, variable: Variable) -> Iterator[Constraint]:
         """A variable's bounds as constraints, but for a floor of 0, which a sentence covers."""
@@ -97,31 +90,25 @@ class Hamiltonian:
         return sympy.Add(self.unconstrained, *terms)
 
     def term(self, expression: Expression) -> Term:
-        """An expression in SymPy, with every definition that varies written out."""
-        size, depth = _extent(expression, self._extents)
-        if size > _LARGEST or depth > _DEEPEST:
-            raise TooLargeError
-        self.algebra.charge(size // 4)
-        return self._evaluated(expression)
-
-    def _evaluated(self, expression: Expression) -> Term:
-        for name in expression.names - self._terms.keys():
-            written_out = name in self._extents
-            self._terms[name] = (
-                self._evaluated(self.problem.formulas[name]) if written_out else sympy.Symbol(name)
-            )
-        return term_of(expression, self._terms)
+        return self.definitions.term(expression)
 
     def slope(self, term: Term, name: str) -> Term:
-        return self.algebra.tidy(self.algebra.derivative(term, name), self.gathered)
+        return self.algebra.tidy(self.definitions.derivative(term, name), self.gathered)
 
     def explicit_rate(self, term: Term) -> Term:
         """The derivative by time with states, costates and controls held."""
-        series = {series.name for series in self.problem.series}
-        moving = sorted(each.name for each in term.free_symbols if each.name.rstrip("'") in series)
-        return self.algebra.derivative(term, "t") + sympy.Add(
-            *(self.algebra.derivative(term, name) * sympy.Symbol(f"{name}'") for name in moving)
+        derivative, series = self.definitions.derivative, {s.name for s in self.problem.series}
+        moving = sorted(
+            name for name in self.definitions.leaves(term) if name.rstrip("'") in series
         )
+        return derivative(term, "t") + sympy.Add(
+            *(derivative(term, name) * sympy.Symbol(f"{name}'") for name in moving)
+        )
+
+    def explicit_in(self, term: Term, names: Iterable[str]) -> Term:
+        """`term` in a form that can be solved for `names`, with the `fixed` values put in."""
+        shown = {*names, *(symbol.name for symbol in self.fixed)}
+        return self.definitions.written_out(term, shown).xreplace(self.fixed)
 
     def worked(self, what: str, work: Callable[[], Term], *lead: Expression | str) -> Relation:
         """The chain `lead` = ... = the result of `work`, which is dropped if it is too large."""
@@ -186,14 +173,14 @@ def costate_equations(model: Hamiltonian) -> Iterator[str | Relation]:
 
 
 def partial_derivative(model: Hamiltonian, what: str, variable: str, *lead: str) -> Relation:
-    key = f"∂{model.full_name}/∂{variable}"
+    key = partial_key(model.full_name, variable)
     return model.worked(what, lambda: model.slope(model.full, variable), *lead, key)
 
 
 def _costate_equation(
     model: Hamiltonian, state: str, costate: str, later: list[Expression]
 ) -> Relation:
-    discount, key = model.statement.discount, f"∂{model.full_name}/∂{state}"
+    discount, key = model.statement.discount, partial_key(model.full_name, state)
     general = (
         formula(key, ("negate", 1))
         if is_zero(discount)
@@ -202,7 +189,7 @@ def _costate_equation(
     general = formula(general, *(part for term in later for part in (term, ("-", 2))))
 
     def work() -> Term:
-        slope = {sympy.Symbol(key): model.algebra.derivative(model.full, state)}
+        slope = {sympy.Symbol(key): model.definitions.derivative(model.full, state)}
         return model.algebra.tidy(model.term(general).xreplace(slope), model.gathered)
 
     return model.worked("costate equations", work, f"{costate}'", general)
@@ -214,31 +201,3 @@ def _without_zero(excess: Expression) -> Expression:
     if steps[-2] == zero:
         return formula(*steps[:-2])
     return formula(steps[1], ("negate", 1)) if len(steps) == 3 and steps[0] == zero else excess
-
-
-def _extents(problem: Problem) -> dict[str, tuple[int, int]]:
-    """The size and depth of each definition that varies. Constant ones stay as names."""
-    constant = set(problem.inputs)
-    extents: dict[str, tuple[int, int]] = {}
-    for name, definition in problem.formulas.items():
-        if definition.names <= constant:
-            constant.add(name)
-        else:
-            size, depth = _extent(definition, extents)
-            extents[name] = min(size, _LARGEST + 1), depth + 1
-    return extents
-
-
-def _extent(expression: Expression, known: dict[str, tuple[int, int]]) -> tuple[int, int]:
-    """A run of sums, or of products, is one level deep, as it is in SymPy."""
-    kinds = {"-": "+", "/": "*"}
-    stack: list[tuple[int, int, str]] = []
-    for operation, argument in expression.steps:
-        if operation in ("name", "number"):
-            stack.append((*known.get(argument, (1, 0)), ""))
-            continue
-        kind, operands = kinds.get(operation, operation), stack[-argument:]
-        depth = max(deep - (inner == kind and kind in "+*") for _, deep, inner in operands)
-        levels = argument - 1 if kind in ("min", "max") else 1
-        stack[-argument:] = [(1 + sum(size for size, _, _ in operands), depth + levels, kind)]
-    return stack[0][:2]

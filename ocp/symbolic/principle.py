@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 from ocp.symbolic.controls import Controls
 from ocp.symbolic.ends import transversality
@@ -10,6 +12,7 @@ from ocp.symbolic.hamiltonian import Hamiltonian, costate_equations, hamiltonian
 from ocp.symbolic.relations import Relation
 from ocp.symbolic.singular import singular_controls
 
+_JUMPS = {("step", 1), ("sign", 1)}
 _KINKS = (
     "The conditions hold between the kinks of abs, min and max. The function step is 1 above 0 "
     "and 0 below it; sign is 1 above 0 and -1 below it."
@@ -36,16 +39,28 @@ def necessary_conditions(problem: Problem) -> NecessaryConditions:
         "Controls": controls.items(),
         "Singular controls": singular_controls(model, controls),
     }
-    sections = {}
+    sections: dict[str, list[str | Relation]] = {}
     for title, items in parts.items():
-        model.renew()
-        if listed := list(items):
-            sections[title] = listed
-    if any(_has_jump(item) for items in sections.values() for item in items):
+        model.algebra.renew()
+        sections[title] = list(items)
+    sections["Derivatives of the definitions"] = _derivatives(model, _sides(sections))
+    if any(_JUMPS.intersection(side.steps) for side in _sides(sections)):
         sections["Kinks"] = [_KINKS]
+    sections = {title: items for title, items in sections.items() if items}
     return NecessaryConditions(sections, model.statement.names, model.left_out)
 
 
-def _has_jump(item: str | Relation) -> bool:
-    sides = item.sides if isinstance(item, Relation) else ()
-    return any(("step", 1) in side.steps or ("sign", 1) in side.steps for side in sides)
+def _sides(sections: Mapping[str, Sequence[str | Relation]]) -> list[Expression]:
+    relations = [
+        each for items in sections.values() for each in items if isinstance(each, Relation)
+    ]
+    return [side for each in relations for side in each.sides]
+
+
+def _derivatives(model: Hamiltonian, sides: list[Expression]) -> list[str | Relation]:
+    """Each derivative of a definition that `sides` read, once."""
+    used = model.definitions.derivatives_among(name for side in sides for name in side.names)
+    return [
+        model.worked("derivatives of definitions", partial(used.__getitem__, key), key)
+        for key in used
+    ]

@@ -4,10 +4,13 @@ Besides the user's names, an expression here may read keys such as x', x(T), x(t
 and ∂²H/∂E². In a sentence, backticks enclose such a key.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 from ocp.problem.expression import Expression
 from ocp.problem.parser import Step
+
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 
 def formula(*parts: Expression | Step | str | float) -> Expression:
@@ -36,3 +39,13 @@ class Relation:
 def relation(*parts: Expression | str | float, when: Relation | None = None) -> Relation:
     """Sides and signs in turn: relation("x", ">=", 0)."""
     return Relation(tuple(map(formula, parts[::2])), tuple(map(str, parts[1::2])), when)
+
+
+def partial_key(function: str, *variables: str) -> str:
+    """The key of a partial derivative: ∂F/∂x, or ∂³F/∂x²∂y for the variables x, x and y."""
+    below = "".join(f"∂{name}{_order(count)}" for name, count in Counter(variables).items())
+    return f"∂{_order(len(variables))}{function}/{below}"
+
+
+def _order(count: int) -> str:
+    return "".join(SUPERSCRIPTS[int(digit)] for digit in str(count)) if count > 1 else ""

@@ -34,7 +34,8 @@ class _Singular:
 
     def __init__(self, model: Hamiltonian, controls: Controls, names: list[str]) -> None:
         self._model, self._algebra, self._keys = model, model.algebra, controls.switching
-        whole = model.unconstrained.xreplace(model.fixed)
+        self._definitions = model.definitions
+        whole = model.explicit_in(model.unconstrained, controls.switching)
         self._switching = {name: model.slope(whole, name) for name in names}
         self._free = whole.xreplace({sympy.Symbol(name): sympy.S.Zero for name in names})
         self._nonlinear = [u.name for u in model.problem.controls if u.name not in names]
@@ -61,18 +62,18 @@ class _Singular:
 
     def _bracket(self, left: Term, right: Term) -> Term:
         """Poisson's bracket, with the states as positions and the costates as momenta."""
-        derivative, terms = self._algebra.derivative, []
-        present = {symbol.name for symbol in left.free_symbols}
+        derivative, terms = self._definitions.derivative, []
+        present = self._definitions.leaves(left)
         for state, costate in self._model.costates.items():
             if state in present:
                 terms.append(derivative(left, state) * derivative(right, costate))
             if costate in present:
                 terms.append(-derivative(left, costate) * derivative(right, state))
         bracket = self._tidy(sympy.Add(*terms))
-        return sympy.S.Zero if self._algebra.vanishes(bracket) else bracket
+        return sympy.S.Zero if self._definitions.vanishes(bracket) else bracket
 
     def _drift(self, term: Term) -> Term:
-        model, derivative = self._model, self._algebra.derivative
+        model, derivative = self._model, self._definitions.derivative
         discount = model.term(model.statement.discount).xreplace(model.fixed)
         present = sorted(symbol.name for symbol in term.free_symbols)
         rates = {name: discount * sympy.Symbol(name) for name in present if name in model.gathered}
@@ -118,8 +119,8 @@ class _Singular:
     def _path(self, name: str, rate: Term) -> Iterator[str | Relation]:
         """With one state, the costate drops out and leaves an equation for the state alone."""
         (state, costate), *others = self._model.costates.items()
-        factor = self._algebra.derivative(self._switching[name], costate)
-        if others or factor == 0:
+        factor = self._definitions.derivative(self._switching[name], costate)
+        if others or self._definitions.vanishes(factor):
             return
         symbol = sympy.Symbol(costate)
         price = self._tidy(-self._switching[name].xreplace({symbol: sympy.S.Zero}) / factor)

@@ -69,6 +69,14 @@ def term_of(expression: Expression, values: Mapping[str, Term]) -> Term:
     return join(*run)
 
 
+def substituted(term: Term, values: Mapping[str, Term]) -> Term:
+    """`term` with `values` for some names. Unlike SymPy's own, this keeps powers small."""
+    if not term.args:
+        return values.get(term.name, term) if term.is_Symbol else term
+    operands = [substituted(operand, values) for operand in term.args]
+    return _power(*operands) if term.is_Pow else term.func(*operands)
+
+
 def _operand(operation: str, term: Term) -> Term:
     if operation == "/" and term == 0:
         raise TooLargeError

@@ -67,9 +67,11 @@ def _quotient(term: Term) -> Expression:
     return formula(*parts, ("negate", 1)) if number < 0 else formula(*parts)
 
 
-def _factor_order(factor: Term) -> tuple[bool, Any]:
+def _factor_order(factor: Term) -> tuple[bool, bool, str]:
+    """Names in the order of the alphabet, then brackets and functions, then derivatives."""
     base = factor.base if factor.is_Pow else factor
-    return (not base.is_Atom, base.name.lower() if base.is_Symbol else "")
+    name = base.name.lower() if base.is_Symbol else ""
+    return name.startswith("∂"), not base.is_Atom, name
 
 
 def _raised(base: Term, exponent: Term) -> Expression:

@@ -75,6 +75,30 @@ COUPLED = stock(
     controls={"E": {}, "F": {}},
     running="E*x + F*y^2",
 )
+REFUGE = stock(
+    parameters={"a": 0.1, "b": 0.6, "m": 0.3},
+    definitions={"F": "b*(1 - m)*x/(1 + a*(1 - m)*x)", "unused": "x^3"},
+    states={
+        "x": {"rate": "x*(1 - x) - F*y - E1*x", "initial": 1},
+        "y": {"rate": "F*y/4 - y - E2*y", "initial": 1},
+    },
+    controls={"E1": {}, "E2": {}},
+    running="(2*x - 1)*E1 + (3*y - 1)*E2",
+)
+NESTED = stock(
+    definitions={
+        "crowding": "x*y^2/(1 + x + y)",
+        "growth": "x*exp(-crowding) + abs(y - 3)*sin(t)",
+        "price": "2 + cos(t)/x",
+        "catch": "E*sqrt(x)",
+        "profit": "price*catch - E",
+    },
+    states={
+        "x": {"rate": "growth - catch", "initial": 1},
+        "y": {"rate": "crowding - y", "initial": 1},
+    },
+    running="profit",
+)
 
 
 @pytest.mark.parametrize(
@@ -88,6 +112,8 @@ COUPLED = stock(
         "jacobson",
         KINKS,
         COUPLED,
+        REFUGE,
+        NESTED,
     ],
     ids=str,
 )
@@ -134,6 +160,65 @@ def test_formulas_agree_with_the_solver_on_a_singular_arc(load, name):
         assert evaluate(problem, f"lambda_{state.name}'", values) == pytest.approx(slope, abs=1e-6)
     curvature = evaluate(problem, "B" if len(problem.controls) == 1 else "B11", values)
     assert f"{'>=' if curvature > 0 else '<='} 0" in derive(problem).passages[-1].text()
+
+
+def test_definitions_keep_their_names_and_each_derivative_is_listed_once():
+    derivation = derive(REFUGE)
+    assert "∂F/∂x" in derivation["lambda_x'"].names
+    assert "F" in derivation["lambda_y'"].names
+    _, *worked, listed = derivation.passages
+    read = {name for p in worked for each in p.relations for name in each.sides[-1].names}
+    assert not read & {"a", "b", "m"}
+    assert [line.strip() for line in listed.text().splitlines()[1:] if line] == [
+        "dF/dx = b*(1 - m)/(1 + a*x*(1 - m))^2",
+        "d2F/dx2 = -2*a*b*(1 - m)^2/(1 + a*x*(1 - m))^3",
+    ]
+
+
+def test_a_mixed_derivative_has_one_name():
+    derivation = derive(NESTED)
+    assert "d2crowding/dxdy =" in derivation.text()
+    assert "dydx" not in derivation.text()
+    assert r"}{\partial x\,\partial y}" in derivation.latex()
+    assert derivation["sigma_E"].names == {"lambda_x", "∂profit/∂E", "∂catch/∂E"}
+
+
+def test_a_definition_may_read_a_series(load):
+    tables = load("price-table").to_dict()
+    (series,), (state,) = tables["series"], tables["states"]
+    tables["definitions"] = {"worth": f"{series}^2*{state}*(1 + t)"}
+    tables["objective"]["running"] = "(worth - 1)*E"
+    problem = ocp.Problem(**tables)
+    reference = Reference(problem)
+    rate = reference.rate(reference.rate(ca.gradient(reference.hamiltonian, reference.e.u)))
+    assert [evaluate(problem, "sigma_E''", reference.values)] == reference(rate)
+
+
+def test_a_name_hides_no_cancellation():
+    """x*dF/dx - F is 0, so neither control is in the first derivative of the other's slope."""
+    problem = stock(
+        "x*(1 - x) - E*F - G*x",
+        "E*F + G*x",
+        parameters={"q": 0.4, "k": 7.5},
+        definitions={"F": "q*k*x"},
+        controls={"E": {}, "G": {}},
+    )
+    assert not derive(problem)["sigma_E'"].names & {"E", "G"}
+
+
+def test_a_name_hides_neither_how_a_control_enters_nor_its_root():
+    definitions = {"weight": "c*x", "cost": "weight*E^2"}
+    problem = stock(running="x*E - cost", parameters={"c": 0}, definitions=definitions)
+    assert "So the singular control is" in derive(problem).text()
+    root = evaluate(problem.with_values(c=2), "E", {"x": 0.7, "lambda_x": 0.4})
+    assert root == pytest.approx((1 - 0.4) / 4)
+
+
+def test_a_definition_in_the_terminal_value_is_taken_at_the_end():
+    problem = stock(definitions={"S": "x^3"}).with_values({"objective.terminal": "2*S"})
+    assert derive(problem)["lambda_x(T)"].names == {"∂S/∂x"}
+    assert evaluate(problem, "lambda_x(T)", {"x": 3.0}) == 54
+    assert "take their values at T" in derive(problem).text()
 
 
 def test_one_stock_gives_the_golden_rule(load):
@@ -222,6 +307,11 @@ def test_new_symbols_avoid_the_user_s_names():
     derivation = derive(stock("lambda*H*x - E", parameters={"lambda": 2, "H": 3}))
     assert derivation["psi_x'"].names >= {"lambda", "H", "psi_x"}
     assert "psi_x" in derivation["ℋ"].names
+
+
+def test_a_huge_power_of_a_definition_is_not_worked_out_in_digits():
+    problem = stock("1 - F^1e12 - E*x", definitions={"F": "2*x"})
+    assert "F" in derive(problem)["lambda_x'"].names
 
 
 DOUBLING = {"d0": "x"} | {f"d{i + 1}": f"d{i}*d{i} + d{i}" for i in range(80)}

@@ -5,16 +5,20 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 
 from ocp.output.typeset.boxes import Binding, Box, breakable, row, solid
 from ocp.output.typeset.notation import LATEX, TEXT, Notation
 from ocp.problem.expression import Expression, parse
 from ocp.symbolic.greek import GREEK
+from ocp.symbolic.relations import SUPERSCRIPTS
 
 LONGEST = 20_000
 _WIDEST_UNBROKEN = 42
 _KEY = re.compile(r"([^'(]+)('*)(?:\((.*)\))?")
-_PARTIAL = re.compile(r"∂(²?)(.+)/∂([^²]+)²?")
+_PARTIAL = re.compile(rf"∂([{SUPERSCRIPTS}]*)([^/]+)/(∂.+)")
+_DIFFERENTIAL = re.compile(rf"∂([^∂]+?)([{SUPERSCRIPTS}]*)(?=∂|$)")
+_DIGITS = str.maketrans(SUPERSCRIPTS, "0123456789")
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)(?:_(\w+)|(\d+))")
 
 
@@ -82,16 +86,19 @@ class Typesetter:
             solid(self._marks[font] % self.notation.escape(word), len(word)), needs_dot=True
         )
 
-    def _partial(self, key: str, second: str, function: str, variable: str) -> Box:
+    def _partial(self, key: str, order: str, function: str, below: str) -> Box:
         if self.notation is TEXT:
-            return solid(key.replace("∂", "d").replace("²", "2"), len(key), Binding.PRODUCT)
+            return solid(key.replace("∂", "d").translate(_DIGITS), len(key), Binding.PRODUCT)
         sign = solid(self._marks["partial"], 1)
-        top, bottom = sign, self.key(variable)
-        if second:
-            top, bottom = (self._power(box, self._number(2)) for box in (top, bottom))
-        return self._fraction(
-            row(Binding.ATOM, top, self.key(function)), row(Binding.ATOM, sign, bottom)
-        )
+        differentials = [
+            row(Binding.ATOM, sign, self._to_order(self.key(variable), count))
+            for variable, count in _DIFFERENTIAL.findall(below)
+        ]
+        top = row(Binding.ATOM, self._to_order(sign, order), self.key(function))
+        return self._fraction(top, reduce(self._product, differentials))
+
+    def _to_order(self, box: Box, order: str) -> Box:
+        return self._power(box, self._number(int(order.translate(_DIGITS)))) if order else box
 
     def _number(self, value: float) -> Box:
         if value == math.pi:
