@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import read_range, require_names, require_problem
 from ocp.dynamics.continuation import paths
 from ocp.dynamics.controls import Given, constant_controls
@@ -13,12 +14,12 @@ from ocp.dynamics.curve import Family, Node
 from ocp.dynamics.events import Event, scan
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
-from ocp.problem.messages import suggestion
+from ocp.problem.messages import listing, suggestion
 from ocp.problem.problem import Problem
 
 
-@dataclass(frozen=True)
-class SpecialPoint:
+@dataclass(frozen=True, repr=False)
+class SpecialPoint(Displayed):
     """`kind` is "fold", "transcritical", "pitchfork", "hopf" or "jump".
 
     At a jump, a root changes side without passing the axis: at a kink of min, max or abs, or
@@ -34,9 +35,12 @@ class SpecialPoint:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def __repr__(self) -> str:
+        return f"<SpecialPoint {self.kind} at {self.value:.10g}: {brief(self.states)}>"
 
-@dataclass(frozen=True, eq=False)
-class Branch:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Displayed):
     """Equilibria in order along a curve. `stable` is false at the special points themselves."""
 
     values: Array
@@ -52,9 +56,13 @@ class Branch:
             "stable": list(self.stable),
         }
 
+    def __repr__(self) -> str:
+        span = f"{self.values.min():.6g} to {self.values.max():.6g}"
+        return f"<Branch from {span}: {len(self.values)} points, {sum(self.stable)} stable>"
 
-@dataclass(frozen=True)
-class Bifurcations:
+
+@dataclass(frozen=True, repr=False)
+class Bifurcations(Plotted):
     """`warnings` names each place where the picture is known to be incomplete."""
 
     problem: Problem
@@ -74,6 +82,10 @@ class Bifurcations:
             "branches": [branch.to_dict() for branch in self.branches],
             "warnings": list(self.warnings),
         }
+
+    def __repr__(self) -> str:
+        points = listing((f"{each.kind} at {each.value:.6g}" for each in self.points), most=4)
+        return f"<Bifurcations in {self.parameter}: {points or 'no special point'}>"
 
 
 @np.errstate(all="ignore")

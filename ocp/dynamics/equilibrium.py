@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import require_names, require_problem
 from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.newton import ROUNDING, Trials, uncertainty
@@ -15,6 +16,7 @@ from ocp.dynamics.spectrum import Roots, linearisation
 from ocp.dynamics.stability import classify, hurwitz_determinants
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -25,8 +27,8 @@ STARTS = 1200
 POLYNOMIAL_DEGREE = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Displayed):
     """`stable` is true only if every root is clearly left of the imaginary axis.
 
     `jacobian` has the algebraic variables eliminated, and `delayed` has the matrix of each
@@ -62,9 +64,12 @@ class Equilibrium:
             }
         )
 
+    def __repr__(self) -> str:
+        return f"<Equilibrium {brief(self.states | self.algebraics)}: {self.type}>"
 
-@dataclass(frozen=True)
-class Equilibria:
+
+@dataclass(frozen=True, repr=False)
+class Equilibria(Plotted):
     """Those with the most species present come first, and among them the stable ones."""
 
     problem: Problem
@@ -75,6 +80,11 @@ class Equilibria:
     def to_dict(self) -> dict[str, Any]:
         listed = [each.to_dict() for each in self.equilibria]
         return {"controls": self.controls, "equilibria": listed, "search": self.search}
+
+    def __repr__(self) -> str:
+        held = f" at {brief(self.controls)}" if self.controls else ""
+        types = listing((each.type for each in self.equilibria), most=6)
+        return f"<Equilibria{held}: {types or 'none found'}>"
 
 
 @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
+from ocp.display import Displayed, brief
 from ocp.dynamics.arguments import read_range
 from ocp.dynamics.newton import ROUNDING, Trials, newton
 from ocp.dynamics.rest import Rest
@@ -22,8 +23,8 @@ SAMPLES = 4000
 REACH = 10
 
 
-@dataclass(frozen=True)
-class Volterra:
+@dataclass(frozen=True, repr=False)
+class Volterra(Displayed):
     """The best weights found, with the first set to 1, and whether V ever rose at a sample.
 
     `increases_at` is the worst sample for these weights, or None if V rose at none;
@@ -39,6 +40,10 @@ class Volterra:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+    def __repr__(self) -> str:
+        rises = "no sample" if self.decreases else "some samples"
+        return f"<Volterra function with the weights {brief(self.weights)}: rises at {rises}>"
 
 
 def read_region(

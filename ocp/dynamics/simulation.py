@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.display import Plotted, brief
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given, every_control
 from ocp.dynamics.flow import Flow
@@ -19,8 +20,8 @@ from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Plotted):
     """Samples at the times `t`; `simulation["x"](12.5)` gives any variable at any time.
 
     `objective` is None for a model without one. `warnings` names each bound and constraint
@@ -31,12 +32,12 @@ class Simulation:
     policy: dict[str, str]
     objective: float | None
     horizon: float
-    t: Array = field(repr=False)
-    states: dict[str, Array] = field(repr=False)
-    algebraics: dict[str, Array] = field(repr=False)
-    controls: dict[str, Array] = field(repr=False)
+    t: Array
+    states: dict[str, Array]
+    algebraics: dict[str, Array]
+    controls: dict[str, Array]
     warnings: tuple[str, ...]
-    _values: Callable[[Array], Array] = field(repr=False)
+    _values: Callable[[Array], Array]
 
     def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
         names = [*self.states, *self.algebraics, *self.controls]
@@ -61,6 +62,11 @@ class Simulation:
             **{key: {k: v.tolist() for k, v in part.items()} for key, part in parts.items()},
             "warnings": list(self.warnings),
         }
+
+    def __repr__(self) -> str:
+        end = brief({name: values[-1] for name, values in self.states.items()})
+        worth = "" if self.objective is None else f"; objective {self.objective:.9g}"
+        return f"<Simulation to t = {self.t[-1]:.6g}: {end}{worth}>"
 
 
 @np.errstate(all="ignore")

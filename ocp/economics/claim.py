@@ -1,12 +1,13 @@
 """Whether a claimed point is an optimal steady state, to the digits in which it is given."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
+from ocp.display import Displayed, brief
 from ocp.dynamics.arguments import how_to_give, require_names, require_problem
 from ocp.dynamics.controls import Given
 from ocp.dynamics.newton import Trials, newton
@@ -27,14 +28,15 @@ _NO_MATCH = (
 )
 
 
-@dataclass(frozen=True)
-class ClaimVerdict:
+@dataclass(frozen=True, repr=False)
+class ClaimVerdict(Displayed):
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
     whether or not the system can stay there.
     """
 
+    problem: Problem
     holds: bool
     at: dict[str, float]
     rates: dict[str, float]
@@ -44,8 +46,19 @@ class ClaimVerdict:
     nearest: SteadyState | None
 
     def to_dict(self) -> dict[str, Any]:
-        nearest = self.nearest and self.nearest.to_dict()
-        return asdict(self) | {"failures": list(self.failures), "nearest": nearest}
+        return {
+            "holds": self.holds,
+            "at": dict(self.at),
+            "rates": dict(self.rates),
+            "profit": self.profit,
+            "present_value": self.present_value,
+            "failures": list(self.failures),
+            "nearest": self.nearest and self.nearest.to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        answer = "is" if self.holds else "is not"
+        return f"<ClaimVerdict: {brief(self.at)} {answer} an optimal steady state>"
 
 
 @np.errstate(all="ignore")
@@ -81,6 +94,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         ]
     there = steady_state_at(rest, point)
     return ClaimVerdict(
+        problem=problem,
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
         rates=rest.named(rest.states, rest.system.evaluate(point)[0]),

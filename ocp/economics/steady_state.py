@@ -8,13 +8,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.display import Displayed, brief
 from ocp.dynamics.rest import Rest, data_of, unknowns_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 
 
-@dataclass(frozen=True)
-class SteadyState:
+@dataclass(frozen=True, repr=False)
+class SteadyState(Displayed):
     """Constant states and controls, with their running payoff `profit` and their total catch.
 
     `costates` are current-value shadow prices of the objective as the file states it.
@@ -47,6 +48,10 @@ class SteadyState:
         for key in ("profit", "present_value", "yield_"):
             fields[key] = math.nan if fields[key] is None else float(fields[key])
         return cls(**fields)
+
+    def __repr__(self) -> str:
+        point = brief(self.states | self.algebraics | self.controls)
+        return f"<SteadyState {point}; present value {self.present_value:.6g}>"
 
 
 def idle(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symbolic:

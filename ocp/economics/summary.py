@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp.display import Plotted
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.rest import Rest
 from ocp.economics.bionomic import bionomic_equilibria
@@ -17,8 +18,8 @@ from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
 
-@dataclass(frozen=True)
-class SteadyStates:
+@dataclass(frozen=True, repr=False)
+class SteadyStates(Plotted):
     """`max_profit` and `max_yield` are None where no greatest was found; `notes` says why."""
 
     problem: Problem
@@ -36,6 +37,9 @@ class SteadyStates:
             "max_yield": self.max_yield and self.max_yield.to_dict(),
             "notes": list(self.notes),
         }
+
+    def __repr__(self) -> str:
+        return f"<SteadyStates: {len(self.optimal)} optimal, {len(self.bionomic)} bionomic>"
 
 
 @np.errstate(all="ignore")

@@ -13,6 +13,8 @@ from ocp.output.typeset.passage import Passage, relation_box
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
+# These classes keep MathJax from typesetting text between dollar signs.
+_NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
 _DOCUMENT = r"""\documentclass{article}
 \usepackage{amsmath}
 \allowdisplaybreaks
@@ -54,9 +56,8 @@ class Derivation:
 
     def html(self) -> str:
         """A fragment of HTML with MathML."""
-        return f"<h2>{MATHML.escape(self.title)}</h2>\n" + "".join(
-            each.html() for each in self.passages
-        )
+        body = "".join(each.html() for each in self.passages)
+        return f'<h2 class="{_NO_MATHJAX}">{MATHML.escape(self.title)}</h2>\n{body}'
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -71,11 +72,17 @@ class Derivation:
         for kind, content in files.items():
             write_file(Path(folder, f"derivation.{kind}"), content)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self.text()
 
+    def __repr__(self) -> str:
+        count = sum(len(passage.relations) for passage in self.passages)
+        return f"<Derivation of {self.title!r}: {count} formulas; print it to read them>"
+
     def _repr_html_(self) -> str:
-        return self.html()
+        from ocp.output.pages.fragment import fragment
+
+        return fragment(self.title, self.passages)
 
 
 def derive(problem: Problem) -> Derivation:

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ocp.display import Plotted
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.files import json_text, write_csv, write_file
@@ -20,12 +21,9 @@ from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
 from ocp.problem.problem import Problem
 from ocp.verification.verify import Check
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Plotted):
     """`plan["x"]`, `plan.costate("x")` and `plan.switching("E")` are functions of time.
 
     `route` says in words how `method` got there. `unchecked` names the conditions that apply
@@ -155,17 +153,6 @@ class Plan:
         rows = np.column_stack(list(columns.values())).tolist()
         write_file(Path(folder, PLAN_FILE), json_text(self.to_dict()))
         write_csv(Path(folder, "plan.csv"), list(columns), rows)
-
-    def plot(self) -> "Figure":
-        """States, controls with shaded arcs, shadow prices and switching functions."""
-        from ocp.output.figures.plan import plan_figure
-
-        return plan_figure(self)
-
-    def _repr_html_(self) -> str:
-        from ocp.output.pages.plan import plan_html
-
-        return plan_html(self)
 
     def __repr__(self) -> str:
         arcs = "; ".join(

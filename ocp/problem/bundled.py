@@ -4,25 +4,34 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from ocp.display import Displayed
 from ocp.errors import InputError
 from ocp.files import write_file
 from ocp.problem.decoding import read_file
 from ocp.problem.loading import bundled_files, load, locate
 
 
-@dataclass(frozen=True)
-class Formulation:
+@dataclass(frozen=True, repr=False)
+class Formulation(Displayed):
     name: str
     title: str
     source: str
     states: tuple[str, ...]
     controls: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        return f"<Formulation {self.name}: {self.title}>"
 
-def list_formulations() -> list[Formulation]:
+
+class Formulations(list[Formulation], Displayed):
+    def __repr__(self) -> str:
+        return f"<Formulations: {', '.join(each.name for each in self)}>"
+
+
+def list_formulations() -> Formulations:
     """The bundled formulations. `load` takes any of their names."""
     problems = {name: load(path) for name, path in bundled_files().items()}
-    return [
+    return Formulations(
         Formulation(
             name,
             problem.title,
@@ -31,7 +40,7 @@ def list_formulations() -> list[Formulation]:
             tuple(control.name for control in problem.controls),
         )
         for name, problem in problems.items()
-    ]
+    )
 
 
 def new(path: str | os.PathLike[str], source: str | None = None) -> Path:

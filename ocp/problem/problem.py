@@ -6,6 +6,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal, NoReturn, TypeAlias
 
+from ocp.display import Displayed
 from ocp.errors import InputError
 from ocp.problem.changes import changed, settable, signature
 from ocp.problem.expression import Expression, Functions, parse
@@ -21,7 +22,7 @@ _Relatives: TypeAlias = dict[Hashable, Structure]
 _ZERO = parse("0")
 
 
-class Problem:
+class Problem(Displayed):
     """A model with its objective, built from the same tables as a problem file.
 
     Problem(

@@ -9,6 +9,7 @@ from math import inf
 from typing import Any
 
 from ocp.direct.collocation import BACKENDS, Engine
+from ocp.display import Displayed, Plotted
 from ocp.economics.constant import best_constant_controls
 from ocp.errors import OcpError
 from ocp.plan.plan import Plan
@@ -19,8 +20,8 @@ from ocp.solving.request import is_rigid, require_solvable
 MESHES = (25, 50, 100, 200, 400)
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, repr=False)
+class Run(Displayed):
     """`gap` is relative to the reference's objective; `switch_gap` is None if the arcs differ."""
 
     plan: Plan
@@ -32,9 +33,13 @@ class Run:
         gaps = {"gap": self.gap, "switch_gap": self.switch_gap}
         return {**self.plan.summary(), "seconds": self.seconds, **gaps}
 
+    def __repr__(self) -> str:
+        way = f"{self.plan.method}, {self.plan.backend}, {self.plan.solver}"
+        return f"<Run {way}: objective {self.plan.objective:.10g}, gap {self.gap:.1e}>"
 
-@dataclass(frozen=True)
-class Comparison:
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Plotted):
     """`skipped` gives the reason for each run that is missing, and `meshes` the plain solves."""
 
     reference: Plan
@@ -57,6 +62,11 @@ class Comparison:
                 for count, run in self.meshes.items()
             ],
         }
+
+    def __repr__(self) -> str:
+        gap = max(abs(run.gap) for run in self.runs)
+        best = f"objective {self.reference.objective:.10g}"
+        return f"<Comparison of {len(self.runs)} runs: {best}, largest gap {gap:.1e}>"
 
 
 def compare(problem: Problem, *, horizon: float | str | None = None) -> Comparison:

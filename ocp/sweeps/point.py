@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ocp.display import Displayed, brief
 from ocp.economics.steady_state import SteadyState
 from ocp.plan.arcs import Arc
 
 SCALARS = ("objective", "horizon", "method", "route", "backend", "solver")
 
 
-@dataclass(frozen=True, slots=True)
-class Point:
+@dataclass(frozen=True, slots=True, repr=False)
+class Point(Displayed):
     """`status` is verified, unverified or failed, and `reason` says why for the last two."""
 
     values: Mapping[str, float]
@@ -60,3 +61,7 @@ class Point:
         arcs = {name: tuple(map(Arc.from_dict, own)) for name, own in data["arcs"].items()}
         steady = data["steady_state"] and SteadyState.from_dict(data["steady_state"])
         return cls(*verdict, **scalars, arcs=arcs, steady_state=steady)
+
+    def __repr__(self) -> str:
+        worth = "" if self.status == "failed" else f", objective {self.objective:.10g}"
+        return f"<Point {self.label or brief(self.values)}: {self.status}{worth}>"

@@ -4,24 +4,22 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ocp.display import Plotted
 from ocp.errors import require_choice
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.sweeps.point import Point
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FORMAT = 1
 TABLE_FILE = "sweep.csv"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Plotted):
     """The `points` are in the order in which they were asked for; `names` are what varies."""
 
     problem: Problem
@@ -88,12 +86,6 @@ class Sweep:
     def to_dict(self) -> dict[str, Any]:
         points = [point.to_dict() for point in self.points]
         return {"format": FORMAT, "names": list(self.names), "points": points}
-
-    def plot(self) -> "Figure":
-        """The objective, the steady state and the switch times; heat maps for two names."""
-        from ocp.output.figures.sweep import sweep_figure
-
-        return sweep_figure(self)
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.names)}: {self.tally}>"

@@ -1,6 +1,7 @@
 """The blocks of an HTML page, and their rendering. Every string is escaped as text."""
 
 import base64
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias
@@ -26,7 +27,20 @@ class Caution:
     text: str
 
 
-Block: TypeAlias = str | Table | Passage | Picture | Caution
+@dataclass(frozen=True)
+class Values:
+    """Short entries, in as many columns as fit."""
+
+    title: str
+    items: Sequence[str]
+
+
+Block: TypeAlias = str | Table | Passage | Picture | Caution | Values
+
+
+def untitled(blocks: Iterable[Block], title: str) -> Iterator[Block]:
+    """A terminal's description without its first line, where a heading has that already."""
+    return (block for index, block in enumerate(blocks) if index or block != title)
 
 
 def picture(figure: Figure, caption: str) -> Picture:

@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 
 from ocp.output.figures.plan import plan_figure
-from ocp.output.pages.page import Block, Caution, Picture, picture, render
+from ocp.output.pages.page import Block, Caution, Picture, picture
 from ocp.output.tables.plan import arcs_table, method_text
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.plan import Plan
 
 
-def plan_html(plan: Plan) -> str:
-    """A fragment whose styles reach nothing outside it."""
-    blocks = [*plan_summary(plan), arcs_table(plan), plan_picture(plan)]
-    return render("plan.html", title=plan.problem.title or "Plan", blocks=blocks)
+def plan_blocks(plan: Plan) -> list[Block]:
+    return [*plan_summary(plan), arcs_table(plan), plan_picture(plan)]
 
 
 def plan_summary(plan: Plan) -> Iterator[Block]:

@@ -17,6 +17,7 @@ from ocp.output.derivation import derive
 from ocp.output.pages import report_sections as sections
 from ocp.output.pages.page import Block, Caution, render
 from ocp.output.pages.plan import plan_summary
+from ocp.output.pages.problem import problem_blocks
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
@@ -66,7 +67,7 @@ def report(subject: Problem | Plan, *, horizon: float | str | None = None) -> Re
     nothing is solved again. A part that does not apply or fails is left out, with the reason.
     """
     problem, draft = _problem_of(subject, horizon), _Draft()
-    draft.add("Model", sections.model_section(problem))
+    draft.add("Model", problem_blocks(problem))
     if is_solvable(problem):
         plan = _add_plan(draft, subject if isinstance(subject, Plan) else problem)
         _add_rest_points(draft, problem, plan)

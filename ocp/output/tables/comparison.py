@@ -7,16 +7,17 @@ from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.plan import Plan
 from ocp.solving.comparison import Comparison, Run
 
+_HEADER = ("method", "objective", "gap", "switch gap", "verified", "seconds")
+
 
 def run_label(plan: Plan) -> str:
     return "indirect" if plan.method == "indirect" else f"direct, {plan.backend}, {plan.solver}"
 
 
 def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
-    header = ["method", "objective", "gap", "switch gap", "verified", "seconds"]
     rows = [[run_label(run.plan), *_cells(run)] for run in comparison.runs]
     rows += [[f"{n} equal intervals", *_cells(run)] for n, run in comparison.meshes.items()]
-    yield Table(f"Methods (gaps are from: {run_label(comparison.reference)})", header, rows)
+    yield Table(f"Methods (gaps are from: {run_label(comparison.reference)})", _HEADER, rows)
     for way, reason in comparison.skipped.items():
         yield f"Not run ({way}): {reason}"
     if comparison.reference.arcs:
@@ -24,6 +25,10 @@ def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
     yield _policies(comparison)
     if steady := steady_state_text(comparison.reference):
         yield "\n" + steady
+
+
+def describe_run(run: Run) -> Iterator[Table]:
+    yield Table("", _HEADER, [[run_label(run.plan), *_cells(run)]])
 
 
 def _cells(run: Run) -> list[str]:

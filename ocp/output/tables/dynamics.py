@@ -1,6 +1,7 @@
 """Simulations, equilibria and bifurcations, as sentences and tables."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ocp.output.tables.table import Table, assignments, number
 
 if TYPE_CHECKING:
-    from ocp.dynamics.bifurcation import Bifurcations
+    from ocp.dynamics.bifurcation import Bifurcations, Branch, SpecialPoint
     from ocp.dynamics.equilibrium import Equilibria, Equilibrium
     from ocp.dynamics.lyapunov import Volterra
     from ocp.dynamics.simulation import Simulation
@@ -43,22 +44,30 @@ def held_at(controls: dict[str, float]) -> str:
 def describe_equilibria(found: "Equilibria") -> Iterator[str | Table]:
     if found.problem.title:
         yield found.problem.title
-    if not found.equilibria:
-        yield f"No equilibrium was found within the bounds{held_at(found.controls)}."
-    else:
-        rows = [
-            (
-                str(index),
-                assignments(each.states | each.algebraics),
-                each.type + ("" if each.isolated else ", one of a continuum"),
-                _roots(each.eigenvalues),
-            )
-            for index, each in enumerate(found.equilibria, 1)
-        ]
-        roots = "rightmost roots" if found.problem.delays else "eigenvalues"
-        yield Table(f"Equilibria{held_at(found.controls)}", ("", "point", "type", roots), rows)
+    yield equilibria_table(found)
     for index, each in enumerate(found.equilibria, 1):
-        yield from _details(index, each)
+        yield from _details(each, f" at equilibrium {index}")
+    yield from _limits_of(found)
+
+
+def equilibria_overview(found: "Equilibria") -> Iterator[str | Table]:
+    """Without the matrices, which each equilibrium shows for itself."""
+    yield equilibria_table(found)
+    for index, each in enumerate(found.equilibria, 1):
+        if each.lyapunov:
+            yield f"Equilibrium {index}: {' '.join(describe_volterra(each.lyapunov))}"
+    yield from _limits_of(found)
+
+
+def equilibria_table(found: "Equilibria") -> str | Table:
+    if not found.equilibria:
+        return f"No equilibrium was found within the bounds{held_at(found.controls)}."
+    rows = [(str(index), *_cells(each)) for index, each in enumerate(found.equilibria, 1)]
+    roots = "rightmost roots" if found.problem.delays else "eigenvalues"
+    return Table(f"Equilibria{held_at(found.controls)}", ("", "point", "type", roots), rows)
+
+
+def _limits_of(found: "Equilibria") -> Iterator[str]:
     if any(each.type == "non-hyperbolic" for each in found.equilibria):
         yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
     yield f"\n{found.search}"
@@ -73,6 +82,14 @@ def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
         f"{count} {'branch' if count == 1 else 'branches'} of equilibria for {name} from "
         f"{number(low)} to {number(high)}{held_at(found.controls)}."
     )
+    if found.points:
+        yield special_points_table("Special points", name, found.points)
+    else:
+        yield "No fold, crossing or Hopf point was found on them."
+    yield "\nThe branches come from a search, which is not a proof that there are no others."
+
+
+def special_points_table(title: str, varied: str, points: Iterable["SpecialPoint"]) -> Table:
     rows = [
         (
             point.kind,
@@ -80,27 +97,48 @@ def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
             assignments(point.states | point.algebraics),
             "" if point.frequency is None else number(point.frequency, 10),
         )
-        for point in found.points
+        for point in points
     ]
-    if rows:
-        yield Table("Special points", ("kind", name, "point", "frequency"), rows)
-    else:
-        yield "No fold, crossing or Hopf point was found on them."
-    yield "\nThe branches come from a search, which is not a proof that there are no others."
+    return Table(title, ("kind", varied, "point", "frequency"), rows).without_empty_columns()
 
 
-def _details(index: int, equilibrium: "Equilibrium") -> Iterator[str | Table]:
+def describe_branch(branch: "Branch") -> Iterator[Table]:
+    """A row for each stretch along which the stability stays the same."""
+    columns = [branch.values, *branch.states.values()]
+    rows = []
+    for stable, group in groupby(range(len(branch.stable)), branch.stable.__getitem__):
+        stretch = list(group)
+        ends = (dict.fromkeys(map(number, each[[stretch[0], stretch[-1]]])) for each in columns)
+        rows.append(["stable" if stable else "not stable", *map(" to ".join, ends)])
+    yield Table("", ["", "varied value", *branch.states], rows)
+
+
+def describe_equilibrium(equilibrium: "Equilibrium") -> Iterator[str | Table]:
+    roots = "rightmost roots" if equilibrium.delayed else "eigenvalues"
+    yield Table("", ("point", "type", roots), [_cells(equilibrium)])
+    yield from _details(equilibrium)
+
+
+def _cells(equilibrium: "Equilibrium") -> tuple[str, str, str]:
+    return (
+        assignments(equilibrium.states | equilibrium.algebraics),
+        equilibrium.type + ("" if equilibrium.isolated else ", one of a continuum"),
+        _roots(equilibrium.eigenvalues),
+    )
+
+
+def _details(equilibrium: "Equilibrium", where: str = "") -> Iterator[str | Table]:
     names = list(equilibrium.states)
     if len(names) <= SHOWN:
         reduced = "Reduced Jacobian" if equilibrium.algebraics else "Jacobian"
-        yield _matrix(f"{reduced} at equilibrium {index}", names, equilibrium.jacobian)
+        yield _matrix(f"{reduced}{where}", names, equilibrium.jacobian)
         for lag, matrix in equilibrium.delayed.items():
             yield _matrix(f"and by the states at t - {number(lag)}", names, matrix)
     if equilibrium.polynomial is not None and equilibrium.hurwitz is not None:
         yield f"Characteristic polynomial: {_polynomial(equilibrium.polynomial)}"
         yield f"Routh-Hurwitz determinants: {', '.join(map(number, equilibrium.hurwitz))}"
     if equilibrium.lyapunov:
-        yield from _volterra(equilibrium.lyapunov)
+        yield from describe_volterra(equilibrium.lyapunov)
 
 
 def _matrix(title: str, names: list[str], matrix: "Array") -> Table:
@@ -126,7 +164,7 @@ def _polynomial(coefficients: "Array") -> str:
     return " ".join([powers[0], *terms]).strip()
 
 
-def _volterra(found: "Volterra") -> Iterator[str]:
+def describe_volterra(found: "Volterra") -> Iterator[str]:
     region = ", ".join(
         f"{number(a)} <= {name} <= {number(b)}" for name, (a, b) in found.region.items()
     )

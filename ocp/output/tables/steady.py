@@ -29,12 +29,7 @@ def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
         yield Table("Shadow prices", header[:width], [row[:width] for row in rows])
     notes = list(found.notes)
     for name, state in named.items():
-        if not state.second_order:
-            notes.append(
-                f"The point {name} is only stationary: leaving it earns more than staying."
-            )
-        if not state.isolated:
-            notes.append(f"The point {name} is one of a continuum.")
+        notes += _reservations(f"The point {name}", state)
     if not found.bionomic:
         notes.append("No bionomic equilibrium was found within the bounds.")
     if notes:
@@ -66,6 +61,33 @@ def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | 
         yield _steady_table(
             "The nearest optimal steady state", {"optimal": verdict.nearest}, problem
         )
+
+
+def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
+    rows = [
+        [
+            name,
+            number(value),
+            number(state.costates[name]) if name in state.costates else "",
+            state.kinds.get(name, ""),
+        ]
+        for name, value in (state.states | state.algebraics | state.controls).items()
+    ]
+    yield Table("", ["", "value", "shadow price", "arc"], rows).without_empty_columns()
+    yield (
+        f"The yield is {number(state.yield_)}, the running payoff {number(state.profit)} and the "
+        f"present value {number(state.present_value)}."
+    )
+    if state.multipliers:
+        yield f"Shadow prices of the active constraints: {assignments(state.multipliers)}."
+    yield from _reservations("The point", state)
+
+
+def _reservations(subject: str, state: SteadyState) -> Iterator[str]:
+    if not state.second_order:
+        yield f"{subject} is only stationary: leaving it earns more than staying."
+    if not state.isolated:
+        yield f"{subject} is one of a continuum."
 
 
 def _numbered(name: str, states: Sequence[SteadyState]) -> dict[str, SteadyState]:

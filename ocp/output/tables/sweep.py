@@ -23,6 +23,19 @@ def describe_sweep(sweep: Sweep) -> Iterator[str | Table]:
         yield Table(title, ["point", "status", "reason"], rows)
 
 
+def describe_point(point: Point) -> Iterator[Table]:
+    rows = [
+        ["label", point.label or ""],
+        *([name, number(v, 9)] for name, v in point.values.items()),
+    ]
+    rows += [["status", point.status], ["reason", point.reason or ""]]
+    rows += [["objective", _cell(point.objective, 9)]]
+    rows += [[f"arcs of {name}", _arcs(point, name)] for name in point.arcs]
+    if steady := point.steady_state:
+        rows.append(["steady state", assignments(steady.states | steady.controls)])
+    yield Table("", (), [row for row in rows if row[1]])
+
+
 def _points_table(sweep: Sweep) -> Table:
     problem = sweep.problem
     variables = [*problem.states, *problem.controls]

@@ -10,6 +10,11 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    def without_empty_columns(self) -> "Table":
+        used = [i for i in range(len(self.header)) if any(row[i] for row in self.rows)]
+        header, *rows = ([row[i] for i in used] for row in (self.header, *self.rows))
+        return Table(self.title, header, rows)
+
 
 def number(value: float, digits: int = 6) -> str:
     return f"{value + 0.0:.{digits}g}"

@@ -1,6 +1,7 @@
 """The markup of each notation, as templates in which %s stands for a part."""
 
 import html
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ _LATEX_ESCAPES = str.maketrans(
     | {sign: rf"\ensuremath{{{sign}}}" for sign in "<>|"}
     | {"−": "-", "≤": r"\ensuremath{\le}", "≥": r"\ensuremath{\ge}", "`": "'"}
 )
+# TeX would join -- into a dash, and '' or ,, into a quotation mark.
+_LIGATURE = re.compile(r"([-',])(?=\1)")
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def _printable(text: str) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return _printable(text).translate(_LATEX_ESCAPES)
+    return _LIGATURE.sub(r"\1{}", _printable(text).translate(_LATEX_ESCAPES))
 
 
 def _latex_letter(letter: str) -> str:

@@ -41,7 +41,7 @@ class Passage:
 
     def _render(self, typesetter: Typesetter) -> str:
         marks = typesetter.notation.marks
-        blocks = [marks["heading"] % typesetter.notation.escape(self.title)]
+        blocks = [marks["heading"] % typesetter.notation.escape(self.title)] if self.title else []
         for is_prose, items in groupby(self.items, lambda item: isinstance(item, str)):
             written = [_written(item, typesetter) for item in items]
             blocks.append(

@@ -1,0 +1,108 @@
+"""What a notebook shows for each kind of result, and what its `plot()` draws."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from ocp.dynamics.bifurcation import Bifurcations, Branch, SpecialPoint
+from ocp.dynamics.equilibrium import Equilibria, Equilibrium
+from ocp.dynamics.lyapunov import Volterra
+from ocp.dynamics.simulation import Simulation
+from ocp.economics.claim import ClaimVerdict
+from ocp.economics.steady_state import SteadyState
+from ocp.economics.summary import SteadyStates
+from ocp.output.figures.bifurcation import bifurcation_figure
+from ocp.output.figures.comparison import overlay_figure
+from ocp.output.figures.phase import phase_figure
+from ocp.output.figures.plan import plan_figure
+from ocp.output.figures.simulation import simulation_figure
+from ocp.output.figures.style import figure_bytes
+from ocp.output.figures.sustainable_yield import yield_figure
+from ocp.output.figures.sweep import sweep_figure
+from ocp.output.pages.fragment import fragment, shortened
+from ocp.output.pages.page import Block, Caution
+from ocp.output.pages.plan import plan_blocks
+from ocp.output.pages.problem import formulations_table, problem_blocks
+from ocp.output.tables import dynamics
+from ocp.output.tables.comparison import describe_comparison, describe_run
+from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
+from ocp.output.tables.sweep import describe_point, describe_sweep
+from ocp.plan.plan import Plan
+from ocp.problem.bundled import Formulation, Formulations
+from ocp.problem.problem import Problem
+from ocp.solving.comparison import Comparison, Run
+from ocp.sweeps.point import Point
+from ocp.sweeps.result import Sweep
+
+# CSS counts this many pixels to an inch.
+_SCREEN_DPI = 96
+
+
+class View(NamedTuple):
+    """`heading` stands above the `blocks` of a result whose problem has no title."""
+
+    heading: str
+    blocks: Callable[[Any], Iterable[Block]]
+    figure: Callable[[Any], Figure] | None = None
+
+
+def _simulation(run: Simulation) -> Iterator[Block]:
+    yield from dynamics.describe_simulation(run)
+    yield from (Caution(f"{message}.") for message in run.warnings)
+
+
+def _bifurcations(found: Bifurcations) -> Iterator[Block]:
+    yield from dynamics.describe_bifurcations(found)
+    yield from map(Caution, found.warnings)
+
+
+VIEWS: dict[type, View] = {
+    Problem: View("Problem", problem_blocks),
+    Formulations: View("Bundled formulations", lambda found: [formulations_table(found)]),
+    Formulation: View("Bundled formulation", lambda one: [formulations_table([one]), one.source]),
+    Plan: View("Plan", plan_blocks, plan_figure),
+    Comparison: View("Comparison of methods", describe_comparison, overlay_figure),
+    Run: View("One run of a comparison", describe_run),
+    Sweep: View("Sweep", describe_sweep, sweep_figure),
+    Point: View("One point of a sweep", describe_point),
+    SteadyStates: View("Steady states", describe_steady_states, yield_figure),
+    SteadyState: View("Steady state", describe_steady_state),
+    ClaimVerdict: View(
+        "Claimed steady state", lambda claim: describe_verdict(claim, claim.problem)
+    ),
+    Simulation: View("Simulation", _simulation, simulation_figure),
+    Equilibria: View("Equilibria", dynamics.equilibria_overview, phase_figure),
+    Equilibrium: View("Equilibrium", dynamics.describe_equilibrium),
+    Volterra: View("Lyapunov function", dynamics.describe_volterra),
+    Bifurcations: View("Bifurcations", _bifurcations, bifurcation_figure),
+    Branch: View("Branch of equilibria", dynamics.describe_branch),
+    SpecialPoint: View(
+        "Special point", lambda point: [dynamics.special_points_table("", "varied value", [point])]
+    ),
+}
+
+
+def html_of(result: object) -> str:
+    view, problem = _view(result), getattr(result, "problem", result)
+    title = problem.title if isinstance(problem, Problem) else ""
+    return fragment(title or view.heading, shortened(view.blocks(result)))
+
+
+def figure_of(result: object) -> Figure:
+    """A notebook shows a bare Figure only once pyplot has started, so this one brings its image."""
+    draw = _view(result).figure
+    if draw is None:
+        raise TypeError(f"A {type(result).__name__} has no figure.")
+    figure = draw(result)
+    vars(figure)["_repr_png_"] = partial(_image, figure)
+    return figure
+
+
+def _view(result: object) -> View:
+    return next(VIEWS[kind] for kind in type(result).__mro__ if kind in VIEWS)
+
+
+def _image(figure: Figure) -> tuple[bytes, dict[str, int]]:
+    return figure_bytes(figure, "png"), {"width": round(_SCREEN_DPI * figure.get_figwidth())}
