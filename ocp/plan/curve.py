@@ -11,7 +11,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import Side, interpolate
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Curve:
     """Polynomials through `pieces`, one row of values at Lobatto nodes for each interval."""
 
@@ -35,3 +35,7 @@ class Curve:
             raise InputError(f'side is {side!r}. Write "left" or "right".')
         values = interpolate(self.edges, self.pieces[..., None], times, side)[..., 0]
         return values if values.ndim else float(values)
+
+    def __repr__(self) -> str:
+        first, last = self.pieces[0, 0], self.pieces[-1, -1]
+        return f"<Curve of t from 0 to {self.end:.6g}: starts at {first:.6g}, ends at {last:.6g}>"
