@@ -7,7 +7,7 @@ import sympy
 
 from ocp.problem.parts import Variable
 from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
-from ocp.symbolic.relations import Relation, partial_key, relation
+from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, partial_key, relation
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
@@ -59,6 +59,7 @@ class Controls:
             for symbol, value in model.fixed.items():
                 yield relation(symbol.name, "=", float(value))
         for control in model.problem.controls:
+            yield NEW_PARAGRAPH
             yield from self._control(control)
 
     def _control(self, control: Variable) -> Iterator[str | Relation]:

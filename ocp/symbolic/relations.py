@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from ocp.problem.expression import Expression
 from ocp.problem.parser import Step
 
+# Sentences run on as one paragraph until this stands between them.
+NEW_PARAGRAPH = ""
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 

@@ -7,7 +7,7 @@ import sympy
 from ocp.problem.expression import Expression
 from ocp.symbolic.controls import Controls
 from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian
-from ocp.symbolic.relations import Relation, relation
+from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, relation
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 _MOST_DERIVATIVES = 6
@@ -54,7 +54,7 @@ class _Singular:
             )
             return
         for name in self._switching:
-            yield from list(self._one(name))
+            yield from [*self._one(name), NEW_PARAGRAPH]
         if len(self._switching) > 1 and self._factors:
             yield from list(self._together())
         if self._nonlinear:

@@ -28,6 +28,8 @@ def expression_of(term: Term) -> Expression:
         return formula(1.0, ("exp", 1))
     if term.is_Function:
         return formula(*map(expression_of, term.args), (type(term).__name__, len(term.args)))
+    if term.is_Mul and any(map(_is_derivative, term.args)):
+        return _with_derivatives_last(term)
     if term.is_Mul or term.is_Pow or term.is_Rational or term.is_Float:
         return _quotient(term)
     raise TooLargeError
@@ -51,6 +53,17 @@ def _sum(term: Term) -> Expression:
     return formula(*parts)
 
 
+def _with_derivatives_last(term: Term) -> Expression:
+    """A derivative is a fraction already, so it stands after a quotient and not inside it."""
+    negative = _is_negative(term)
+    derivatives, others = sympy.sift(
+        sympy.Mul.make_args(-term if negative else term), _is_derivative, binary=True
+    )
+    leading = [sympy.Mul(*others)] if others else []
+    product = _product(list(map(expression_of, leading + sorted(derivatives, key=_factor_order))))
+    return formula(product, ("negate", 1)) if negative else product
+
+
 def _quotient(term: Term) -> Expression:
     number, rest = term.as_coeff_Mul()
     if not (number.is_Rational or number.is_Float) or math.isinf(float(number)):
@@ -67,11 +80,14 @@ def _quotient(term: Term) -> Expression:
     return formula(*parts, ("negate", 1)) if number < 0 else formula(*parts)
 
 
-def _factor_order(factor: Term) -> tuple[bool, bool, str]:
-    """Names in the order of the alphabet, then brackets and functions, then derivatives."""
+def _is_derivative(factor: Term) -> bool:
+    base = factor.base if factor.is_Pow and not _is_negative(factor.exp) else factor
+    return bool(base.is_Symbol and base.name.startswith("∂"))
+
+
+def _factor_order(factor: Term) -> tuple[bool, Any]:
     base = factor.base if factor.is_Pow else factor
-    name = base.name.lower() if base.is_Symbol else ""
-    return name.startswith("∂"), not base.is_Atom, name
+    return (not base.is_Atom, base.name.lower() if base.is_Symbol else "")
 
 
 def _raised(base: Term, exponent: Term) -> Expression:

@@ -157,3 +157,9 @@ def test_a_saved_plan_cannot_be_changed(run, plan, tmp_path, words, message):
 def test_a_name_is_not_a_problem():
     with pytest.raises(ocp.InputError, match=r"ocp\.load"):
         ocp.report("leslie-gower")
+
+
+def test_a_long_cell_breaks_only_after_its_commas(full):
+    texts = Page(full.html()).texts
+    assert f"min to {full.plan.arcs['E'][0].end:.9g}," in texts
+    assert "direct, casadi, ipopt" in texts

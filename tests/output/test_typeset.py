@@ -86,3 +86,17 @@ def test_long_lines_break_and_titles_stay_text():
     assert (
         ElementTree.fromstring(f"<div>{derivation.html()}</div>").find("h2").text == problem.title
     )
+
+
+def test_short_relations_stand_abreast_on_a_page_only(load):
+    passage = model_equations(load("leslie-gower"))
+    *_, start = ElementTree.fromstring(f"<div>{passage.html()}</div>").findall("div")
+    assert [each.tag for each in start] == ["math", "math"]
+    assert len(re.findall(r"^& [xy]\(0\)", passage.latex(), re.MULTILINE)) == 2
+
+
+def test_a_derivative_stands_after_a_quotient_and_each_control_has_a_paragraph(load):
+    derivation = ocp.derive(load("milkfish"))
+    assert r"\frac{1}{\textit{season}}\,\frac{\partial m}{\partial x}" in derivation.latex()
+    for name in ("e1", "e2"):
+        assert f"\n{name} enters linearly" in derivation.text()

@@ -1,6 +1,7 @@
 """The blocks of an HTML page, and their rendering. Every string is escaped as text."""
 
 import base64
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,9 @@ from matplotlib.figure import Figure
 from ocp.output.figures.style import figure_bytes
 from ocp.output.tables.table import Table
 from ocp.output.typeset.passage import Passage
+
+# Three cells of this many letters fit across a page, so none of them needs to break.
+_SHORT_CELL = 28
 
 
 @dataclass(frozen=True)
@@ -62,4 +66,10 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["phrases"] = _phrases
     return environment
+
+
+def _phrases(cell: str) -> list[str]:
+    """The pieces between which a line may break: a long list breaks only after its commas."""
+    return re.split(r"(?<=,) ", cell) if len(cell) > _SHORT_CELL else [cell]

@@ -25,7 +25,7 @@ def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
             for name, state in optimal.items()
         ]
         width = 4 if any(state.multipliers for state in found.optimal) else 3
-        header = ("", "states", "controls are", "active constraints")
+        header = ("", "of the states", "controls are", "active constraints")
         yield Table("Shadow prices", header[:width], [row[:width] for row in rows])
     notes = list(found.notes)
     for name, state in named.items():

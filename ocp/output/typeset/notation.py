@@ -135,6 +135,7 @@ MATHML = Notation(
         "paragraph": "<p>%s</p>\n",
         "display": '<div class="equations" style="overflow-x: auto">\n%s</div>\n',
         "line": '<div style="margin: 0.5em 2em"><math displaystyle="true">%s</math></div>\n',
+        "short": '<math style="margin: 0.2em 0 0.2em 1.85em">%s</math>\n',
         "more": '<div style="margin: 0.5em 4em"><math displaystyle="true">%s</math></div>\n',
     },
 )

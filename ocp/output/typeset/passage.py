@@ -6,13 +6,15 @@ from itertools import groupby
 
 from ocp.output.typeset.boxes import Box, breakable
 from ocp.output.typeset.formula import Typesetter
-from ocp.output.typeset.notation import LATEX, MATHML, TEXT
+from ocp.output.typeset.notation import LATEX, MATHML, TEXT, Notation
 from ocp.problem.problem import Problem
-from ocp.symbolic.relations import Relation
+from ocp.symbolic.relations import NEW_PARAGRAPH, Relation
 from ocp.symbolic.statement import Statement
 
 # About the width of a page of LaTeX's article class, in letters.
 _LINE_WIDTH = 66
+# Wide enough for a pair of bounds or an initial value, and four of them fill a line.
+_SHORT = _LINE_WIDTH / 4
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,14 @@ class Passage:
     def _render(self, typesetter: Typesetter) -> str:
         marks = typesetter.notation.marks
         blocks = [marks["heading"] % typesetter.notation.escape(self.title)] if self.title else []
-        for is_prose, items in groupby(self.items, lambda item: isinstance(item, str)):
-            written = [_written(item, typesetter) for item in items]
-            blocks.append(
-                marks["paragraph"] % " ".join(written)
-                if is_prose
-                else marks["display"] % "".join(written)
-            )
+        for _, group in groupby(self.items, lambda item: (type(item), item == NEW_PARAGRAPH)):
+            items = [item for item in group if item != NEW_PARAGRAPH]
+            sentences = [_sentence(each, typesetter) for each in items if isinstance(each, str)]
+            boxes = [relation_box(each, typesetter) for each in items if isinstance(each, Relation)]
+            if sentences:
+                blocks.append(marks["paragraph"] % " ".join(sentences))
+            elif boxes:
+                blocks.append(marks["display"] % _lines(boxes, typesetter.notation))
         return "".join(blocks)
 
 
@@ -68,17 +71,23 @@ def relation_box(relation: Relation, typesetter: Typesetter) -> Box:
     return box
 
 
-def _written(item: str | Relation, typesetter: Typesetter) -> str:
+def _sentence(text: str, typesetter: Typesetter) -> str:
     notation = typesetter.notation
-    if isinstance(item, str):
-        return "".join(
-            notation.marks["inline"] % typesetter.key(part).markup
-            if index % 2
-            else notation.escape(part)
-            for index, part in enumerate(item.split("`"))
-        )
-    box = relation_box(item, typesetter)
-    first, *others = [box.markup] if notation is TEXT else box.lines(_LINE_WIDTH)
-    return notation.marks["line"] % first + "".join(
-        notation.marks["more"] % line for line in others
+    return "".join(
+        notation.marks["inline"] % typesetter.key(part).markup
+        if index % 2
+        else notation.escape(part)
+        for index, part in enumerate(text.split("`"))
     )
+
+
+def _lines(boxes: list[Box], notation: Notation) -> str:
+    """A line or more for each relation. A notation with a "short" mark sets brief ones abreast."""
+    marks = notation.marks
+    if "short" in marks and all(box.width <= _SHORT and not box.tall for box in boxes):
+        return "".join(marks["short"] % box.markup for box in boxes)
+    lines = []
+    for box in boxes:
+        first, *others = [box.markup] if notation is TEXT else box.lines(_LINE_WIDTH)
+        lines += [marks["line"] % first, *(marks["more"] % line for line in others)]
+    return "".join(lines)
