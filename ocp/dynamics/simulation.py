@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.display import Plotted, brief
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given, every_control
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
@@ -19,8 +20,8 @@ from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Plotted):
     """Samples at the times `t`; `simulation["x"](12.5)` gives any variable at any time.
 
     `objective` is None for a model without one. `warnings` names each bound and constraint
@@ -31,12 +32,12 @@ class Simulation:
     policy: dict[str, str]
     objective: float | None
     horizon: float
-    t: Array = field(repr=False)
-    states: dict[str, Array] = field(repr=False)
-    algebraics: dict[str, Array] = field(repr=False)
-    controls: dict[str, Array] = field(repr=False)
+    t: Array
+    states: dict[str, Array]
+    algebraics: dict[str, Array]
+    controls: dict[str, Array]
     warnings: tuple[str, ...]
-    _values: Callable[[Array], Array] = field(repr=False)
+    _values: Callable[[Array], Array]
 
     def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
         names = [*self.states, *self.algebraics, *self.controls]
@@ -62,6 +63,11 @@ class Simulation:
             "warnings": list(self.warnings),
         }
 
+    def __repr__(self) -> str:
+        end = brief({name: values[-1] for name, values in self.states.items()})
+        worth = "" if self.objective is None else f"; objective {self.objective:.9g}"
+        return f"<Simulation to t = {self.t[-1]:.6g}: {end}{worth}>"
+
 
 @np.errstate(all="ignore")
 def simulate(
@@ -81,7 +87,7 @@ def simulate(
     }
     end = last_time(problem)
     flow = Flow(problem, list(policy.values()))
-    limits, trajectory = Limits(flow), Trajectory(flow, end)
+    limits, trajectory = Limits(flow), Orbit(flow, end)
     if trajectory.failure:
         raise NoSolutionError(_explanation(limits, trajectory))
     endless, times = problem.horizon == math.inf, sample_times(trajectory)
@@ -118,7 +124,7 @@ def last_time(problem: Problem) -> float:
     return TAIL / problem.discount
 
 
-def sample_times(trajectory: Trajectory) -> Array:
+def sample_times(trajectory: Orbit) -> Array:
     """The integrator's steps and an even grid."""
     return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], 201))
 
@@ -134,7 +140,7 @@ def _policy(problem: Problem, name: str, text: str | float) -> Expression:
     return expression
 
 
-def _explanation(limits: Limits, trajectory: Trajectory) -> str:
+def _explanation(limits: Limits, trajectory: Orbit) -> str:
     flow, when = trajectory.flow, f"t = {trajectory.times[-1]:.6g}"
     rest, states = flow.rest, trajectory.last[:-1]
     growth = np.abs(states / np.where(rest.start, rest.start, 1))

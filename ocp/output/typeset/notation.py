@@ -1,17 +1,13 @@
 """The markup of each notation, as templates in which %s stands for a part."""
 
 import html
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-_SMALL = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-# The Greek letters that LaTeX has a command for, by its name.
-GREEK = {name: chr(ord("α") + index) for index, name in enumerate(_SMALL.split()) if name != "-"}
-GREEK |= {name.title(): letter.upper() for name, letter in GREEK.items() if letter in "γδθλξπσυφψω"}
+from ocp.symbolic.greek import GREEK
+
 _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _COMMANDS |= dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))
 _COMMANDS |= {"∞": r"\infty", "…": r"\dots", "ℋ": r"\mathcal{H}", "ℒ": r"\mathcal{L}"}
@@ -22,6 +18,8 @@ _LATEX_ESCAPES = str.maketrans(
     | {sign: rf"\ensuremath{{{sign}}}" for sign in "<>|"}
     | {"−": "-", "≤": r"\ensuremath{\le}", "≥": r"\ensuremath{\ge}", "`": "'"}
 )
+# TeX would join -- into a dash, and '' or ,, into a quotation mark.
+_LIGATURE = re.compile(r"([-',])(?=\1)")
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def _printable(text: str) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return _printable(text).translate(_LATEX_ESCAPES)
+    return _LIGATURE.sub(r"\1{}", _printable(text).translate(_LATEX_ESCAPES))
 
 
 def _latex_letter(letter: str) -> str:
@@ -137,6 +135,7 @@ MATHML = Notation(
         "paragraph": "<p>%s</p>\n",
         "display": '<div class="equations" style="overflow-x: auto">\n%s</div>\n',
         "line": '<div style="margin: 0.5em 2em"><math displaystyle="true">%s</math></div>\n',
+        "short": '<math style="margin: 0.2em 0 0.2em 1.85em">%s</math>\n',
         "more": '<div style="margin: 0.5em 4em"><math displaystyle="true">%s</math></div>\n',
     },
 )

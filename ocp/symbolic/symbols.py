@@ -6,8 +6,8 @@ from functools import reduce
 
 import sympy
 
-from ocp.output.conditions.terms import Term, TooLargeError, expression_of
 from ocp.problem.expression import FLOATS, Expression
+from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
 def _inert(name: str, slope: Callable[[Term, int], Term]) -> Term:
@@ -67,6 +67,14 @@ def term_of(expression: Expression, values: Mapping[str, Term]) -> Term:
             stack[-argument:] = [(sympy.Add, [_call(operation, operands)])]
     join, run = stack[0]
     return join(*run)
+
+
+def substituted(term: Term, values: Mapping[str, Term]) -> Term:
+    """`term` with `values` for some names. Unlike SymPy's own, this keeps powers small."""
+    if not term.args:
+        return values.get(term.name, term) if term.is_Symbol else term
+    operands = [substituted(operand, values) for operand in term.args]
+    return _power(*operands) if term.is_Pow else term.func(*operands)
 
 
 def _operand(operation: str, term: Term) -> Term:

@@ -1,0 +1,66 @@
+"""The maximum principle for one problem, section by section."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ocp.problem.expression import Expression
+from ocp.problem.problem import Problem
+from ocp.symbolic.controls import Controls
+from ocp.symbolic.ends import transversality
+from ocp.symbolic.hamiltonian import Hamiltonian, costate_equations, hamiltonian
+from ocp.symbolic.relations import Relation
+from ocp.symbolic.singular import singular_controls
+
+_JUMPS = {("step", 1), ("sign", 1)}
+_KINKS = (
+    "The conditions hold between the kinks of abs, min and max. The function step is 1 above 0 "
+    "and 0 below it; sign is 1 above 0 and -1 below it."
+)
+
+
+@dataclass(frozen=True)
+class NecessaryConditions:
+    """`names` are the user's own. `left_out` says what was not worked out, and why."""
+
+    sections: Mapping[str, Sequence[str | Relation]]
+    names: Sequence[str]
+    left_out: Sequence[str]
+
+
+def necessary_conditions(problem: Problem) -> NecessaryConditions:
+    model = Hamiltonian(problem)
+    controls = Controls(model)
+    parts = {
+        "The problem": model.statement.items(),
+        "Hamiltonian": hamiltonian(model),
+        "Costate equations": costate_equations(model),
+        "Transversality": transversality(model),
+        "Controls": controls.items(),
+        "Singular controls": singular_controls(model, controls),
+    }
+    sections: dict[str, list[str | Relation]] = {}
+    for title, items in parts.items():
+        model.algebra.renew()
+        sections[title] = list(items)
+    sections["Derivatives of the definitions"] = _derivatives(model, _sides(sections))
+    if any(_JUMPS.intersection(side.steps) for side in _sides(sections)):
+        sections["Kinks"] = [_KINKS]
+    sections = {title: items for title, items in sections.items() if items}
+    return NecessaryConditions(sections, model.statement.names, model.left_out)
+
+
+def _sides(sections: Mapping[str, Sequence[str | Relation]]) -> list[Expression]:
+    relations = [
+        each for items in sections.values() for each in items if isinstance(each, Relation)
+    ]
+    return [side for each in relations for side in each.sides]
+
+
+def _derivatives(model: Hamiltonian, sides: list[Expression]) -> list[str | Relation]:
+    """Each derivative of a definition that `sides` read, once."""
+    used = model.definitions.derivatives_among(name for side in sides for name in side.names)
+    return [
+        model.worked("derivatives of definitions", partial(used.__getitem__, key), key)
+        for key in used
+    ]
