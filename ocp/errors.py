@@ -23,6 +23,10 @@ class UnverifiedWarning(UserWarning):
     """A plan was returned although a check failed or could not be made."""
 
 
+class InputWarning(UserWarning):
+    """A part of the input was passed over."""
+
+
 def require_choice(name: str, given: str, choices: Collection[str]) -> None:
     if given not in choices:
         raise InputError(f"There is no {name} {given!r}. Choose from {', '.join(choices)}.")

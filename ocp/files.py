@@ -1,12 +1,13 @@
-"""Atomic writing of text, strict JSON and CSV."""
+"""Atomic writing of text, strict JSON and CSV, and the diversion of standard output."""
 
 import csv
 import io
 import json
 import math
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ocp.errors import InputError
@@ -23,13 +24,38 @@ def write_file(path: Path, content: str | bytes) -> Path:
             os.fsync(file.fileno())
         scratch.replace(path)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to."
-        ) from error
+        raise cannot_write(path, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()
     return path
+
+
+def cannot_write(path: Path | str, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to."
+    )
+
+
+@contextmanager
+def standard_output_to(descriptor: int) -> Iterator[None]:
+    """Divert all that the process prints, in Python or in a C library, to another open file."""
+    _flush_standard_output()
+    saved = os.dup(1)
+    os.dup2(descriptor, 1)
+    try:
+        yield
+    finally:
+        _flush_standard_output()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _flush_standard_output() -> None:
+    import ctypes
+
+    sys.stdout.flush()
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
 
 
 def json_text(data: object) -> str:
