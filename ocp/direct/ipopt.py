@@ -1,25 +1,39 @@
 """The two bindings of IPOPT: the one in CasADi's wheel, and cyipopt."""
 
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from ocp.direct.program import Program, Solution
+from ocp.direct.program import Failure, Program, Solution
 from ocp.errors import InputError
+from ocp.interrupts import interrupted, interruptible, postponed
 from ocp.numerics.batch import Array, Symbolic
 
 Options: TypeAlias = Mapping[str, float | int | str]
 
+# MUMPS, inside IPOPT, cannot run on two threads at once, and neither can Pyomo's writer.
+ONE_AT_A_TIME = threading.RLock()
+
 DEFAULTS: Options = {
+    # Standard output is for results: no log, and no banner.
     "print_level": 0,
     "sb": "yes",
+    # IPOPT would otherwise obey any ipopt.opt that lies in the working folder.
+    "option_file_name": "",
+    # Arcs and costates are read from the multipliers, which need more than IPOPT's 1e-8.
     "tol": 1e-10,
+    # Where rounding bars `tol`, settle for errors a tenth of the checks' limit of 1e-6,
     "acceptable_tol": 1e-7,
+    # with the equations held more tightly, since their errors add up along the path,
     "acceptable_constr_viol_tol": 1e-8,
+    # and after about half of IPOPT's 15 such iterations, which gain nothing.
     "acceptable_iter": 8,
+    # A start that has not converged by now seldom does, and another is cheaper than IPOPT's 3000.
     "max_iter": 400,
+    # The unknowns are scaled to about 1, so this is unbounded; at IPOPT's 1e20 they overflow first.
     "diverging_iterates_tol": 1e12,
     # The program arrives scaled, and a relaxed bound would let the objective pass the optimum.
     "nlp_scaling_method": "none",
@@ -32,41 +46,39 @@ DEFAULTS: Options = {
     "mumps_pivtol": 1e-3,
 }
 
-INFEASIBLE = "it found no point that meets every equation and constraint"
-UNDEFINED = "an expression or its derivative was not a number"
-STALLED = "it stopped making progress"
-# IPOPT's statuses, by CasADi's name and by cyipopt's number.
-_FAILURES: tuple[tuple[str, int, str | None], ...] = (
+INFEASIBLE, UNDEFINED, STALLED = Failure.INFEASIBLE, Failure.UNDEFINED, Failure.STALLED
+# IPOPT's statuses, by CasADi's name and by cyipopt's number. Any other counts as STALLED.
+_FAILURES: tuple[tuple[str, int, Failure | None], ...] = (
     ("Solve_Succeeded", 0, None),
     ("Solved_To_Acceptable_Level", 1, None),
     ("Infeasible_Problem_Detected", 2, INFEASIBLE),
-    ("Diverging_Iterates", 4, "a variable grew without limit"),
+    ("Diverging_Iterates", 4, Failure.DIVERGED),
     ("Feasible_Point_Found", 6, None),
-    ("Maximum_Iterations_Exceeded", -1, "it used up its iterations (IPOPT option max_iter)"),
+    ("Maximum_Iterations_Exceeded", -1, Failure.ITERATION_LIMIT),
     ("Restoration_Failed", -2, INFEASIBLE),
-    ("Maximum_CpuTime_Exceeded", -4, "it used up its time (IPOPT option max_cpu_time)"),
-    ("Maximum_WallTime_Exceeded", -5, "it used up its time (IPOPT option max_wall_time)"),
-    ("Not_Enough_Degrees_Of_Freedom", -10, "there are more equalities than unknowns"),
+    ("Maximum_CpuTime_Exceeded", -4, Failure.CPU_TIME_LIMIT),
+    ("Maximum_WallTime_Exceeded", -5, Failure.WALL_TIME_LIMIT),
+    ("Not_Enough_Degrees_Of_Freedom", -10, Failure.OVERDETERMINED),
     ("Invalid_Number_Detected", -13, UNDEFINED),
+    ("Unrecoverable_Exception", -100, Failure.INTERNAL),
+    ("NonIpopt_Exception_Thrown", -101, Failure.INTERNAL),
+    ("Insufficient_Memory", -102, Failure.OUT_OF_MEMORY),
+    ("Internal_Error", -199, Failure.INTERNAL),
 )
 
 
-def _failure(status: str | int) -> str | None:
+class RefusedOptionError(InputError):
+    def __init__(self, message: str = "IPOPT cannot use these options together. Drop one.") -> None:
+        super().__init__(message)
+
+
+def _failure(status: str | int) -> Failure | None:
     if status in ("Invalid_Option", -12):
-        raise InputError("IPOPT cannot use one of the options given. Check their values.")
-    if status in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
-        # CasADi catches Ctrl-C and reports it as a status.
-        raise KeyboardInterrupt
+        raise RefusedOptionError
     return next((cause for *known, cause in _FAILURES if status in known), STALLED)
 
 
-def _bad_option(name: str, value: object) -> InputError:
-    return InputError(
-        f"IPOPT does not take the option {name}={value}. Check the name and the kind of value"
-        " against IPOPT's list of options, as in max_iter=1000 or tol=1e-8."
-    )
-
-
+@interruptible()
 def solve_with_casadi(program: Program, options: Options) -> Solution:
     settings = {
         "ipopt": dict(options),
@@ -80,23 +92,16 @@ def solve_with_casadi(program: Program, options: Options) -> Solution:
     stated = {"x": program.unknowns, "f": program.objective, "g": program.rows}
     try:
         solver = ca.nlpsol("program", "ipopt", stated, settings)
-    except RuntimeError:
-        for name, value in options.items():
-            _try_option(name, value)
+    except RuntimeError as error:
+        # IPOPT is started, and judges its options, in CasADi's Ipopt interface.
+        if "ipopt_interface" in str(error):
+            raise RefusedOptionError from error
         raise
     (lbx, ubx), (lbg, ubg) = program.bounds, program.row_bounds
     found = solver(x0=program.guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
     unknowns, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
     failure = _failure(solver.stats()["return_status"])
     return Solution(unknowns, float(found["f"]), rows, bounds, failure)
-
-
-def _try_option(name: str, value: object) -> None:
-    x = ca.SX.sym("x")
-    try:
-        ca.nlpsol("trial", "ipopt", {"x": x, "f": x**2}, {"ipopt": {name: value}})
-    except RuntimeError:
-        raise _bad_option(name, value) from None
 
 
 class _Callbacks:
@@ -115,6 +120,7 @@ class _Callbacks:
         self.hessian = evaluator(program.hessian, program.multipliers, program.weight)
         self.jacobianstructure = lambda: program.jacobian.sparsity().get_triplet()
         self.hessianstructure = lambda: program.hessian.sparsity().get_triplet()[::-1]
+        self.intermediate = lambda *_: not interrupted()
 
 
 def _nonzeros(function: Symbolic, arguments: tuple[Any, ...]) -> Array:
@@ -128,6 +134,7 @@ def _nonzeros(function: Symbolic, arguments: tuple[Any, ...]) -> Array:
     return result
 
 
+@interruptible()
 def solve_with_cyipopt(program: Program, options: Options) -> Solution:
     try:
         import cyipopt
@@ -142,9 +149,11 @@ def solve_with_cyipopt(program: Program, options: Options) -> Solution:
     for name, value in options.items():
         try:
             solver.add_option(name, value)
-        except TypeError:
-            raise _bad_option(name, value) from None
-    unknowns, found = solver.solve(program.guess)
+        except TypeError as error:
+            raise RefusedOptionError from error
+    # If a callback raises, cyipopt lets IPOPT go on with unset memory, which can crash it.
+    with postponed():
+        unknowns, found = solver.solve(program.guess)
     bounds = found["mult_x_U"] - found["mult_x_L"]
     return Solution(unknowns, found["obj_val"], found["mult_g"], bounds, _failure(found["status"]))
 

@@ -1,6 +1,7 @@
 """A nonlinear program with its derivatives: all that passes between a back end and a solver."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 import casadi as ca
@@ -38,11 +39,26 @@ class Program:
         }
 
 
+class Failure(StrEnum):
+    """Why a solver gave up. Code tells the members apart; their words follow "because"."""
+
+    INFEASIBLE = "it found no point that meets every equation and constraint"
+    UNDEFINED = "an expression or its derivative was not a number"
+    STALLED = "it stopped making progress"
+    DIVERGED = "a variable grew without limit"
+    ITERATION_LIMIT = "it used up its iterations (IPOPT option max_iter)"
+    CPU_TIME_LIMIT = "it used up its time (IPOPT option max_cpu_time)"
+    WALL_TIME_LIMIT = "it used up its time (IPOPT option max_wall_time)"
+    OVERDETERMINED = "there are more equalities than unknowns"
+    OUT_OF_MEMORY = "it ran out of memory"
+    INTERNAL = "it met an internal error"
+
+
 class Solution(NamedTuple):
-    """A multiplier is positive on an upper bound. `failure` is None, or the cause in words."""
+    """A multiplier is positive on an upper bound. `failure` is None on success."""
 
     unknowns: Array
     objective: float
     multipliers: Array
     bound_multipliers: Array
-    failure: str | None
+    failure: Failure | None
