@@ -44,6 +44,10 @@ class Engine:
         """From a user's words."""
         require_choice("backend", backend, BACKENDS)
         require_choice("solver", solver, SOLVERS)
+        if options:
+            from ocp.direct.ipopt_options import read_options
+
+            options = read_options(options, solver)
         return cls(backend, solver, {**({"print_level": 5} if log else {}), **(options or {})})
 
     def solve(self, program: Program, tuning: Options) -> Solution:

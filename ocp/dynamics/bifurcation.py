@@ -12,6 +12,7 @@ from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.curve import Family, Node
 from ocp.dynamics.events import Event, scan
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.messages import suggestion
 from ocp.problem.problem import Problem
@@ -77,6 +78,7 @@ class Bifurcations:
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def bifurcations(
     problem: Problem,
     vary: Mapping[str, tuple[float | str, float | str]],

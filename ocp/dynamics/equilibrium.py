@@ -14,6 +14,7 @@ from ocp.dynamics.search import distinct, scattered, settle, start_count, withou
 from ocp.dynamics.spectrum import Roots, linearisation
 from ocp.dynamics.stability import classify, hurwitz_determinants
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
@@ -78,6 +79,7 @@ class Equilibria:
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def equilibria(
     problem: Problem,
     controls: Given | None = None,

@@ -14,6 +14,7 @@ from ocp.dynamics.flow import Flow
 from ocp.dynamics.integration import Trajectory
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
@@ -64,6 +65,7 @@ class Simulation:
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def simulate(
     problem: Problem, controls: Given | None = None, horizon: float | str | None = None
 ) -> Simulation:

@@ -17,6 +17,7 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_s
 from ocp.economics.stationary import with_prices
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
@@ -49,6 +50,7 @@ class Verdict:
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def check(problem: Problem, at: Given) -> Verdict:
     """Test a value for every state and control: `check(problem, {"x": "44.46", "E": "7.95"})`.
 

@@ -13,6 +13,7 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states
 from ocp.economics.stationary import stationary_points
 from ocp.economics.steady_state import SteadyState, earnings, permitted, point_of, steady_state_at
 from ocp.economics.ties import most_profitable
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
@@ -39,6 +40,7 @@ class SteadyStates:
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def steady(problem: Problem) -> SteadyStates:
     """The optimal steady states, the bionomic equilibria and the greatest profit and yield.
 

@@ -12,6 +12,7 @@ import numpy as np
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.files import json_text, write_csv, write_file
+from ocp.folders import replace_result
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plan.arcs import Arc
@@ -147,7 +148,13 @@ class Plan:
         return {**self.summary(), "t": self.t.tolist(), **sampled, **stored}
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write plan.json, which `load_plan` reads back whole, and plan.csv."""
+        """Write plan.json, which `load_plan` reads back whole, and plan.csv.
+
+        A figure that the command drew there for another plan is removed.
+        """
+        replace_result(Path(folder), self._write, figures=["plan"])
+
+    def _write(self, folder: Path) -> None:
         prefixes = {"costates": "costate ", "switching": "switching ", "multipliers": "multiplier "}
         columns = {"t": self.t}
         for group, named in self._sampled().items():

@@ -11,6 +11,7 @@ from typing import Any
 from ocp.direct.collocation import BACKENDS, Engine
 from ocp.economics.constant import best_constant_controls
 from ocp.errors import OcpError
+from ocp.interrupts import interruptible
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.entry import quiet_solve
@@ -59,6 +60,7 @@ class Comparison:
         }
 
 
+@interruptible()
 def compare(problem: Problem, *, horizon: float | str | None = None) -> Comparison:
     """Solve in every way that applies. The reference is the first verified plan, else the best."""
     require_solvable(problem)

@@ -4,7 +4,6 @@ The rarer strategies are imported where they are needed, to keep the command's s
 """
 
 import math
-import threading
 import warnings
 from dataclasses import replace
 
@@ -13,11 +12,12 @@ import numpy as np
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.detection import detect
 from ocp.direct.guess import first_guess
-from ocp.direct.ipopt import Options
+from ocp.direct.ipopt import ONE_AT_A_TIME, Options
 from ocp.direct.mesh import even_mesh
 from ocp.direct.refinement import passes, well_scaled
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, UnverifiedWarning, require_choice
+from ocp.interrupts import interruptible
 from ocp.model.model import Model
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
@@ -33,8 +33,6 @@ from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Evidence
 
 METHODS = ("auto", "direct", "indirect")
-# MUMPS, inside IPOPT, cannot run on two threads at once.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 def solve(
@@ -76,7 +74,7 @@ def quiet_solve(
     """`solve` for callers that have checked the request and report the verdict themselves."""
     if method == "indirect" and (obstacle := barrier(problem)):
         raise InputError(refusal(obstacle))
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
         if problem.horizon == math.inf and intervals is None:
             from ocp.solving.infinite import solve_infinite
 
