@@ -1,7 +1,7 @@
 """The numbers in a spreadsheet's cells, with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ _DATE = re.compile(
     r"|\d[-. ]+[a-z]{3,9}[-. ]+\d"
 )
 _GAPS = {"", "-", "--", "—", ".", "..", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+# Digits and no letter but an exponent's: a number in any spelling, with its % or currency.
+_NUMERAL = re.compile(r"(rp|r\$)?[\W_]*\d([\W\d_]|e(?=[+-]?\d))*|[+-]?(inf|infinity|∞)")
+# Enough cells to tell words from values, however long the column is.
+_SAMPLED_CELLS = 1000
 
 
 class Column(NamedTuple):
@@ -61,6 +65,14 @@ def read_columns(
         for column, style in zip(columns, styles, strict=True)
     ]
     return np.column_stack(numbers)
+
+
+def holds_words(cells: Sequence[str], is_formula: Callable[[str], bool]) -> bool:
+    """Whether most of the filled cells are neither numbers nor formulas, or none is filled."""
+    tidy = (cell.translate(_TYPED).strip() for cell in cells)
+    filled = [cell for cell in tidy if cell.lower() not in _GAPS][:_SAMPLED_CELLS]
+    values = sum(bool(_NUMERAL.fullmatch(cell.lower())) or is_formula(cell) for cell in filled)
+    return not filled or values < len(filled) - values
 
 
 def _tidied(column: Column) -> Column:

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.errors import InputError
-from ocp.problem.cells import Column, read_columns
+from ocp.problem.cells import Column, holds_words, read_columns
 from ocp.problem.decoding import read_file
 from ocp.problem.messages import Place, closest, shorten, suggestion
 
@@ -26,12 +26,16 @@ _DELIMITERS = "\t;,| "
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
-    """`values` has a column for each of `names`, and a row for each of the file's `lines`."""
+    """`values` has a column for each of `names`, and a row for each of the file's `lines`.
+
+    `notes` has a sentence for each column of words that was passed over.
+    """
 
     names: tuple[str, ...]
     values: NDArray[np.float64]
     lines: NDArray[np.intp]
     texts: dict[str, list[str]]
+    notes: tuple[str, ...]
 
 
 class _Header(NamedTuple):
@@ -46,11 +50,13 @@ def read_table(
     *,
     any_of: bool = False,
     texts: Collection[str] = (),
+    is_formula: Callable[[str], bool] = lambda _: False,
     decimal: str | None = None,
 ) -> NumberTable:
     """Read the columns called `names`, in that order, and pass over the others.
 
-    With `any_of`, read every column, in the file's order: each must be one of `names`.
+    With `any_of`, read every column, in the file's order: each must be one of `names`,
+    or hold words, which are cells that are neither numbers nor pass `is_formula`.
     Those of `names` that are in `texts` are kept as text, apart from the numbers.
     Letter case matters only where it tells two names apart. `decimal` is "." or ",", for a
     file whose numbers do not show which it is.
@@ -59,9 +65,14 @@ def read_table(
         text = read_file(path, _MAX_MEGABYTES)
         header = _find_header(text, names)
         with Place(f"line {header.line}"):
-            positions = _every_column(header, names) if any_of else _chosen_columns(header, names)
-        lines, cells = _read_rows(text, header, list(positions.values()))
-        named = dict(zip(positions, cells, strict=True))
+            positions = _known_columns(header, names) if any_of else _chosen_columns(header, names)
+        others = [at for at in range(len(header.cells)) if any_of and at not in positions.values()]
+        lines, cells = _read_rows(text, header, [*positions.values(), *others])
+        notes = tuple(
+            _pass_over(header, index, names, words=holds_words(column, is_formula))
+            for index, column in zip(others, cells[len(positions) :], strict=True)
+        )
+        named = dict(zip(positions, cells, strict=False))
         kept = {name: named.pop(name) for name in positions if name in texts}
         if not named:
             raise InputError("it has only labels. Add a column for each value that changes.")
@@ -69,7 +80,7 @@ def read_table(
         # Only semicolons and tabs come from spreadsheets that may write a thousand as 1.000.
         trust_point = header.delimiter not in ";\t" or len(header.cells) == 1
         values = read_columns(columns, decimal, trust_point=trust_point)
-    return NumberTable(tuple(named), values, np.array(lines), kept)
+    return NumberTable(tuple(named), values, np.array(lines), kept, notes)
 
 
 def _key(name: str) -> str:
@@ -124,20 +135,28 @@ def _chosen_columns(header: _Header, names: Sequence[str]) -> dict[str, int]:
     return positions
 
 
-def _every_column(header: _Header, names: Sequence[str]) -> dict[str, int]:
+def _known_columns(header: _Header, names: Sequence[str]) -> dict[str, int]:
     positions: dict[str, int] = {}
     for index, cell in enumerate(header.cells):
         found = [names[match] for match in _matches(cell, names)]
         if len(found) > 1:
             raise InputError(f"{cell} may be {' or '.join(found)}. Write it in its exact case.")
         if not found:
-            match = closest(cell, names)
-            advice = f"Did you mean {match}?" if match else "Rename the column, or remove it."
-            raise InputError(f'column {index + 1}, "{shorten(cell)}", is not known. {advice}')
+            continue
         if found[0] in positions:
             raise InputError(f"the header has {found[0]} twice. Keep one.")
         positions[found[0]] = index
     return positions
+
+
+def _pass_over(header: _Header, index: int, names: Sequence[str], *, words: bool) -> str:
+    """The note on an unknown column of words. One of values may be a misspelt name."""
+    column = f'column {index + 1}, "{shorten(header.cells[index])}",'
+    match = closest(header.cells[index], names)
+    if words:
+        return f"{column} is taken for remarks, and passed over."
+    advice = f"Did you mean {match}?" if match else "Rename the column, or remove it."
+    raise InputError(f"line {header.line}: {column} is not known. {advice}")
 
 
 def _read_rows(

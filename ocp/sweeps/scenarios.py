@@ -1,8 +1,10 @@
-"""A CSV of scenarios: a column for each name that changes, and perhaps one of labels."""
+"""A CSV of scenarios: a column for each name that changes, and perhaps labels and remarks."""
 
+import warnings
+from functools import partial
 from pathlib import Path
 
-from ocp.errors import InputError
+from ocp.errors import InputError, InputWarning
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 from ocp.problem.tables import read_table
@@ -13,9 +15,21 @@ LABEL_HEADINGS = ("label", "scenario", "name")
 def read_scenarios(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, tuple[str, ...]]:
     """The names, their values by row, and the labels if there are any."""
     headings = [heading for heading in LABEL_HEADINGS if heading not in problem.settable]
-    table = read_table(path, [*problem.settable, *headings], any_of=True, texts=headings)
+    names, is_formula = [*problem.settable, *headings], partial(_is_formula, problem)
+    table = read_table(path, names, any_of=True, texts=headings, is_formula=is_formula)
     if len(table.texts) > 1:
         first, second, *_ = table.texts
         raise InputError(f"{path}: both {first} and {second} hold labels. Keep one.")
+    for note in table.notes:
+        # The warning points at the caller of `sweep`.
+        warnings.warn(f"{path}: {note}", InputWarning, stacklevel=4)
     labels = tuple(" ".join(cell.split()) for cells in table.texts.values() for cell in cells)
     return table.names, table.values, labels
+
+
+def _is_formula(problem: Problem, cell: str) -> bool:
+    try:
+        problem.expression(cell, "cell")
+    except InputError:
+        return False
+    return True

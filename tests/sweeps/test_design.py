@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.errors import InputWarning
 from ocp.sweeps.design import LONGEST_CHAIN, make_design
 
 
@@ -111,3 +112,39 @@ def test_bad_scenarios_are_refused(problem, tmp_path, text, says):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(ocp.InputError, match=says):
         make_design(problem, {"r": [1]}, tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize(
+    "remarks",
+    [
+        ("as now", "dry, warm", "K halved"),
+        ("", "2019 survey", ""),
+        ("base", "2019", "see above"),
+        ("", "n/a", ""),
+        ("=A1", "low", "high"),
+    ],
+)
+def test_a_column_of_words_is_passed_over_with_a_note(problem, tmp_path, remarks):
+    rows = [f"0,{index};{remark};80" for index, remark in enumerate(remarks, start=1)]
+    (tmp_path / "s.csv").write_text("\n".join(["delta;Remarks;K", *rows]))
+    with pytest.warns(InputWarning, match='column 2, "Remarks", .*passed over'):
+        design = make_design(problem, None, tmp_path / "s.csv")
+    assert design.names == ("delta", "K")
+    assert design.values.tolist() == [[0.1, 80], [0.2, 80], [0.3, 80]]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("0,1", "1e-2", "−3"),
+        ("5%", "$7", "inf"),
+        ("r/4", "2*delta", "K"),
+        ("0.1", "O.2", "0.3"),
+        ("", "0.2", "NA"),
+        ("0.1", "unsure", ""),
+    ],
+)
+def test_an_unknown_column_of_values_may_be_a_misspelt_name(problem, tmp_path, cells):
+    (tmp_path / "s.csv").write_text("\n".join(["K;detla", *(f"80;{cell}" for cell in cells)]))
+    with pytest.raises(ocp.InputError, match=r"line 1: column 2.*Did you mean delta"):
+        make_design(problem, None, tmp_path / "s.csv")
