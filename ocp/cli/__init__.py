@@ -2,15 +2,17 @@
 
 import atexit
 import gc
-import io
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from importlib import import_module
 from typing import NoReturn
 
 from ocp.cli.arguments import parser_for
+from ocp.cli.streams import forgiving_streams
 from ocp.errors import OcpError, require_choice
+from ocp.interrupts import INTERRUPTED, exit_if_unanswered, interruptible
 
 # The module and function of each command; only the one that runs is imported.
 COMMANDS = {
@@ -28,26 +30,21 @@ COMMANDS = {
     "derive": "documents.derive",
     "report": "documents.report",
 }
-INTERRUPTED = 130
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     if arguments is None:
         _tune_process()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A Greek name must not end a run on a console that cannot show it.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        _run(*(sys.argv[1:] if arguments is None else arguments))
-        sys.stdout.flush()
-    except OcpError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(error.exit_status)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    except BrokenPipeError:
-        # A reader such as `head` has gone; Python would complain again on closing the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with forgiving_streams():
+        try:
+            with interruptible(), ExitStack() as last:
+                last.callback(sys.stdout.flush)
+                _run(*(sys.argv[1:] if arguments is None else arguments))
+        except OcpError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(error.exit_status)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
     sys.exit(0)
 
 
@@ -57,6 +54,7 @@ def _tune_process() -> None:
     # Searching freshly imported modules for garbage, and again at exit, costs a tenth of a run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    exit_if_unanswered()
 
 
 def _run(name: str = "--help", *words: str) -> None:

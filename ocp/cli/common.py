@@ -1,7 +1,8 @@
-"""The options that commands share, and the printing of results."""
+"""The options that commands share, and the saving and printing of results."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import ocp
 from ocp.cli.arguments import Argument, Option
 from ocp.errors import InputError
 from ocp.files import json_text, write_file
+from ocp.folders import replace_result
 from ocp.output.tables.table import Table
 
 ProblemArgument = Annotated[
@@ -25,6 +27,8 @@ SetOption = Annotated[
 HorizonOption = Annotated[
     str | None, Option(metavar="T", help="Use this horizon: a number, or inf.")
 ]
+# A terminal would obey the control characters in a title or a label.
+_CONTROLS = {code: " " for code in (*range(32), *range(127, 160)) if chr(code) != "\n"}
 
 
 def pairs(option: str, given: list[str] | None) -> dict[str, str]:
@@ -44,16 +48,33 @@ def open_problem(name: str, settings: list[str] | None) -> "ocp.Problem":
     return ocp.load(name).with_values(pairs("--set", settings))
 
 
-def emit(
-    data: object,
-    describe: Callable[[], Iterable[str | Table]],
-    *,
-    as_json: bool,
-    save_as: Path | None = None,
-) -> None:
-    """Print `data` as JSON, or its description; with `save_as`, write the JSON there too."""
-    if save_as is not None:
-        write_file(save_as, json_text(data))
+@contextmanager
+def saved_first(
+    out: Path | None, write: Callable[[Path], object], figures: Iterable[str] = ()
+) -> Iterator[bool]:
+    """Put the files that `write` makes into `out`, and then run the block, which prints.
+
+    If they cannot be written the block still runs, and is told so; the error follows it.
+    `figures` are those that the command draws only at times, and an earlier run may have left.
+    """
+    if out is not None:
+        try:
+            replaced, removed = replace_result(out, write, figures)
+        except Exception:
+            yield False
+            raise
+        for verb, names in (("Replaced", replaced), ("Removed, as out of date,", removed)):
+            if names:
+                print(f"{verb} in {out}: {', '.join(names)}", file=sys.stderr)
+    yield True
+
+
+def write_json(path: Path, data: object) -> None:
+    write_file(path, json_text(data))
+
+
+def emit(data: object, describe: Callable[[], Iterable[str | Table]], *, as_json: bool) -> None:
+    """Print `data` as JSON, or its description."""
     if as_json:
         print(json_text(data))
     else:
@@ -68,14 +89,14 @@ def _print_blocks(blocks: Iterable[str | Table]) -> None:
     )
     for block in blocks:
         if isinstance(block, str):
-            screen.print(block, soft_wrap=True)
+            screen.print(block.translate(_CONTROLS), soft_wrap=True)
             continue
         drawn = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for heading in block.header:
-            drawn.add_column(heading, overflow="fold")
+            drawn.add_column(heading.translate(_CONTROLS), overflow="fold")
         for row in block.rows:
-            drawn.add_row(*row)
-        screen.print(f"\n{block.title}", style="bold")
+            drawn.add_row(*(cell.translate(_CONTROLS) for cell in row))
+        screen.print(f"\n{block.title.translate(_CONTROLS)}", style="bold")
         screen.print(drawn)
 
 

@@ -14,6 +14,7 @@ from ocp.cli.common import (
     SetOption,
     emit,
     open_problem,
+    saved_first,
     warn,
 )
 from ocp.errors import InputError
@@ -29,12 +30,12 @@ def derive(
 ) -> None:
     """Derive the Hamiltonian, costate equations, switching functions and singular controls."""
     derivation = ocp.derive(open_problem(problem, settings))
-    if out is not None:
-        derivation.save(out)
-    if as_json:
-        print(json_text(derivation.to_dict() | ({"latex": derivation.latex()} if latex else {})))
-    else:
-        print(derivation.latex() if latex else derivation.text(), end="")
+    with saved_first(out, derivation.save):
+        if as_json:
+            document = {"latex": derivation.latex()} if latex else {}
+            print(json_text(derivation.to_dict() | document))
+        else:
+            print(derivation.latex() if latex else derivation.text(), end="")
 
 
 def report(
@@ -52,11 +53,13 @@ def report(
 ) -> None:
     """Write one HTML page with the model, its plan, the checks and the steady states."""
     made = ocp.report(_subject(problem, settings), horizon=horizon)
-    path = made.save(out)
     lines = [f"Left out ({title}): {reason}" for title, reason in made.left_out.items()]
-    emit({"path": str(path), **made.to_dict()}, lambda: [*lines, f"Wrote {path}"], as_json=as_json)
-    if made.plan and made.plan.warning:
-        warn(made.plan.warning)
+    with saved_first(out, made.save) as saved:
+        data = {"path": str(out / "report.html") if saved else None, **made.to_dict()}
+        ending = [f"Wrote {data['path']}"] if saved else data["sentences"]
+        emit(data, lambda: [*lines, *ending], as_json=as_json)
+        if made.plan and made.plan.warning:
+            warn(made.plan.warning)
 
 
 def _subject(name: str, settings: list[str] | None) -> "ocp.Problem | ocp.Plan":

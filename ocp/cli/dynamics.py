@@ -1,6 +1,7 @@
 """Commands about how a model behaves under given controls."""
 
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import ocp
@@ -14,7 +15,9 @@ from ocp.cli.common import (
     emit,
     open_problem,
     pairs,
+    saved_first,
     warn,
+    write_json,
 )
 from ocp.errors import InputError, OcpError
 from ocp.files import write_csv
@@ -43,21 +46,20 @@ def simulate(
     from ocp.output.tables.dynamics import describe_simulation
 
     run = ocp.simulate(open_problem(problem, settings), pairs("--control", control), horizon)
-    emit(
-        run.to_dict(),
-        lambda: describe_simulation(run),
-        as_json=as_json,
-        save_as=out and out / "simulation.json",
-    )
-    for message in run.warnings:
-        warn(f"{message}.")
-    if out:
+
+    def write(folder: Path) -> None:
         from ocp.output.figures.simulation import simulation_figure
         from ocp.output.figures.style import save_figure
 
         columns = {"t": run.t} | run.states | run.algebraics | run.controls
-        write_csv(out / "simulation.csv", list(columns), zip(*columns.values(), strict=True))
-        save_figure(simulation_figure(run), out, "simulation")
+        write_json(folder / "simulation.json", run.to_dict())
+        write_csv(folder / "simulation.csv", list(columns), zip(*columns.values(), strict=True))
+        save_figure(simulation_figure(run), folder, "simulation")
+
+    with saved_first(out, write):
+        emit(run.to_dict(), lambda: describe_simulation(run), as_json=as_json)
+        for message in run.warnings:
+            warn(f"{message}.")
 
 
 def equilibria(
@@ -79,17 +81,19 @@ def equilibria(
 
     model, levels = open_problem(problem, settings), pairs("--control", control)
     found = ocp.equilibria(model, levels, lyapunov=lyapunov, region=_ranges("--region", region))
-    emit(
-        found.to_dict(),
-        lambda: describe_equilibria(found),
-        as_json=as_json,
-        save_as=out and out / "equilibria.json",
-    )
-    if out:
+    plan, warning = _optimal_path(model) if out else (None, None)
+
+    def write(folder: Path) -> None:
         from ocp.output.figures.phase import phase_figure
         from ocp.output.figures.style import save_figure
 
-        save_figure(phase_figure(found, _optimal_path(model)), out, "phase")
+        write_json(folder / "equilibria.json", found.to_dict())
+        save_figure(phase_figure(found, plan), folder, "phase")
+
+    with saved_first(out, write):
+        emit(found.to_dict(), lambda: describe_equilibria(found), as_json=as_json)
+        if warning:
+            warn(warning)
 
 
 def bifurcations(
@@ -108,19 +112,18 @@ def bifurcations(
 
     model = open_problem(problem, settings)
     found = ocp.bifurcations(model, _ranges("--vary", vary), pairs("--control", control))
-    emit(
-        found.to_dict(),
-        lambda: describe_bifurcations(found),
-        as_json=as_json,
-        save_as=out and out / "bifurcations.json",
-    )
-    for message in found.warnings:
-        warn(message)
-    if out:
+
+    def write(folder: Path) -> None:
         from ocp.output.figures.bifurcation import bifurcation_figure
         from ocp.output.figures.style import save_figure
 
-        save_figure(bifurcation_figure(found), out, "bifurcations")
+        write_json(folder / "bifurcations.json", found.to_dict())
+        save_figure(bifurcation_figure(found), folder, "bifurcations")
+
+    with saved_first(out, write):
+        emit(found.to_dict(), lambda: describe_bifurcations(found), as_json=as_json)
+        for message in found.warnings:
+            warn(message)
 
 
 def _ranges(option: str, given: list[str] | None) -> dict[str, tuple[float | str, float | str]]:
@@ -133,15 +136,13 @@ def _ranges(option: str, given: list[str] | None) -> dict[str, tuple[float | str
     return ranges
 
 
-def _optimal_path(problem: "ocp.Problem") -> "Plan | None":
+def _optimal_path(problem: "ocp.Problem") -> tuple["Plan | None", str | None]:
+    """The plan for the phase portrait, and a warning about it."""
     if not problem.has_objective or not problem.controls:
-        return None
+        return None, None
     try:
         with warnings.catch_warnings(action="ignore", category=ocp.UnverifiedWarning):
             plan = ocp.solve(problem)
     except OcpError as error:
-        warn(f"The phase portrait has no optimal path. {error}")
-        return None
-    if plan.warning:
-        warn(plan.warning)
-    return plan
+        return None, f"The phase portrait has no optimal path. {error}"
+    return plan, plan.warning

@@ -1,5 +1,6 @@
 """Commands about steady states and what they earn."""
 
+from pathlib import Path
 from typing import Annotated
 
 import ocp
@@ -12,6 +13,8 @@ from ocp.cli.common import (
     emit,
     open_problem,
     pairs,
+    saved_first,
+    write_json,
 )
 
 
@@ -25,17 +28,16 @@ def steady(
     from ocp.output.tables.steady import describe_steady_states
 
     found = ocp.steady(open_problem(problem, settings))
-    emit(
-        found.to_dict(),
-        lambda: describe_steady_states(found),
-        as_json=as_json,
-        save_as=out and out / "steady.json",
-    )
-    if out:
+
+    def write(folder: Path) -> None:
         from ocp.output.figures.style import save_figure
         from ocp.output.figures.sustainable_yield import yield_figure
 
-        save_figure(yield_figure(found), out, "yield")
+        write_json(folder / "steady.json", found.to_dict())
+        save_figure(yield_figure(found), folder, "yield")
+
+    with saved_first(out, write):
+        emit(found.to_dict(), lambda: describe_steady_states(found), as_json=as_json)
 
 
 def check(
@@ -53,11 +55,7 @@ def check(
 
     model = open_problem(problem, settings)
     verdict = ocp.check(model, pairs("--at", at))
-    emit(
-        verdict.to_dict(),
-        lambda: describe_verdict(verdict, model),
-        as_json=as_json,
-        save_as=out and out / "check.json",
-    )
+    with saved_first(out, lambda folder: write_json(folder / "check.json", verdict.to_dict())):
+        emit(verdict.to_dict(), lambda: describe_verdict(verdict, model), as_json=as_json)
     if not verdict.holds:
         raise SystemExit(1)

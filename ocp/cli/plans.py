@@ -1,10 +1,7 @@
 """`solve`, `show` and `compare`."""
 
-import os
-import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +16,13 @@ from ocp.cli.common import (
     emit,
     open_problem,
     pairs,
+    saved_first,
     warn,
+    write_json,
 )
+from ocp.files import standard_output_to
+
+STANDARD_ERROR = 2
 
 MethodOption = Annotated[str, Option(metavar="auto|direct|indirect", help="How to solve.")]
 BackendOption = Annotated[str, Option(metavar="casadi|pyomo", help="The transcription.")]
@@ -50,8 +52,10 @@ def solve(
     out: OutOption = None,
 ) -> None:
     """Find the optimal plan, name its arcs and check it."""
-    options = {name: _typed(value) for name, value in pairs("--ipopt", ipopt).items()}
-    with warnings.catch_warnings(), _output_to_errors() if log or options else nullcontext():
+    options = pairs("--ipopt", ipopt)
+    # IPOPT writes to the process's standard output, which is kept for results.
+    diverted = standard_output_to(STANDARD_ERROR) if log or options else nullcontext()
+    with warnings.catch_warnings(), diverted:
         warnings.simplefilter("ignore", ocp.UnverifiedWarning)
         plan = ocp.solve(
             open_problem(problem, settings),
@@ -67,29 +71,6 @@ def solve(
     _present(plan, as_json, out)
 
 
-def _typed(value: str) -> int | float | str:
-    for kind in (int, float):
-        try:
-            return kind(value)
-        except ValueError:
-            continue
-    return value
-
-
-@contextmanager
-def _output_to_errors() -> Iterator[None]:
-    """IPOPT writes to the process's standard output, which is kept for results."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
-
-
 def show(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where solve --out saved a plan.")],
     as_json: JsonOption = False,
@@ -102,15 +83,16 @@ def show(
 def _present(plan: "ocp.Plan", as_json: bool, out: Path | None) -> None:
     from ocp.output.tables.plan import describe_plan
 
-    # The result is printed first, so that a folder that cannot be written does not lose it.
-    emit(plan.to_dict() if as_json else None, lambda: describe_plan(plan), as_json=as_json)
-    if plan.warning:
-        warn(plan.warning)
-    if out is not None:
+    def write(folder: Path) -> None:
         from ocp.output.figures.style import save_figure
 
-        plan.save(out)
-        save_figure(plan.plot(), out, "plan")
+        plan.save(folder)
+        save_figure(plan.plot(), folder, "plan")
+
+    with saved_first(out, write):
+        emit(plan.to_dict() if as_json else None, lambda: describe_plan(plan), as_json=as_json)
+        if plan.warning:
+            warn(plan.warning)
 
 
 def compare(
@@ -124,14 +106,17 @@ def compare(
     from ocp.output.tables.comparison import describe_comparison
 
     found = ocp.compare(open_problem(problem, settings), horizon=horizon)
-    target = out / "comparison.json" if out else None
-    emit(found.to_dict(), lambda: describe_comparison(found), as_json=as_json, save_as=target)
-    if found.reference.warning:
-        warn(found.reference.warning)
-    if out is not None:
+
+    def write(folder: Path) -> None:
         from ocp.output.figures.comparison import convergence_figure, overlay_figure
         from ocp.output.figures.style import save_figure
 
-        save_figure(overlay_figure(found), out, "overlay")
+        write_json(folder / "comparison.json", found.to_dict())
+        save_figure(overlay_figure(found), folder, "overlay")
         if found.meshes:
-            save_figure(convergence_figure(found), out, "convergence")
+            save_figure(convergence_figure(found), folder, "convergence")
+
+    with saved_first(out, write, figures=["convergence"]):
+        emit(found.to_dict(), lambda: describe_comparison(found), as_json=as_json)
+        if found.reference.warning:
+            warn(found.reference.warning)

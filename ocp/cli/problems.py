@@ -6,7 +6,7 @@ from typing import Annotated
 
 import ocp
 from ocp.cli.arguments import Argument, Option
-from ocp.cli.common import JsonOption, OutOption, emit
+from ocp.cli.common import JsonOption, OutOption, emit, saved_first, write_json
 from ocp.output.tables.table import Table
 
 
@@ -16,15 +16,11 @@ def list_formulations(as_json: JsonOption = False, out: OutOption = None) -> Non
     rows = [
         (each.name, ", ".join(each.states), ", ".join(each.controls), each.title) for each in found
     ]
-    emit(
-        {"formulations": [asdict(each) for each in found]},
-        lambda: [
-            Table("Bundled formulations", ("name", "states", "controls", "model"), rows),
-            "\nUse a name in place of a file, or copy one: ocp new mine.toml --from NAME",
-        ],
-        as_json=as_json,
-        save_as=out and out / "formulations.json",
-    )
+    data = {"formulations": [asdict(each) for each in found]}
+    table = Table("Bundled formulations", ("name", "states", "controls", "model"), rows)
+    advice = "\nUse a name in place of a file, or copy one: ocp new mine.toml --from NAME"
+    with saved_first(out, lambda folder: write_json(folder / "formulations.json", data)):
+        emit(data, lambda: [table, advice], as_json=as_json)
 
 
 def new(

@@ -2,10 +2,11 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import ocp
 from ocp.cli.arguments import Option
@@ -18,9 +19,14 @@ from ocp.cli.common import (
     emit,
     open_problem,
     pairs,
+    saved_first,
     warn,
 )
 from ocp.cli.plans import BackendOption, MethodOption, SolverOption
+from ocp.errors import InputWarning
+
+if TYPE_CHECKING:
+    from ocp.sweeps.result import Sweep
 
 VaryOption = Annotated[
     list[str] | None,
@@ -51,12 +57,10 @@ def sweep(
     out: OutOption = None,
 ) -> None:
     """Solve for each value, grid point or scenario. With --out, it resumes where it stopped."""
-    from ocp.output.tables.sweep import describe_sweep
-
     varied = pairs("--vary", vary)
     for name in varied.keys() & pairs("--set", settings).keys():
         raise ocp.InputError(f"{name} has both --set and --vary. Keep one.")
-    with _stoppable(out), _progress() as progress:
+    with _stoppable(out), _warnings_at_once(), _progress() as progress:
         result = ocp.sweep(
             open_problem(problem, settings),
             varied,
@@ -66,19 +70,41 @@ def sweep(
             backend=backend,
             solver=solver,
             out=out,
+            table=False,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
         )
-    emit(result.to_dict() if as_json else None, lambda: describe_sweep(result), as_json=as_json)
-    if all(point.status == "failed" for point in result.points):
+    _present(result, as_json, out)
+
+
+def _present(result: "Sweep", as_json: bool, out: Path | None) -> None:
+    from ocp.output.tables.sweep import describe_sweep
+    from ocp.sweeps.running import FIGURE, write_table
+
+    all_failed = all(point.status == "failed" for point in result.points)
+
+    def write(folder: Path) -> None:
+        from ocp.output.figures.style import save_figure
+
+        write_table(result, folder)
+        if not all_failed:
+            save_figure(result.plot(), folder, FIGURE)
+
+    with saved_first(out, write, figures=[FIGURE]):
+        emit(result.to_dict() if as_json else None, lambda: describe_sweep(result), as_json=as_json)
+    if all_failed:
         raise ocp.NoSolutionError(f"Every point failed. The first: {result.points[0].reason}")
     if not all(point.verified for point in result.points):
         warn(f"Not every point is verified: {result.tally}. Each has its reason.")
-    if out is not None:
-        from ocp.output.figures.style import save_figure
 
-        save_figure(result.plot(), out, "sweep")
+
+@contextmanager
+def _warnings_at_once() -> Iterator[None]:
+    """A note on the scenario file is shown before the long wait, and as a plain line."""
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        yield
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Chains go out to the workers and finished points come back, until no chain is left."""
 
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -9,6 +7,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 
 from ocp.errors import NoSolutionError
+from ocp.interrupts import interruptible
 from ocp.sweeps.chains import Job, Request, advance
 from ocp.sweeps.design import Design
 from ocp.sweeps.point import Point
@@ -34,7 +33,8 @@ class Dispatch:
     def run_here(self) -> None:
         while self._waiting:
             chain = self._waiting.popleft()
-            with _interruptible():
+            # A solve that Ctrl-C spoilt must not be recorded as the point's failure.
+            with interruptible():
                 points = advance(self._job, self._requests(chain))
             self._accept(chain, points)
 
@@ -83,25 +83,3 @@ def _reported() -> Iterator[None]:
             f"The workers stopped: {error!r}. {advice} "
             "A sweep with an output folder resumes when it is run again."
         ) from error
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """CasADi turns Ctrl-C into a failed solve, which must not be recorded as the point's."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed = []
-
-    def interrupt(*_: object) -> None:
-        pressed.append(True)
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt

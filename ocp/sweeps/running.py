@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from ocp.direct.collocation import Engine
 from ocp.errors import InputError, require_choice
 from ocp.files import write_csv
+from ocp.folders import replace_result
 from ocp.problem.problem import Problem
 from ocp.solving.entry import METHODS
 from ocp.solving.request import require_solvable
@@ -20,6 +22,8 @@ from ocp.sweeps.point import Point
 from ocp.sweeps.result import TABLE_FILE, Sweep
 from ocp.sweeps.workers import choose_workers
 
+FIGURE = "sweep"
+
 
 def sweep(
     problem: Problem,
@@ -31,6 +35,7 @@ def sweep(
     backend: str = "casadi",
     solver: str = "ipopt",
     out: str | PathLike[str] | None = None,
+    table: bool = True,
     jobs: int = 1,
     scheduler: str | None = None,
     executor: Executor | None = None,
@@ -42,6 +47,7 @@ def sweep(
     has the status "failed" and a reason. With `out`, finished points go to that folder as they
     come, and the same call resumes. They are solved here, in `jobs` processes, on the Dask
     `scheduler` at an address, or on an `executor`. `progress` gets the count done and the total.
+    At the end sweep.csv is written to `out`, unless `table` is false.
     """
     require_solvable(problem)
     require_choice("method", method, METHODS)
@@ -52,10 +58,14 @@ def sweep(
     with workers as pool:
         points = _solve_all(job, design, journal, pool, progress)
     result = Sweep(job.problem, design.names, points)
-    if out is not None:
-        headings, cells = zip(*result.columns(), strict=True)
-        write_csv(Path(out, TABLE_FILE), headings, zip(*cells, strict=True))
+    if out is not None and table:
+        replace_result(Path(out), partial(write_table, result), figures=[FIGURE])
     return result
+
+
+def write_table(result: Sweep, folder: Path) -> None:
+    headings, cells = zip(*result.columns(), strict=True)
+    write_csv(folder / TABLE_FILE, headings, zip(*cells, strict=True))
 
 
 def _with_horizon(problem: Problem, horizon: float | str | None, design: Design) -> Problem:

@@ -89,3 +89,10 @@ def test_labels_stay_text_in_the_figure(load, tmp_path):
     (tmp_path / "s.csv").write_text("label,r\n$\\bad{$ _x,0.7\n")
     figure = ocp.sweep(load("gordon-schaefer"), scenarios=tmp_path / "s.csv").plot()
     assert b"$\\bad{$ _x" in figure_bytes(figure, "svg")
+
+
+def test_remarks_get_one_plain_line(run, tmp_path):
+    (tmp_path / "s.csv").write_text('r,why\n0.7,"as now, roughly"\n')
+    result = run("sweep", "gordon-schaefer", "--scenarios", tmp_path / "s.csv", "--json")
+    assert result.json["points"][0]["values"] == {"r": 0.7}
+    assert result.err.startswith(f'Warning: {tmp_path / "s.csv"}: column 2, "why"')
