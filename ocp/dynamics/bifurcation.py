@@ -13,6 +13,7 @@ from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.curve import Family, Node
 from ocp.dynamics.events import Event, scan
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.messages import listing, suggestion
 from ocp.problem.problem import Problem
@@ -89,6 +90,7 @@ class Bifurcations(Plotted):
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def bifurcations(
     problem: Problem,
     vary: Mapping[str, tuple[float | str, float | str]],

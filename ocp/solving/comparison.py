@@ -12,6 +12,7 @@ from ocp.direct.collocation import BACKENDS, Engine
 from ocp.display import Displayed, Plotted
 from ocp.economics.constant import best_constant_controls
 from ocp.errors import OcpError
+from ocp.interrupts import interruptible
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.entry import quiet_solve
@@ -69,6 +70,7 @@ class Comparison(Plotted):
         return f"<Comparison of {len(self.runs)} runs: {best}, largest gap {gap:.1e}>"
 
 
+@interruptible()
 def compare(problem: Problem, *, horizon: float | str | None = None) -> Comparison:
     """Solve in every way that applies. The reference is the first verified plan, else the best."""
     require_solvable(problem)
