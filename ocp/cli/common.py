@@ -1,6 +1,7 @@
 """The options that commands share, and the saving and printing of results."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,7 +46,13 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def open_problem(name: str, settings: list[str] | None) -> "ocp.Problem":
-    return ocp.load(name).with_values(pairs("--set", settings))
+    from ocp.problem.notes import NoteWarning, notes_on
+
+    problem = ocp.load(name).with_values(pairs("--set", settings))
+    for note in notes_on(problem):
+        warnings.simplefilter("ignore", NoteWarning)
+        print(f"Note: {note}", file=sys.stderr)
+    return problem
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.output.tables.dynamics import describe_simulation
 from ocp.output.tables.plan import arcs_table, constraints_table, states_table, verdict_text
 from ocp.output.tables.plan_words import plan_sentences
 from tests.support import POSITIVE, fishery, stated, unverified
@@ -60,3 +61,9 @@ def test_a_coarse_plan_names_its_failures_and_the_way_out(tmp_path):
     plan.save(tmp_path)
     for one in (plan, ocp.load_plan(tmp_path)):
         assert re.search(r"Failed checks: .*switching.*Leave out the int", verdict_text(one), re.S)
+
+
+def test_a_simulation_is_summed_up_between_its_samples():
+    problem = ocp.Problem(states={"x": {"rate": "cos(t)", "initial": 0}}, time={"horizon": 7})
+    *_, table = describe_simulation(ocp.simulate(problem))
+    assert table.rows[0][-2:] == ("-1", "1")

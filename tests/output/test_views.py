@@ -14,7 +14,7 @@ from ocp.output.pages.fragment import MOST_LINES
 from ocp.output.views import VIEWS
 from ocp.solving.comparison import Comparison, Run
 
-ODD = r"Price $500 vs $450 (+10%) <b>& a_b^c {x} \input{y} % [bold] =1+1 {{ 7*7 }}"
+ODD = r"Price $500 (+10%) vs $450 <b>& a_b^c {x} \input{y} % [bold] =1+1 {{ 7*7 }}"
 
 
 def stock(**tables):
@@ -126,7 +126,7 @@ def test_a_derivation_prints_whole_and_keeps_its_title_as_text():
     assert str(derivation) == derivation.text()
     assert f'mathjax_ignore">{escape(ODD)}' in derivation.html()
     assert (
-        r"\section*{Price \$500 vs \$450 (+10\%) \ensuremath{<}b\ensuremath{>}\& "
+        r"\section*{Price \$500 (+10\%) vs \$450 \ensuremath{<}b\ensuremath{>}\& "
         r"a\_b\textasciicircum{}c \{x\} \textbackslash{}input\{y\} \% [bold] =1+1 "
         r"\{\{ 7*7 \}\} a-{}-b}"
     ) in derivation.latex()

@@ -43,3 +43,11 @@ def test_the_note_comes_with_the_plan():
     with pytest.warns(UserWarning, match="discounted twice"):
         plan = ocp.solve(fishery(objective__running=f"exp(-delta*t)*{PROFIT}"))
     assert "exp(-0.05*t)" in plan.to_dict()["notes"][0]
+
+
+@pytest.mark.parametrize("command", [["solve"], ["simulate", "--control", "E=5"], ["derive"]])
+def test_every_command_gives_the_note_once(run, tmp_path, command):
+    path = ocp.new(tmp_path / "twice.toml", "gordon-schaefer")
+    path.write_text(path.read_text("utf-8").replace(PROFIT, f"exp(-delta*t)*{PROFIT}"), "utf-8")
+    result = run(command[0], path, *command[1:])
+    assert (result.status, result.err.count("discounted twice")) == (0, 1)

@@ -16,6 +16,7 @@ def plan_blocks(plan: Plan) -> list[Block]:
 def plan_summary(plan: Plan) -> Iterator[Block]:
     if plan.warning:
         yield Caution(plan.warning)
+    yield from map(Caution, plan.notes)
     yield from plan_sentences(plan)
     verdict = (
         f" The plan is verified: it passed all {len(plan.checks)} checks of the conditions that an"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ocp.numerics.extremes import greatest, least
 from ocp.output.tables.table import Table, assignments, number
 
 if TYPE_CHECKING:
@@ -25,11 +26,15 @@ def describe_simulation(run: "Simulation") -> Iterator[str | Table]:
     if run.objective is not None:
         yield f"Objective: {number(run.objective, 9)}"
     rows = [
-        (name, *map(number, (values[0], values[-1], values.min(), values.max())))
+        (name, *map(number, (values[0], values[-1], *_extremes(run, name))))
         for name, values in (run.states | run.algebraics | run.controls).items()
     ]
     header = ("", "at t = 0", f"at t = {number(run.t[-1])}", "least", "greatest")
     yield Table(policy_title(run), header, rows)
+
+
+def _extremes(run: "Simulation", name: str) -> tuple[float, float]:
+    return least(run[name], run.t), greatest(run[name], run.t)
 
 
 def policy_title(run: "Simulation") -> str:
