@@ -7,12 +7,21 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, Trials, is_singular, linearised, newton
-from ocp.dynamics.rest import Rest, balances_of, data_of, require_constant_in_time, unknowns_of
-from ocp.dynamics.search import scattered, settle, start_count
-from ocp.dynamics.spectrum import Linearisation, Roots, linearisation
+from ocp.dynamics.rest import (
+    RestProblem,
+    balances_of,
+    data_of,
+    require_constant_in_time,
+    unknowns_of,
+)
+from ocp.dynamics.search import find_equilibria, random_starts
+from ocp.dynamics.spectrum import Linearisation, linearisation
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Mask
+from ocp.numerics.delay_roots import Roots
+from ocp.numerics.multistart import start_count
+from ocp.numerics.newton import newton
+from ocp.numerics.nonlinear import NonlinearSystem, Trials, compile_residuals, is_singular
 from ocp.problem.problem import Problem
 
 STARTS = 1500
@@ -24,8 +33,8 @@ class Family:
     def __init__(
         self, ends: tuple[Problem, Problem], name: str, span: tuple[float, float], levels: Array
     ) -> None:
-        self.rest = rest = Rest(ends[0], Equations(ends[0]))
-        e, other, count = rest.equations, Rest(ends[1], rest.equations), rest.controls.start
+        self.rest = rest = RestProblem(ends[0], Equations(ends[0]))
+        e, other, count = rest.equations, RestProblem(ends[1], rest.equations), rest.controls.start
         require_constant_in_time(e, balances_of(e), "equilibria")
         self.span = span
         self._given = np.concatenate([levels, rest.data])
@@ -33,13 +42,13 @@ class Family:
         self._varied = names.index(name)
         given = ca.vertsplit(ca.vertcat(e.u, data_of(e)))
         unknowns = ca.vertcat(unknowns_of(e)[:count], given.pop(self._varied))
-        batch = linearised(unknowns, ca.vertcat(*given), ca.vertcat(balances_of(e), 0))
+        batch = compile_residuals(unknowns, ca.vertcat(*given), ca.vertcat(balances_of(e), 0))
         fixed = np.delete(self._given, self._varied)
-        self.system = System(
+        self.system = NonlinearSystem(
             lambda points: batch(points, fixed),
             np.append(np.minimum(rest.lower, other.lower)[:count], span[0]),
             np.append(np.maximum(rest.upper, other.upper)[:count], span[1]),
-            np.append(rest.mortal[:count], False),
+            np.append(rest.can_vanish[:count], False),
         )
         found = self._seeds()
         regular = ~is_singular(self.system, found)
@@ -55,8 +64,8 @@ class Family:
         shares = np.random.default_rng(3).permutation((np.arange(count) + 0.382) / count)
         shares[::4] **= 4
         values = low + (high - low) * shares
-        starts = scattered(rest, rest.hints, count)[:, : rest.controls.start]
-        return settle(self.system, rest, np.column_stack([starts, values]))
+        starts = random_starts(rest, rest.nominal, count)[:, : rest.controls.start]
+        return find_equilibria(self.system, rest, np.column_stack([starts, values]))
 
     def units(self, point: Array) -> Array:
         """What counts as a change of 1 near `point`, in each coordinate."""
@@ -101,7 +110,7 @@ class Node:
     def tangent(self, along: Array) -> Array:
         """The branch's direction on the side of `along`, with a length of 1 in `units`."""
         free = ~self.held
-        slopes = (self.family.system.evaluate(self.point)[2] * self.units)[free][:-1, free]
+        slopes = (self.family.system.jacobian(self.point) * self.units)[free][:-1, free]
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         slopes /= np.abs(slopes).max(axis=1, keepdims=True) + 1e-300
         direction = np.zeros(len(free))
@@ -119,7 +128,7 @@ class Node:
             return [residuals, sizes, slopes]
 
         everywhere = np.full(len(guess), np.inf)
-        plane = System(evaluate, -everywhere, everywhere, system.factored)
+        plane = NonlinearSystem(evaluate, -everywhere, everywhere, system.factored)
         found = newton(plane, Trials(guess[None], self.held[None], self.held[None]), 10).roots
         return self.at(found.points[0]) if len(found) else None
 

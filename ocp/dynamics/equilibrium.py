@@ -8,13 +8,15 @@ import numpy as np
 
 from ocp.dynamics.arguments import require_names, require_problem
 from ocp.dynamics.controls import Given, constant_controls
-from ocp.dynamics.newton import ROUNDING, Trials, uncertainty
-from ocp.dynamics.rest import Rest, balances_of, require_constant_in_time
-from ocp.dynamics.search import distinct, scattered, settle, start_count, without_continua
-from ocp.dynamics.spectrum import Roots, linearisation
+from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time
+from ocp.dynamics.search import find_equilibria, random_starts
+from ocp.dynamics.spectrum import linearisation
 from ocp.dynamics.stability import classify, hurwitz_determinants
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.numerics.delay_roots import Roots
+from ocp.numerics.multistart import distinct, start_count, without_continua
+from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -93,17 +95,17 @@ def equilibria(
     require_problem(problem)
     if region is not None:
         require_names("region", region, "(FROM, TO)")
-    levels, rest = constant_controls(problem, controls), Rest(problem)
+    levels, rest = constant_controls(problem, controls), RestProblem(problem)
     require_constant_in_time(rest.equations, balances_of(rest.equations), "equilibria")
     if region and not lyapunov:
         raise InputError(
             "A region says where to test a Lyapunov function. Add the lyapunov option."
         )
-    typical = np.concatenate([rest.hints[: rest.controls.start], list(levels.values())])
+    typical = np.concatenate([rest.nominal[: rest.controls.start], list(levels.values())])
     count = start_count(STARTS, rest.size)
     roots = _search(rest, typical, count)
     roots, isolated = without_continua(rest.system, roots, typical)
-    doubts = _doubt(rest, roots)
+    doubts = _root_error(rest, roots)
     found = [_analysed(rest, *each) for each in zip(roots.points, doubts, strict=True)]
     if not isolated.all():
         # A continuum's ends lie on an edge, where they are regular roots of fewer equations.
@@ -126,32 +128,32 @@ def equilibria(
     return Equilibria(problem, levels, tuple(sorted(found, key=_rank)), account)
 
 
-def _search(rest: Rest, typical: Array, count: int) -> Trials:
+def _search(rest: RestProblem, typical: Array, count: int) -> Trials:
     """Search about the typical sizes, then again about the sizes of what was found."""
 
     def around(centre: Array, seed: int) -> Trials:
-        starts = scattered(rest, centre, count // 2, seed)
+        starts = random_starts(rest, centre, count // 2, seed)
         starts[:, rest.controls] = typical[rest.controls]
-        roots = settle(rest.system, rest, starts)
+        roots = find_equilibria(rest.system, rest, starts)
         return roots[distinct(roots.points)]
 
     roots = around(typical, 0)
     roots += around(rest.sizes_among(roots.points) / 2, 1)
     # Where two equilibria meet at an edge, the one inside differs from the other by rounding.
-    snapped = np.where(np.abs(roots.points) < _doubt(rest, roots), 0, roots.points)
+    snapped = np.where(np.abs(roots.points) < _root_error(rest, roots), 0, roots.points)
     residuals, sizes, _ = rest.system.evaluate(snapped)
     same = (np.abs(residuals) <= 1e-13 * sizes).all(axis=1, keepdims=True)
     roots = replace(roots, points=np.where(same, snapped, roots.points))
     return roots[distinct(roots.points)]
 
 
-def _doubt(rest: Rest, roots: Trials) -> Array:
+def _root_error(rest: RestProblem, roots: Trials) -> Array:
     """How far rounding may have moved each root. Beside 0, that depends on the usual sizes."""
-    beside_zero = ROUNDING / 10 * np.abs(rest.hints) * ~rest.is_control
-    return uncertainty(rest.system, roots) + (np.abs(roots.points) < beside_zero) * beside_zero
+    beside_zero = ROUNDING / 10 * np.abs(rest.nominal) * ~rest.is_control
+    return error_bound(rest.system, roots) + (np.abs(roots.points) < beside_zero) * beside_zero
 
 
-def _analysed(rest: Rest, point: Array, doubt: Array) -> Equilibrium:
+def _analysed(rest: RestProblem, point: Array, doubt: Array) -> Equilibrium:
     linear = linearisation(rest, point, rest.data)
     roots, random = linear.roots(), np.random.default_rng(0)
     nearby = [
@@ -181,9 +183,9 @@ def _rank(equilibrium: Equilibrium) -> tuple[int, bool, list[float]]:
     return values.count(0), not equilibrium.stable, values
 
 
-def _account(rest: Rest, typical: Array, count: int) -> str:
+def _account(rest: RestProblem, typical: Array, count: int) -> str:
     edges = np.where(np.eye(rest.size, dtype=bool), 0, typical)[rest.states]
-    undefined = np.isnan(rest.system.evaluate(edges)[0].sum(axis=1)).tolist()
+    undefined = np.isnan(rest.system.residuals(edges).sum(axis=1)).tolist()
     lost = [
         f"{state.name} = 0"
         for state, bad in zip(rest.problem.states, undefined, strict=True)

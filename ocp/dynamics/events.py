@@ -96,7 +96,7 @@ def _branch_point_kind(node: Node) -> str:
     units, step = node.units, 1e-3
 
     def slopes(shift: Array) -> Array:
-        matrix = node.family.system.evaluate(node.point + step * shift * units)[2]
+        matrix = node.family.system.jacobian(node.point + step * shift * units)
         return np.asarray(matrix[:-1, :-1] * units[:-1] / units[:-1, None])
 
     here = slopes(np.zeros(len(units)))

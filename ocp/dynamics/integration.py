@@ -18,7 +18,7 @@ MOST_STEPS = 300_000
 MOST_RESTARTS = 200
 
 
-class Trajectory:
+class FlowSolution:
     """The solution from time 0. It ends early, with a `failure`, if it cannot be continued.
 
     It reads the flow's levels and start, so use it before those are changed.
@@ -39,7 +39,7 @@ class Trajectory:
         self._enter(0.0, knots[1])
         self._place(0.0, self.last)
         if flow.z.size:
-            flow.find_algebraics()
+            flow.initialise_algebraics()
         self._algebraics.append(flow.z.copy())
         self._tolerances = {"rtol": tolerance, "atol": tolerance * self._floors(end)}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -69,7 +69,7 @@ class Trajectory:
             z[:] = np.array(self._algebraics)[np.searchsorted(self.times[:-1], times)]
             for row in rows:
                 flow.now[:] = row
-                flow.follow_algebraics()
+                flow.solve_algebraics()
                 row[:] = flow.now
         return rows
 
@@ -107,13 +107,13 @@ class Trajectory:
         A population is followed far down, because its recovery depends on how low it fell.
         """
         rest = self.flow.rest
-        sizes = np.abs(rest.hints[rest.states])
+        sizes = np.abs(rest.nominal[rest.states])
         sizes = np.where(self.flow.start == 0, 1e-6 * sizes.min(), sizes)
-        floors = sizes * np.where(self.flow.mortal, 1e-30, 1e-2)
+        floors = sizes * np.where(self.flow.can_vanish, 1e-30, 1e-2)
         earnings, levels = [], self.flow.levels.copy()
         # A policy that starts idle earns nothing yet, so probe beside the start as well.
         for shift in (0.1, -0.1, 0.0):
-            self.flow.levels[:] = levels + abs(shift) * rest.hints[rest.controls]
+            self.flow.levels[:] = levels + abs(shift) * rest.nominal[rest.controls]
             earnings.append(abs(self._rates(0.0, self.last + shift * np.append(sizes, 0))[-1]))
         span = min(end, 1 / rest.problem.discount) if rest.problem.discount > 0 else end
         earning = max(filter(np.isfinite, earnings), default=0) or 1e-6

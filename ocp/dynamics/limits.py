@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import FlowSolution
 from ocp.errors import NoSolutionError
 from ocp.model.equations import column
 from ocp.numerics.batch import Array, Batch, Symbolic
@@ -15,7 +15,7 @@ from ocp.problem.parts import Constraint
 # An infinite horizon is followed until the discount factor is exp(-TAIL).
 TAIL = 30.0
 # The share of its size by which a limit may be exceeded, for the integrator's error.
-ALLOWANCE = 1e-8
+LIMIT_TOLERANCE = 1e-8
 
 
 class Limits:
@@ -41,28 +41,28 @@ class Limits:
         excess = column([*along.values(), *final.values()])
         # A variable that a policy holds at 0 still carries rounding errors of its usual size.
         sizes = ca.mtimes(
-            ca.fabs(ca.jacobian(excess, values)), ca.fabs(values) + 1e-4 * abs(flow.rest.hints)
+            ca.fabs(ca.jacobian(excess, values)), ca.fabs(values) + 1e-4 * abs(flow.rest.nominal)
         )
         payoffs = ca.exp(-problem.discount * e.t) * ca.vertcat(e.running, e.terminal)
         self._batch = Batch(
             [flow.symbols], [flow.closed(each) for each in (values, excess, sizes, payoffs)]
         )
 
-    def values(self, trajectory: Trajectory, times: Array) -> Array:
+    def values(self, trajectory: FlowSolution, times: Array) -> Array:
         """The states, algebraic variables and controls at each time."""
         return self._batch(trajectory.at(times))[0]
 
-    def excess(self, trajectory: Trajectory, times: Array) -> tuple[Array, Array]:
+    def excess(self, trajectory: FlowSolution, times: Array) -> tuple[Array, Array]:
         """Each limit's excess at each time, and its size so far. Final ones count at the end."""
         _, excess, sizes, _ = self._batch(trajectory.at(times))
         sizes = np.maximum.accumulate(np.nan_to_num(np.maximum(sizes, np.abs(excess)), posinf=0))
         excess[:-1, self.along :] = -np.inf
         return excess, sizes
 
-    def breaches(self, trajectory: Trajectory, times: Array, *, final: bool) -> list[str]:
+    def breaches(self, trajectory: FlowSolution, times: Array, *, final: bool) -> list[str]:
         """A phrase for each limit that is broken, the earliest first."""
         excess, sizes = self.excess(trajectory, times)
-        broken, found = excess > ALLOWANCE * sizes, []
+        broken, found = excess > LIMIT_TOLERANCE * sizes, []
         for limit in np.flatnonzero(broken.any(axis=0)):
             row = int(np.argmax(broken[:, limit]))
             when = times[row]
@@ -73,7 +73,7 @@ class Limits:
                 found.append((when, f"{self.phrases[limit]} at t = {when:.6g}"))
         return [phrase for _, phrase in sorted(found)]
 
-    def objective(self, trajectory: Trajectory, *, endless: bool) -> float:
+    def objective(self, trajectory: FlowSolution, *, endless: bool) -> float:
         running, terminal = self._batch(trajectory.at(np.array(trajectory.times[-1:])))[3][0]
         earned = float(trajectory.last[-1])
         if not endless:

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ocp.dynamics.arguments import read_range
-from ocp.dynamics.newton import ROUNDING, Trials, newton
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
+from ocp.numerics.newton import newton_holding
+from ocp.numerics.nonlinear import ROUNDING
 from ocp.problem.problem import Problem
 
 SAMPLES = 4000
@@ -62,12 +63,12 @@ def read_region(
 
 
 def volterra(
-    rest: Rest, point: Array, ranges: Mapping[int, tuple[float, float]]
+    rest: RestProblem, point: Array, ranges: Mapping[int, tuple[float, float]]
 ) -> Volterra | None:
     """None where a state is negative, or the region does not hold the equilibrium."""
     centre = point[rest.states]
     low = np.maximum(centre / REACH, rest.lower[rest.states])
-    high = REACH * np.where(centre > 0, centre, np.abs(rest.hints[rest.states]))
+    high = REACH * np.where(centre > 0, centre, np.abs(rest.nominal[rest.states]))
     high = np.minimum(high, rest.upper[rest.states])
     for index, ends in ranges.items():
         low[index], high[index] = ends
@@ -98,7 +99,7 @@ def volterra(
     )
 
 
-def _terms(rest: Rest, point: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def _terms(rest: RestProblem, point: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Samples, and each state's term of dV/dt at them, less its rounding error.
 
     Half of the coordinates lie very close to the equilibrium's, where cross terms must cancel.
@@ -112,7 +113,7 @@ def _terms(rest: Rest, point: Array, low: Array, high: Array) -> tuple[Array, Ar
     if rest.problem.algebraics:
         held = np.ones(samples.shape, dtype=bool)
         held[:, rest.algebraics] = False
-        samples = newton(rest.system, Trials(samples, held, held)).roots.points
+        samples = newton_holding(rest.system, samples, held).roots.points
     parts = [rest.system.evaluate(part)[:2] for part in np.array_split(samples, 40)]
     rates, sizes = (np.vstack(each)[:, rest.states] for each in zip(*parts, strict=True))
     with np.errstate(all="ignore"):

@@ -6,25 +6,25 @@ import numpy as np
 
 from ocp.dynamics.equilibrium import Equilibria
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
-from ocp.dynamics.newton import Trials, newton
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.integration import FlowSolution
+from ocp.dynamics.rest import RestProblem
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array
+from ocp.numerics.newton import newton_holding
 
 
 def rates_at(found: Equilibria, states: Array) -> Array:
     """The rates at states along the last axis; NaN where the algebraic equations fail."""
-    rest = Rest(found.problem)
-    points = np.tile(rest.hints, (math.prod(states.shape[:-1]), 1))
+    rest = RestProblem(found.problem)
+    points = np.tile(rest.nominal, (math.prod(states.shape[:-1]), 1))
     points[:, rest.states] = states.reshape(len(points), -1)
     points[:, rest.controls] = list(found.controls.values())
     if found.problem.algebraics:
         held = np.ones(points.shape, dtype=bool)
         held[:, rest.algebraics] = False
-        solved = newton(rest.system, Trials(points, held, held))
+        solved = newton_holding(rest.system, points, held)
         points = np.where(solved.converged[:, None], solved.trials.points, np.nan)
-    return rest.system.evaluate(points)[0][:, rest.states].reshape(states.shape)
+    return rest.system.residuals(points)[:, rest.states].reshape(states.shape)
 
 
 def trajectories(found: Equilibria, starts: Array) -> list[Array]:
@@ -35,7 +35,7 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
     for start in starts:
         flow.start[:] = start
         try:
-            run = Trajectory(flow, _settling_time(found), tolerance=1e-6, most_steps=1500)
+            run = FlowSolution(flow, _settling_time(found), tolerance=1e-6, most_steps=1500)
         except NoSolutionError:
             # The algebraic equations leave some starts out of the model's domain.
             continue

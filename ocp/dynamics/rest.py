@@ -5,10 +5,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, linearised
 from ocp.errors import InputError
 from ocp.model.equations import Equations, equations_of, parameter_values
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+from ocp.numerics.nonlinear import NonlinearSystem, compile_residuals
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
 
@@ -34,7 +34,7 @@ def require_constant_in_time(equations: Equations, expressions: Symbolic, wanted
         )
 
 
-class Rest:
+class RestProblem:
     """A problem with nothing changing. A point is its states, algebraic variables and controls."""
 
     def __init__(self, problem: Problem, equations: Equations | None = None) -> None:
@@ -68,14 +68,14 @@ class Rest:
         }
 
     def sizes_among(self, points: Array) -> Array:
-        """Each variable's median size where it is not zero; failing that, the size of its hint."""
-        columns = zip(np.abs(points).T, np.abs(self.hints), strict=True)
+        """Each variable's median size where it is not zero; failing that, its nominal size."""
+        columns = zip(np.abs(points).T, np.abs(self.nominal), strict=True)
         return np.array(
-            [np.median(each[each > 0]) if each.any() else hint or 1 for each, hint in columns]
+            [np.median(each[each > 0]) if each.any() else size or 1 for each, size in columns]
         )
 
     @cached_property
-    def mortal(self) -> Mask:
+    def can_vanish(self) -> Mask:
         """The states that can be extinct: at zero, their rate is zero whatever else happens."""
 
         def build() -> Mask:
@@ -85,34 +85,36 @@ class Rest:
                 found[index] = ca.substitute(rates[index], x[index], ca.SX(0)).is_zero()
             return found
 
-        return self.equations.compiled("mortal", build) & (self.lower <= 0) & (self.upper >= 0)
+        return self.equations.compiled("can_vanish", build) & (self.lower <= 0) & (self.upper >= 0)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> NonlinearSystem:
         """The balances, then an empty equation for each control, which is to be held."""
         equations = self.equations
 
         def build() -> Batch:
             rows = ca.vertcat(balances_of(equations), ca.SX(equations.u.numel(), 1))
-            return linearised(unknowns_of(equations), data_of(equations), rows)
+            return compile_residuals(unknowns_of(equations), data_of(equations), rows)
 
         batch = equations.compiled("rest", build)
-        return System(lambda points: batch(points, self.data), self.lower, self.upper, self.mortal)
+        return NonlinearSystem(
+            lambda points: batch(points, self.data), self.lower, self.upper, self.can_vanish
+        )
 
     @cached_property
-    def hints(self) -> Array:
+    def nominal(self) -> Array:
         """A value for each variable, from its guess, its start or its bounds; failing those, 1."""
-        hints = np.ones(self.size)
+        nominal = np.ones(self.size)
         for index, variable in enumerate(self.variables):
             start = self.start[index] if index < len(self.start) else None
             offered = (variable.guess, start, variable.max / 2, variable.min * 2, 1.0)
-            hints[index] = next(value for value in offered if value and np.isfinite(value))
-        return np.clip(hints, self.lower, self.upper)
+            nominal[index] = next(value for value in offered if value and np.isfinite(value))
+        return np.clip(nominal, self.lower, self.upper)
 
     @cached_property
     def typical(self) -> Array:
-        """The hints, with each control at the level where it rivals the rates' other terms."""
-        typical, idle = self.hints.copy(), self.hints.copy()
+        """The nominal values, with each control where it rivals the rates' other terms."""
+        typical, idle = self.nominal.copy(), self.nominal.copy()
         idle[self.controls] = 0
         base, sizes, _ = self.system.evaluate(idle)
         levels = 10.0 ** np.arange(-24, 24, 0.5)

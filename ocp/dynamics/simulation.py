@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given, every_control
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
+from ocp.dynamics.integration import FlowSolution
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
@@ -81,7 +81,7 @@ def simulate(
     }
     end = last_time(problem)
     flow = Flow(problem, list(policy.values()))
-    limits, trajectory = Limits(flow), Trajectory(flow, end)
+    limits, trajectory = Limits(flow), FlowSolution(flow, end)
     if trajectory.failure:
         raise NoSolutionError(_explanation(limits, trajectory))
     endless, times = problem.horizon == math.inf, sample_times(trajectory)
@@ -118,7 +118,7 @@ def last_time(problem: Problem) -> float:
     return TAIL / problem.discount
 
 
-def sample_times(trajectory: Trajectory) -> Array:
+def sample_times(trajectory: FlowSolution) -> Array:
     """The integrator's steps and an even grid."""
     return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], 201))
 
@@ -134,7 +134,7 @@ def _policy(problem: Problem, name: str, text: str | float) -> Expression:
     return expression
 
 
-def _explanation(limits: Limits, trajectory: Trajectory) -> str:
+def _explanation(limits: Limits, trajectory: FlowSolution) -> str:
     flow, when = trajectory.flow, f"t = {trajectory.times[-1]:.6g}"
     rest, states = flow.rest, trajectory.last[:-1]
     growth = np.abs(states / np.where(rest.start, rest.start, 1))

@@ -1,20 +1,18 @@
 """The linearisation at an equilibrium and its characteristic roots, with or without delays."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from ocp.dynamics.rest import Rest, data_of, unknowns_of
+from ocp.dynamics.rest import RestProblem, data_of, unknowns_of
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array, Batch
+from ocp.numerics.delay_roots import LinearDelayEquation, Roots
 
-Roots: TypeAlias = NDArray[np.complex128]
-
-# The order of the largest matrix that stands in for a delay equation.
-LARGEST = 800
+# The eigenvalue problem that stands in for a delay equation costs the cube of its order. It is
+# refused beyond MAX_ORDER, unless the number of states and not the degree is the cause (empirical).
+MAX_ORDER, MODEST_DEGREE = 800, 30
 
 
 @dataclass(frozen=True)
@@ -35,66 +33,18 @@ class Linearisation:
         return np.asarray(found[np.lexsort((-found.imag, -found.real))], dtype=complex)
 
     def _delay_roots(self) -> Roots:
-        guesses: Roots = np.linalg.eigvals(self._generator()).astype(complex)
-        guesses = guesses[guesses.imag >= 0]
-        wanted = (guesses.real > 0).sum() + len(self.present) + 2
-        guesses = guesses[np.argsort(-guesses.real)][:wanted]
-        roots = self._refined(guesses)
-        # An eigenvalue that belongs to the discretisation moves far when it is refined.
-        roots = roots[np.abs(roots - guesses) <= 1e-2 * np.abs(roots) + 1e-6 / max(self.delayed)]
-        return np.concatenate([roots, roots[roots.imag != 0].conj()])
-
-    def _generator(self) -> Array:
-        """The equation on a Chebyshev grid over the past (Breda, Maset and Vermiglio's method)."""
-        count, longest = len(self.present), max(self.delayed)
-        coupling = sum(map(np.abs, self.delayed.values()), np.zeros_like(self.present))
-        remembered = np.eye(count)[coupling.any(axis=0)]
-        # By Gershgorin's argument, no unstable root oscillates faster than this.
-        coupling += np.abs(self.present - np.diag(np.diag(self.present)))
-        degree = 20 + int(np.abs(np.linalg.eigvals(coupling)).max() * longest)
-        if degree * len(remembered) > max(LARGEST, 30 * len(remembered)):
+        equation = LinearDelayEquation(self.present, self.delayed)
+        order = equation.degree * len(equation.remembered)
+        if order > MAX_ORDER and equation.degree > MODEST_DEGREE:
             raise NoSolutionError(
-                f"A delay of {longest:g} is too long, against the model's rates, for its "
+                f"A delay of {max(self.delayed):g} is too long, against the model's rates, for its "
                 "characteristic roots to be found. Shorten it, or use `simulate`."
             )
-        nodes = np.cos(np.pi * np.arange(degree + 1) / degree)
-        chebyshev = np.polynomial.chebyshev
-        to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree))
-        slopes = (
-            chebyshev.chebvander(nodes, degree - 1) @ chebyshev.chebder(to_series) * 2 / longest
-        )
-
-        def spread(weights: NDArray[np.floating]) -> Array:
-            now, past = weights[:, :1], weights[:, 1:]
-            return np.hstack([np.kron(now, remembered), np.kron(past, np.eye(len(remembered)))])
-
-        top = np.hstack([self.present, np.zeros((count, degree * len(remembered)))])
-        for lag, matrix in self.delayed.items():
-            weights = chebyshev.chebvander([1 - 2 * lag / longest], degree) @ to_series
-            top += matrix @ remembered.T @ spread(weights)
-        return np.vstack([top, spread(slopes[1:])])
-
-    def _refined(self, guesses: Roots) -> Roots:
-        """Newton's method on the characteristic matrix, which also suits repeated roots."""
-        roots, identity = guesses.copy(), np.eye(len(self.present))
-        for _ in range(8):
-            value = roots[:, None, None] * identity - self.present
-            slope = np.broadcast_to(identity, value.shape).astype(complex)
-            for lag, matrix in self.delayed.items():
-                # The cap only touches roots that have run far to the left, and are dropped.
-                term = np.exp(np.minimum(-roots.real * lag, 30) - 1j * roots.imag * lag)
-                value -= term[:, None, None] * matrix
-                slope += lag * term[:, None, None] * matrix
-            steps = np.linalg.eigvals(np.linalg.solve(slope + 1e-14 * identity, value))
-            step = steps[np.arange(len(roots)), np.abs(steps).argmin(axis=1)]
-            roots -= np.where(guesses.imag == 0, step.real, step)
-            if (np.abs(step) <= 1e-9 * np.abs(roots)).all():
-                break
-        return roots
+        return equation.roots()
 
 
-def linearisation(rest: Rest, point: Array, data: Array) -> Linearisation:
-    """At a point of rest, with the algebraic variables eliminated."""
+def linearisation(rest: RestProblem, point: Array, data: Array) -> Linearisation:
+    """At a point of rest of dx/dt = f, 0 = g, with z eliminated: f_x - f_z g_z^-1 g_x."""
     e, count = rest.equations, rest.states.stop
 
     def build() -> Batch:

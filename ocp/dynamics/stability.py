@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ocp.dynamics.spectrum import Roots
 from ocp.numerics.batch import Array
+from ocp.numerics.delay_roots import Roots
 
 
 def classify(roots: Roots, perturbed: Roots, *, delayed: bool) -> str:

@@ -9,15 +9,15 @@ import numpy as np
 
 from ocp.dynamics.arguments import how_to_give, require_names, require_problem
 from ocp.dynamics.controls import Given
-from ocp.dynamics.newton import Trials, newton
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
 from ocp.economics.objections import objections
 from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_state_near
-from ocp.economics.stationary import with_prices
+from ocp.economics.stationary import with_multipliers
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.numerics.newton import newton_holding
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
 
@@ -28,7 +28,7 @@ _NO_MATCH = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ClaimCheck:
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
@@ -49,7 +49,7 @@ class Verdict:
 
 
 @np.errstate(all="ignore")
-def check(problem: Problem, at: Given) -> Verdict:
+def check(problem: Problem, at: Given) -> ClaimCheck:
     """Test a value for every state and control: `check(problem, {"x": "44.46", "E": "7.95"})`.
 
     The claim holds if an optimal steady state, rounded or cut off at the digits given, is that
@@ -60,7 +60,7 @@ def check(problem: Problem, at: Given) -> Verdict:
     rest = economic_rest(problem)
     point, units = _read(rest, at)
     conditions = Conditions(rest, problem.discount)
-    costates = conditions.sign * with_prices(conditions, point[None])[0, conditions.costates]
+    costates = conditions.sign * with_multipliers(conditions, point[None])[0, conditions.costates]
     parts = (point[rest.states], point[rest.controls], point[rest.algebraics])
     local = steady_state_near(problem, *parts, costates)
     candidates = [*optimal_steady_states(problem), *filter(None, [local])]
@@ -80,10 +80,10 @@ def check(problem: Problem, at: Given) -> Verdict:
             "a cycle about it earns more than staying."
         ]
     there = steady_state_at(rest, point)
-    return Verdict(
+    return ClaimCheck(
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
-        rates=rest.named(rest.states, rest.system.evaluate(point)[0]),
+        rates=rest.named(rest.states, rest.system.residuals(point)),
         profit=there.profit,
         present_value=there.present_value,
         failures=tuple(failures),
@@ -91,7 +91,7 @@ def check(problem: Problem, at: Given) -> Verdict:
     )
 
 
-def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
+def _read(rest: RestProblem, at: Given) -> tuple[Array, Array]:
     """The point and the unit of each last digit, which is infinite for a value left out."""
     names = [variable.name for variable in rest.variables]
     for name in at:
@@ -101,14 +101,14 @@ def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
     if missing := [name for name in needed if name not in at]:
         advice = how_to_give("at", "--at", missing)
         raise InputError(f"The point needs every state and control. {advice}")
-    point, units = rest.hints.copy(), np.full(rest.size, np.inf)
+    point, units = rest.nominal.copy(), np.full(rest.size, np.inf)
     for name, text in at.items():
         index = names.index(name)
         point[index] = rest.problem.number(text, f"value of {name}")
         units[index] = max(_last_digit(str(text)), 1e-11 * abs(point[index]))
     held = np.isfinite(units)[None]
     if not held.all():
-        solved = newton(rest.system, Trials(point[None], held, held)).roots.points
+        solved = newton_holding(rest.system, point[None], held).roots.points
         if not len(solved):
             raise InputError(
                 "The algebraic variables could not be solved for. Give their values too."
@@ -117,7 +117,7 @@ def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
     return point, units
 
 
-def _trailing_zeros(rest: Rest, at: Given, candidates: list[SteadyState]) -> list[str]:
+def _trailing_zeros(rest: RestProblem, at: Given, candidates: list[SteadyState]) -> list[str]:
     """Advice, if the claim holds once the zeros that end its whole numbers are dropped."""
     shorter = {name: text for name, value in at.items() if (text := _without_zeros(value))}
 

@@ -15,11 +15,11 @@ from typing import Literal, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import System, Trials, linearised
-from ocp.dynamics.rest import Rest, balances_of, data_of, unknowns_of
+from ocp.dynamics.rest import RestProblem, balances_of, data_of, unknowns_of
 from ocp.economics.steady_state import yield_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask
+from ocp.numerics.nonlinear import NonlinearSystem, Trials, compile_residuals
 
 Payoff: TypeAlias = Literal["profit", "yield"]
 
@@ -39,7 +39,7 @@ class Compiled:
 class Conditions:
     """A point is a point of rest, then costates, algebraic weights and path multipliers."""
 
-    def __init__(self, rest: Rest, discount: float, payoff: Payoff = "profit") -> None:
+    def __init__(self, rest: RestProblem, discount: float, payoff: Payoff = "profit") -> None:
         self.rest, self.discount = rest, discount
         problem, balances = rest.problem, rest.controls.start
         self.sign = -1.0 if payoff == "profit" and problem.sense == "minimize" else 1.0
@@ -54,12 +54,12 @@ class Conditions:
         self.derivatives = np.arange(rest.size) + np.where(rest.is_control, 0, rest.size)
         self.inequalities = np.array([not limit.equality for limit in problem.path], dtype=bool)
 
-    def system(self, *, per_capita: bool) -> System:
+    def system(self, *, per_capita: bool) -> NonlinearSystem:
         free = np.full(self.size - self.rest.size, np.inf)
         factored = np.zeros(self.size, dtype=bool)
-        factored[: self.rest.size] = self.rest.mortal & per_capita
+        factored[: self.rest.size] = self.rest.can_vanish & per_capita
         lower, upper = np.append(self.rest.lower, -free), np.append(self.rest.upper, free)
-        return System(self.evaluate, lower, upper, factored)
+        return NonlinearSystem(self.evaluate, lower, upper, factored)
 
     def evaluate(self, points: Array) -> list[Array]:
         return self.compiled.first(points, self.data)
@@ -68,7 +68,7 @@ class Conditions:
         """Hold the `pinned` variables, and the multipliers of constraints that are not `active`."""
         rest = self.rest
         held, dropped = np.zeros(points.shape, dtype=bool), np.zeros(points.shape, dtype=bool)
-        extinct = pinned & rest.mortal & (points[:, : rest.size] == 0)
+        extinct = pinned & rest.can_vanish & (points[:, : rest.size] == 0)
         held[:, : rest.size], dropped[:, : rest.size] = pinned, extinct
         dropped[:, self.derivatives] = pinned & ~extinct
         held[:, self.multipliers] = dropped[:, self.multipliers] = ~active & self.inequalities
@@ -76,7 +76,7 @@ class Conditions:
         points[:, self.multipliers][held[:, self.multipliers]] = 0
         return Trials(points, held, dropped)
 
-    def faults(self, roots: Trials) -> tuple[Mask, Mask]:
+    def sign_violations(self, roots: Trials) -> tuple[Mask, Mask]:
         """The variables that should leave their bounds, and the constraints that should switch."""
         rest = self.rest
         residuals, sizes, slopes = self.evaluate(roots.points)
@@ -113,7 +113,7 @@ def _compile(equations: Equations, payoff: Payoff) -> Compiled:
     data = ca.vertcat(data_of(equations), discount, sign)
     matrices = [equations.at_rest(matrix) for matrix in (ca.jacobian(limits, everything), hessian)]
     return Compiled(
-        first=linearised(unknowns, data, rows),
+        first=compile_residuals(unknowns, data, rows),
         second=Batch([unknowns, data], [], matrices),
         linear=np.array(
             [not ca.depends_on(by_u[i], ca.vertcat(u[i], z)) for i in range(u.numel())]

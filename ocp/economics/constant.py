@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import Trajectory
-from ocp.dynamics.limits import ALLOWANCE, Limits
+from ocp.dynamics.integration import FlowSolution
+from ocp.dynamics.limits import LIMIT_TOLERANCE, Limits
 from ocp.dynamics.simulation import last_time, sample_times
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
@@ -36,24 +36,24 @@ def best_constant_controls(problem: Problem) -> ConstantControls | None:
     if not problem.has_objective or not problem.controls:
         return None
     try:
-        trial = _Trial(problem, last_time(problem))
+        runs = _ConstantRuns(problem, last_time(problem))
     except InputError:
         return None
-    scan = trial.scan()
-    start = min(scan, key=trial.rank)
-    if not math.isfinite(trial.outcome(start)[0]):
+    scan = runs.scan()
+    start = min(scan, key=runs.rank)
+    if not math.isfinite(runs.outcome(start)[0]):
         return None
-    best = min(start, _polished(trial, start), key=trial.rank)
-    cost, excess = trial.outcome(best)
-    if excess.max(initial=0) > ALLOWANCE or np.abs(best).max() > 0.99 * REACH:
+    best = min(start, _polished(runs, start), key=runs.rank)
+    cost, excess = runs.outcome(best)
+    if excess.max(initial=0) > LIMIT_TOLERANCE or np.abs(best).max() > 0.99 * REACH:
         return None
     names = [control.name for control in problem.controls]
     return ConstantControls(
-        dict(zip(names, trial.levels(best).tolist(), strict=True)), trial.sign * cost
+        dict(zip(names, runs.levels(best).tolist(), strict=True)), runs.sign * cost
     )
 
 
-class _Trial:
+class _ConstantRuns:
     """Simulations at constant controls, which are given in units of their typical sizes."""
 
     def __init__(self, problem: Problem, end: float) -> None:
@@ -82,7 +82,7 @@ class _Trial:
 
     def rank(self, point: Array) -> tuple[float, float]:
         cost, excess = self.outcome(point)
-        return max(excess.max(initial=0), ALLOWANCE) if cost < math.inf else math.inf, cost
+        return max(excess.max(initial=0), LIMIT_TOLERANCE) if cost < math.inf else math.inf, cost
 
     def outcome(self, point: Array) -> tuple[float, Array]:
         """The objective as a cost, and each limit's worst relative excess."""
@@ -92,7 +92,7 @@ class _Trial:
         failed = math.inf, np.ones(len(self.limits.phrases))
         self.flow.levels[:] = self.levels(np.array(point))
         try:
-            trajectory = Trajectory(self.flow, self.end, tolerance=1e-10, most_steps=20_000)
+            trajectory = FlowSolution(self.flow, self.end, tolerance=1e-10, most_steps=20_000)
             if trajectory.failure:
                 return failed
             value = self.limits.objective(trajectory, endless=self.flow.problem.horizon == math.inf)
@@ -106,15 +106,18 @@ class _Trial:
         return self.sign * value, worst / np.where(sizes[-1] > 0, sizes[-1], 1)
 
 
-def _polished(trial: _Trial, start: Array) -> Array:
-    size = abs(trial.outcome(start)[0]) or 1.0
+def _polished(runs: _ConstantRuns, start: Array) -> Array:
+    size = abs(runs.outcome(start)[0]) or 1.0
     result = minimize(
-        lambda point: min(trial.outcome(point)[0] / size, 1e3),
+        lambda point: min(runs.outcome(point)[0] / size, 1e3),
         start,
         method="SLSQP",
-        bounds=list(zip(trial.lower, trial.upper, strict=True)),
-        constraints={"type": "ineq", "fun": lambda point: ALLOWANCE / 10 - trial.outcome(point)[1]},
+        bounds=list(zip(runs.lower, runs.upper, strict=True)),
+        constraints={
+            "type": "ineq",
+            "fun": lambda point: LIMIT_TOLERANCE / 10 - runs.outcome(point)[1],
+        },
         options={"eps": 1e-5, "ftol": 1e-9, "maxiter": 30},
     )
-    edge = np.where(result.x - trial.lower < trial.upper - result.x, trial.lower, trial.upper)
+    edge = np.where(result.x - runs.lower < runs.upper - result.x, runs.lower, runs.upper)
     return np.asarray(np.where(np.abs(result.x - edge) < 1e-8, edge, result.x))

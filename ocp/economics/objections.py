@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ocp.dynamics.newton import newton
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
+from ocp.numerics.newton import newton
 
 
 def objections(conditions: Conditions, point: Array, units: Array) -> list[str]:
@@ -21,7 +21,7 @@ def objections(conditions: Conditions, point: Array, units: Array) -> list[str]:
                 failures.append(f"The constraint {limit.text} is broken, by {abs(over):.6g}.")
         on_edge = (np.abs(point - rest.lower) <= units) | (np.abs(point - rest.upper) <= units)
         constrained = (excess >= -allowed).any() or (
-            on_edge & ~rest.is_control & ~rest.mortal
+            on_edge & ~rest.is_control & ~rest.can_vanish
         ).any()
         if not failures and not constrained:
             failures = _improvable(conditions, nearby, units)
@@ -33,7 +33,7 @@ def _with_allowance(values: Array) -> tuple[Array, Array]:
     return values[0], np.nansum(np.abs(values[1:] - values[0]), axis=0)
 
 
-def _outside(rest: Rest, point: Array, units: Array) -> list[str]:
+def _outside(rest: RestProblem, point: Array, units: Array) -> list[str]:
     return [
         f"{part.name} = {value:g} is outside its bounds, {part.min:g} to {part.max:g}."
         for part, value, unit in zip(rest.variables, point, units, strict=True)
@@ -41,7 +41,7 @@ def _outside(rest: Rest, point: Array, units: Array) -> list[str]:
     ]
 
 
-def _moving(rest: Rest, nearby: Array) -> list[str]:
+def _moving(rest: RestProblem, nearby: Array) -> list[str]:
     residuals, sizes, _ = rest.system.evaluate(nearby)
     values, allowed = _with_allowance(residuals)
     failures = []

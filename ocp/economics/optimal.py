@@ -6,25 +6,25 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.dynamics.rest import Rest, require_constant_in_time
-from ocp.dynamics.search import without_continua
+from ocp.dynamics.rest import RestProblem, require_constant_in_time
 from ocp.economics.conditions import Conditions
-from ocp.economics.second_order import gainful_frequencies
-from ocp.economics.stationary import solve_from, stationary_points, with_prices
+from ocp.economics.second_order import improving_frequencies
+from ocp.economics.stationary import solve_from, stationary_points, with_multipliers
 from ocp.economics.steady_state import SteadyState, steady_state_at
 from ocp.errors import InputError
 from ocp.numerics.batch import Array, Mask
+from ocp.numerics.multistart import without_continua
 from ocp.problem.problem import Problem
 
 
-def economic_rest(problem: Problem) -> Rest:
+def economic_rest(problem: Problem) -> RestProblem:
     """The problem at rest, if it is of a kind that has optimal steady states."""
     if not problem.has_objective or not problem.controls:
         raise InputError(
             "An optimal steady state needs a control and an [objective]. Add them, or use "
             "`equilibria` to see where this model settles."
         )
-    rest = Rest(problem)
+    rest = RestProblem(problem)
     if not problem.autonomous:
         equations = rest.equations
         parts = (equations.rates, equations.residuals, equations.running, equations.path)
@@ -66,12 +66,12 @@ def steady_state_near(
     rest = economic_rest(problem)
     conditions = Conditions(rest, problem.discount)
     guess = np.concatenate([np.ravel(part) for part in (states, algebraics, controls)], dtype=float)
-    reach = 1e-5 * np.abs(rest.hints)
+    reach = 1e-5 * np.abs(rest.nominal)
     low, high = guess <= rest.lower + reach, guess >= rest.upper - reach
     guess = np.where(low, rest.lower, np.where(high, rest.upper, guess))
     point = np.zeros((1, conditions.size))
     if problem.algebraics:
-        point = with_prices(conditions, guess[None])
+        point = with_multipliers(conditions, guess[None])
     point[0, : rest.size] = guess
     point[0, conditions.costates] = conditions.sign * np.ravel(costates)
     active = np.zeros((1, 0), dtype=bool)
@@ -84,10 +84,10 @@ def steady_state_near(
 
 
 def _if_maximal(conditions: Conditions, point: Array, held: Mask) -> SteadyState | None:
-    gainful = gainful_frequencies(conditions, point, held)
-    if gainful[-1]:
+    improving = improving_frequencies(conditions, point, held)
+    if improving[-1]:
         return None
-    return replace(priced(conditions, point, held), second_order=not gainful.any())
+    return replace(priced(conditions, point, held), second_order=not improving.any())
 
 
 def priced(conditions: Conditions, point: Array, held: Mask) -> SteadyState:
@@ -122,9 +122,9 @@ def _multipliers(conditions: Conditions, point: Array, held: Mask) -> dict[str, 
     return found
 
 
-def _bound(rest: Rest, point: Array, held: Mask) -> Mask:
+def _bound(rest: RestProblem, point: Array, held: Mask) -> Mask:
     """The states and algebraic variables that a bound holds; extinction needs no holding."""
-    extinct = rest.mortal & (point[: rest.size] == 0)
+    extinct = rest.can_vanish & (point[: rest.size] == 0)
     bound: Mask = held[: rest.size] & ~extinct & ~rest.is_control
     return bound
 

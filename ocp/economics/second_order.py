@@ -14,23 +14,27 @@ from ocp.numerics.batch import Array, Mask
 FREQUENCIES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 5, 30, 1000])
 
 
-def gainful_frequencies(conditions: Conditions, point: Array, held: Mask) -> Mask:
+def improving_frequencies(conditions: Conditions, point: Array, held: Mask) -> Mask:
     """For each of FREQUENCIES, whether some departure at it earns more than staying."""
     rest, problem = conditions.rest, conditions.rest.problem
     count, free = len(problem.states), np.flatnonzero(~held[: rest.size])
     rows = np.append(np.ones(rest.controls.start, dtype=bool), ~held[conditions.multipliers])
-    rows[:count] = ~(held & (point == 0))[:count] | ~rest.mortal[:count]
+    rows[:count] = ~(held & (point == 0))[:count] | ~rest.can_vanish[:count]
     if len(free) <= rows.sum():
         return np.zeros(len(FREQUENCIES), dtype=bool)
     slopes, hessian = (
         np.where(np.isfinite(matrix), matrix, 0)
         for matrix in conditions.compiled.second(point, conditions.data)
     )
-    pace = max(np.abs(np.linalg.eigvals(slopes[:count, :count])).max(), conditions.discount) or 1
-    s = conditions.discount / 2 + 1j * pace * FREQUENCIES
+    fastest_rate = (
+        max(np.abs(np.linalg.eigvals(slopes[:count, :count])).max(), conditions.discount) or 1
+    )
+    s = conditions.discount / 2 + 1j * fastest_rate * FREQUENCIES
     # Each column is a free variable's departure, with its delayed copies, in its own units.
     basis = np.zeros((len(s), len(hessian), rest.size), dtype=complex)
-    basis[:, : rest.size] = np.diag(np.where(point == 0, rest.hints.max() or 1, point)[: rest.size])
+    basis[:, : rest.size] = np.diag(
+        np.where(point == 0, rest.nominal.max() or 1, point)[: rest.size]
+    )
     for index, state in enumerate(rest.equations.lagged_states):
         lag = problem.delays[index].value
         basis[:, rest.size + index] = np.exp(-s * lag)[:, None] * basis[:, state]
@@ -43,5 +47,5 @@ def gainful_frequencies(conditions: Conditions, point: Array, held: Mask) -> Mas
     departures = basis @ allowed
     gain = np.linalg.eigvalsh(departures.conj().mT @ hessian @ departures)[:, -1]
     terms = (np.abs(departures).mT @ np.abs(hessian) @ np.abs(departures)).max(axis=(1, 2))
-    gainful: Mask = gain > 1e-8 * terms
-    return gainful
+    improving: Mask = gain > 1e-8 * terms
+    return improving

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ocp.dynamics.newton import Outcome, Trials, is_singular, newton
-from ocp.dynamics.search import distinct, faces, landmarks, scattered, start_count
+from ocp.dynamics.search import edge_values, random_starts
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
+from ocp.numerics.multistart import distinct, sample_faces, start_count
+from ocp.numerics.newton import NewtonResult, newton, newton_holding
+from ocp.numerics.nonlinear import Trials, is_singular
 
 STARTS = 240
 
@@ -16,20 +18,20 @@ def stationary_points(conditions: Conditions) -> tuple[Trials, Array]:
     rest = conditions.rest
     count = start_count(STARTS, conditions.size)
     switches = [[0.0] if inequality else [] for inequality in conditions.inequalities]
-    pins, every_face = faces(landmarks(rest) + switches, count)
+    pins, every_face = sample_faces(edge_values(rest) + switches, count)
     pinned, active = ~np.isnan(pins[:, : rest.size]), ~np.isnan(pins[:, rest.size :])
-    points = np.where(pinned, pins[:, : rest.size], scattered(rest, rest.typical, count))
-    held = rest.is_control | (pinned & rest.mortal & (points == 0))
-    settled = newton(rest.system, Trials(points, held, held), iterations=15)
+    points = np.where(pinned, pins[:, : rest.size], random_starts(rest, rest.typical, count))
+    held = rest.is_control | (pinned & rest.can_vanish & (points == 0))
+    solved = newton_holding(rest.system, points, held, iterations=15)
     # Every other start is an equilibrium; the rest reach what no sampled control sustains.
-    moved = settled.converged & (np.arange(count) % 2 == 0)
-    points = np.where(moved[:, None] & ~pinned, settled.trials.points, points)
-    starts = conditions.trials(with_prices(conditions, points), pinned, active)
+    moved = solved.converged & (np.arange(count) % 2 == 0)
+    points = np.where(moved[:, None] & ~pinned, solved.trials.points, points)
+    starts = conditions.trials(with_multipliers(conditions, points), pinned, active)
     roots = solve_from(conditions, starts, rounds=1 if every_face else 6, per_capita=True)
-    return _distinct(conditions, roots, settled.roots.points), settled.roots.points
+    return _distinct(conditions, roots, solved.roots.points), solved.roots.points
 
 
-def with_prices(conditions: Conditions, points: Array) -> Array:
+def with_multipliers(conditions: Conditions, points: Array) -> Array:
     """Points of rest, extended by the costates and weights that fit H's derivatives best."""
     rest = conditions.rest
     points = np.hstack([points, np.zeros((len(points), conditions.size - rest.size))])
@@ -52,19 +54,19 @@ def solve_from(conditions: Conditions, starts: Trials, *, rounds: int, per_capit
     system, found = conditions.system(per_capita=per_capita), starts[np.arange(0)]
     for _ in range(rounds):
         outcome = newton(system, starts, iterations=30)
-        valid, starts = _judged(conditions, outcome)
+        valid, starts = _update_active_sets(conditions, outcome)
         found += valid
         if not len(starts):
             break
     return found
 
 
-def _judged(conditions: Conditions, outcome: Outcome) -> tuple[Trials, Trials]:
+def _update_active_sets(conditions: Conditions, outcome: NewtonResult) -> tuple[Trials, Trials]:
     """The valid solutions, and new starts for the trials that had a wrong active set."""
     rest, trials = conditions.rest, outcome.trials
     with np.errstate(all="ignore"):
         leaving, switching = (
-            fault & outcome.converged[:, None] for fault in conditions.faults(trials)
+            fault & outcome.converged[:, None] for fault in conditions.sign_violations(trials)
         )
     blocked = outcome.blocked[:, : rest.size]
     wrong = np.asarray(np.hstack([leaving, blocked, switching]).any(axis=1))
@@ -89,7 +91,9 @@ def _distinct(conditions: Conditions, roots: Trials, equilibria: Array) -> Trial
     singular = is_singular(conditions.system(per_capita=False), roots)
     # A stock that tends to 0 as its price tends to infinity is a limit of near misses, not a root.
     values = np.abs(roots.points[:, : rest.size])
-    faint = rest.mortal & (values > 0) & (values < 1e-9 * np.abs(equilibria).max(axis=0, initial=0))
+    faint = (
+        rest.can_vanish & (values > 0) & (values < 1e-9 * np.abs(equilibria).max(axis=0, initial=0))
+    )
     order = np.lexsort((values[:, rest.controls].sum(axis=1), singular))
     roots = roots[order[~(singular & faint.any(axis=1))[order]]]
     profit = earnings(rest, roots.points[:, : rest.size])[0]

@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.rest import Rest, data_of, unknowns_of
+from ocp.dynamics.rest import RestProblem, data_of, unknowns_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 
@@ -49,7 +49,7 @@ class SteadyState:
         return cls(**fields)
 
 
-def idle(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symbolic:
+def without_controls(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symbolic:
     """`expression` with `controls` at 0 and the states unchanged.
 
     Algebraic variables follow by one Newton step, which is exact where they enter their
@@ -64,11 +64,11 @@ def idle(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symb
 
 def yield_of(equations: Equations) -> Symbolic:
     """The total catch: the rates with the controls at 0, less the rates with them."""
-    catches = idle(equations, equations.rates, equations.u) - equations.rates
+    catches = without_controls(equations, equations.rates, equations.u) - equations.rates
     return equations.at_rest(ca.sum1(catches))
 
 
-def earnings(rest: Rest, points: Array) -> tuple[Array, Array, Array]:
+def earnings(rest: RestProblem, points: Array) -> tuple[Array, Array, Array]:
     """The profit, the yield and each path constraint's excess, at points of rest."""
     equations = rest.equations
 
@@ -81,7 +81,7 @@ def earnings(rest: Rest, points: Array) -> tuple[Array, Array, Array]:
     return profit[..., 0], catch[..., 0], excess
 
 
-def permitted(rest: Rest, points: Array) -> Mask:
+def is_feasible(rest: RestProblem, points: Array) -> Mask:
     """Which points of rest keep the path constraints, to rounding error."""
     excess, nearby = (earnings(rest, points * factor)[2] for factor in (1, 1 + 1e-9))
     equality = np.array([limit.equality for limit in rest.problem.path], dtype=bool)
@@ -89,14 +89,14 @@ def permitted(rest: Rest, points: Array) -> Mask:
     return np.asarray(~broken.any(axis=-1))
 
 
-def steady_state_at(rest: Rest, point: Array) -> SteadyState:
+def steady_state_at(rest: RestProblem, point: Array) -> SteadyState:
     profit, catch, _ = earnings(rest, point)
     return SteadyState(
         states=rest.named(rest.states, point),
         controls=rest.named(rest.controls, point),
         algebraics=rest.named(rest.algebraics, point),
         profit=float(profit) + 0.0,
-        present_value=_for_ever(float(profit), rest.problem.discount),
+        present_value=_present_value(float(profit), rest.problem.discount),
         yield_=float(catch) + 0.0,
     )
 
@@ -105,7 +105,7 @@ def point_of(state: SteadyState) -> Array:
     return np.array([*state.states.values(), *state.algebraics.values(), *state.controls.values()])
 
 
-def _for_ever(profit: float, discount: float) -> float:
+def _present_value(profit: float, discount: float) -> float:
     if profit == 0:
         return 0.0
     return profit / discount if discount > 0 else profit * math.inf

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ocp.dynamics.arguments import require_problem
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.bionomic import bionomic_equilibria
 from ocp.economics.conditions import Conditions, Payoff
 from ocp.economics.optimal import economic_rest, optimal_steady_states
 from ocp.economics.stationary import stationary_points
-from ocp.economics.steady_state import SteadyState, earnings, permitted, point_of, steady_state_at
+from ocp.economics.steady_state import SteadyState, earnings, is_feasible, point_of, steady_state_at
 from ocp.economics.ties import most_profitable
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
@@ -62,30 +62,32 @@ def steady(problem: Problem) -> SteadyStates:
     )
 
 
-def _greatest(rest: Rest, payoff: Payoff, known: Array) -> tuple[SteadyState | None, list[str]]:
+def _greatest(
+    rest: RestProblem, payoff: Payoff, known: Array
+) -> tuple[SteadyState | None, list[str]]:
     """The best equilibrium: it meets the conditions of an optimal one with no discount."""
     conditions = Conditions(rest, 0.0, payoff)
     roots, samples = stationary_points(conditions)
     points = roots.points[:, : rest.size]
-    rivals = np.vstack([samples[permitted(rest, samples)], known])
+    rivals = np.vstack([samples[is_feasible(rest, samples)], known])
     values, sampled = (
         conditions.sign * earnings(rest, each)[payoff == "yield"] for each in (points, rivals)
     )
     title = "least cost" if conditions.sign < 0 else f"greatest {payoff}"
     if payoff == "yield" and max(_highest(values), _highest(sampled)) <= 0:
         return None, ["No equilibrium with a catch was found, so there is no greatest yield."]
-    if not _unbeaten(values, sampled):
+    if not _is_greatest(values, sampled):
         return None, [f"No {title} was found: it may have no bound, or lie at a kink."]
     point = most_profitable(rest, points) if payoff == "yield" else points[values.argmax()]
-    lost = ", ".join(rest.variables[i].name for i in np.flatnonzero(rest.mortal & (point == 0)))
+    lost = ", ".join(rest.variables[i].name for i in np.flatnonzero(rest.can_vanish & (point == 0)))
     values, sampled = (
-        earned[(each[:, rest.mortal] != 0).all(axis=1)]
+        earned[(each[:, rest.can_vanish] != 0).all(axis=1)]
         for earned, each in ((values, points), (sampled, rivals))
     )
     if not lost or not len(values) + len(sampled):
         return steady_state_at(rest, point), []
     present = "no best was found: the value may improve until one dies out"
-    if _unbeaten(values, sampled):
+    if _is_greatest(values, sampled):
         present = f"it is {conditions.sign * values.max():.6g}"
     note = f"The {title} has {lost} extinct. With every species present, {present}."
     return steady_state_at(rest, point), [note]
@@ -95,7 +97,7 @@ def _highest(values: Array) -> float:
     return float(values[np.isfinite(values)].max(initial=-np.inf))
 
 
-def _unbeaten(stationary: Array, others: Array) -> bool:
+def _is_greatest(stationary: Array, others: Array) -> bool:
     """Whether the best stationary value is the best of all, and not only a local best."""
     allowance = 1e-8 * np.abs(stationary).max(initial=0)
     return len(stationary) > 0 and _highest(others) <= stationary.max() + allowance

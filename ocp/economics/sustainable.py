@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 
 from ocp.dynamics.bifurcation import Branch, bifurcations
-from ocp.dynamics.newton import Trials, newton
-from ocp.dynamics.rest import Rest
-from ocp.dynamics.search import distinct, scattered, settle
+from ocp.dynamics.rest import RestProblem
+from ocp.dynamics.search import find_equilibria, random_starts
 from ocp.dynamics.spectrum import linearisation
 from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
+from ocp.numerics.multistart import distinct
+from ocp.numerics.newton import newton_holding
 from ocp.problem.problem import Problem
 
 # How many cells away an equilibrium is tried as a start.
@@ -21,7 +22,7 @@ def sustainable_curves(
     problem: Problem, span: tuple[float, float]
 ) -> list[tuple[Branch, Array, Array]]:
     """Each branch of equilibria in the one control that has a catch, its yield and its profit."""
-    rest, curves = Rest(problem), []
+    rest, curves = RestProblem(problem), []
     for branch in bifurcations(problem, {problem.controls[0].name: span}).branches:
         columns = [*branch.states.values(), *branch.algebraics.values(), branch.values]
         profit, catch, _ = earnings(rest, np.column_stack(columns))
@@ -35,7 +36,7 @@ def sustainable_surfaces(problem: Problem, levels: Array) -> tuple[Array, Array]
 
     Each is at the stable equilibrium with the greatest yield, and NaN where none was found.
     """
-    rest, grid = Rest(problem), levels.reshape(-1, levels.shape[-1])
+    rest, grid = RestProblem(problem), levels.reshape(-1, levels.shape[-1])
     best = np.full((len(grid), rest.size), np.nan)
     for seed in range(3):
         # The cells that are still blank share the whole budget of starts.
@@ -48,11 +49,11 @@ def sustainable_surfaces(problem: Problem, levels: Array) -> tuple[Array, Array]
     return catch, profit
 
 
-def _best_stable(rest: Rest, grid: Array, seed: int) -> Array:
+def _best_stable(rest: RestProblem, grid: Array, seed: int) -> Array:
     tries = int(np.clip(400_000 // (rest.size**2 * len(grid)), 2, 200))
-    starts = scattered(rest, rest.hints, tries * len(grid), seed)
+    starts = random_starts(rest, rest.nominal, tries * len(grid), seed)
     starts[:, rest.controls] = np.repeat(grid, tries, axis=0)
-    points = settle(rest.system, rest, starts).points
+    points = find_equilibria(rest.system, rest, starts).points
     catch = earnings(rest, points)[1]
     best = np.full((len(grid), rest.size), np.nan)
     for cell, level in enumerate(grid):
@@ -62,7 +63,7 @@ def _best_stable(rest: Rest, grid: Array, seed: int) -> Array:
     return best
 
 
-def _spread(rest: Rest, levels: Array, best: Array) -> Array:
+def _spread(rest: RestProblem, levels: Array, best: Array) -> Array:
     """Let each branch grow from cell to cell while it is stable and yields more."""
     grid = levels.reshape(len(best), -1)
     for _ in range(SPREAD):
@@ -75,24 +76,24 @@ def _spread(rest: Rest, levels: Array, best: Array) -> Array:
     return best
 
 
-def _improved(rest: Rest, grid: Array, best: Array, beside: Array) -> Array:
+def _improved(rest: RestProblem, grid: Array, best: Array, beside: Array) -> Array:
     """`best`, with the branches that a cell's own starts missed and its neighbour's met."""
     cells = np.flatnonzero(~np.isnan(beside[:, 0]))
     if not cells.size:
         return best
     starts, improved = beside[cells], best.copy()
     starts[:, rest.controls] = grid[cells]
-    held = rest.is_control | rest.mortal & (starts == 0)
-    settled = newton(rest.system, Trials(starts, held, held), iterations=15)
-    points = settled.trials.points
+    held = rest.is_control | rest.can_vanish & (starts == 0)
+    solved = newton_holding(rest.system, starts, held, iterations=15)
+    points = solved.trials.points
     new, old = (earnings(rest, each)[1] for each in (points, best[cells]))
     better = np.isnan(best[cells, 0]) | (new > old + 1e-9 * np.abs(old))
-    for row in np.flatnonzero(settled.converged & better):
+    for row in np.flatnonzero(solved.converged & better):
         if _is_stable(rest, points[row]):
             improved[cells[row]] = points[row]
     return improved
 
 
-def _is_stable(rest: Rest, point: Array) -> bool:
+def _is_stable(rest: RestProblem, point: Array) -> bool:
     roots = linearisation(rest, point, rest.data).roots()
     return bool(len(roots) and roots[0].real < 0)

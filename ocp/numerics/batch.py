@@ -13,6 +13,9 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Symbolic: TypeAlias = Any
 
+# Added to a divisor or under a logarithm: it changes no ordinary number, and keeps 0 finite.
+TINY = 1e-300
+# Each batch length has a buffer of its own. This caps their memory (empirical).
 MOST_BUFFERS = 256
 
 

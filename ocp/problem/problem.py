@@ -14,10 +14,10 @@ from ocp.problem.parts import Algebraic, Constraint, Delay, Series, State, Varia
 from ocp.problem.quantities import Quantities
 from ocp.problem.schema import NAMED, Tables, read_tables, written
 from ocp.problem.series import require_coverage
-from ocp.problem.structure import ALONG, Structure
+from ocp.problem.structure import ALONG, SymbolTable
 from ocp.problem.values import read_formula, read_quantity
 
-_Relatives: TypeAlias = dict[Hashable, Structure]
+_Relatives: TypeAlias = dict[Hashable, SymbolTable]
 _ZERO = parse("0")
 
 
@@ -62,7 +62,7 @@ class Problem:
     time_unit: str
     autonomous: bool
     # Shared by the `with_values` relatives that differ only in their numbers.
-    family: Structure
+    family: SymbolTable
     _tables: Tables
     _quantities: Quantities
     _relatives: _Relatives
@@ -82,7 +82,7 @@ class Problem:
     def _assemble(cls, tables: Tables, origin: str, relatives: _Relatives) -> "Problem":
         key = signature(tables)
         if key not in relatives:
-            relatives[key] = Structure(tables)
+            relatives[key] = SymbolTable(tables)
         problem = cls.__new__(cls)
         vars(problem).update(_attributes(tables, relatives[key]))
         vars(problem).update(origin=origin, _tables=tables, _relatives=relatives)
@@ -161,7 +161,7 @@ class Problem:
         return f"<Problem {name!r}: states {states}; controls {controls or 'none'}>"
 
 
-def _attributes(tables: Tables, structure: Structure) -> dict[str, object]:
+def _attributes(tables: Tables, structure: SymbolTable) -> dict[str, object]:
     quantities = Quantities(tables, structure)
     objective, time = tables.get("objective", {}), tables["time"]
     return {

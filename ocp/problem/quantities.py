@@ -8,12 +8,12 @@ from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.messages import Place, shorten
 from ocp.problem.parts import Algebraic, Delay, State, Variable
 from ocp.problem.schema import Tables
-from ocp.problem.structure import CONSTANT, Structure
+from ocp.problem.structure import CONSTANT, SymbolTable
 from ocp.problem.values import FREE, Quantity
 
 
 class Quantities:
-    def __init__(self, tables: Tables, structure: Structure) -> None:
+    def __init__(self, tables: Tables, structure: SymbolTable) -> None:
         self._structure = structure
         self._constants: dict[str, float] = {}
         given = tables["parameters"]

@@ -35,7 +35,7 @@ _KIND_WORDS = {
 _NUMBER_AND_NAME = re.compile(r"(?<![\w.])([0-9.]+)([eE][0-9]+)\b")
 
 
-class Structure:
+class SymbolTable:
     """All that stays the same when only a problem's numbers change."""
 
     def __init__(self, tables: Tables) -> None:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from ocp.dynamics.equilibrium import Equilibria, Equilibrium
 from ocp.dynamics.portrait import rates_at, trajectories
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.numerics.batch import Array
 from ocp.output.figures.style import COLOURS, WIDTH, paper_style, variable_label
 from ocp.output.tables.dynamics import held_at
@@ -67,9 +67,9 @@ def _box(found: Equilibria, path: Array | None) -> Array:
     every = np.vstack([points, *([] if path is None else [path[:, : len(states)]])])
     low, high = every.min(axis=0), every.max(axis=0)
     margin = 0.3 * np.where(high > low, high - low, 3)
-    rest = Rest(found.problem)
+    rest = RestProblem(found.problem)
     # A population never crosses zero, even if the file gives it no min.
-    lower = np.where(rest.mortal[rest.states] & (low == 0), 0, rest.lower[rest.states])
+    lower = np.where(rest.can_vanish[rest.states] & (low == 0), 0, rest.lower[rest.states])
     upper = rest.upper[rest.states]
     return np.array([np.maximum(low - margin, lower), np.minimum(high + margin, upper)])
 
