@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from ocp.dynamics.arguments import read_range, require_names, require_problem
-from ocp.dynamics.continuation import paths
 from ocp.dynamics.controls import Given, constant_controls
-from ocp.dynamics.curve import Family, Node
-from ocp.dynamics.events import Event, scan
+from ocp.dynamics.events import Event, EventKind, locate_events
+from ocp.dynamics.family import Family
+from ocp.dynamics.rest import RestProblem
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.numerics.continuation import Ending, trace_branches
+from ocp.numerics.curves import Node
 from ocp.problem.messages import suggestion
 from ocp.problem.problem import Problem
+
+# Events this close, in the curve's units, are one: a few times the bracket that locates each.
+SAME_EVENT = 1e-5
+# A range narrower than this share of its end is taken for a single value (empirical).
+NARROWEST_RANGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -100,22 +107,22 @@ def bifurcations(
     levels = constant_controls(problem, given)
     family = Family(ends, name, span, np.array(list(levels.values())))
     branches, events, warnings = [], [], []
-    for path in paths(family):
-        nodes, found = scan(path)
+    for path in trace_branches(family.curve, family.seeds):
+        nodes, found = locate_events(family, path)
         branches.append(_branch(family, nodes, found))
         events += found
         warnings += [
             f"A branch could not be followed past {name} = {node.point[-1]:.6g}: the equations "
             "are singular, undefined or have a sharp corner there."
             for node, ending in zip((nodes[0], nodes[-1]), path.endings, strict=True)
-            if ending == "stalled"
+            if ending is Ending.STALLED
         ]
     if family.has_continuum:
         warnings.append("Some equilibria form a continuum at each value, and are not followed.")
     if not branches:
         warnings.append("No isolated equilibrium was found within the bounds in this range.")
     levels.pop(name, None)
-    points = tuple(_special(event) for event in _distinct(events))
+    points = tuple(_special(family.rest, event) for event in _distinct(events))
     return Bifurcations(
         problem, name, span, levels, points, tuple(branches), tuple(dict.fromkeys(warnings))
     )
@@ -137,7 +144,7 @@ def _read(
             f"vary {name}: it is not a parameter or a control. {suggestion(name, known)}"
         )
     low, high = sorted(read_range(problem, ends, f"vary {name}"))
-    if high - low <= 1e-9 * abs(high):
+    if high - low <= NARROWEST_RANGE * abs(high):
         raise InputError(f"vary {name}: FROM and TO are the same. Give a range.")
     return name, (low, high)
 
@@ -145,17 +152,11 @@ def _read(
 def _branch(family: Family, nodes: list[Node], events: list[Event]) -> Branch:
     rest, special = family.rest, [event.node for event in events]
     columns = np.array([node.point for node in nodes]).T
-    stable = [
-        node not in special
-        and len(node.roots) > 0
-        and node.roots[0].real < -1e-11 * abs(node.roots).max()
-        for node in nodes
-    ]
     return Branch(
         values=columns[-1],
         states=rest.columns(rest.states, columns),
         algebraics=rest.columns(rest.algebraics, columns),
-        stable=tuple(map(bool, stable)),
+        stable=tuple(node not in special and family.is_stable(node) for node in nodes),
     )
 
 
@@ -164,18 +165,18 @@ def _distinct(events: list[Event]) -> list[Event]:
     kept: list[Event] = []
     for event in sorted(events, key=lambda event: -event.node.held.sum()):
         if not any(
-            event.node.distance(other.node) < 1e-5
-            and (event.kind == "hopf") == (other.kind == "hopf")
+            event.node.distance(other.node) < SAME_EVENT
+            and (event.kind is EventKind.HOPF) == (other.kind is EventKind.HOPF)
             for other in kept
         ):
             kept.append(event)
     return sorted(kept, key=lambda event: event.node.point[-1])
 
 
-def _special(event: Event) -> SpecialPoint:
-    rest, point = event.node.family.rest, event.node.point
+def _special(rest: RestProblem, event: Event) -> SpecialPoint:
+    point = event.node.point
     return SpecialPoint(
-        kind=event.kind,
+        kind=event.kind.value,
         value=float(point[-1]),
         states=rest.named(rest.states, point),
         algebraics=rest.named(rest.algebraics, point),

@@ -1,21 +1,39 @@
-"""Adaptive integration of a Flow, restarted at every kink that is known beforehand."""
+"""Adaptive integration of a Flow, restarted at every kink that is known beforehand.
 
-import bisect
+Delays are met by the method of steps: no step is longer than the shortest delay, so a delayed
+state is read from steps already taken. A jump at time t recurs at t + lag in a higher derivative
+(Bellen and Zennaro, Numerical Methods for Delay Differential Equations, 2003).
+"""
+
 import itertools
-import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA, OdeSolution, Radau
 
 from ocp.dynamics.flow import Flow
 from ocp.model.equations import series_coefficients_at
 from ocp.numerics.batch import Array
+from ocp.numerics.stepping import StepControl, Stepper
 from ocp.problem.problem import Problem
 
-MOST_STEPS = 300_000
-MOST_RESTARTS = 200
+# The relative error of a step, near the least that double precision allows.
+TOLERANCE = 1e-12
+# A hundred steps at least, so that a brief pulse in the equations is not stepped over.
+MIN_STEPS = 100
+# Where to give up, with an allowance for the short steps after each restart (empirical).
+MAX_STEPS, STEPS_PER_RESTART = 300_000, 100
+# A value needs no relative accuracy below this share of its size (empirical). A population is
+# followed much further down, because its recovery depends on how low it fell.
+FLOOR, POPULATION_FLOOR = 1e-2, 1e-30
+# The size assumed for a state that starts at 0, as a share of the smallest nominal size, and for
+# a payoff that is 0 wherever it is probed (empirical).
+UNKNOWN_SIZE = 1e-6
+# How far beside the start the payoff is probed, as a share of the nominal sizes (empirical).
+PROBE = 0.1
+# A jump is followed through this many delays, after which it is beyond the order of BDF and
+# Radau, or until there are so many breakpoints that error control is cheaper (empirical).
+BREAKPOINT_GENERATIONS, MAX_BREAKPOINTS = 6, 500
+# Breakpoints closer than this share of the horizon differ by rounding alone.
+SAME_TIME = 1e-12
 
 
 class FlowSolution:
@@ -25,34 +43,31 @@ class FlowSolution:
     """
 
     def __init__(
-        self, flow: Flow, end: float, tolerance: float = 1e-12, most_steps: int = MOST_STEPS
+        self, flow: Flow, end: float, tolerance: float = TOLERANCE, max_steps: int = MAX_STEPS
     ) -> None:
         self.flow = flow
-        self.times, self.last = [0.0], np.append(flow.start, 0.0)
-        self.failure: str | None = None
-        self._method = LSODA
-        self._pieces: list[Callable[[float], Array]] = []
         self._algebraics: list[Array] = []
         self._lags = [delay.value for delay in flow.problem.delays]
-        knots = _knots(flow.problem, end)
-        self._end, self._most_steps = end, most_steps + 100 * len(knots)
-        self._enter(0.0, knots[1])
-        self._place(0.0, self.last)
-        if flow.z.size:
-            flow.initialise_algebraics()
-        self._algebraics.append(flow.z.copy())
-        self._tolerances = {"rtol": tolerance, "atol": tolerance * self._floors(end)}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # LSODA warns of the failures that its status also reports.
-            warnings.filterwarnings("ignore", "lsoda")
-            for start, stop in itertools.pairwise(knots):
-                if self.failure is None:
-                    self._enter(start, stop)
-                    self._cross(stop)
+        self._stepper = stepper = Stepper(
+            self._rates, self._jacobian, np.append(flow.start, 0.0), self._keep_algebraics
+        )
+        breakpoints = _breakpoints(flow.problem, end)
+        self._begin(breakpoints[1])
+        control = StepControl(
+            rtol=tolerance,
+            atol=tolerance * self._floors(end),
+            max_step=min([end / MIN_STEPS, *filter(None, self._lags)]),
+            max_steps=max_steps + STEPS_PER_RESTART * len(breakpoints),
+        )
+        for start, stop in itertools.pairwise(breakpoints):
+            if stepper.failure is None:
+                self._enter(start, stop)
+                stepper.advance_to(stop, control)
+        self.times, self.last, self.failure = stepper.times, stepper.last, stepper.failure
 
     def at(self, times: Array) -> Array:
         """The flow's whole vector at each time, one a row."""
-        flow, solution = self.flow, OdeSolution(self.times, self._pieces)
+        flow, solution = self.flow, self._stepper.interpolant()
         rows = np.tile(flow.now, (len(times), 1))
         t, x, z, lagged, series_coefficients, *_ = flow.split(rows)
         t[:, 0], x[:], series_coefficients[:] = (
@@ -73,6 +88,17 @@ class FlowSolution:
                 row[:] = flow.now
         return rows
 
+    def _begin(self, first_stop: float) -> None:
+        """Put the flow at time 0, with consistent algebraic variables."""
+        self._enter(0.0, first_stop)
+        self._place(0.0, self._stepper.last)
+        if self.flow.z.size:
+            self.flow.initialise_algebraics()
+        self._keep_algebraics()
+
+    def _keep_algebraics(self) -> None:
+        self._algebraics.append(self.flow.z.copy())
+
     def _enter(self, start: float, stop: float) -> None:
         """Choose the side of each jump by the middle of the stretch, and not by its ends."""
         self._middle = (start + stop) / 2
@@ -90,8 +116,7 @@ class FlowSolution:
             if self._middle < self._lags[index]:
                 flow.lagged[index] = flow.history()[index, 0]
             elif self._lags[index]:
-                piece = bisect.bisect(self.times, then, 1, len(self._pieces)) - 1
-                flow.lagged[index] = self._pieces[piece](then)[state]
+                flow.lagged[index] = self._stepper.value_at(then)[state]
 
     def _rates(self, t: float, y: Array) -> Array:
         self._place(t, y)
@@ -102,90 +127,30 @@ class FlowSolution:
         return self.flow.jacobian()
 
     def _floors(self, end: float) -> Array:
-        """The size below which each value needs no relative accuracy.
-
-        A population is followed far down, because its recovery depends on how low it fell.
-        """
+        """The size below which each value needs no relative accuracy."""
         rest = self.flow.rest
         sizes = np.abs(rest.nominal[rest.states])
-        sizes = np.where(self.flow.start == 0, 1e-6 * sizes.min(), sizes)
-        floors = sizes * np.where(self.flow.can_vanish, 1e-30, 1e-2)
+        sizes = np.where(self.flow.start == 0, UNKNOWN_SIZE * sizes.min(), sizes)
+        floors = sizes * np.where(self.flow.can_vanish, POPULATION_FLOOR, FLOOR)
         earnings, levels = [], self.flow.levels.copy()
         # A policy that starts idle earns nothing yet, so probe beside the start as well.
-        for shift in (0.1, -0.1, 0.0):
+        for shift in (PROBE, -PROBE, 0.0):
             self.flow.levels[:] = levels + abs(shift) * rest.nominal[rest.controls]
-            earnings.append(abs(self._rates(0.0, self.last + shift * np.append(sizes, 0))[-1]))
+            beside = self._stepper.last + shift * np.append(sizes, 0)
+            earnings.append(abs(self._rates(0.0, beside)[-1]))
         span = min(end, 1 / rest.problem.discount) if rest.problem.discount > 0 else end
-        earning = max(filter(np.isfinite, earnings), default=0) or 1e-6
-        return np.append(floors, 1e-2 * earning * span)
-
-    def _cross(self, stop: float) -> None:
-        """Reach `stop` with LSODA, and let Radau try whenever that fails or takes many steps.
-
-        LSODA can miss stiffness when it starts from rest. Radau is then far faster, and stays.
-        """
-        # A hundred steps at least, so that a brief pulse in the equations is not stepped over.
-        longest = min([self._end / 100, *filter(None, self._lags)])
-        for _ in range(MOST_RESTARTS):
-            self._advance(self._method, stop, longest, 2000)
-            if self.times[-1] == stop or self.failure:
-                return
-            reached, before = self.times[-1], self._pace()
-            self._advance(Radau, stop, longest, 50)
-            if self._pace() > 20 * before:
-                self._method = Radau
-            if self.times[-1] == stop or self.failure:
-                return
-            if self.times[-1] - reached <= 1e-13 * reached:
-                break
-        self.failure = "stalled"
-
-    def _pace(self) -> float:
-        """The time that the last twenty steps covered."""
-        return self.times[-1] - self.times[-21] if len(self.times) > 20 else np.inf
-
-    def _advance(self, method: Any, stop: float, longest: float, steps: int) -> None:
-        start = self.times[-1]
-        if not np.isfinite(self._rates(start, self.last)).all():
-            return
-        solver = method(
-            self._rates,
-            start,
-            self.last,
-            stop,
-            first_step=1e-7 * min(longest, stop - start),
-            max_step=longest,
-            jac=self._jacobian,
-            **self._tolerances,
-        )
-        for _ in range(steps):
-            try:
-                solver.step()
-            except ValueError:
-                # Radau's linear algebra refuses a step that has overflowed.
-                return
-            if solver.t == self.times[-1] or not np.isfinite(solver.y).all():
-                return
-            self.last = solver.y.copy()
-            self.times.append(solver.t)
-            self._pieces.append(solver.dense_output())
-            self._algebraics.append(self.flow.z.copy())
-            if len(self.times) > self._most_steps:
-                self.failure = "exhausted"
-            elif np.abs(self.last).max() > 1e200:
-                self.failure = "stalled"
-            if solver.status != "running" or self.failure:
-                return
+        earning = max(filter(np.isfinite, earnings), default=0) or UNKNOWN_SIZE
+        return np.append(floors, FLOOR * earning * span)
 
 
-def _knots(problem: Problem, end: float) -> list[float]:
+def _breakpoints(problem: Problem, end: float) -> list[float]:
     """0, the end, and the times between at which a low derivative of the solution jumps."""
-    knots = newest = np.concatenate([[0.0], *(series.breaks() for series in problem.series)])
+    times = newest = np.concatenate([[0.0], *(series.breaks() for series in problem.series)])
     lags = np.unique([delay.value for delay in problem.delays])
-    for _ in range(6):
+    for _ in range(BREAKPOINT_GENERATIONS):
         newest = np.unique(newest[(newest >= 0) & (newest < end), None] + lags)
-        knots = np.union1d(knots, newest)
-        if len(knots) > 500:
+        times = np.union1d(times, newest)
+        if len(times) > MAX_BREAKPOINTS:
             break
-    knots = knots[(knots >= 0) & (knots < end * (1 - 1e-12))]
-    return [*knots[np.diff(knots, prepend=-np.inf) > 1e-12 * end].tolist(), end]
+    times = times[(times >= 0) & (times < end * (1 - SAME_TIME))]
+    return [*times[np.diff(times, prepend=-np.inf) > SAME_TIME * end].tolist(), end]

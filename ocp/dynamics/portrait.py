@@ -35,7 +35,7 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
     for start in starts:
         flow.start[:] = start
         try:
-            run = FlowSolution(flow, _settling_time(found), tolerance=1e-6, most_steps=1500)
+            run = FlowSolution(flow, _settling_time(found), tolerance=1e-6, max_steps=1500)
         except NoSolutionError:
             # The algebraic equations leave some starts out of the model's domain.
             continue

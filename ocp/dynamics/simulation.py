@@ -15,8 +15,16 @@ from ocp.dynamics.integration import FlowSolution
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
+from ocp.numerics.stepping import Failure
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
+
+# The samples are an even grid and the integrator's steps, thinned to at most SHOWN_STEPS.
+GRID_POINTS, SHOWN_STEPS = 201, 2000
+# A failure is put down to blow-up if a state has grown by this factor (empirical).
+BLOW_UP_GROWTH = 1e6
+# A message gives the values of no more states than this.
+NAMED_STATES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +96,7 @@ def simulate(
     objective = limits.objective(trajectory, endless=endless) if problem.has_objective else None
     if objective is not None and not math.isfinite(objective):
         raise NoSolutionError("objective.terminal is not a number at the end of this simulation.")
-    shown = np.union1d(np.linspace(0, end, 201), times[:: 1 + len(times) // 2000])
+    shown = np.union1d(np.linspace(0, end, GRID_POINTS), times[:: 1 + len(times) // SHOWN_STEPS])
     rest, values = flow.rest, limits.values(trajectory, shown).T
     return Simulation(
         problem=problem,
@@ -120,7 +128,7 @@ def last_time(problem: Problem) -> float:
 
 def sample_times(trajectory: FlowSolution) -> Array:
     """The integrator's steps and an even grid."""
-    return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], 201))
+    return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], GRID_POINTS))
 
 
 def _policy(problem: Problem, name: str, text: str | float) -> Expression:
@@ -139,12 +147,12 @@ def _explanation(limits: Limits, trajectory: FlowSolution) -> str:
     rest, states = flow.rest, trajectory.last[:-1]
     growth = np.abs(states / np.where(rest.start, rest.start, 1))
     place = ", ".join(
-        f"{k} = {v:.6g}" for k, v in list(rest.named(rest.states, states).items())[:6]
+        f"{k} = {v:.6g}" for k, v in list(rest.named(rest.states, states).items())[:NAMED_STATES]
     )
-    if growth.max() > 1e6:
+    if growth.max() > BLOW_UP_GROWTH:
         cause = f"The solution blows up: {rest.variables[growth.argmax()].name} grows without bound"
         cause += f" near {when}."
-    elif trajectory.failure == "exhausted":
+    elif trajectory.failure is Failure.TOO_MANY_STEPS:
         cause = f"After {len(trajectory.times) - 1} steps the simulation had only reached {when}. "
         cause += "A very short delay, a fast cycle or a policy that jumps to and fro does this."
     elif np.isnan(flow.z).any():

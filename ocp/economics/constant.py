@@ -92,7 +92,7 @@ class _ConstantRuns:
         failed = math.inf, np.ones(len(self.limits.phrases))
         self.flow.levels[:] = self.levels(np.array(point))
         try:
-            trajectory = FlowSolution(self.flow, self.end, tolerance=1e-10, most_steps=20_000)
+            trajectory = FlowSolution(self.flow, self.end, tolerance=1e-10, max_steps=20_000)
             if trajectory.failure:
                 return failed
             value = self.limits.objective(trajectory, endless=self.flow.problem.horizon == math.inf)
