@@ -11,18 +11,23 @@ from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time
 from ocp.dynamics.search import find_equilibria, random_starts
 from ocp.dynamics.spectrum import linearisation
-from ocp.dynamics.stability import classify, hurwitz_determinants
+from ocp.dynamics.stability import EquilibriumType, classify, hurwitz_determinants
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
 from ocp.numerics.delay_roots import Roots
-from ocp.numerics.multistart import distinct, start_count, without_continua
+from ocp.numerics.multistart import DECADES, distinct, start_count, without_continua
 from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:
     from ocp.dynamics.lyapunov import Volterra
 
+# Shared between two rounds of the search (empirical).
 STARTS = 1200
+# A value within its error of 0 becomes 0 if the relative residuals then stay this near rounding.
+SNAP_RESIDUAL = 1e-13
+# A value below this share of its nominal size cannot be told from 0: a few machine epsilons.
+NEAR_ZERO = ROUNDING / 10
 # Beyond this many states, the polynomial's coefficients lose too many digits to be of use.
 POLYNOMIAL_DEGREE = 10
 
@@ -105,27 +110,39 @@ def equilibria(
     count = start_count(STARTS, rest.size)
     roots = _search(rest, typical, count)
     roots, isolated = without_continua(rest.system, roots, typical)
-    doubts = _root_error(rest, roots)
-    found = [_analysed(rest, *each) for each in zip(roots.points, doubts, strict=True)]
+    errors = _root_error(rest, roots)
+    found = [_analysed(rest, *each) for each in zip(roots.points, errors, strict=True)]
     if not isolated.all():
         # A continuum's ends lie on an edge, where they are regular roots of fewer equations.
-        found = [replace(each, isolated="non-hyperbolic" not in each.type) for each in found]
+        found = [
+            replace(each, isolated=not EquilibriumType(each.type).has_root_on_axis)
+            for each in found
+        ]
     account = _account(rest, typical, count)
     if lyapunov:
-        from ocp.dynamics.lyapunov import read_region, volterra
-
-        ranges = read_region(problem, region or {})
-        found = [
-            replace(each, lyapunov=volterra(rest, point, ranges))
-            if each.stable or each.type == "non-hyperbolic"
-            else each
-            for each, point in zip(found, roots.points, strict=True)
-        ]
+        found = _with_lyapunov(rest, found, roots.points, region or {})
         account += (
             " A Volterra function was sought at each point that is not unstable, is not negative "
             f"and lies in the region: {sum(bool(each.lyapunov) for each in found)} of {len(found)}."
         )
     return Equilibria(problem, levels, tuple(sorted(found, key=_rank)), account)
+
+
+def _with_lyapunov(
+    rest: RestProblem,
+    found: list[Equilibrium],
+    points: Array,
+    region: Mapping[str, tuple[float | str, float | str]],
+) -> list[Equilibrium]:
+    from ocp.dynamics.lyapunov import read_region, volterra
+
+    ranges = read_region(rest.problem, region)
+    return [
+        replace(each, lyapunov=volterra(rest, point, ranges))
+        if each.stable or EquilibriumType(each.type) is EquilibriumType.NON_HYPERBOLIC
+        else each
+        for each, point in zip(found, points, strict=True)
+    ]
 
 
 def _search(rest: RestProblem, typical: Array, count: int) -> Trials:
@@ -142,24 +159,24 @@ def _search(rest: RestProblem, typical: Array, count: int) -> Trials:
     # Where two equilibria meet at an edge, the one inside differs from the other by rounding.
     snapped = np.where(np.abs(roots.points) < _root_error(rest, roots), 0, roots.points)
     residuals, sizes, _ = rest.system.evaluate(snapped)
-    same = (np.abs(residuals) <= 1e-13 * sizes).all(axis=1, keepdims=True)
+    same = (np.abs(residuals) <= SNAP_RESIDUAL * sizes).all(axis=1, keepdims=True)
     roots = replace(roots, points=np.where(same, snapped, roots.points))
     return roots[distinct(roots.points)]
 
 
 def _root_error(rest: RestProblem, roots: Trials) -> Array:
     """How far rounding may have moved each root. Beside 0, that depends on the usual sizes."""
-    beside_zero = ROUNDING / 10 * np.abs(rest.nominal) * ~rest.is_control
+    beside_zero = NEAR_ZERO * np.abs(rest.nominal) * ~rest.is_control
     return error_bound(rest.system, roots) + (np.abs(roots.points) < beside_zero) * beside_zero
 
 
-def _analysed(rest: RestProblem, point: Array, doubt: Array) -> Equilibrium:
+def _analysed(rest: RestProblem, point: Array, error: Array) -> Equilibrium:
     linear = linearisation(rest, point, rest.data)
     roots, random = linear.roots(), np.random.default_rng(0)
     nearby = [
         each * (1 + ROUNDING * random.uniform(-1, 1, len(each))) for each in (point, rest.data)
     ]
-    perturbed = linearisation(rest, nearby[0] + doubt, nearby[1])
+    perturbed = linearisation(rest, nearby[0] + error, nearby[1])
     kind = classify(roots, perturbed.roots(), delayed=bool(linear.delayed))
     rounding = np.abs(linear.present) < np.abs(linear.present - perturbed.present)
     polynomial = None
@@ -173,8 +190,8 @@ def _analysed(rest: RestProblem, point: Array, doubt: Array) -> Equilibrium:
         polynomial=polynomial,
         hurwitz=None if polynomial is None else hurwitz_determinants(polynomial),
         eigenvalues=roots,
-        type=kind,
-        stable=kind.startswith("stable"),
+        type=kind.value,
+        stable=kind.stable,
     )
 
 
@@ -191,10 +208,12 @@ def _account(rest: RestProblem, typical: Array, count: int) -> str:
         for state, bad in zip(rest.problem.states, undefined, strict=True)
         if bad
     ]
-    return (
-        f"Newton's method ran from {count} starts, up to 12 powers of ten either side of the "
-        "initial values, with species extinct and states on their bounds in turn. That is a "
-        "search, not a proof that there are no other equilibria."
-    ) + bool(
-        lost
-    ) * f" The equations are undefined at {' and at '.join(lost)}, so none is listed there."
+    account = (
+        f"Newton's method ran from {count} starts, up to {max(DECADES)} powers of ten either "
+        "side of the initial values, with species extinct and states on their bounds in turn. "
+        "That is a search, not a proof that there are no other equilibria."
+    )
+    if lost:
+        places = " and at ".join(lost)
+        account += f" The equations are undefined at {places}, so none is listed there."
+    return account

@@ -17,7 +17,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.curves import ImplicitCurve, Node
 from ocp.numerics.delay_roots import Roots
 from ocp.numerics.multistart import MAX_ISOLATED_SINGULAR, start_count
-from ocp.numerics.nonlinear import NonlinearSystem, Trials, compile_residuals, is_singular
+from ocp.numerics.nonlinear import SquareSystem, Trials, compile_residuals, is_singular
 from ocp.problem.problem import Problem
 
 # Enough to meet the short branches too (empirical).
@@ -44,7 +44,7 @@ class Family:
         unknowns = ca.vertcat(unknowns_of(e)[:count], given.pop(self._varied))
         batch = compile_residuals(unknowns, ca.vertcat(*given), ca.vertcat(balances_of(e), 0))
         fixed = np.delete(self._given, self._varied)
-        system = NonlinearSystem(
+        system = SquareSystem(
             lambda points: batch(points, fixed),
             np.append(np.minimum(rest.lower, other.lower)[:count], span[0]),
             np.append(np.maximum(rest.upper, other.upper)[:count], span[1]),
@@ -82,7 +82,7 @@ class Family:
         return bool(len(rates) and rates[0] < 0)
 
 
-def _seeds(rest: RestProblem, system: NonlinearSystem, span: tuple[float, float]) -> Trials:
+def _seeds(rest: RestProblem, system: SquareSystem, span: tuple[float, float]) -> Trials:
     """Each start has a value of its own, so that a short or closed branch is met too."""
     low, high = span
     count = start_count(STARTS, rest.size)

@@ -17,7 +17,7 @@ from ocp.model.equations import column
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.multistart import solve_on_faces
 from ocp.numerics.newton import newton_iteration
-from ocp.numerics.nonlinear import NonlinearSystem, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem, compile_residuals
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
@@ -128,7 +128,7 @@ class Flow:
         )
         starts = random_starts(rest, rest.nominal, ALGEBRAIC_STARTS)[:, rest.algebraics]
         plain = np.zeros(len(guess), dtype=bool)
-        system = NonlinearSystem(lambda z: batch(z, self.now[others]), lower, upper, plain)
+        system = SquareSystem(lambda z: batch(z, self.now[others]), lower, upper, plain)
         found = solve_on_faces(system, starts, np.full(starts.shape, np.nan)).points
         if not len(found):
             names = ", ".join(part.name for part in self.problem.algebraics)

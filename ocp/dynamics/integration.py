@@ -36,7 +36,7 @@ BREAKPOINT_GENERATIONS, MAX_BREAKPOINTS = 6, 500
 SAME_TIME = 1e-12
 
 
-class FlowSolution:
+class Orbit:
     """The solution from time 0. It ends early, with a `failure`, if it cannot be continued.
 
     It reads the flow's levels and start, so use it before those are changed.

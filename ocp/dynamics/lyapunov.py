@@ -1,6 +1,8 @@
 """Sampled evidence for a Volterra function, V = sum of w (x - x* - x* log(x / x*)).
 
-dV/dt = sum of w (1 - x*/x) dx/dt is linear in the weights, so a linear programme finds them.
+dV/dt = sum of w (1 - x*/x) dx/dt is linear in the weights, so a linear programme finds them:
+minimise m subject to dV/dt <= m at each sample, scaled to size 1, with weights that sum to 1.
+On the function, see Goh, Global stability in many-species systems (1977).
 """
 
 from collections.abc import Mapping
@@ -18,7 +20,19 @@ from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import ROUNDING
 from ocp.problem.problem import Problem
 
-SAMPLES = 4000
+# The samples, the most that one round adds to the linear programme, and the rounds (empirical).
+SAMPLES, SAMPLES_PER_ROUND, ROUNDS = 20_000, 1000, 6
+# The samples are evaluated in this many parts, to bound the memory that their Jacobians take.
+PARTS = 40
+# Samples come up to this many powers of ten closer to the equilibrium than the region's edge.
+# dV/dt is quadratic in the distance, so any closer it would be lost in rounding.
+CLOSEST_DECADES = 7
+# The linear programme's tolerance, and the relative error that it leaves in a weight (empirical).
+LP_TOLERANCE, WEIGHT_ERROR = 1e-10, 1e-8
+# V needs every weight to be positive.
+MIN_WEIGHT = 1e-6
+# A state's terms are scaled by this quantile of their sizes, which ignores a few huge ones.
+SCALE_QUANTILE = 0.9
 # The default region reaches this factor below and above the equilibrium.
 REACH = 10
 
@@ -76,13 +90,13 @@ def volterra(
         return None
     samples, terms = _terms(rest, point, low, high)
     # Fit to a part of the samples, add those that the fit gets wrong, and fit again.
-    used = np.arange(len(terms)) < SAMPLES // 4
-    for _ in range(6):
+    used = np.arange(len(terms)) < SAMPLES_PER_ROUND
+    for _ in range(ROUNDS):
         weights = _best_weights(terms[used])
         rising = _rise(terms, weights) > 0
         if not (rising & ~used).any():
             break
-        used[np.flatnonzero(rising & ~used)[: SAMPLES // 4]] = True
+        used[np.flatnonzero(rising & ~used)[:SAMPLES_PER_ROUND]] = True
 
     def worst(weights: Array) -> dict[str, float] | None:
         rise = _rise(terms, weights)
@@ -105,16 +119,18 @@ def _terms(rest: RestProblem, point: Array, low: Array, high: Array) -> tuple[Ar
     Half of the coordinates lie very close to the equilibrium's, where cross terms must cancel.
     """
     centre, random = point[rest.states], np.random.default_rng(0)
-    shape = (5 * SAMPLES, len(centre))
+    shape = (SAMPLES, len(centre))
     edge = np.where((random.uniform(size=shape) < 0.5) & (low < centre), low, high)
-    share = np.where(random.uniform(size=shape) < 0.5, 1, 10 ** random.uniform(-7, 0, shape))
+    share = np.where(
+        random.uniform(size=shape) < 0.5, 1, 10 ** random.uniform(-CLOSEST_DECADES, 0, shape)
+    )
     samples = np.tile(point, (shape[0], 1))
     samples[:, rest.states] += (edge - centre) * share * random.uniform(size=shape)
     if rest.problem.algebraics:
         held = np.ones(samples.shape, dtype=bool)
         held[:, rest.algebraics] = False
         samples = newton_holding(rest.system, samples, held).roots.points
-    parts = [rest.system.evaluate(part)[:2] for part in np.array_split(samples, 40)]
+    parts = [rest.system.evaluate(part)[:2] for part in np.array_split(samples, PARTS)]
     rates, sizes = (np.vstack(each)[:, rest.states] for each in zip(*parts, strict=True))
     with np.errstate(all="ignore"):
         factor = 1 - centre / samples[:, rest.states]
@@ -126,12 +142,12 @@ def _terms(rest: RestProblem, point: Array, low: Array, high: Array) -> tuple[Ar
 
 def _rise(terms: Array, weights: Array) -> Array:
     """How far dV/dt is above zero, less what the weights' last digits explain."""
-    return np.asarray((terms - 1e-8 * np.abs(terms)) @ weights)
+    return np.asarray((terms - WEIGHT_ERROR * np.abs(terms)) @ weights)
 
 
 def _best_weights(terms: Array) -> Array:
     """The weights that make the largest relative dV/dt smallest."""
-    count, units = terms.shape[1], np.quantile(np.abs(terms), 0.9, axis=0)
+    count, units = terms.shape[1], np.quantile(np.abs(terms), SCALE_QUANTILE, axis=0)
     units[units == 0] = 1
     rows = terms / units
     rows /= np.abs(rows).sum(axis=1, keepdims=True)
@@ -141,8 +157,11 @@ def _best_weights(terms: Array) -> Array:
         b_ub=np.zeros(len(rows)),
         A_eq=[np.append(np.ones(count), 0)],
         b_eq=[1],
-        bounds=[(1e-6, 1)] * count + [(-1, 1)],
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        bounds=[(MIN_WEIGHT, 1)] * count + [(-1, 1)],
+        options={
+            "primal_feasibility_tolerance": LP_TOLERANCE,
+            "dual_feasibility_tolerance": LP_TOLERANCE,
+        },
     )
     if not result.success:
         raise NoSolutionError("lyapunov: the search for weights failed. Try a smaller region.")

@@ -6,11 +6,20 @@ import numpy as np
 
 from ocp.dynamics.equilibrium import Equilibria
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import FlowSolution
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.rest import RestProblem
+from ocp.dynamics.stability import EquilibriumType
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.newton import newton_holding
+
+# Enough for a curve that is only drawn (empirical).
+TOLERANCE, MAX_STEPS, POINTS_PER_STEP = 1e-6, 1500, 3
+# An orbit is drawn for this many decay times. A spiral's decay time counts as at most so many
+# radians, which makes some six turns.
+DECAY_TIMES, RADIANS_PER_DECAY = 8, 5
+# Where neither a root nor the horizon gives a time scale; arbitrary.
+DEFAULT_TIME = 100.0
 
 
 def rates_at(found: Equilibria, states: Array) -> Array:
@@ -35,13 +44,15 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
     for start in starts:
         flow.start[:] = start
         try:
-            run = FlowSolution(flow, _settling_time(found), tolerance=1e-6, max_steps=1500)
+            run = Orbit(flow, _settling_time(found), TOLERANCE, MAX_STEPS)
         except NoSolutionError:
             # The algebraic equations leave some starts out of the model's domain.
             continue
         if len(run.times) > 1:
             steps = np.arange(len(run.times))
-            times = np.interp(np.linspace(0, steps[-1], 3 * len(steps)), steps, run.times)
+            times = np.interp(
+                np.linspace(0, steps[-1], POINTS_PER_STEP * len(steps)), steps, run.times
+            )
             paths.append(flow.split(run.at(times))[1])
     return paths
 
@@ -49,11 +60,11 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
 def _settling_time(found: Equilibria) -> float:
     """Several times the slowest decay, but no more than a few turns of a slow spiral."""
     times = [
-        8 / max(abs(root.real), abs(root.imag) / 5)
+        DECAY_TIMES / max(abs(root.real), abs(root.imag) / RADIANS_PER_DECAY)
         for each in found.equilibria
-        if "non-hyperbolic" not in each.type or each.eigenvalues[0].imag
+        if not EquilibriumType(each.type).has_root_on_axis or each.eigenvalues[0].imag
         for root in each.eigenvalues[: len(each.states)].tolist()
         if root
     ]
     horizon = found.problem.horizon
-    return max(times, default=horizon if horizon and horizon < math.inf else 100.0)
+    return max(times, default=horizon if horizon and horizon < math.inf else DEFAULT_TIME)

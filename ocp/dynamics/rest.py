@@ -8,9 +8,14 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model.equations import Equations, equations_of, parameter_values
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
-from ocp.numerics.nonlinear import NonlinearSystem, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem, compile_residuals
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
+
+# The levels at which a control is tried: two to each power of ten, to cover any choice of units.
+LEVELS = 10.0 ** np.arange(-24, 24, 0.5)
+# A control rivals the other terms of a rate once it changes it by this share of them (empirical).
+RIVAL_SHARE = 0.1
 
 
 def unknowns_of(equations: Equations) -> Symbolic:
@@ -35,7 +40,10 @@ def require_constant_in_time(equations: Equations, expressions: Symbolic, wanted
 
 
 class RestProblem:
-    """A problem with nothing changing. A point is its states, algebraic variables and controls."""
+    """The equations of a problem's rest points: rates = 0, with the algebraic equations.
+
+    A point is its states, algebraic variables and controls.
+    """
 
     def __init__(self, problem: Problem, equations: Equations | None = None) -> None:
         self.problem = problem
@@ -88,7 +96,7 @@ class RestProblem:
         return self.equations.compiled("can_vanish", build) & (self.lower <= 0) & (self.upper >= 0)
 
     @cached_property
-    def system(self) -> NonlinearSystem:
+    def system(self) -> SquareSystem:
         """The balances, then an empty equation for each control, which is to be held."""
         equations = self.equations
 
@@ -97,7 +105,7 @@ class RestProblem:
             return compile_residuals(unknowns_of(equations), data_of(equations), rows)
 
         batch = equations.compiled("rest", build)
-        return NonlinearSystem(
+        return SquareSystem(
             lambda points: batch(points, self.data), self.lower, self.upper, self.can_vanish
         )
 
@@ -117,19 +125,18 @@ class RestProblem:
         typical, idle = self.nominal.copy(), self.nominal.copy()
         idle[self.controls] = 0
         base, sizes, _ = self.system.evaluate(idle)
-        levels = 10.0 ** np.arange(-24, 24, 0.5)
         equations = self.equations
         balances = equations.compiled(
             "balances",
             lambda: Batch([unknowns_of(equations), data_of(equations)], [balances_of(equations)]),
         )
         for index in np.flatnonzero(self.is_control):
-            points = np.tile(idle, (len(levels), 1))
-            points[:, index] = levels
+            points = np.tile(idle, (len(LEVELS), 1))
+            points[:, index] = LEVELS
             with np.errstate(all="ignore"):
                 change = np.abs(balances(points, self.data)[0] - base[: self.controls.start])
                 share = (change / sizes[: self.controls.start])[:, ~(change[0] == change[-1])]
-            rivals = levels[(np.isfinite(share) & (share > 0.1)).any(axis=1)]
+            rivals = LEVELS[(np.isfinite(share) & (share > RIVAL_SHARE)).any(axis=1)]
             if rivals.size and self.variables[index].guess is None:
                 typical[index] = rivals[0]
         return np.clip(typical, self.lower, self.upper)

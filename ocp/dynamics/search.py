@@ -5,7 +5,7 @@ import numpy as np
 from ocp.dynamics.rest import RestProblem
 from ocp.numerics.batch import Array
 from ocp.numerics.multistart import log_uniform_points, sample_faces, solve_on_faces
-from ocp.numerics.nonlinear import NonlinearSystem, Trials
+from ocp.numerics.nonlinear import SquareSystem, Trials
 
 # The relative residual allowed in the equations that a face dropped (empirical).
 FACE_RESIDUAL = 1e-11
@@ -28,7 +28,7 @@ def edge_values(rest: RestProblem) -> list[list[float]]:
     ]
 
 
-def find_equilibria(system: NonlinearSystem, rest: RestProblem, starts: Array) -> Trials:
+def find_equilibria(system: SquareSystem, rest: RestProblem, starts: Array) -> Trials:
     """Equilibria from `starts`, at the edges too. What follows the algebraic variables is given.
 
     In the result, the variables that are held are those and the ones that cannot leave an edge.

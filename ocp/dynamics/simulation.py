@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given, every_control
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import FlowSolution
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
@@ -89,7 +89,7 @@ def simulate(
     }
     end = last_time(problem)
     flow = Flow(problem, list(policy.values()))
-    limits, trajectory = Limits(flow), FlowSolution(flow, end)
+    limits, trajectory = Limits(flow), Orbit(flow, end)
     if trajectory.failure:
         raise NoSolutionError(_explanation(limits, trajectory))
     endless, times = problem.horizon == math.inf, sample_times(trajectory)
@@ -126,7 +126,7 @@ def last_time(problem: Problem) -> float:
     return TAIL / problem.discount
 
 
-def sample_times(trajectory: FlowSolution) -> Array:
+def sample_times(trajectory: Orbit) -> Array:
     """The integrator's steps and an even grid."""
     return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], GRID_POINTS))
 
@@ -142,7 +142,7 @@ def _policy(problem: Problem, name: str, text: str | float) -> Expression:
     return expression
 
 
-def _explanation(limits: Limits, trajectory: FlowSolution) -> str:
+def _explanation(limits: Limits, trajectory: Orbit) -> str:
     flow, when = trajectory.flow, f"t = {trajectory.times[-1]:.6g}"
     rest, states = flow.rest, trajectory.last[:-1]
     growth = np.abs(states / np.where(rest.start, rest.start, 1))

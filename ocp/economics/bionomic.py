@@ -1,4 +1,8 @@
-"""Bionomic equilibria: where open access stops, because no fleet earns a rent."""
+"""Bionomic equilibria: where open access stops, because no fleet earns a rent.
+
+The rates are zero, and each control u has rent(u) = 0, or u = 0 and no gain from entering
+(Gordon, 1954; Clark, Mathematical Bioeconomics, 1990).
+"""
 
 from dataclasses import replace
 
@@ -23,8 +27,9 @@ from ocp.numerics.multistart import (
     start_count,
     without_continua,
 )
-from ocp.numerics.nonlinear import NonlinearSystem, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem, compile_residuals
 
+# Empirical.
 STARTS = 400
 
 
@@ -35,13 +40,11 @@ def bionomic_equilibria(rest: RestProblem) -> list[SteadyState]:
         return []
     batch = equations.compiled("bionomic", lambda: _compile(equations))
     factored = rest.can_vanish | rest.is_control & (rest.lower <= 0) & (rest.upper >= 0)
-    system = NonlinearSystem(
-        lambda points: batch(points, rest.data), rest.lower, rest.upper, factored
-    )
+    system = SquareSystem(lambda points: batch(points, rest.data), rest.lower, rest.upper, factored)
     count = start_count(STARTS, rest.size)
     pins, _ = sample_faces([[0.0] if vanishes else [] for vanishes in factored], count)
     roots = solve_on_faces(system, random_starts(rest, rest.typical, count), pins)
-    roots = roots[(earnings(rest, roots.points)[1] > 0) & is_feasible(rest, roots.points)]
+    roots = roots[(earnings(rest, roots.points).catch > 0) & is_feasible(rest, roots.points)]
     sign = 1 if rest.problem.sense == "maximize" else -1
     entry = sign * np.einsum("kii->ki", system.jacobian(roots.points))
     roots = roots[~((entry > 0) & (roots.points == 0) & rest.is_control).any(axis=1)]

@@ -16,10 +16,17 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_s
 from ocp.economics.stationary import with_multipliers
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import TINY, Array
 from ocp.numerics.newton import newton_holding
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
+
+# The relative error allowed in a computed steady state. Digits beyond it are not tested.
+RELATIVE_ERROR = 1e-11
+# A value claimed to be exact may also be out by this share of the largest one (empirical).
+EXACT_ERROR = 1e-12
+# Cutting digits off loses less than a whole unit of the last one; this keeps that strict.
+STRICTLY = 1 - 1e-9
 
 _NO_MATCH = (
     "The point is an equilibrium to the digits given, but no solution of the costate and "
@@ -28,7 +35,7 @@ _NO_MATCH = (
 
 
 @dataclass(frozen=True)
-class ClaimCheck:
+class ClaimVerdict:
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
@@ -49,7 +56,7 @@ class ClaimCheck:
 
 
 @np.errstate(all="ignore")
-def check(problem: Problem, at: Given) -> ClaimCheck:
+def check(problem: Problem, at: Given) -> ClaimVerdict:
     """Test a value for every state and control: `check(problem, {"x": "44.46", "E": "7.95"})`.
 
     The claim holds if an optimal steady state, rounded or cut off at the digits given, is that
@@ -80,7 +87,7 @@ def check(problem: Problem, at: Given) -> ClaimCheck:
             "a cycle about it earns more than staying."
         ]
     there = steady_state_at(rest, point)
-    return ClaimCheck(
+    return ClaimVerdict(
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
         rates=rest.named(rest.states, rest.system.residuals(point)),
@@ -105,7 +112,7 @@ def _read(rest: RestProblem, at: Given) -> tuple[Array, Array]:
     for name, text in at.items():
         index = names.index(name)
         point[index] = rest.problem.number(text, f"value of {name}")
-        units[index] = max(_last_digit(str(text)), 1e-11 * abs(point[index]))
+        units[index] = max(_last_digit(str(text)), RELATIVE_ERROR * abs(point[index]))
     held = np.isfinite(units)[None]
     if not held.all():
         solved = newton_holding(rest.system, point[None], held).roots.points
@@ -156,9 +163,9 @@ def _last_digit(text: str) -> float:
 
 def _rounds_to(true: Array, claimed: Array, units: Array) -> bool:
     beyond = (true - claimed) * np.where(true < 0, -1, 1)
-    noise = 1e-12 * np.abs(true).max() * (units == 0) + 1e-11 * np.abs(true)
-    return bool(((beyond >= -units / 2 - noise) & (beyond <= units * (1 - 1e-9) + noise)).all())
+    noise = EXACT_ERROR * np.abs(true).max() * (units == 0) + RELATIVE_ERROR * np.abs(true)
+    return bool(((beyond >= -units / 2 - noise) & (beyond <= units * STRICTLY + noise)).all())
 
 
 def _distance(first: Array, second: Array) -> float:
-    return float(np.linalg.norm((first - second) / (np.abs(first) + np.abs(second) + 1e-300)))
+    return float(np.linalg.norm((first - second) / (np.abs(first) + np.abs(second) + TINY)))

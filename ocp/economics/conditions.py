@@ -7,10 +7,11 @@ With H = sign * payoff + costates . rates + weights . residuals - multipliers . 
 
 A variable on a bound gives up its own derivative's equation, whose sign is then checked, and
 an inactive constraint has a multiplier of zero. An extinct species gives up its rate's equation.
+For one stock these give the golden rule of Clark, Mathematical Bioeconomics (1990).
 """
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from enum import Enum
 
 import casadi as ca
 import numpy as np
@@ -19,17 +20,23 @@ from ocp.dynamics.rest import RestProblem, balances_of, data_of, unknowns_of
 from ocp.economics.steady_state import yield_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask
-from ocp.numerics.nonlinear import NonlinearSystem, Trials, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem, Trials, compile_residuals
 
-Payoff: TypeAlias = Literal["profit", "yield"]
-
-# The relative error that a sign condition is allowed.
+# The relative error that a sign condition is allowed: Newton's tolerance.
 SLACK = 1e-9
+
+
+class Payoff(Enum):
+    PROFIT = "profit"
+    YIELD = "yield"
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """`second` gives the Jacobian of all equations and H's Hessian, in (x, z, u, lagged)."""
+    """`first` gives the conditions, and `linear` marks the controls in which H is linear.
+
+    `second` gives the Jacobian of all equations and H's Hessian, in (x, z, u, lagged).
+    """
 
     first: Batch
     second: Batch
@@ -39,10 +46,10 @@ class Compiled:
 class Conditions:
     """A point is a point of rest, then costates, algebraic weights and path multipliers."""
 
-    def __init__(self, rest: RestProblem, discount: float, payoff: Payoff = "profit") -> None:
+    def __init__(self, rest: RestProblem, discount: float, payoff: Payoff = Payoff.PROFIT) -> None:
         self.rest, self.discount = rest, discount
         problem, balances = rest.problem, rest.controls.start
-        self.sign = -1.0 if payoff == "profit" and problem.sense == "minimize" else 1.0
+        self.sign = -1.0 if payoff is Payoff.PROFIT and problem.sense == "minimize" else 1.0
         self.data = np.concatenate([rest.data, [discount, self.sign]])
         self.compiled = rest.equations.compiled(
             ("steady", payoff), lambda: _compile(rest.equations, payoff)
@@ -54,12 +61,12 @@ class Conditions:
         self.derivatives = np.arange(rest.size) + np.where(rest.is_control, 0, rest.size)
         self.inequalities = np.array([not limit.equality for limit in problem.path], dtype=bool)
 
-    def system(self, *, per_capita: bool) -> NonlinearSystem:
+    def system(self, *, per_capita: bool) -> SquareSystem:
         free = np.full(self.size - self.rest.size, np.inf)
         factored = np.zeros(self.size, dtype=bool)
         factored[: self.rest.size] = self.rest.can_vanish & per_capita
         lower, upper = np.append(self.rest.lower, -free), np.append(self.rest.upper, free)
-        return NonlinearSystem(self.evaluate, lower, upper, factored)
+        return SquareSystem(self.evaluate, lower, upper, factored)
 
     def evaluate(self, points: Array) -> list[Array]:
         return self.compiled.first(points, self.data)
@@ -80,11 +87,11 @@ class Conditions:
         """The variables that should leave their bounds, and the constraints that should switch."""
         rest = self.rest
         residuals, sizes, slopes = self.evaluate(roots.points)
-        values, pull = roots.points[:, : rest.size], residuals[:, self.derivatives]
+        values, gradient = roots.points[:, : rest.size], residuals[:, self.derivatives]
         # An infinite slope, as of sqrt(u) at 0, has an infinite size and is no rounding error.
         slack = SLACK * np.nan_to_num(sizes[:, self.derivatives], posinf=0)
-        leaving = (values < rest.upper) & ~(pull <= slack) | (values > rest.lower) & ~(
-            pull >= -slack
+        leaving = (values < rest.upper) & ~(gradient <= slack) | (values > rest.lower) & ~(
+            gradient >= -slack
         )
         broken = ~(residuals <= SLACK * sizes)[:, self.multipliers]
         multipliers = roots.points[:, None, self.multipliers]
@@ -100,7 +107,7 @@ def _compile(equations: Equations, payoff: Payoff) -> Compiled:
     discount, sign = ca.SX.sym("discount"), ca.SX.sym("sign")
     limits = ca.vertcat(equations.rates, equations.residuals, -equations.path)
     prices = ca.SX.sym("prices", limits.numel())
-    earned = equations.running if payoff == "profit" else yield_of(equations)
+    earned = equations.running if payoff is Payoff.PROFIT else yield_of(equations)
     everything = ca.vertcat(x, z, u, lagged)
     hessian, gradient = ca.hessian(sign * earned + ca.dot(prices, limits), everything)
     ends = np.cumsum([0, x.numel(), z.numel(), u.numel(), lagged.numel()]).tolist()

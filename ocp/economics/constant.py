@@ -1,4 +1,8 @@
-"""The best that can be done without ever changing the controls."""
+"""The best that can be done without ever changing the controls.
+
+Each set of levels is simulated. A scan picks a start, from which SLSQP (Kraft, 1988) minimises
+the cost subject to each limit's worst excess along the path being at most zero.
+"""
 
 import math
 from functools import cache
@@ -8,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ocp.dynamics.flow import Flow
-from ocp.dynamics.integration import FlowSolution
+from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import LIMIT_TOLERANCE, Limits
 from ocp.dynamics.simulation import last_time, sample_times
 from ocp.errors import InputError, NoSolutionError
@@ -17,6 +21,25 @@ from ocp.problem.problem import Problem
 
 # An unbounded control is searched up to this many times its typical size.
 REACH = 1000
+# A best level beyond this has run into the end of the search, so more would be better still.
+RUNAWAY = 0.99 * REACH
+
+# The remaining limits are empirical.
+# A control whose range is less than this many times its typical size is measured by its range.
+NARROW_RANGE = 30
+# The scan goes to SCAN_REACH units, with SCAN_LEVELS of all controls together, then SCAN_RANDOM
+# points for each control after the first, up to MAX_SCAN_RANDOM.
+SCAN_REACH, SCAN_LEVELS, SCAN_RANDOM, MAX_SCAN_RANDOM = 8, 13, 8, 24
+# Of one simulation, which is looser than `simulate` because there are many.
+TOLERANCE, MAX_STEPS = 1e-10, 20_000
+# The difference step is the square root of TOLERANCE, which balances truncation against noise.
+SLSQP_OPTIONS = {"eps": 1e-5, "ftol": 1e-9, "maxiter": 30}
+# The scaled cost of a failed simulation, since SLSQP needs a finite one.
+FAILED_COST = 1e3
+# SLSQP aims at this excess, so that its own error leaves the result within LIMIT_TOLERANCE.
+TARGET_EXCESS = LIMIT_TOLERANCE / 10
+# A level that ends within this many units of a bound is put on it.
+ON_BOUND = 1e-8
 
 
 class ConstantControls(NamedTuple):
@@ -45,7 +68,7 @@ def best_constant_controls(problem: Problem) -> ConstantControls | None:
         return None
     best = min(start, _polished(runs, start), key=runs.rank)
     cost, excess = runs.outcome(best)
-    if excess.max(initial=0) > LIMIT_TOLERANCE or np.abs(best).max() > 0.99 * REACH:
+    if excess.max(initial=0) > LIMIT_TOLERANCE or np.abs(best).max() > RUNAWAY:
         return None
     names = [control.name for control in problem.controls]
     return ConstantControls(
@@ -63,7 +86,7 @@ class _ConstantRuns:
         self.bounds = rest.lower[rest.controls], rest.upper[rest.controls]
         width = self.bounds[1] - self.bounds[0]
         self.units = np.abs(rest.typical[rest.controls])
-        self.units = np.where((width < 30 * self.units) & (width > 0), width, self.units)
+        self.units = np.where((width < NARROW_RANGE * self.units) & (width > 0), width, self.units)
         self.units[self.units == 0] = 1
         self.lower, self.upper = (np.clip(end / self.units, -REACH, REACH) for end in self.bounds)
         self._simulated = cache(self._simulate)
@@ -73,10 +96,12 @@ class _ConstantRuns:
 
     def scan(self) -> list[Array]:
         """All controls together from low to high, then each apart at random."""
-        low, high = np.maximum(self.lower, -8), np.minimum(self.upper, self.lower.clip(0) + 8)
+        low = np.maximum(self.lower, -SCAN_REACH)
+        high = np.minimum(self.upper, self.lower.clip(0) + SCAN_REACH)
         count = len(low)
-        together = np.linspace(0, 1, 13)[:, None].repeat(count, axis=1)
-        apart = np.random.default_rng(0).uniform(size=(min(8 * (count - 1), 24), count))
+        together = np.linspace(0, 1, SCAN_LEVELS)[:, None].repeat(count, axis=1)
+        draws = min(SCAN_RANDOM * (count - 1), MAX_SCAN_RANDOM)
+        apart = np.random.default_rng(0).uniform(size=(draws, count))
         shares = np.vstack([together, apart]) ** np.where(low >= 0, 2, 1)
         return list(low + (high - low) * shares)
 
@@ -92,7 +117,7 @@ class _ConstantRuns:
         failed = math.inf, np.ones(len(self.limits.phrases))
         self.flow.levels[:] = self.levels(np.array(point))
         try:
-            trajectory = FlowSolution(self.flow, self.end, tolerance=1e-10, max_steps=20_000)
+            trajectory = Orbit(self.flow, self.end, TOLERANCE, MAX_STEPS)
             if trajectory.failure:
                 return failed
             value = self.limits.objective(trajectory, endless=self.flow.problem.horizon == math.inf)
@@ -109,15 +134,15 @@ class _ConstantRuns:
 def _polished(runs: _ConstantRuns, start: Array) -> Array:
     size = abs(runs.outcome(start)[0]) or 1.0
     result = minimize(
-        lambda point: min(runs.outcome(point)[0] / size, 1e3),
+        lambda point: min(runs.outcome(point)[0] / size, FAILED_COST),
         start,
         method="SLSQP",
         bounds=list(zip(runs.lower, runs.upper, strict=True)),
         constraints={
             "type": "ineq",
-            "fun": lambda point: LIMIT_TOLERANCE / 10 - runs.outcome(point)[1],
+            "fun": lambda point: TARGET_EXCESS - runs.outcome(point)[1],
         },
-        options={"eps": 1e-5, "ftol": 1e-9, "maxiter": 30},
+        options=SLSQP_OPTIONS,
     )
     edge = np.where(result.x - runs.lower < runs.upper - result.x, runs.lower, runs.upper)
-    return np.asarray(np.where(np.abs(result.x - edge) < 1e-8, edge, result.x))
+    return np.asarray(np.where(np.abs(result.x - edge) < ON_BOUND, edge, result.x))

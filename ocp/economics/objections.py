@@ -8,13 +8,16 @@ from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
 from ocp.numerics.newton import newton
 
+# The relative error allowed for evaluating a rate, beyond the claim's own rounding (empirical).
+EVALUATION_ERROR = 1e-12
+
 
 def objections(conditions: Conditions, point: Array, units: Array) -> list[str]:
     """A sentence for each failure, where `units` is how far each value may be from the truth."""
     rest = conditions.rest
     nearby = point + np.vstack([np.zeros(rest.size), np.diag(units)])
     with np.errstate(all="ignore"):
-        excess, allowed = _with_allowance(earnings(rest, nearby)[2])
+        excess, allowed = _with_allowance(earnings(rest, nearby).excess)
         failures = _outside(rest, point, units) + _moving(rest, nearby)
         for limit, over, room in zip(rest.problem.path, excess, allowed, strict=True):
             if (abs(over) if limit.equality else over) > room:
@@ -45,7 +48,7 @@ def _moving(rest: RestProblem, nearby: Array) -> list[str]:
     residuals, sizes, _ = rest.system.evaluate(nearby)
     values, allowed = _with_allowance(residuals)
     failures = []
-    for index in np.flatnonzero(~(np.abs(values) <= allowed + 1e-12 * sizes[0])):
+    for index in np.flatnonzero(~(np.abs(values) <= allowed + EVALUATION_ERROR * sizes[0])):
         part = rest.variables[index]
         title = f"The {part.label} equation" if part.label else f"The equation of {part.name}"
         left = f"d{part.name}/dt" if index < rest.states.stop else "its left side less its right"
@@ -66,15 +69,15 @@ def _improvable(conditions: Conditions, nearby: Array, units: Array) -> list[str
     priced = newton(conditions.system(per_capita=False), starts)
     if not priced.converged.all():
         return []
-    pulls, allowed = _with_allowance(conditions.evaluate(priced.trials.points)[0])
+    gradients, allowed = _with_allowance(conditions.evaluate(priced.trials.points)[0])
     failures = []
     for index in np.flatnonzero(rest.is_control):
-        part, pull = rest.variables[index], pulls[index]
-        room = part.max - nearby[0, index] if pull > 0 else nearby[0, index] - part.min
-        if abs(pull) > allowed[index] and room > units[index] / 2:
+        part, gradient = rest.variables[index], gradients[index]
+        room = part.max - nearby[0, index] if gradient > 0 else nearby[0, index] - part.min
+        if abs(gradient) > allowed[index] and room > units[index] / 2:
             failures.append(
                 f"The point is an equilibrium, but the switching function of {part.name} is "
-                f"{conditions.sign * pull:.6g}, not 0: it pays to "
-                f"{'raise' if pull > 0 else 'lower'} {part.name}."
+                f"{conditions.sign * gradient:.6g}, not 0: it pays to "
+                f"{'raise' if gradient > 0 else 'lower'} {part.name}."
             )
     return failures

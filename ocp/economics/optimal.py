@@ -9,12 +9,16 @@ from numpy.typing import ArrayLike
 from ocp.dynamics.rest import RestProblem, require_constant_in_time
 from ocp.economics.conditions import Conditions
 from ocp.economics.second_order import improving_frequencies
-from ocp.economics.stationary import solve_from, stationary_points, with_multipliers
+from ocp.economics.stationary import LOCAL_ROUNDS, solve_from, stationary_points, with_multipliers
 from ocp.economics.steady_state import SteadyState, steady_state_at
 from ocp.errors import InputError
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.multistart import without_continua
 from ocp.problem.problem import Problem
+
+# A guess starts on a bound, or with a constraint active, if within these shares of the sizes
+# involved. They are empirical, and a wrong choice is corrected.
+NEAR_BOUND, NEAR_ACTIVE = 1e-5, 1e-4
 
 
 def economic_rest(problem: Problem) -> RestProblem:
@@ -66,7 +70,7 @@ def steady_state_near(
     rest = economic_rest(problem)
     conditions = Conditions(rest, problem.discount)
     guess = np.concatenate([np.ravel(part) for part in (states, algebraics, controls)], dtype=float)
-    reach = 1e-5 * np.abs(rest.nominal)
+    reach = NEAR_BOUND * np.abs(rest.nominal)
     low, high = guess <= rest.lower + reach, guess >= rest.upper - reach
     guess = np.where(low, rest.lower, np.where(high, rest.upper, guess))
     point = np.zeros((1, conditions.size))
@@ -77,9 +81,9 @@ def steady_state_near(
     active = np.zeros((1, 0), dtype=bool)
     if problem.path:
         residuals, sizes, _ = conditions.evaluate(point)
-        active = (residuals > -1e-4 * sizes)[:, conditions.multipliers]
+        active = (residuals > -NEAR_ACTIVE * sizes)[:, conditions.multipliers]
     starts = conditions.trials(point, (low | high)[None], active)
-    roots = solve_from(conditions, starts, rounds=4, per_capita=False)
+    roots = solve_from(conditions, starts, rounds=LOCAL_ROUNDS, per_capita=False)
     return _if_maximal(conditions, roots.points[0], roots.held[0]) if len(roots) else None
 
 
@@ -115,10 +119,10 @@ def _multipliers(conditions: Conditions, point: Array, held: Mask) -> dict[str, 
         if not idle
     }
     for index in np.flatnonzero(_bound(rest, point, held)):
-        variable, pull = rest.variables[index], conditions.evaluate(point)[0][rest.size + index]
+        variable, gradient = rest.variables[index], conditions.evaluate(point)[0][rest.size + index]
         side = ">= min" if point[index] == variable.min else "<= max"
-        if pull:
-            found[f"{variable.name} {side}"] = abs(float(pull))
+        if gradient:
+            found[f"{variable.name} {side}"] = abs(float(gradient))
     return found
 
 

@@ -1,16 +1,32 @@
-"""Solving the conditions of an optimal steady state, from one guess or from everywhere."""
+"""Solving the conditions of an optimal steady state, from one guess or from everywhere.
+
+This is an active-set method (Nocedal and Wright, Numerical Optimization, 2006). Newton's method
+solves the conditions as equations, for a guess of which bounds and constraints are active. One
+whose multiplier has the wrong sign is then released, one that is broken is added, and it repeats.
+"""
 
 import numpy as np
 
 from ocp.dynamics.search import edge_values, random_starts
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import TINY, Array
 from ocp.numerics.multistart import distinct, sample_faces, start_count
 from ocp.numerics.newton import NewtonResult, newton, newton_holding
 from ocp.numerics.nonlinear import Trials, is_singular
 
+# These limits are all empirical.
 STARTS = 240
+# Newton iterations to bring a start to an equilibrium, and to solve the conditions from there.
+EQUILIBRIUM_ITERATIONS, ITERATIONS = 15, 30
+# Rounds of correcting the active set: when the starts cannot cover every one, and from near by.
+SEARCH_ROUNDS, LOCAL_ROUNDS = 6, 4
+# Added to the diagonal of the scaled normal equations, which may be singular.
+RIDGE = 1e-10
+# A stock below this share of its greatest equilibrium is on its way to 0.
+VANISHING = 1e-9
+# Added to each profit, as a share of the greatest, so that rounding error compares equal to 0.
+PROFIT_OFFSET = 1e-8
 
 
 def stationary_points(conditions: Conditions) -> tuple[Trials, Array]:
@@ -22,17 +38,19 @@ def stationary_points(conditions: Conditions) -> tuple[Trials, Array]:
     pinned, active = ~np.isnan(pins[:, : rest.size]), ~np.isnan(pins[:, rest.size :])
     points = np.where(pinned, pins[:, : rest.size], random_starts(rest, rest.typical, count))
     held = rest.is_control | (pinned & rest.can_vanish & (points == 0))
-    solved = newton_holding(rest.system, points, held, iterations=15)
+    solved = newton_holding(rest.system, points, held, EQUILIBRIUM_ITERATIONS)
     # Every other start is an equilibrium; the rest reach what no sampled control sustains.
     moved = solved.converged & (np.arange(count) % 2 == 0)
     points = np.where(moved[:, None] & ~pinned, solved.trials.points, points)
     starts = conditions.trials(with_multipliers(conditions, points), pinned, active)
-    roots = solve_from(conditions, starts, rounds=1 if every_face else 6, per_capita=True)
+    roots = solve_from(
+        conditions, starts, rounds=1 if every_face else SEARCH_ROUNDS, per_capita=True
+    )
     return _distinct(conditions, roots, solved.roots.points), solved.roots.points
 
 
 def with_multipliers(conditions: Conditions, points: Array) -> Array:
-    """Points of rest, extended by the costates and weights that fit H's derivatives best."""
+    """Points of rest, extended by the costates and weights that minimise H's squared gradient."""
     rest = conditions.rest
     points = np.hstack([points, np.zeros((len(points), conditions.size - rest.size))])
     residuals, _, slopes = conditions.evaluate(points)
@@ -41,9 +59,9 @@ def with_multipliers(conditions: Conditions, points: Array) -> Array:
     weights = np.where((values == rest.lower) | (values == rest.upper), 0, np.abs(values))
     with np.errstate(all="ignore"):
         matrix = np.nan_to_num(weights[..., None] * slopes[:, conditions.derivatives, prices])
-        units = np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
+        units = np.abs(matrix).max(axis=1, keepdims=True) + TINY
         matrix /= units
-        normal = matrix.mT @ matrix + 1e-10 * np.eye(matrix.shape[2])
+        normal = matrix.mT @ matrix + RIDGE * np.eye(matrix.shape[2])
         known = np.nan_to_num(weights * residuals[:, conditions.derivatives])[..., None]
         points[:, prices] = -np.linalg.solve(normal, matrix.mT @ known)[..., 0] / units[:, 0]
     return points
@@ -53,7 +71,7 @@ def solve_from(conditions: Conditions, starts: Trials, *, rounds: int, per_capit
     """The valid solutions that `starts` lead to, correcting their active sets between rounds."""
     system, found = conditions.system(per_capita=per_capita), starts[np.arange(0)]
     for _ in range(rounds):
-        outcome = newton(system, starts, iterations=30)
+        outcome = newton(system, starts, ITERATIONS)
         valid, starts = _update_active_sets(conditions, outcome)
         found += valid
         if not len(starts):
@@ -91,13 +109,13 @@ def _distinct(conditions: Conditions, roots: Trials, equilibria: Array) -> Trial
     singular = is_singular(conditions.system(per_capita=False), roots)
     # A stock that tends to 0 as its price tends to infinity is a limit of near misses, not a root.
     values = np.abs(roots.points[:, : rest.size])
-    faint = (
-        rest.can_vanish & (values > 0) & (values < 1e-9 * np.abs(equilibria).max(axis=0, initial=0))
-    )
+    greatest = np.abs(equilibria).max(axis=0, initial=0)
+    vanishing = rest.can_vanish & (values > 0) & (values < VANISHING * greatest)
     order = np.lexsort((values[:, rest.controls].sum(axis=1), singular))
-    roots = roots[order[~(singular & faint.any(axis=1))[order]]]
-    profit = earnings(rest, roots.points[:, : rest.size])[0]
+    roots = roots[order[~(singular & vanishing.any(axis=1))[order]]]
+    profit = earnings(rest, roots.points[:, : rest.size]).profit
     roots, profit = roots[np.isfinite(profit)], np.abs(profit[np.isfinite(profit)])
-    # The offset makes a profit of rounding error equal to a profit of zero.
-    keys = np.column_stack([roots.points[:, rest.states], profit + 1e-8 * profit.max(initial=0)])
+    keys = np.column_stack(
+        [roots.points[:, rest.states], profit + PROFIT_OFFSET * profit.max(initial=0)]
+    )
     return roots[distinct(keys)]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,6 +11,9 @@ import numpy as np
 from ocp.dynamics.rest import RestProblem, data_of, unknowns_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+
+# The relative error allowed in a point when its constraints are tested: Newton's tolerance.
+POINT_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,15 @@ def yield_of(equations: Equations) -> Symbolic:
     return equations.at_rest(ca.sum1(catches))
 
 
-def earnings(rest: RestProblem, points: Array) -> tuple[Array, Array, Array]:
+class Earnings(NamedTuple):
     """The profit, the yield and each path constraint's excess, at points of rest."""
+
+    profit: Array
+    catch: Array
+    excess: Array
+
+
+def earnings(rest: RestProblem, points: Array) -> Earnings:
     equations = rest.equations
 
     def build() -> Batch:
@@ -78,12 +88,12 @@ def earnings(rest: RestProblem, points: Array) -> tuple[Array, Array, Array]:
         return Batch(inputs, [equations.at_rest(output) for output in outputs])
 
     profit, catch, excess = equations.compiled("earnings", build)(points, rest.data)
-    return profit[..., 0], catch[..., 0], excess
+    return Earnings(profit[..., 0], catch[..., 0], excess)
 
 
 def is_feasible(rest: RestProblem, points: Array) -> Mask:
     """Which points of rest keep the path constraints, to rounding error."""
-    excess, nearby = (earnings(rest, points * factor)[2] for factor in (1, 1 + 1e-9))
+    excess, nearby = (earnings(rest, points * factor).excess for factor in (1, 1 + POINT_ERROR))
     equality = np.array([limit.equality for limit in rest.problem.path], dtype=bool)
     broken = np.where(equality, np.abs(excess), excess) > np.abs(nearby - excess)
     return np.asarray(~broken.any(axis=-1))

@@ -16,6 +16,9 @@ from ocp.economics.ties import most_profitable
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
+# The share by which a sampled equilibrium may beat the best through its own error (empirical).
+VALUE_TOLERANCE = 1e-8
+
 
 @dataclass(frozen=True)
 class SteadyStates:
@@ -49,8 +52,8 @@ def steady(problem: Problem) -> SteadyStates:
     rest = economic_rest(problem)
     optimal = optimal_steady_states(problem)
     known = np.array([point_of(state) for state in optimal]).reshape(-1, rest.size)
-    max_profit, profit_notes = _greatest(rest, "profit", known)
-    max_yield, yield_notes = _greatest(rest, "yield", known)
+    max_profit, profit_notes = _greatest(rest, Payoff.PROFIT, known)
+    max_yield, yield_notes = _greatest(rest, Payoff.YIELD, known)
     notes = [] if optimal else ["No optimal steady state was found within the bounds."]
     return SteadyStates(
         problem=problem,
@@ -71,14 +74,15 @@ def _greatest(
     points = roots.points[:, : rest.size]
     rivals = np.vstack([samples[is_feasible(rest, samples)], known])
     values, sampled = (
-        conditions.sign * earnings(rest, each)[payoff == "yield"] for each in (points, rivals)
+        conditions.sign * (earned.catch if payoff is Payoff.YIELD else earned.profit)
+        for earned in (earnings(rest, points), earnings(rest, rivals))
     )
-    title = "least cost" if conditions.sign < 0 else f"greatest {payoff}"
-    if payoff == "yield" and max(_highest(values), _highest(sampled)) <= 0:
+    title = "least cost" if conditions.sign < 0 else f"greatest {payoff.value}"
+    if payoff is Payoff.YIELD and max(_highest(values), _highest(sampled)) <= 0:
         return None, ["No equilibrium with a catch was found, so there is no greatest yield."]
     if not _is_greatest(values, sampled):
         return None, [f"No {title} was found: it may have no bound, or lie at a kink."]
-    point = most_profitable(rest, points) if payoff == "yield" else points[values.argmax()]
+    point = most_profitable(rest, points) if payoff is Payoff.YIELD else points[values.argmax()]
     lost = ", ".join(rest.variables[i].name for i in np.flatnonzero(rest.can_vanish & (point == 0)))
     values, sampled = (
         earned[(each[:, rest.can_vanish] != 0).all(axis=1)]
@@ -99,5 +103,5 @@ def _highest(values: Array) -> float:
 
 def _is_greatest(stationary: Array, others: Array) -> bool:
     """Whether the best stationary value is the best of all, and not only a local best."""
-    allowance = 1e-8 * np.abs(stationary).max(initial=0)
+    allowance = VALUE_TOLERANCE * np.abs(stationary).max(initial=0)
     return len(stationary) > 0 and _highest(others) <= stationary.max() + allowance

@@ -16,6 +16,15 @@ from ocp.problem.problem import Problem
 
 # How many cells away an equilibrium is tried as a start.
 SPREAD = 8
+# The remaining limits are empirical.
+# Searches of the cells that are still blank.
+ROUNDS = 3
+# One search has this many Jacobian entries to share out, within these limits on a cell's starts.
+BUDGET, MIN_STARTS, MAX_STARTS = 400_000, 2, 200
+# Newton iterations from a neighbouring cell's equilibrium.
+ITERATIONS = 15
+# A yield must be greater by this share to count as another branch's, and not as rounding.
+IMPROVEMENT = 1e-9
 
 
 def sustainable_curves(
@@ -38,7 +47,7 @@ def sustainable_surfaces(problem: Problem, levels: Array) -> tuple[Array, Array]
     """
     rest, grid = RestProblem(problem), levels.reshape(-1, levels.shape[-1])
     best = np.full((len(grid), rest.size), np.nan)
-    for seed in range(3):
+    for seed in range(ROUNDS):
         # The cells that are still blank share the whole budget of starts.
         if (blank := np.isnan(best[:, 0])).any():
             best[blank] = _best_stable(rest, grid[blank], seed)
@@ -50,11 +59,11 @@ def sustainable_surfaces(problem: Problem, levels: Array) -> tuple[Array, Array]
 
 
 def _best_stable(rest: RestProblem, grid: Array, seed: int) -> Array:
-    tries = int(np.clip(400_000 // (rest.size**2 * len(grid)), 2, 200))
+    tries = int(np.clip(BUDGET // (rest.size**2 * len(grid)), MIN_STARTS, MAX_STARTS))
     starts = random_starts(rest, rest.nominal, tries * len(grid), seed)
     starts[:, rest.controls] = np.repeat(grid, tries, axis=0)
     points = find_equilibria(rest.system, rest, starts).points
-    catch = earnings(rest, points)[1]
+    catch = earnings(rest, points).catch
     best = np.full((len(grid), rest.size), np.nan)
     for cell, level in enumerate(grid):
         here = np.flatnonzero((points[:, rest.controls] == level).all(axis=1))
@@ -84,10 +93,10 @@ def _improved(rest: RestProblem, grid: Array, best: Array, beside: Array) -> Arr
     starts, improved = beside[cells], best.copy()
     starts[:, rest.controls] = grid[cells]
     held = rest.is_control | rest.can_vanish & (starts == 0)
-    solved = newton_holding(rest.system, starts, held, iterations=15)
+    solved = newton_holding(rest.system, starts, held, ITERATIONS)
     points = solved.trials.points
-    new, old = (earnings(rest, each)[1] for each in (points, best[cells]))
-    better = np.isnan(best[cells, 0]) | (new > old + 1e-9 * np.abs(old))
+    new, old = (earnings(rest, each).catch for each in (points, best[cells]))
+    better = np.isnan(best[cells, 0]) | (new > old + IMPROVEMENT * np.abs(old))
     for row in np.flatnonzero(solved.converged & better):
         if _is_stable(rest, points[row]):
             improved[cells[row]] = points[row]

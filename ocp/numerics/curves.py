@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.numerics.batch import TINY, Array, Mask
 from ocp.numerics.newton import newton_holding
-from ocp.numerics.nonlinear import NonlinearSystem
+from ocp.numerics.nonlinear import SquareSystem
 
 # These limits are all empirical.
 # A variable's unit is this multiple of its value, which counts as at least this share of its size.
@@ -38,7 +38,7 @@ class ImplicitCurve:
     The last equation of `system` is empty, and leaves room for the corrector's.
     """
 
-    system: NonlinearSystem
+    system: SquareSystem
     span: tuple[float, float]
     sizes: Array
 
@@ -89,7 +89,7 @@ class Node:
             return [residuals, sizes, slopes]
 
         everywhere = np.full(len(guess), np.inf)
-        plane = NonlinearSystem(evaluate, -everywhere, everywhere, system.factored)
+        plane = SquareSystem(evaluate, -everywhere, everywhere, system.factored)
         found = newton_holding(plane, guess[None], self.held[None], CORRECTOR_ITERATIONS).roots
         return self.at(found.points[0]) if len(found) else None
 

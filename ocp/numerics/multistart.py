@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.numerics.batch import TINY, Array, Indices, Mask
 from ocp.numerics.newton import newton_holding
-from ocp.numerics.nonlinear import NonlinearSystem, Trials, is_singular
+from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
 
 # Roots that agree to this share are one root. Rounding moves a double root by about 1e-7.
 SAME_ROOT = 1e-5
@@ -86,7 +86,7 @@ def _random_faces(options: Sequence[Sequence[float]], count: int) -> Array:
     return np.where(random.uniform(size=pins.shape) < np.resize(shares, (count, 1)), pins, np.nan)
 
 
-def solve_on_faces(system: NonlinearSystem, points: Array, pins: Array) -> Trials:
+def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> Trials:
     """Roots from `points`, with variable j held and equation j dropped wherever j is pinned."""
     held = ~np.isnan(pins)
     return newton_holding(system, np.where(held, pins, points), held).roots
@@ -106,7 +106,7 @@ def _alike(points: Array, point: Array) -> Mask:
     return np.asarray((np.abs(points - point) <= SAME_ROOT * np.abs(point)).all(axis=-1))
 
 
-def without_continua(system: NonlinearSystem, roots: Trials, typical: Array) -> tuple[Trials, Mask]:
+def without_continua(system: SquareSystem, roots: Trials, typical: Array) -> tuple[Trials, Mask]:
     """Distinct roots with each continuum cut to its most typical point, and which are isolated.
 
     A continuum shows as many different singular roots that have the same variables at zero.

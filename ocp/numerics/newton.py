@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.nonlinear import DIAGONAL_SHIFT, ROUNDING, NonlinearSystem, Trials, equilibrated
+from ocp.numerics.nonlinear import DIAGONAL_SHIFT, ROUNDING, SquareSystem, Trials, equilibrated
 
 # The bound on the scaled residual and step at a root. The step is still taken, and at a simple
 # root it squares the error, which leaves only rounding.
@@ -78,9 +78,7 @@ def newton_iteration(
 
 
 @np.errstate(all="ignore")
-def newton(
-    system: NonlinearSystem, starts: Trials, iterations: int = MAX_ITERATIONS
-) -> NewtonResult:
+def newton(system: SquareSystem, starts: Trials, iterations: int = MAX_ITERATIONS) -> NewtonResult:
     """Full steps from every start, cut short at the bounds and halved where F is undefined."""
     points, previous = starts.points.copy(), starts.points.copy()
     converged, lengths = np.zeros(len(starts), dtype=bool), np.full(len(starts), np.inf)
@@ -112,13 +110,13 @@ def newton(
 
 
 def newton_holding(
-    system: NonlinearSystem, points: Array, held: Mask, iterations: int = MAX_ITERATIONS
+    system: SquareSystem, points: Array, held: Mask, iterations: int = MAX_ITERATIONS
 ) -> NewtonResult:
     """`newton`, with equation j dropped wherever variable j is held."""
     return newton(system, Trials(points, held, held), iterations)
 
 
-def _step(system: NonlinearSystem, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
+def _step(system: SquareSystem, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
     """The steps (NaN where there is none), their lengths, and which trials then are roots."""
     matrix, residuals, units, exact = equilibrated(system, trials)
     broken = ~(np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residuals).all(axis=1))
@@ -140,7 +138,7 @@ def _step(system: NonlinearSystem, trials: Trials, before: Array) -> tuple[Array
     return scaled * units, length, done
 
 
-def _within_bounds(system: NonlinearSystem, here: Array, target: Array) -> tuple[Array, Mask]:
+def _within_bounds(system: SquareSystem, here: Array, target: Array) -> tuple[Array, Mask]:
     """The fraction-to-the-boundary rule in each variable, and where it cut the step short."""
     inside = np.clip(target, system.lower, system.upper)
     pushed = np.abs(target - inside) > LANDING_OVERSHOOT * np.abs(here - inside)

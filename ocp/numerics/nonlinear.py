@@ -22,7 +22,7 @@ RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class NonlinearSystem:
+class SquareSystem:
     """Square equations within bounds. `evaluate` gives residuals, their sizes and the Jacobian.
 
     Where `factored` is set, equation j has variable j as a factor. Newton's method divides it
@@ -76,7 +76,7 @@ def compile_residuals(unknowns: Symbolic, data: Symbolic, residuals: Symbolic) -
     return Batch([unknowns, data], [residuals, sizes], [slopes[:, : unknowns.numel()]])
 
 
-def is_singular(system: NonlinearSystem, roots: Trials) -> Mask:
+def is_singular(system: SquareSystem, roots: Trials) -> Mask:
     """Whether each root's Jacobian is singular, as it is at a fold or along a continuum."""
     with np.errstate(all="ignore"):
         matrix = np.nan_to_num(equilibrated(system, roots)[0])
@@ -84,7 +84,7 @@ def is_singular(system: NonlinearSystem, roots: Trials) -> Mask:
     return singular
 
 
-def error_bound(system: NonlinearSystem, roots: Trials) -> Array:
+def error_bound(system: SquareSystem, roots: Trials) -> Array:
     """How far from each root a point can be and still pass for it: |J^-1| s ROUNDING."""
     with np.errstate(all="ignore"):
         matrix, _, units, _ = equilibrated(system, roots)
@@ -93,7 +93,7 @@ def error_bound(system: NonlinearSystem, roots: Trials) -> Array:
     return np.where(roots.held | (roots.points == 0), 0, reach)
 
 
-def equilibrated(system: NonlinearSystem, trials: Trials) -> tuple[Array, Array, Array, Mask]:
+def equilibrated(system: SquareSystem, trials: Trials) -> tuple[Array, Array, Array, Mask]:
     """The Jacobian and residuals with rows and columns of size 1, and the columns' units.
 
     The last result says whether every residual that has no size is exactly zero.

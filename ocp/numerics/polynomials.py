@@ -1,4 +1,9 @@
-"""Nodes on [0, 1] and the matrices that interpolate, differentiate and integrate through them."""
+"""Nodes on [0, 1] and the matrices that interpolate, differentiate and integrate through them.
+
+Values v at the nodes have Legendre coefficients V^-1 v, where V[i, k] = P_k(2 node_i - 1). That
+matrix is well conditioned at Lobatto and Radau nodes, whose quadratures on n points are exact to
+degree 2n - 3 and 2n - 2. See Trefethen, Approximation Theory and Approximation Practice (2013).
+"""
 
 from functools import cache, cached_property
 from math import comb
@@ -39,6 +44,7 @@ class Nodes:
 
     @property
     def weights(self) -> Array:
+        """Of quadrature over [0, 1]: only P_0 has an integral, so they are its coefficients."""
         weights: Array = self.to_legendre[0]
         return weights
 
@@ -86,7 +92,10 @@ def radau_with_start(count: int) -> Nodes:
 
 
 def bernstein(count: int, points: Array) -> Array:
-    """The basis whose polynomials lie between their least and greatest coefficient."""
+    """The basis whose polynomials lie between their least and greatest coefficient.
+
+    Column k is C(n, k) s^k (1 - s)^(n - k), with n = count - 1.
+    """
     powers = np.arange(count)
     ways = np.array([comb(count - 1, power) for power in range(count)])
     return np.asarray(ways * points[:, None] ** powers * (1 - points[:, None]) ** powers[::-1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ocp.economics.claim import ClaimCheck
+from ocp.economics.claim import ClaimVerdict
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
 from ocp.output.tables.table import Table, assignments, number
@@ -53,7 +53,7 @@ def payoff_name(problem: Problem) -> str:
     return "cost" if problem.sense == "minimize" else "profit"
 
 
-def describe_verdict(verdict: ClaimCheck, problem: Problem) -> Iterator[str | Table]:
+def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | Table]:
     answer = "is" if verdict.holds else "is not"
     yield f"{assignments(verdict.at, 12)} {answer} an optimal steady state, to the digits given."
     yield from verdict.failures
