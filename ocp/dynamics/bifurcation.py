@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import read_range, require_names, require_problem
 from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.events import Event, EventKind, locate_events
 from ocp.dynamics.family import Family
 from ocp.dynamics.rest import RestProblem
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.numerics.continuation import Ending, trace_branches
 from ocp.numerics.curves import Node
-from ocp.problem.messages import suggestion
+from ocp.problem.messages import listing, suggestion
 from ocp.problem.problem import Problem
 
 # Events this close, in the curve's units, are one: a few times the bracket that locates each.
@@ -24,8 +26,8 @@ SAME_EVENT = 1e-5
 NARROWEST_RANGE = 1e-9
 
 
-@dataclass(frozen=True)
-class SpecialPoint:
+@dataclass(frozen=True, repr=False)
+class SpecialPoint(Displayed):
     """`kind` is "fold", "transcritical", "pitchfork", "hopf" or "jump".
 
     At a jump, a root changes side without passing the axis: at a kink of min, max or abs, or
@@ -41,9 +43,12 @@ class SpecialPoint:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def __repr__(self) -> str:
+        return f"<SpecialPoint {self.kind} at {self.value:.10g}: {brief(self.states)}>"
 
-@dataclass(frozen=True, eq=False)
-class Branch:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Displayed):
     """Equilibria in order along a curve. `stable` is false at the special points themselves."""
 
     values: Array
@@ -59,9 +64,13 @@ class Branch:
             "stable": list(self.stable),
         }
 
+    def __repr__(self) -> str:
+        span = f"{self.values.min():.6g} to {self.values.max():.6g}"
+        return f"<Branch from {span}: {len(self.values)} points, {sum(self.stable)} stable>"
 
-@dataclass(frozen=True)
-class Bifurcations:
+
+@dataclass(frozen=True, repr=False)
+class Bifurcations(Plotted):
     """`warnings` names each place where the picture is known to be incomplete."""
 
     problem: Problem
@@ -82,8 +91,13 @@ class Bifurcations:
             "warnings": list(self.warnings),
         }
 
+    def __repr__(self) -> str:
+        points = listing((f"{each.kind} at {each.value:.6g}" for each in self.points), most=4)
+        return f"<Bifurcations in {self.parameter}: {points or 'no special point'}>"
+
 
 @np.errstate(all="ignore")
+@interruptible()
 def bifurcations(
     problem: Problem,
     vary: Mapping[str, tuple[float | str, float | str]],

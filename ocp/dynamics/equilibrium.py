@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import require_names, require_problem
 from ocp.dynamics.controls import Given, constant_controls
 from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time
@@ -13,10 +14,12 @@ from ocp.dynamics.search import find_equilibria, random_starts
 from ocp.dynamics.spectrum import linearisation
 from ocp.dynamics.stability import EquilibriumType, classify, hurwitz_determinants
 from ocp.errors import InputError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.numerics.delay_roots import Roots
 from ocp.numerics.multistart import DECADES, distinct, start_count, without_continua
 from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -32,8 +35,8 @@ NEAR_ZERO = ROUNDING / 10
 POLYNOMIAL_DEGREE = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Displayed):
     """`stable` is true only if every root is clearly left of the imaginary axis.
 
     `jacobian` has the algebraic variables eliminated, and `delayed` has the matrix of each
@@ -69,9 +72,12 @@ class Equilibrium:
             }
         )
 
+    def __repr__(self) -> str:
+        return f"<Equilibrium {brief(self.states | self.algebraics)}: {self.type}>"
 
-@dataclass(frozen=True)
-class Equilibria:
+
+@dataclass(frozen=True, repr=False)
+class Equilibria(Plotted):
     """Those with the most species present come first, and among them the stable ones."""
 
     problem: Problem
@@ -83,8 +89,14 @@ class Equilibria:
         listed = [each.to_dict() for each in self.equilibria]
         return {"controls": self.controls, "equilibria": listed, "search": self.search}
 
+    def __repr__(self) -> str:
+        held = f" at {brief(self.controls)}" if self.controls else ""
+        types = listing((each.type for each in self.equilibria), most=6)
+        return f"<Equilibria{held}: {types or 'none found'}>"
+
 
 @np.errstate(all="ignore")
+@interruptible()
 def equilibria(
     problem: Problem,
     controls: Given | None = None,

@@ -12,6 +12,7 @@ import numpy as np
 from ocp.dynamics.flow import Flow
 from ocp.model.equations import series_coefficients_at
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.stepping import StepControl, Stepper
 from ocp.problem.problem import Problem
 
@@ -32,8 +33,6 @@ PROBE = 0.1
 # A jump is followed through this many delays, after which it is beyond the order of BDF and
 # Radau, or until there are so many breakpoints that error control is cheaper (empirical).
 BREAKPOINT_GENERATIONS, MAX_BREAKPOINTS = 6, 500
-# Breakpoints closer than this share of the horizon differ by rounding alone.
-SAME_TIME = 1e-12
 
 
 class Orbit:

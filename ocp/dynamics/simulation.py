@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.display import Plotted, brief
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given, every_control
 from ocp.dynamics.flow import Flow
 from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import TAIL, Limits
 from ocp.errors import InputError, NoSolutionError
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
-from ocp.numerics.stepping import Failure
+from ocp.numerics.stepping import StepFailure
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
@@ -27,8 +29,8 @@ BLOW_UP_GROWTH = 1e6
 NAMED_STATES = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Plotted):
     """Samples at the times `t`; `simulation["x"](12.5)` gives any variable at any time.
 
     `objective` is None for a model without one. `warnings` names each bound and constraint
@@ -39,12 +41,12 @@ class Simulation:
     policy: dict[str, str]
     objective: float | None
     horizon: float
-    t: Array = field(repr=False)
-    states: dict[str, Array] = field(repr=False)
-    algebraics: dict[str, Array] = field(repr=False)
-    controls: dict[str, Array] = field(repr=False)
+    t: Array
+    states: dict[str, Array]
+    algebraics: dict[str, Array]
+    controls: dict[str, Array]
     warnings: tuple[str, ...]
-    _values: Callable[[Array], Array] = field(repr=False)
+    _values: Callable[[Array], Array]
 
     def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
         names = [*self.states, *self.algebraics, *self.controls]
@@ -70,8 +72,14 @@ class Simulation:
             "warnings": list(self.warnings),
         }
 
+    def __repr__(self) -> str:
+        end = brief({name: values[-1] for name, values in self.states.items()})
+        worth = "" if self.objective is None else f"; objective {self.objective:.9g}"
+        return f"<Simulation to t = {self.t[-1]:.6g}: {end}{worth}>"
+
 
 @np.errstate(all="ignore")
+@interruptible()
 def simulate(
     problem: Problem, controls: Given | None = None, horizon: float | str | None = None
 ) -> Simulation:
@@ -152,7 +160,7 @@ def _explanation(limits: Limits, trajectory: Orbit) -> str:
     if growth.max() > BLOW_UP_GROWTH:
         cause = f"The solution blows up: {rest.variables[growth.argmax()].name} grows without bound"
         cause += f" near {when}."
-    elif trajectory.failure is Failure.TOO_MANY_STEPS:
+    elif trajectory.failure is StepFailure.TOO_MANY_STEPS:
         cause = f"After {len(trajectory.times) - 1} steps the simulation had only reached {when}. "
         cause += "A very short delay, a fast cycle or a policy that jumps to and fro does this."
     elif np.isnan(flow.z).any():

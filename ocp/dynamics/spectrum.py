@@ -16,7 +16,7 @@ MAX_ORDER, MODEST_DEGREE = 800, 30
 
 
 @dataclass(frozen=True)
-class Linearisation:
+class VariationalEquation:
     """dx/dt = present x(t) + the sum over `delayed` of matrix x(t - lag)."""
 
     present: Array
@@ -43,7 +43,7 @@ class Linearisation:
         return equation.roots()
 
 
-def linearisation(rest: RestProblem, point: Array, data: Array) -> Linearisation:
+def linearisation(rest: RestProblem, point: Array, data: Array) -> VariationalEquation:
     """At a point of rest of dx/dt = f, 0 = g, with z eliminated: f_x - f_z g_z^-1 g_x."""
     e, count = rest.equations, rest.states.stop
 
@@ -65,4 +65,4 @@ def linearisation(rest: RestProblem, point: Array, data: Array) -> Linearisation
     for lag, state, effect in zip(lags.tolist(), e.lagged_states, reduced.T[count:], strict=True):
         if effect.any():
             matrices.setdefault(max(lag, 0.0), np.zeros((count, count)))[:, state] += effect
-    return Linearisation(matrices.pop(0.0), matrices)
+    return VariationalEquation(matrices.pop(0.0), matrices)

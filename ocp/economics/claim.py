@@ -1,12 +1,13 @@
 """Whether a claimed point is an optimal steady state, to the digits in which it is given."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
+from ocp.display import Displayed, brief
 from ocp.dynamics.arguments import how_to_give, require_names, require_problem
 from ocp.dynamics.controls import Given
 from ocp.dynamics.rest import RestProblem
@@ -16,7 +17,9 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_s
 from ocp.economics.stationary import with_multipliers
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
-from ocp.numerics.batch import TINY, Array
+from ocp.interrupts import interruptible
+from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 from ocp.numerics.newton import newton_holding
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
@@ -34,14 +37,15 @@ _NO_MATCH = (
 )
 
 
-@dataclass(frozen=True)
-class ClaimVerdict:
+@dataclass(frozen=True, repr=False)
+class ClaimVerdict(Displayed):
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
     whether or not the system can stay there.
     """
 
+    problem: Problem
     holds: bool
     at: dict[str, float]
     rates: dict[str, float]
@@ -51,11 +55,23 @@ class ClaimVerdict:
     nearest: SteadyState | None
 
     def to_dict(self) -> dict[str, Any]:
-        nearest = self.nearest and self.nearest.to_dict()
-        return asdict(self) | {"failures": list(self.failures), "nearest": nearest}
+        return {
+            "holds": self.holds,
+            "at": dict(self.at),
+            "rates": dict(self.rates),
+            "profit": self.profit,
+            "present_value": self.present_value,
+            "failures": list(self.failures),
+            "nearest": self.nearest and self.nearest.to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        answer = "is" if self.holds else "is not"
+        return f"<ClaimVerdict: {brief(self.at)} {answer} an optimal steady state>"
 
 
 @np.errstate(all="ignore")
+@interruptible()
 def check(problem: Problem, at: Given) -> ClaimVerdict:
     """Test a value for every state and control: `check(problem, {"x": "44.46", "E": "7.95"})`.
 
@@ -88,6 +104,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         ]
     there = steady_state_at(rest, point)
     return ClaimVerdict(
+        problem=problem,
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
         rates=rest.named(rest.states, rest.system.residuals(point)),

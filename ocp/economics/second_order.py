@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
-from ocp.numerics.batch import TINY, Array, Mask
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.guards import TINY
 
 # In units of the fastest rate of the system (empirical). The last stands for infinity.
 FREQUENCIES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 5, 30, 1000])

@@ -10,7 +10,8 @@ import numpy as np
 from ocp.dynamics.search import edge_values, random_starts
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
-from ocp.numerics.batch import TINY, Array
+from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 from ocp.numerics.multistart import distinct, sample_faces, start_count
 from ocp.numerics.newton import NewtonResult, newton, newton_holding
 from ocp.numerics.nonlinear import Trials, is_singular

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp.display import Plotted
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.bionomic import bionomic_equilibria
@@ -13,6 +14,7 @@ from ocp.economics.optimal import economic_rest, optimal_steady_states
 from ocp.economics.stationary import stationary_points
 from ocp.economics.steady_state import SteadyState, earnings, is_feasible, point_of, steady_state_at
 from ocp.economics.ties import most_profitable
+from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
 
@@ -20,8 +22,8 @@ from ocp.problem.problem import Problem
 VALUE_TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True)
-class SteadyStates:
+@dataclass(frozen=True, repr=False)
+class SteadyStates(Plotted):
     """`max_profit` and `max_yield` are None where no greatest was found; `notes` says why."""
 
     problem: Problem
@@ -40,8 +42,12 @@ class SteadyStates:
             "notes": list(self.notes),
         }
 
+    def __repr__(self) -> str:
+        return f"<SteadyStates: {len(self.optimal)} optimal, {len(self.bionomic)} bionomic>"
+
 
 @np.errstate(all="ignore")
+@interruptible()
 def steady(problem: Problem) -> SteadyStates:
     """The optimal steady states, the bionomic equilibria and the greatest profit and yield.
 

@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ocp.numerics.batch import TINY, Array, Mask
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.guards import TINY
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import SquareSystem
 

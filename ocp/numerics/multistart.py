@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp.numerics.batch import TINY, Array, Indices, Mask
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.guards import TINY
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
 

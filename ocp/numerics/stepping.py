@@ -30,7 +30,7 @@ FIRST_STEP = 1e-7
 BLOW_UP = 1e200
 
 
-class Failure(Enum):
+class StepFailure(Enum):
     STALLED = auto()
     TOO_MANY_STEPS = auto()
 
@@ -59,7 +59,7 @@ class Stepper:
         on_step: Callable[[], None] = lambda: None,
     ) -> None:
         self.times, self.last = [0.0], start
-        self.failure: Failure | None = None
+        self.failure: StepFailure | None = None
         self._rates, self._jacobian, self._on_step = rates, jacobian, on_step
         self._leader = LSODA
         self._pieces: list[Callable[[float], Array]] = []
@@ -86,7 +86,7 @@ class Stepper:
                 return
             if self.times[-1] - reached <= MIN_PROGRESS * reached:
                 break
-        self.failure = Failure.STALLED
+        self.failure = StepFailure.STALLED
 
     def _recent_progress(self) -> float:
         if len(self.times) <= RECENT_STEPS:
@@ -129,7 +129,7 @@ class Stepper:
         self._pieces.append(solver.dense_output())
         self._on_step()
         if len(self.times) > max_steps:
-            self.failure = Failure.TOO_MANY_STEPS
+            self.failure = StepFailure.TOO_MANY_STEPS
         elif np.abs(self.last).max() > BLOW_UP:
-            self.failure = Failure.STALLED
+            self.failure = StepFailure.STALLED
         return solver.status == "running" and not self.failure

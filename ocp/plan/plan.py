@@ -5,13 +5,15 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ocp.display import Plotted
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.files import json_text, write_csv, write_file
+from ocp.folders import replace_result
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plan.arcs import Arc
@@ -19,10 +21,7 @@ from ocp.plan.curve import Curve
 from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
 from ocp.problem.notes import notes_on
 from ocp.problem.problem import Problem
-from ocp.verification.verify import Check
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ocp.verification.findings import Check
 
 # What to do about an unverified plan, where the solver has no advice of its own.
 AFTER_A_FAILURE = (
@@ -36,7 +35,7 @@ AFTER_AN_OMISSION = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Plotted):
     """`plan["x"]`, `plan.costate("x")` and `plan.switching("E")` are functions of time.
 
     `route` says in words how `method` got there. `unchecked` names the conditions that apply
@@ -168,7 +167,13 @@ class Plan:
         return {**self.summary(), "t": self.t.tolist(), **sampled, **stored}
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write plan.json, which `load_plan` reads back whole, and plan.csv."""
+        """Write plan.json, which `load_plan` reads back whole, and plan.csv.
+
+        A figure that the command drew there for another plan is removed.
+        """
+        replace_result(Path(folder), self._write, figures=["plan"])
+
+    def _write(self, folder: Path) -> None:
         prefixes = {"costates": "costate ", "switching": "switching ", "multipliers": "multiplier "}
         columns = {"t": self.t}
         for group, named in self._sampled().items():
@@ -176,17 +181,6 @@ class Plan:
         rows = np.column_stack(list(columns.values())).tolist()
         write_file(Path(folder, PLAN_FILE), json_text(self.to_dict()))
         write_csv(Path(folder, "plan.csv"), list(columns), rows)
-
-    def plot(self) -> "Figure":
-        """States, controls with shaded arcs, shadow prices and switching functions."""
-        from ocp.output.figures.plan import plan_figure
-
-        return plan_figure(self)
-
-    def _repr_html_(self) -> str:
-        from ocp.output.pages.plan import plan_html
-
-        return plan_html(self)
 
     def __repr__(self) -> str:
         arcs = "; ".join(

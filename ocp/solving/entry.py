@@ -4,7 +4,6 @@ The rarer strategies are imported where they are needed, to keep the command's s
 """
 
 import math
-import threading
 import warnings
 from dataclasses import replace
 
@@ -13,11 +12,12 @@ import numpy as np
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.detection import detect
 from ocp.direct.guess import first_guess
-from ocp.direct.ipopt import Options
+from ocp.direct.ipopt import ONE_AT_A_TIME, Options
 from ocp.direct.mesh import even_mesh
 from ocp.direct.refinement import passes, well_scaled
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, UnverifiedWarning, require_choice
+from ocp.interrupts import interruptible
 from ocp.model.model import Model
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
@@ -34,8 +34,6 @@ from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
 METHODS = ("auto", "direct", "indirect")
-# MUMPS, inside IPOPT, cannot run on two threads at once.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 def solve(
@@ -79,7 +77,7 @@ def quiet_solve(
     """`solve` for callers that have checked the request and report the verdict themselves."""
     if method == "indirect" and (obstacle := indirect_obstacle(problem)):
         raise InputError(refusal(obstacle))
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
         if problem.horizon == math.inf and intervals is None:
             from ocp.solving.infinite import solve_infinite
 
@@ -157,7 +155,7 @@ def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
         approach=closest_approach(residuals, steady) if steady else None,
         final_multipliers={} if model.tail else final_multipliers(residuals),
         checks=found.verdict.checks,
-        unchecked=found.verdict.unchecked,
+        unchecked=tuple(map(str, found.verdict.unchecked)),
         doubts=found.doubts,
         _curves=named_curves(residuals, horizon),
         _advice=found.advice,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ocp.numerics.stepping import Failure, StepControl, Stepper
+from ocp.numerics.stepping import StepControl, StepFailure, Stepper
 
 
 def squared_growth(stop, max_steps):
@@ -20,7 +20,7 @@ def test_the_past_can_be_read_between_the_steps():
 
 
 def test_a_blow_up_is_told_apart_from_running_out_of_steps():
-    assert squared_growth(0.9, 5).failure is Failure.TOO_MANY_STEPS
+    assert squared_growth(0.9, 5).failure is StepFailure.TOO_MANY_STEPS
     stepper = squared_growth(2.0, 100_000)
-    assert stepper.failure is Failure.STALLED
+    assert stepper.failure is StepFailure.STALLED
     assert stepper.times[-1] == pytest.approx(1)

@@ -6,47 +6,15 @@ from itertools import groupby
 
 from ocp.output.typeset.boxes import Box, breakable
 from ocp.output.typeset.formula import Typesetter
-from ocp.output.typeset.notation import LATEX, MATHML, TEXT
-from ocp.problem.expression import Expression
-from ocp.problem.parser import Step
+from ocp.output.typeset.notation import LATEX, MATHML, TEXT, Notation
+from ocp.problem.problem import Problem
+from ocp.symbolic.relations import NEW_PARAGRAPH, Relation
+from ocp.symbolic.statement import Statement
 
 # About the width of a page of LaTeX's article class, in letters.
 _LINE_WIDTH = 66
-
-
-def formula(*parts: Expression | Step | str | float) -> Expression:
-    """An expression for display from parts in postfix order. A string is a key."""
-    steps: list[Step] = []
-    for part in parts:
-        if isinstance(part, Expression):
-            steps += part.steps
-        elif isinstance(part, tuple):
-            steps.append(part)
-        else:
-            steps.append(("name" if isinstance(part, str) else "number", part))
-    names = frozenset(name for operation, name in steps if operation == "name")
-    return Expression("", tuple(steps), (), names)
-
-
-@dataclass(frozen=True)
-class Relation:
-    """`sides` with `signs` between them, which holds if the relation `when` does."""
-
-    sides: tuple[Expression, ...]
-    signs: tuple[str, ...]
-    when: "Relation | None" = None
-
-    def box(self, typesetter: Typesetter) -> Box:
-        marks = typesetter.notation.marks
-        box = typesetter.expression(self.sides[0])
-        for sign, side in zip(self.signs, self.sides[1:], strict=True):
-            box = breakable(box, marks[sign], typesetter.expression(side))
-        return breakable(box, marks["if"], self.when.box(typesetter)) if self.when else box
-
-
-def relation(*parts: Expression | str | float, when: Relation | None = None) -> Relation:
-    """Sides and signs in turn: relation("x", ">=", 0)."""
-    return Relation(tuple(map(formula, parts[::2])), tuple(map(str, parts[1::2])), when)
+# Wide enough for a pair of bounds or an initial value, and four of them fill a line.
+_SHORT = _LINE_WIDTH / 4
 
 
 @dataclass(frozen=True)
@@ -75,28 +43,51 @@ class Passage:
 
     def _render(self, typesetter: Typesetter) -> str:
         marks = typesetter.notation.marks
-        blocks = [marks["heading"] % typesetter.notation.escape(self.title)]
-        for is_prose, items in groupby(self.items, lambda item: isinstance(item, str)):
-            written = [_written(item, typesetter) for item in items]
-            blocks.append(
-                marks["paragraph"] % " ".join(written)
-                if is_prose
-                else marks["display"] % "".join(written)
-            )
+        blocks = [marks["heading"] % typesetter.notation.escape(self.title)] if self.title else []
+        for _, group in groupby(self.items, lambda item: (type(item), item == NEW_PARAGRAPH)):
+            items = [item for item in group if item != NEW_PARAGRAPH]
+            sentences = [_sentence(each, typesetter) for each in items if isinstance(each, str)]
+            boxes = [relation_box(each, typesetter) for each in items if isinstance(each, Relation)]
+            if sentences:
+                blocks.append(marks["paragraph"] % " ".join(sentences))
+            elif boxes:
+                blocks.append(marks["display"] % _lines(boxes, typesetter.notation))
         return "".join(blocks)
 
 
-def _written(item: str | Relation, typesetter: Typesetter) -> str:
+def model_equations(problem: Problem) -> Passage:
+    """The model as its file states it. The result has `text()`, `latex()` and `html()`."""
+    statement = Statement(problem)
+    return Passage("The problem", list(statement.items()), statement.names)
+
+
+def relation_box(relation: Relation, typesetter: Typesetter) -> Box:
+    marks = typesetter.notation.marks
+    box = typesetter.expression(relation.sides[0])
+    for sign, side in zip(relation.signs, relation.sides[1:], strict=True):
+        box = breakable(box, marks[sign], typesetter.expression(side))
+    if relation.when:
+        return breakable(box, marks["if"], relation_box(relation.when, typesetter))
+    return box
+
+
+def _sentence(text: str, typesetter: Typesetter) -> str:
     notation = typesetter.notation
-    if isinstance(item, str):
-        return "".join(
-            notation.marks["inline"] % typesetter.key(part).markup
-            if index % 2
-            else notation.escape(part)
-            for index, part in enumerate(item.split("`"))
-        )
-    box = item.box(typesetter)
-    first, *others = [box.markup] if notation is TEXT else box.lines(_LINE_WIDTH)
-    return notation.marks["line"] % first + "".join(
-        notation.marks["more"] % line for line in others
+    return "".join(
+        notation.marks["inline"] % typesetter.key(part).markup
+        if index % 2
+        else notation.escape(part)
+        for index, part in enumerate(text.split("`"))
     )
+
+
+def _lines(boxes: list[Box], notation: Notation) -> str:
+    """A line or more for each relation. A notation with a "short" mark sets brief ones abreast."""
+    marks = notation.marks
+    if "short" in marks and all(box.width <= _SHORT and not box.tall for box in boxes):
+        return "".join(marks["short"] % box.markup for box in boxes)
+    lines = []
+    for box in boxes:
+        first, *others = [box.markup] if notation is TEXT else box.lines(_LINE_WIDTH)
+        lines += [marks["line"] % first, *(marks["more"] % line for line in others)]
+    return "".join(lines)
