@@ -12,10 +12,18 @@ from ocp.model.equations import column
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.problem.parts import Constraint
 
-# An infinite horizon is followed until the discount factor is exp(-TAIL).
+# An infinite horizon is followed until the discount factor is exp(-TAIL), or 1e-13.
 TAIL = 30.0
 # The share of its size by which a limit may be exceeded, for the integrator's error.
-ALLOWANCE = 1e-8
+LIMIT_TOLERANCE = 1e-8
+# A variable that a policy holds at 0 still carries rounding errors, so its size counts as at
+# least this share of its nominal one (empirical).
+SIZE_FLOOR = 1e-4
+# The samples between two steps from which the time of a breach is interpolated (empirical).
+BREACH_SAMPLES = 200
+# An infinite sum has converged if its integrand ends below this share of its early size, which
+# is sampled at so many times (empirical).
+TAIL_TOLERANCE, EARLY_SAMPLES = 1e-8, 9
 
 
 class Limits:
@@ -39,9 +47,9 @@ class Limits:
         self.along, self.phrases = len(along), [*along, *final]
 
         excess = column([*along.values(), *final.values()])
-        # A variable that a policy holds at 0 still carries rounding errors of its usual size.
         sizes = ca.mtimes(
-            ca.fabs(ca.jacobian(excess, values)), ca.fabs(values) + 1e-4 * abs(flow.rest.hints)
+            ca.fabs(ca.jacobian(excess, values)),
+            ca.fabs(values) + SIZE_FLOOR * abs(flow.rest.nominal),
         )
         payoffs = ca.exp(-problem.discount * e.t) * ca.vertcat(e.running, e.terminal)
         self._batch = Batch(
@@ -62,12 +70,12 @@ class Limits:
     def breaches(self, trajectory: Orbit, times: Array, *, final: bool) -> list[str]:
         """A phrase for each limit that is broken, the earliest first."""
         excess, sizes = self.excess(trajectory, times)
-        broken, found = excess > ALLOWANCE * sizes, []
+        broken, found = excess > LIMIT_TOLERANCE * sizes, []
         for limit in np.flatnonzero(broken.any(axis=0)):
             row = int(np.argmax(broken[:, limit]))
             when = times[row]
             if limit < self.along and row:
-                close = np.linspace(times[row - 1], when, 200)
+                close = np.linspace(times[row - 1], when, BREACH_SAMPLES)
                 when = np.interp(0, self.excess(trajectory, close)[0][:, limit], close)
             if limit < self.along or final:
                 found.append((when, f"{self.phrases[limit]} at t = {when:.6g}"))
@@ -79,8 +87,9 @@ class Limits:
         if not endless:
             return earned + float(terminal)
         problem = trajectory.flow.problem
-        early = self._batch(trajectory.at(np.linspace(0, 1 / problem.discount, 9)))[3][:, 0]
-        if abs(running) > 1e-8 * max(np.abs(early).max(), abs(earned) * problem.discount):
+        times = np.linspace(0, 1 / problem.discount, EARLY_SAMPLES)
+        early = self._batch(trajectory.at(times))[3][:, 0]
+        if abs(running) > TAIL_TOLERANCE * max(np.abs(early).max(), abs(earned) * problem.discount):
             raise NoSolutionError(
                 "The payoff grows about as fast as it is discounted, so its sum over an infinite "
                 "horizon does not settle. Give a finite horizon."

@@ -5,12 +5,17 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.newton import SquareSystem, linearised
 from ocp.errors import InputError
 from ocp.model.equations import Equations, equations_of, parameter_values
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+from ocp.numerics.nonlinear import SquareSystem, compile_residuals
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
+
+# The levels at which a control is tried: two to each power of ten, to cover any choice of units.
+LEVELS = 10.0 ** np.arange(-24, 24, 0.5)
+# A control rivals the other terms of a rate once it changes it by this share of them (empirical).
+RIVAL_SHARE = 0.1
 
 
 def unknowns_of(equations: Equations) -> Symbolic:
@@ -34,8 +39,11 @@ def require_constant_in_time(equations: Equations, expressions: Symbolic, wanted
         )
 
 
-class Rest:
-    """A problem with nothing changing. A point is its states, algebraic variables and controls."""
+class RestProblem:
+    """The equations of a problem's rest points: rates = 0, with the algebraic equations.
+
+    A point is its states, algebraic variables and controls.
+    """
 
     def __init__(self, problem: Problem, equations: Equations | None = None) -> None:
         self.problem = problem
@@ -68,14 +76,14 @@ class Rest:
         }
 
     def sizes_among(self, points: Array) -> Array:
-        """Each variable's median size where it is not zero; failing that, the size of its hint."""
-        columns = zip(np.abs(points).T, np.abs(self.hints), strict=True)
+        """Each variable's median size where it is not zero; failing that, its nominal size."""
+        columns = zip(np.abs(points).T, np.abs(self.nominal), strict=True)
         return np.array(
-            [np.median(each[each > 0]) if each.any() else hint or 1 for each, hint in columns]
+            [np.median(each[each > 0]) if each.any() else size or 1 for each, size in columns]
         )
 
     @cached_property
-    def mortal(self) -> Mask:
+    def can_vanish(self) -> Mask:
         """The states that can be extinct: at zero, their rate is zero whatever else happens."""
 
         def build() -> Mask:
@@ -85,7 +93,7 @@ class Rest:
                 found[index] = ca.substitute(rates[index], x[index], ca.SX(0)).is_zero()
             return found
 
-        return self.equations.compiled("mortal", build) & (self.lower <= 0) & (self.upper >= 0)
+        return self.equations.compiled("can_vanish", build) & (self.lower <= 0) & (self.upper >= 0)
 
     @cached_property
     def system(self) -> SquareSystem:
@@ -94,42 +102,41 @@ class Rest:
 
         def build() -> Batch:
             rows = ca.vertcat(balances_of(equations), ca.SX(equations.u.numel(), 1))
-            return linearised(unknowns_of(equations), data_of(equations), rows)
+            return compile_residuals(unknowns_of(equations), data_of(equations), rows)
 
         batch = equations.compiled("rest", build)
         return SquareSystem(
-            lambda points: batch(points, self.data), self.lower, self.upper, self.mortal
+            lambda points: batch(points, self.data), self.lower, self.upper, self.can_vanish
         )
 
     @cached_property
-    def hints(self) -> Array:
+    def nominal(self) -> Array:
         """A value for each variable, from its guess, its start or its bounds; failing those, 1."""
-        hints = np.ones(self.size)
+        nominal = np.ones(self.size)
         for index, variable in enumerate(self.variables):
             start = self.start[index] if index < len(self.start) else None
             offered = (variable.guess, start, variable.max / 2, variable.min * 2, 1.0)
-            hints[index] = next(value for value in offered if value and np.isfinite(value))
-        return np.clip(hints, self.lower, self.upper)
+            nominal[index] = next(value for value in offered if value and np.isfinite(value))
+        return np.clip(nominal, self.lower, self.upper)
 
     @cached_property
     def typical(self) -> Array:
-        """The hints, with each control at the level where it rivals the rates' other terms."""
-        typical, idle = self.hints.copy(), self.hints.copy()
+        """The nominal values, with each control where it rivals the rates' other terms."""
+        typical, idle = self.nominal.copy(), self.nominal.copy()
         idle[self.controls] = 0
         base, sizes, _ = self.system.evaluate(idle)
-        levels = 10.0 ** np.arange(-24, 24, 0.5)
         equations = self.equations
         balances = equations.compiled(
             "balances",
             lambda: Batch([unknowns_of(equations), data_of(equations)], [balances_of(equations)]),
         )
         for index in np.flatnonzero(self.is_control):
-            points = np.tile(idle, (len(levels), 1))
-            points[:, index] = levels
+            points = np.tile(idle, (len(LEVELS), 1))
+            points[:, index] = LEVELS
             with np.errstate(all="ignore"):
                 change = np.abs(balances(points, self.data)[0] - base[: self.controls.start])
                 share = (change / sizes[: self.controls.start])[:, ~(change[0] == change[-1])]
-            rivals = levels[(np.isfinite(share) & (share > 0.1)).any(axis=1)]
+            rivals = LEVELS[(np.isfinite(share) & (share > RIVAL_SHARE)).any(axis=1)]
             if rivals.size and self.variables[index].guess is None:
                 typical[index] = rivals[0]
         return np.clip(typical, self.lower, self.upper)

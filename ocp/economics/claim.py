@@ -10,18 +10,26 @@ import numpy as np
 from ocp.display import Displayed, brief
 from ocp.dynamics.arguments import how_to_give, require_names, require_problem
 from ocp.dynamics.controls import Given
-from ocp.dynamics.newton import Trials, newton
-from ocp.dynamics.rest import Rest
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
 from ocp.economics.objections import objections
 from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_state_near
-from ocp.economics.stationary import with_prices
+from ocp.economics.stationary import with_multipliers
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
 from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
+from ocp.numerics.newton import newton_holding
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
+
+# The relative error allowed in a computed steady state. Digits beyond it are not tested.
+RELATIVE_ERROR = 1e-11
+# A value claimed to be exact may also be out by this share of the largest one (empirical).
+EXACT_ERROR = 1e-12
+# Cutting digits off loses less than a whole unit of the last one; this keeps that strict.
+STRICTLY = 1 - 1e-9
 
 _NO_MATCH = (
     "The point is an equilibrium to the digits given, but no solution of the costate and "
@@ -75,7 +83,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
     rest = economic_rest(problem)
     point, units = _read(rest, at)
     conditions = Conditions(rest, problem.discount)
-    costates = conditions.sign * with_prices(conditions, point[None])[0, conditions.costates]
+    costates = conditions.sign * with_multipliers(conditions, point[None])[0, conditions.costates]
     parts = (point[rest.states], point[rest.controls], point[rest.algebraics])
     local = steady_state_near(problem, *parts, costates)
     candidates = [*optimal_steady_states(problem), *filter(None, [local])]
@@ -99,7 +107,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         problem=problem,
         holds=not failures,
         at=there.states | there.algebraics | there.controls,
-        rates=rest.named(rest.states, rest.system.evaluate(point)[0]),
+        rates=rest.named(rest.states, rest.system.residuals(point)),
         profit=there.profit,
         present_value=there.present_value,
         failures=tuple(failures),
@@ -107,7 +115,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
     )
 
 
-def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
+def _read(rest: RestProblem, at: Given) -> tuple[Array, Array]:
     """The point and the unit of each last digit, which is infinite for a value left out."""
     names = [variable.name for variable in rest.variables]
     for name in at:
@@ -117,14 +125,14 @@ def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
     if missing := [name for name in needed if name not in at]:
         advice = how_to_give("at", "--at", missing)
         raise InputError(f"The point needs every state and control. {advice}")
-    point, units = rest.hints.copy(), np.full(rest.size, np.inf)
+    point, units = rest.nominal.copy(), np.full(rest.size, np.inf)
     for name, text in at.items():
         index = names.index(name)
         point[index] = rest.problem.number(text, f"value of {name}")
-        units[index] = max(_last_digit(str(text)), 1e-11 * abs(point[index]))
+        units[index] = max(_last_digit(str(text)), RELATIVE_ERROR * abs(point[index]))
     held = np.isfinite(units)[None]
     if not held.all():
-        solved = newton(rest.system, Trials(point[None], held, held)).roots.points
+        solved = newton_holding(rest.system, point[None], held).roots.points
         if not len(solved):
             raise InputError(
                 "The algebraic variables could not be solved for. Give their values too."
@@ -133,7 +141,7 @@ def _read(rest: Rest, at: Given) -> tuple[Array, Array]:
     return point, units
 
 
-def _trailing_zeros(rest: Rest, at: Given, candidates: list[SteadyState]) -> list[str]:
+def _trailing_zeros(rest: RestProblem, at: Given, candidates: list[SteadyState]) -> list[str]:
     """Advice, if the claim holds once the zeros that end its whole numbers are dropped."""
     shorter = {name: text for name, value in at.items() if (text := _without_zeros(value))}
 
@@ -172,9 +180,9 @@ def _last_digit(text: str) -> float:
 
 def _rounds_to(true: Array, claimed: Array, units: Array) -> bool:
     beyond = (true - claimed) * np.where(true < 0, -1, 1)
-    noise = 1e-12 * np.abs(true).max() * (units == 0) + 1e-11 * np.abs(true)
-    return bool(((beyond >= -units / 2 - noise) & (beyond <= units * (1 - 1e-9) + noise)).all())
+    noise = EXACT_ERROR * np.abs(true).max() * (units == 0) + RELATIVE_ERROR * np.abs(true)
+    return bool(((beyond >= -units / 2 - noise) & (beyond <= units * STRICTLY + noise)).all())
 
 
 def _distance(first: Array, second: Array) -> float:
-    return float(np.linalg.norm((first - second) / (np.abs(first) + np.abs(second) + 1e-300)))
+    return float(np.linalg.norm((first - second) / (np.abs(first) + np.abs(second) + TINY)))

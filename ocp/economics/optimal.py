@@ -6,25 +6,29 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.dynamics.rest import Rest, require_constant_in_time
-from ocp.dynamics.search import without_continua
+from ocp.dynamics.rest import RestProblem, require_constant_in_time
 from ocp.economics.conditions import Conditions
-from ocp.economics.second_order import gainful_frequencies
-from ocp.economics.stationary import solve_from, stationary_points, with_prices
+from ocp.economics.second_order import improving_frequencies
+from ocp.economics.stationary import LOCAL_ROUNDS, solve_from, stationary_points, with_multipliers
 from ocp.economics.steady_state import SteadyState, steady_state_at
 from ocp.errors import InputError
 from ocp.numerics.batch import Array, Mask
+from ocp.numerics.multistart import without_continua
 from ocp.problem.problem import Problem
 
+# A guess starts on a bound, or with a constraint active, if within these shares of the sizes
+# involved. They are empirical, and a wrong choice is corrected.
+NEAR_BOUND, NEAR_ACTIVE = 1e-5, 1e-4
 
-def economic_rest(problem: Problem) -> Rest:
+
+def economic_rest(problem: Problem) -> RestProblem:
     """The problem at rest, if it is of a kind that has optimal steady states."""
     if not problem.has_objective or not problem.controls:
         raise InputError(
             "An optimal steady state needs a control and an [objective]. Add them, or use "
             "`equilibria` to see where this model settles."
         )
-    rest = Rest(problem)
+    rest = RestProblem(problem)
     if not problem.autonomous:
         equations = rest.equations
         parts = (equations.rates, equations.residuals, equations.running, equations.path)
@@ -66,28 +70,28 @@ def steady_state_near(
     rest = economic_rest(problem)
     conditions = Conditions(rest, problem.discount)
     guess = np.concatenate([np.ravel(part) for part in (states, algebraics, controls)], dtype=float)
-    reach = 1e-5 * np.abs(rest.hints)
+    reach = NEAR_BOUND * np.abs(rest.nominal)
     low, high = guess <= rest.lower + reach, guess >= rest.upper - reach
     guess = np.where(low, rest.lower, np.where(high, rest.upper, guess))
     point = np.zeros((1, conditions.size))
     if problem.algebraics:
-        point = with_prices(conditions, guess[None])
+        point = with_multipliers(conditions, guess[None])
     point[0, : rest.size] = guess
     point[0, conditions.costates] = conditions.sign * np.ravel(costates)
     active = np.zeros((1, 0), dtype=bool)
     if problem.path:
         residuals, sizes, _ = conditions.evaluate(point)
-        active = (residuals > -1e-4 * sizes)[:, conditions.multipliers]
+        active = (residuals > -NEAR_ACTIVE * sizes)[:, conditions.multipliers]
     starts = conditions.trials(point, (low | high)[None], active)
-    roots = solve_from(conditions, starts, rounds=4, per_capita=False)
+    roots = solve_from(conditions, starts, rounds=LOCAL_ROUNDS, per_capita=False)
     return _if_maximal(conditions, roots.points[0], roots.held[0]) if len(roots) else None
 
 
 def _if_maximal(conditions: Conditions, point: Array, held: Mask) -> SteadyState | None:
-    gainful = gainful_frequencies(conditions, point, held)
-    if gainful[-1]:
+    improving = improving_frequencies(conditions, point, held)
+    if improving[-1]:
         return None
-    return replace(priced(conditions, point, held), second_order=not gainful.any())
+    return replace(priced(conditions, point, held), second_order=not improving.any())
 
 
 def priced(conditions: Conditions, point: Array, held: Mask) -> SteadyState:
@@ -115,16 +119,16 @@ def _multipliers(conditions: Conditions, point: Array, held: Mask) -> dict[str, 
         if not idle
     }
     for index in np.flatnonzero(_bound(rest, point, held)):
-        variable, pull = rest.variables[index], conditions.evaluate(point)[0][rest.size + index]
+        variable, gradient = rest.variables[index], conditions.evaluate(point)[0][rest.size + index]
         side = ">= min" if point[index] == variable.min else "<= max"
-        if pull:
-            found[f"{variable.name} {side}"] = abs(float(pull))
+        if gradient:
+            found[f"{variable.name} {side}"] = abs(float(gradient))
     return found
 
 
-def _bound(rest: Rest, point: Array, held: Mask) -> Mask:
+def _bound(rest: RestProblem, point: Array, held: Mask) -> Mask:
     """The states and algebraic variables that a bound holds; extinction needs no holding."""
-    extinct = rest.mortal & (point[: rest.size] == 0)
+    extinct = rest.can_vanish & (point[: rest.size] == 0)
     bound: Mask = held[: rest.size] & ~extinct & ~rest.is_control
     return bound
 

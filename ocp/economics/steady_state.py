@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ocp.display import Displayed, brief
-from ocp.dynamics.rest import Rest, data_of, unknowns_of
+from ocp.dynamics.rest import RestProblem, data_of, unknowns_of
 from ocp.model.equations import Equations
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+
+# The relative error allowed in a point when its constraints are tested: Newton's tolerance.
+POINT_ERROR = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +57,7 @@ class SteadyState(Displayed):
         return f"<SteadyState {point}; present value {self.present_value:.6g}>"
 
 
-def idle(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symbolic:
+def without_controls(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symbolic:
     """`expression` with `controls` at 0 and the states unchanged.
 
     Algebraic variables follow by one Newton step, which is exact where they enter their
@@ -69,12 +72,19 @@ def idle(equations: Equations, expression: Symbolic, controls: Symbolic) -> Symb
 
 def yield_of(equations: Equations) -> Symbolic:
     """The total catch: the rates with the controls at 0, less the rates with them."""
-    catches = idle(equations, equations.rates, equations.u) - equations.rates
+    catches = without_controls(equations, equations.rates, equations.u) - equations.rates
     return equations.at_rest(ca.sum1(catches))
 
 
-def earnings(rest: Rest, points: Array) -> tuple[Array, Array, Array]:
+class Earnings(NamedTuple):
     """The profit, the yield and each path constraint's excess, at points of rest."""
+
+    profit: Array
+    catch: Array
+    excess: Array
+
+
+def earnings(rest: RestProblem, points: Array) -> Earnings:
     equations = rest.equations
 
     def build() -> Batch:
@@ -83,25 +93,25 @@ def earnings(rest: Rest, points: Array) -> tuple[Array, Array, Array]:
         return Batch(inputs, [equations.at_rest(output) for output in outputs])
 
     profit, catch, excess = equations.compiled("earnings", build)(points, rest.data)
-    return profit[..., 0], catch[..., 0], excess
+    return Earnings(profit[..., 0], catch[..., 0], excess)
 
 
-def permitted(rest: Rest, points: Array) -> Mask:
+def is_feasible(rest: RestProblem, points: Array) -> Mask:
     """Which points of rest keep the path constraints, to rounding error."""
-    excess, nearby = (earnings(rest, points * factor)[2] for factor in (1, 1 + 1e-9))
+    excess, nearby = (earnings(rest, points * factor).excess for factor in (1, 1 + POINT_ERROR))
     equality = np.array([limit.equality for limit in rest.problem.path], dtype=bool)
     broken = np.where(equality, np.abs(excess), excess) > np.abs(nearby - excess)
     return np.asarray(~broken.any(axis=-1))
 
 
-def steady_state_at(rest: Rest, point: Array) -> SteadyState:
+def steady_state_at(rest: RestProblem, point: Array) -> SteadyState:
     profit, catch, _ = earnings(rest, point)
     return SteadyState(
         states=rest.named(rest.states, point),
         controls=rest.named(rest.controls, point),
         algebraics=rest.named(rest.algebraics, point),
         profit=float(profit) + 0.0,
-        present_value=_for_ever(float(profit), rest.problem.discount),
+        present_value=_present_value(float(profit), rest.problem.discount),
         yield_=float(catch) + 0.0,
     )
 
@@ -110,7 +120,7 @@ def point_of(state: SteadyState) -> Array:
     return np.array([*state.states.values(), *state.algebraics.values(), *state.controls.values()])
 
 
-def _for_ever(profit: float, discount: float) -> float:
+def _present_value(profit: float, discount: float) -> float:
     if profit == 0:
         return 0.0
     return profit / discount if discount > 0 else profit * math.inf

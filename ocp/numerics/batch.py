@@ -13,6 +13,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Symbolic: TypeAlias = Any
 
+# Each batch length has a buffer of its own. This caps their memory (empirical).
 MOST_BUFFERS = 256
 
 
