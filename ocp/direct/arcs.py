@@ -21,16 +21,16 @@ from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach
-from ocp.verification.residuals import Residuals
+from ocp.verification.residuals import SATURATED, Residuals
 
 # A limit on effort (empirical): with the right arcs, the error falls fast.
 MOST_PASSES = 4
 # Well below the checks' limit, so that an arc too short to fail them still shows.
 TOLERANCE = 5e-8
-# The first mesh (empirical): the fewest intervals in the horizon and in a season, the most
-# discounting across one, the width beside a junction in units of the fastest time scale, and
-# its growth with the distance from there.
-FEWEST_INTERVALS, PER_SEASON, DISCOUNT_SPAN, FIRST_WIDTH, GRADING = 8, 3, 0.7, 0.25, 0.35
+# The first mesh (empirical): the fewest intervals in the horizon and in a feature of the
+# forcing, the most discounting across one, the width beside a junction in units of the fastest
+# time scale, and its growth with the distance from there.
+FEWEST_INTERVALS, PER_FEATURE, DISCOUNT_SPAN, FIRST_WIDTH, GRADING = 8, 3.5, 0.7, 0.25, 0.35
 # Radau's damping absorbs a small speed of arrival at a constraint of second order, which
 # misplaces the entry by a share of the interval beside it. So that interval is made short.
 FINE_FIRST_WIDTH = 1e-3
@@ -41,8 +41,6 @@ SAFETY, MOST_PIECES = 5, 4
 LEAST_GAIN = 3
 # A wrong sign of the switching function this many times the mesh's error is the arcs' fault.
 BEYOND_MESH_ERROR = 10
-# So is a scaled push above this on a singular control at its bound (empirical).
-SATURATED = 1e-9
 TUNING = {
     **WARM,
     # The objective is flat to second order in a switch time, so the tolerances are tight.
@@ -85,12 +83,12 @@ def solve_arcs(
 def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Array]:
     widest = min(
         sequence.horizon / FEWEST_INTERVALS,
-        seed.season(model) / PER_SEASON,
         DISCOUNT_SPAN / max(abs(model.discount), TINY),
     )
     regular = beyond_reach(Residuals(model, seed), sequence) is None
     first = (FIRST_WIDTH if regular else FINE_FIRST_WIDTH) / seed.fastest_rate(model)
-    return sequence.phase_edges(first=first, growth=GRADING, widest=widest)
+    phases = sequence.phase_edges(first=first, growth=GRADING, widest=widest)
+    return [model.resolving(edges, PER_FEATURE) for edges in phases]
 
 
 def _wrong_arcs(residuals: Residuals, sequence: ArcSequence, mesh_error: float) -> bool:
@@ -106,7 +104,7 @@ def _errors(residuals: Residuals, sequence: ArcSequence) -> Array:
     states = residuals.values[..., columns.x]
     # drift = |x(t) - x(t_k) - the integral of the rates from t_k to t|
     gained = residuals.widths[:, None, None] * (nodes.integrals @ residuals.terms.rates)
-    drift = np.abs(states - states[:, :1] - gained) / residuals.scales[columns.x]
+    drift = np.abs(states - states[:, :1] - gained) / residuals.local.states[:, None]
     faults = residuals.switching_faults(sequence)[1]
     errors = np.maximum(drift.max(axis=(1, 2)), faults.max(axis=(1, 2), initial=0))
     if beyond_reach(residuals, sequence) is None:

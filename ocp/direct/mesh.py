@@ -26,8 +26,8 @@ SLIVER = 1e-9
 ECHOES = PLAIN_DEGREE
 
 # The first mesh, all empirical. The fewest intervals in the horizon, without and with a
-# dependence on time, and in a season.
-FEWEST_AUTONOMOUS, FEWEST_FORCED, PER_SEASON = 16, 48, 5
+# dependence on time, and in a feature of that dependence.
+FEWEST_AUTONOMOUS, FEWEST_FORCED, PER_FEATURE = 16, 48, 6
 # The width beside an end, in units of the fastest time scale, and its growth with the distance.
 FIRST_WIDTH, GRADING = 0.2, 0.3
 # That width stays between these shares of the horizon.
@@ -122,7 +122,7 @@ def first_edges(model: Model, guess: Trajectory) -> Array:
         a + (b - a) * graded(b - a, first, growth=GRADING, widest=widest)
         for a, b in pairwise(np.concatenate([[0.0], fixed_times(model), [model.horizon]]))
     ]
-    return chained(runs)
+    return model.resolving(chained(runs), PER_FEATURE)
 
 
 def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
@@ -130,7 +130,7 @@ def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
     horizon, x = model.horizon, model.columns.x
     fewest = FEWEST_AUTONOMOUS if model.problem.autonomous else FEWEST_FORCED
     discount_time = 1 / max(abs(model.discount), TINY)
-    widths = [horizon / fewest, guess.season(model) / PER_SEASON, discount_time]
+    widths = [horizon / fewest, discount_time]
     # A step much longer than a living stock's growth time would damp the growth, and the
     # optimiser would use that.
     jacobians = model.linearisation(np.array(horizon / 2), extremes)[0]

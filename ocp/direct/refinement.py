@@ -32,6 +32,8 @@ from ocp.verification.residuals import Residuals
 TOLERANCE = 2e-8
 # Refinement stops within ten times that aim, which a single pass seldom hits.
 SETTLED = 10 * TOLERANCE
+# The estimate of an error is trusted to within this factor (empirical).
+ESTIMATE_SAFETY = 10
 # Limits on effort (empirical).
 MOST_PASSES, MOST_INTERVALS = 12, 4000
 # Intervals times states, which bounds the time and memory of a pass.
@@ -84,6 +86,16 @@ class Pass:
         return float(np.nan_to_num(losses).sum() / self.residuals.objective_scale)
 
     @property
+    def objective(self) -> float:
+        return self.residuals.trajectory.objective
+
+    @property
+    def least_objective(self) -> float:
+        """What its controls earn for certain. Only the error in the states can flatter a plan."""
+        margin = ESTIMATE_SAFETY * self.objective_error_bound
+        return self.objective - margin * self.residuals.objective_scale
+
+    @property
     def settled(self) -> bool:
         return bool(self.errors.sum() < SETTLED and self.change < SETTLED)
 
@@ -100,9 +112,15 @@ def passes(
     The first passes solve the `leading` models, easier ones that approach `model`. `start` tunes
     the first solve.
     """
-    models = chain(leading, repeat(model))
-    stage = next(models)
-    current = Pass(Residuals(stage, _first_solution(stage, guess, engine, start)), np.inf)
+    first, *later = *leading, model
+    residuals = Residuals(first, _first_solution(first, guess, engine, start))
+    yield from refinements(residuals, engine, later)
+
+
+def refinements(first: Residuals, engine: Engine, later: Sequence[Model] = ()) -> Iterator[Pass]:
+    """A solution, and then finer ones: of each `later` model in turn, and from then on the last."""
+    models = chain(later, repeat(later[-1] if later else first.model))
+    model, current = first.model, Pass(first, np.inf)
     most = max(min(MOST_INTERVALS, MOST_WORK // model.n), MOST_PIECES * len(current.errors))
     for _ in range(MOST_PASSES):
         yield current

@@ -25,6 +25,7 @@ from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.scales import state_scales
 
 # An odd count keeps the scheme's growth factor free of real poles.
 NODES = 9
@@ -41,11 +42,11 @@ INCONSISTENT, USELESS = 1e-5, 1e-2
 # The first mesh (empirical): the width beside a junction in units of the fastest time scale,
 # its growth with the distance from there, and the fewest intervals across the horizon.
 FIRST_WIDTH, GRADING, FEWEST_INTERVALS = 0.9, 0.38, 3
+# Intervals to a feature of the forcing at first, and the fewest once the junctions have moved.
+PER_FEATURE, FEWEST_PER_FEATURE = 1.2, 0.5
 # A step below this share of a state's size is too slight to count towards an oscillation.
 LEAST_SWING = 1e-3
 
-# Errors in a stock grow with it, so one that later grows more than this is held to its own size.
-RECOVERY = 10
 # The controls follow from y, whose error is already held, so theirs may be larger (empirical).
 CONTROL_SLACK = 10
 # Symmetry can cancel the last coefficient, so the one before counts too, at a typical decay.
@@ -86,7 +87,9 @@ def _solve(
         if solved is None or solved.residual > USELESS:
             return None
         found, residual = solved
-        pieces = _pieces(phases, found.values)
+        features = model.forcing_until(found.knots[-1]).within(phases.edges(found.knots))
+        pieces = np.maximum(_pieces(phases, found.values), np.ceil(features * FEWEST_PER_FEATURE))
+        pieces = pieces.astype(np.intp)
         # Conditions that contradict each other, or a negative arc, are not worth refining.
         wrong = residual > INCONSISTENT or np.diff(found.knots).min() < 0
         if pieces.max() == 1 or wrong or pieces.sum() > MOST_INTERVALS:
@@ -107,12 +110,11 @@ def _first_phases(
         at = np.searchsorted(seed.edges, sequence.knots)
         edges = [seed.edges[first : last + 1] for first, last in pairwise(at)]
     else:
-        widest = min(
-            horizon / FEWEST_INTERVALS, _oscillation_width(model, seed), seed.season(model)
-        )
+        widest = min(horizon / FEWEST_INTERVALS, _oscillation_width(model, seed))
         edges = sequence.phase_edges(
             first=FIRST_WIDTH / fastest_rate, growth=GRADING, widest=widest
         )
+        edges = [model.resolving(own, PER_FEATURE) for own in edges]
     shares = [
         (own - own[0]) / (own[-1] - own[0]) if own[-1] > own[0] else np.array([0.0, 1.0])
         for own in edges
@@ -167,10 +169,7 @@ def _error_scales(model: Model, values: Array) -> Array:
     """On each interval, what the errors in x, costates, u and z are measured against."""
     columns = model.columns
     sizes = np.tile(model.scales(values)[: columns.z.stop], (len(values), 1))
-    later = np.maximum.accumulate(np.abs(values[::-1, -1, columns.x]), axis=0)[::-1]
-    own = np.abs(values[..., columns.x]).max(axis=1)
-    recovers = np.array(model.system.invariant) & (later > RECOVERY * own)
-    sizes[:, columns.x] *= np.where(recovers, RECOVERY * own / later, 1)
+    sizes[:, columns.x] = state_scales(model, values, sizes[0])
     sizes[:, columns.u] *= CONTROL_SLACK
     return sizes
 

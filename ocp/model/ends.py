@@ -18,7 +18,7 @@ import numpy as np
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, size_of
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch
+from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import JUST_BEFORE
 
 
@@ -72,15 +72,21 @@ def final_value(model: Model, first: Array, last: Array, horizon: float) -> floa
     return float(np.exp(-model.discount * horizon) * value)
 
 
-def _end_terms(system: System) -> Batch:
-    first_costates, hamiltonian = ca.SX.sym("first", system.n), ca.SX.sym("H")
+def priced_ends(system: System) -> tuple[Symbolic, Symbolic, Symbolic]:
+    """The multipliers of the ends, G, and -nu0 . psi0."""
     multipliers = ca.SX.sym("multipliers", len(system.ends))
     priced = multipliers * system.end_excess
-    at_start = sum((priced[i] for i, end in enumerate(system.ends) if end.at_start), ca.SX(0))
-    at_end = system.terminal - sum(
-        (priced[i] for i, end in enumerate(system.ends) if not end.at_start), ca.SX(0)
+    at_end, at_start = (
+        sum((priced[i] for i, end in enumerate(system.ends) if end.at_start == side), ca.SX(0))
+        for side in (False, True)
     )
-    present = ca.exp(-system.discount * system.t) * at_end - at_start
+    return multipliers, system.terminal - at_end, -at_start
+
+
+def _end_terms(system: System) -> Batch:
+    first_costates, hamiltonian = ca.SX.sym("first", system.n), ca.SX.sym("H")
+    multipliers, at_end, at_start = priced_ends(system)
+    present = ca.exp(-system.discount * system.t) * at_end + at_start
     conditions = [
         system.costates - ca.gradient(at_end, system.x),
         first_costates + ca.gradient(present, system.start),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
+from ocp.model.forcing import Forcing, forcing_of
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
@@ -69,13 +71,26 @@ class Model:
         self.delayed = bool(self.lags.any())
         parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
         self.parameters = np.concatenate([parameter_values(problem), *parameters])
-        self.breaks = self._breaks()
+        self._forcings: dict[float, Forcing] = {}
 
-    def _breaks(self) -> Array:
-        """The times inside the horizon at which a series has a kink or a jump."""
-        times = np.concatenate([[], *(series.breaks() for series in self.problem.series)])
-        inside = (times > 0) & (times < self.horizon * (1 - SAME_TIME))
-        return np.array(sorted(set(times[inside])))
+    def forcing_until(self, end: float) -> Forcing:
+        """A free horizon's is taken over its whole range, so that a mesh may stretch."""
+        if self.free_horizon and np.isfinite(self.horizon_range[1]):
+            end = self.horizon_range[1]
+        known = [reach for reach in self._forcings if reach >= end * (1 - SAME_TIME)]
+        if not known:
+            self._forcings[end] = forcing_of(self.problem, self.system.equations, end)
+        return self._forcings[min(known, default=end)]
+
+    def resolving(self, edges: Array, per_feature: float) -> Array:
+        """The edges, with enough added for the equations' own dependence on time."""
+        return self.forcing_until(edges[-1]).resolving(edges, per_feature)
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The times inside the horizon at which the equations have a kink or a jump."""
+        times = self.forcing_until(self.horizon).breaks
+        return times[times < self.horizon * (1 - SAME_TIME)]
 
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
@@ -131,21 +146,6 @@ class Model:
         fastest = np.abs(self.spectrum(t, values)).max()
         return float(max(fastest, abs(self.discount), 1 / self.horizon))
 
-    def season(self, values: Array) -> float:
-        """The mean time between turns of the model's own dependence on t, at a row of values."""
-        if self.problem.autonomous:
-            return self.horizon
-        # Unevenly spaced, so that no period can hide between the samples.
-        t = self.horizon * np.linspace(0, 1, 6000) ** 1.1
-        terms = self.terms(t, values, series_coefficients_at(self.problem, t))
-        forced = np.nan_to_num(
-            np.hstack([terms.rates, terms.running, terms.switching, terms.excess])
-        )
-        turns = [
-            np.count_nonzero(np.diff(steps[steps != 0])) for steps in np.sign(np.diff(forced.T))
-        ]
-        return self.horizon / (1 + max(turns))
-
     def scales(self, values: Array) -> Array:
         """A positive typical size for each column of some rows of values."""
         columns = self.columns
@@ -157,8 +157,9 @@ class Model:
             (scales[columns.x] > NEGLIGIBLE) & ~self.absent, scales[columns.x], 1.0
         )
         value = columns.stock_value(scales)
-        if idle.any():
-            # Where it never pays to act, the costates are rounding noise and give no scale.
+        if idle.any() or not self.system.values_states:
+            # Where it never pays to act, or no payoff reads a state, the costates may be only
+            # rounding noise, and give no scale.
             t = np.zeros(())
             payoff = self.terms(t, scales, series_coefficients_at(self.problem, t)).running_size[0]
             value = max(value, LEAST_STOCK_VALUE * np.nan_to_num(payoff, posinf=0) * self.horizon)

@@ -200,6 +200,20 @@ class System:
         return np.array(linear, dtype=bool)
 
     @cached_property
+    def controlled(self) -> Mask:
+        """Whether some control can change each state, directly or through others."""
+        by_states, by_controls = self._dependence(self.rates)
+        reached = by_controls.any(axis=1)
+        while ((more := reached | (by_states @ reached)) != reached).any():
+            reached = more
+        return np.asarray(reached)
+
+    @cached_property
+    def values_states(self) -> bool:
+        """Whether the running or the terminal payoff reads a state."""
+        return bool(self._dependence(column([self.running, self.terminal]))[0].any())
+
+    @cached_property
     def linearisation(self) -> Batch:
         """The derivatives of the rates by states and by controls."""
         inputs = [column([self.t]), self.values, self.series_coefficients, self.parameters]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from enum import StrEnum
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -34,6 +35,14 @@ AFTER_AN_OMISSION = (
 )
 
 
+class Optimality(StrEnum):
+    """How much the checks of a verified plan establish."""
+
+    NECESSARY = "necessary"
+    LOCAL = "local"
+    GLOBAL = "global"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Plotted):
     """`plan["x"]`, `plan.costate("x")` and `plan.switching("E")` are functions of time.
@@ -58,12 +67,21 @@ class Plan(Plotted):
     unchecked: tuple[str, ...]
     doubts: tuple[str, ...]
     _curves: Mapping[str, Mapping[str, Curve]]
+    _optimality: str = Optimality.NECESSARY
+    _theorem: str = ""
     _advice: str = ""
+    _seeded: bool = False
 
     @property
     def verified(self) -> bool:
-        """Every check that applies ran and passed. That is necessary for an optimum, no more."""
+        """Every check that applies ran and passed. `optimality` says what that shows."""
         return all(check.passed for check in self.checks) and not self.unchecked
+
+    @property
+    def optimality(self) -> str | None:
+        """Whether a verified plan is a "global" or a "local" optimum, or meets the "necessary"
+        conditions and no more is known. None for a plan that is unverified."""
+        return str(self._optimality) if self.verified else None
 
     @property
     def warning(self) -> str | None:
@@ -140,6 +158,8 @@ class Plan(Plotted):
         return {
             "format": FORMAT,
             **{key: getattr(self, key) for key in scalars},
+            "optimality": self.optimality,
+            "theorem": self._theorem or None,
             "warning": self.warning,
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
             "steady_state": self.steady_state and self.steady_state.to_dict(),

@@ -64,6 +64,8 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         ),
         "unchecked": tuple(map(str, data["unchecked"])),
         "doubts": tuple(map(str, data["doubts"])),
+        "_optimality": str(data.get("optimality") or "necessary"),
+        "_theorem": str(data.get("theorem") or ""),
         "_advice": str(data.get("advice") or ""),
         "_curves": _curves(data["pieces"], problem, horizon),
     }

@@ -15,6 +15,7 @@ from ocp.errors import OcpError
 from ocp.interrupts import interruptible
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
+from ocp.solving.candidate import Method
 from ocp.solving.entry import quiet_solve
 from ocp.solving.request import needs_horizon_search, require_solvable
 
@@ -109,7 +110,7 @@ def _timed(
     problem: Problem, engine: Engine, method: str, intervals: int | None = None
 ) -> tuple[Plan, float]:
     began = time.perf_counter()
-    return quiet_solve(problem, engine, method, intervals), time.perf_counter() - began
+    return quiet_solve(problem, engine, Method(method), intervals), time.perf_counter() - began
 
 
 def _plain_solves(problem: Problem) -> Iterator[tuple[int, tuple[Plan, float]]]:

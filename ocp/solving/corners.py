@@ -5,7 +5,7 @@ valued and checked against the problem as it was written.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 from ocp.direct.collocation import Engine
@@ -13,13 +13,14 @@ from ocp.direct.guess import first_guess
 from ocp.direct.refinement import Pass, passes
 from ocp.model.equations import placed_expressions
 from ocp.model.model import Model
-from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.problem import Problem
+from ocp.problem.rewriting import Rewriter, Text
 from ocp.solving.probing import size_of
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
 CORNERS = ("abs", "min", "max")
+# As shares of the argument's size. Each is about a sixth of the last, a step that IPOPT can follow.
 WIDTHS = (3e-2, 5e-3, 1e-3, 2e-4, 3e-5, 5e-6, 1e-6, 2e-7)
 
 
@@ -37,55 +38,19 @@ def rounded_passes(model: Model, engine: Engine) -> Iterator[Pass]:
         yield replace(found, residuals=Residuals(model, trajectory))
 
 
-@dataclass(frozen=True)
-class _Text:
-    """An expression's source, which arithmetic extends."""
-
-    text: str
-
-    def __add__(self, other: "_Text") -> "_Text":
-        return _Text(f"{self.text} + {other.text}")
-
-    def __sub__(self, other: "_Text") -> "_Text":
-        return _Text(f"{self.text} - ({other.text})")
-
-    def __mul__(self, other: "_Text") -> "_Text":
-        return _Text(f"({self.text})*({other.text})")
-
-    def __truediv__(self, other: "_Text") -> "_Text":
-        return _Text(f"({self.text})/({other.text})")
-
-    def __neg__(self) -> "_Text":
-        return _Text(f"(-({self.text}))")
-
-
 def _rounded(model: Model, sizing: Trajectory, width: float) -> Problem:
-    def magnitude(inner: _Text) -> _Text:
+    def magnitude(inner: Text) -> Text:
         radius = width * size_of(inner.text, model, sizing)
-        return _Text(f"sqrt(({inner.text})^2 + {radius**2!r})")
+        return Text(f"sqrt(({inner.text})^2 + {radius**2!r})")
 
-    def extreme(sign: str) -> Callable[..., _Text]:
-        def of_two(a: _Text, b: _Text) -> _Text:
-            return _Text(f"(({a.text} + {b.text} {sign} {magnitude(a - b).text})/2)")
+    def extreme(sign: str) -> Callable[..., Text]:
+        def of_two(a: Text, b: Text) -> Text:
+            return Text(f"(({a.text} + {b.text} {sign} {magnitude(a - b).text})/2)")
 
         return lambda *terms: reduce(of_two, terms)
 
-    def named(name: str) -> Callable[..., _Text]:
-        return lambda inner: _Text(f"{name}({inner.text})")
-
-    functions: dict[str, Callable[..., _Text]] = {
-        **{name: named(name) for name in FLOATS},
-        "number": lambda value: _Text(repr(value)),
-        "power": lambda base, power: _Text(f"(({base.text})^({power.text}))"),
-        "abs": magnitude,
-        "min": extreme("-"),
-        "max": extreme("+"),
-    }
-
-    def rewritten(expression: Expression) -> str:
-        names = {name: _Text(name) for name in expression.names}
-        return str(expression.evaluate(names, functions).text)
-
+    rewriter = Rewriter({}, {"abs": magnitude, "min": extreme("-"), "max": extreme("+")})
+    rewritten = rewriter.expression
     problem, tables = model.problem, model.problem.to_dict()
     for name in tables.get("definitions", {}):
         if not problem.leaves(problem.formulas[name]) <= problem.inputs.keys():
@@ -95,7 +60,7 @@ def _rounded(model: Model, sizing: Trajectory, width: float) -> Problem:
     for one in problem.algebraics:
         tables["algebraics"][one.name]["equation"] = f"{rewritten(one.residual)} = 0"
     tables["constraints"] = {
-        key: [f"{rewritten(one.excess)} {'=' if one.equality else '<='} 0" for one in constraints]
+        key: list(map(rewriter.constraint, constraints))
         for key, constraints in (("path", problem.path), ("final", problem.final))
     }
     tables["objective"] |= {

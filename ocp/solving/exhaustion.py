@@ -11,14 +11,18 @@ from ocp.direct.collocation import CollocationError, Engine
 from ocp.errors import NoSolutionError
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
-from ocp.solving.fallbacks import solve_with_fallbacks
-from ocp.solving.search import Candidate
-from ocp.solving.starts import best_start
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.improvement import best_finite_plan
+from ocp.solving.starts import first_solutions
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.verification.residuals import Residuals
 
 # The arrival is sought until the discount factor is exp(-LATEST).
 LATEST = 12.0
+# As shares of that time: the earliest arrival allowed, and the one that counts as never.
+EARLIEST, NEVER = 1e-4, 0.99
+# The plan is drawn out by this factor, so that its rest can be seen and checked.
+WITH_REST = 1.25
 
 
 def is_exhausted(model: Model) -> bool:
@@ -29,16 +33,15 @@ def is_exhausted(model: Model) -> bool:
     return bool(reached.all() and all(model.tail.mode[: model.m]) and model.discount > 0)
 
 
-def exhausting(model: Model, engine: Engine, method: str) -> Candidate | None:
+def exhausting(model: Model, engine: Engine, method: Method) -> Candidate | None:
     """None if the best arrival is never."""
     arrival = Model(_arrival(model))
     try:
-        found = solve_with_fallbacks(
-            arrival, best_start(arrival, replace(engine, patient=False)).passes(), engine, method
-        )
+        coarse = first_solutions(arrival, replace(engine, patient=False))
+        found = best_finite_plan(coarse, engine, method)
     except (CollocationError, NoSolutionError):
         return None
-    if found.trajectory.horizon > 0.99 * arrival.horizon_range[1]:
+    if found.trajectory.horizon > NEVER * arrival.horizon_range[1]:
         return None
     return _with_rest(model, found)
 
@@ -50,7 +53,7 @@ def _arrival(model: Model) -> Problem:
         state["final"] = float(value)
     tables["objective"]["terminal"] = model.system.sign * model.tail.value
     latest = LATEST / model.discount
-    tables["time"] = {"horizon": "free", "min": 1e-4 * latest, "max": latest}
+    tables["time"] = {"horizon": "free", "min": EARLIEST * latest, "max": latest}
     return Problem.from_dict(tables, model.problem.origin)
 
 
@@ -64,7 +67,7 @@ def _with_rest(model: Model, found: Candidate) -> Candidate:
     for limit, (index, side) in enumerate(model.system.bound_limits, len(model.problem.path)):
         if index < model.n and rest[index] == model.bounds[int(side > 0), index]:
             rest[columns.multipliers.start + limit], mode[model.m + limit] = -side * drift[index], 1
-    end = 1.25 * arrived.horizon
+    end = WITH_REST * arrived.horizon
     resting = Model(model.problem, end, replace(model.tail, values=rest, mode=tuple(mode)))
     whole = arrived.held(arrived.horizon, rest, end - arrived.horizon)
     whole = replace(whole, end_multipliers=np.zeros(len(resting.system.ends)))

@@ -14,61 +14,73 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
-from ocp.solving.search import ArcSearch, Candidate
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.search import ArcSearch
+from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.costates import beyond_reach
 from ocp.verification.findings import Condition
 
+# The limits on effort are empirical. Each tolerance is just above its solver's noise.
 INDIRECT = ArcSearch(
-    solve_extremal, "indirect", "the maximum principle's boundary value problem", 1e-9, 12, 200
+    solver=solve_extremal,
+    method=Method.INDIRECT,
+    route="the maximum principle's boundary value problem",
+    tolerance=1e-9,
+    most_solves=12,
+    most_switches=200,
+    allows_empty_phases=True,
 )
 # The passes of refinement after which each method tries the arcs that it sees.
 INDIRECT_PASSES = (0, 1, 2, 3, 5)
 DIRECT_PASSES = (1, 3)
+# The matrices at the junctions are dense, and beyond these take minutes or gigabytes.
 MOST_SWITCHES, MOST_STATES = 150, 150
+# Objectives that agree to this share differ only by the optimiser's tolerance.
+SAME_OBJECTIVE = 1e-8
+# What misses its objective or its bounds by this share is no plan, even an unverified one.
+NO_PLAN = 1e-2
+
+
+def _direct_search(engine: Engine) -> ArcSearch:
+    return ArcSearch(
+        solver=partial(solve_arcs, engine=engine),
+        method=Method.DIRECT,
+        route="Radau collocation with the switch times as unknowns",
+        tolerance=2 * TOLERANCE,
+        most_solves=6,
+        most_switches=100,
+        allows_empty_phases=False,
+    )
 
 
 def solve_with_fallbacks(
-    model: Model, passes: Iterator[Pass], engine: Engine, method: str
+    model: Model, passes: Iterator[Pass], engine: Engine, method: Method
 ) -> Candidate:
-    """The first solution with exact arcs that passes its checks, else the best direct one."""
+    """The first solution with exact arcs that is stationary, else the best direct one."""
     history: list[Pass] = []
     sharp: list[Candidate] = []
     for latest in passes:
         history.append(latest)
-        _require_no_impulse(history)
+        require_no_impulse(history)
         sequence = detect(latest.residuals)
         obstacle = beyond_reach(latest.residuals, sequence)
-        if obstacle and method == "indirect":
+        if obstacle and method is Method.INDIRECT:
             raise InputError(refusal(obstacle))
-        indirect = method != "direct" and not obstacle and not indirect_obstacle(model.problem)
+        indirect = (
+            method is not Method.DIRECT and not obstacle and not indirect_obstacle(model.problem)
+        )
         for found in _attempts(history, sequence, indirect, engine):
-            good = found.verdict.verified or (obstacle and found.verdict.passed)
-            if method in ("auto", found.method) and good and _no_worse(found, latest):
+            good = found.verdict.stationary and (obstacle or not found.verdict.unchecked)
+            if method in (Method.AUTO, found.method) and good and _no_worse(found, latest):
                 return found
-            sharp += [found] * (found.method == "direct")
-    if method == "indirect":
+            sharp += [found] * (found.method is Method.DIRECT)
+    if method is Method.INDIRECT:
         raise NoSolutionError(
             "The indirect method found no sequence of arcs that meets the maximum principle; the"
             " optimum may switch infinitely often. The direct method gives the best plan on a mesh."
         )
     return _best_direct(history[-1], sequence, sharp)
-
-
-def _require_no_impulse(history: list[Pass]) -> None:
-    """A linear control without a bound grows with every refinement if the optimum is a jump."""
-    model = history[0].residuals.model
-    for index, control in enumerate(model.problem.controls):
-        for side, sign in (("max", 1), ("min", -1)):
-            if model.system.linear[index] and np.isinf(getattr(control, side)) and len(history) > 2:
-                column = model.columns.u.start + index
-                peaks = [(sign * one.residuals.values[..., column]).max() for one in history[-3:]]
-                if 0 < 2.5**2 * peaks[0] < 2.5 * peaks[1] < peaks[2]:
-                    raise NoSolutionError(
-                        f"{model.problem.origin}: the problem is unbounded in {control.name}: the"
-                        " best policy moves the state at once, by an ever larger control over an"
-                        f" ever shorter time. Give controls.{control.name}.{side}."
-                    )
 
 
 def indirect_obstacle(problem: Problem) -> str | None:
@@ -94,12 +106,10 @@ def _attempts(
     model, seed = latest.residuals.model, latest.residuals.trajectory
     if model.delayed or len(sequence.switches) > MOST_SWITCHES:
         return
-    route = "Radau collocation with the switch times as unknowns"
-    direct = ArcSearch(partial(solve_arcs, engine=engine), "direct", route, 2 * TOLERANCE, 6, 100)
     if indirect and (level in INDIRECT_PASSES or latest.settled):
         yield from filter(None, [INDIRECT.run(model, sequence, seed)])
     if level in DIRECT_PASSES or (level == 0 and not indirect):
-        found = direct.run(model, sequence, seed)
+        found = _direct_search(engine).run(model, sequence, seed)
         if found is not None and indirect:
             yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
         yield from filter(None, [found])
@@ -107,17 +117,14 @@ def _attempts(
 
 def _no_worse(found: Candidate, latest: Pass) -> bool:
     """An extremal may be a poor one: it must match the plan that assumed no arcs."""
-    shortfall = (
-        latest.residuals.trajectory.objective - found.trajectory.objective
-    ) / found.residuals.objective_scale
-    # Only the error in the states can flatter a plan; a coarse control can only lose.
-    return bool(shortfall < 10 * latest.objective_error_bound + 1e-8)
+    slack = SAME_OBJECTIVE * found.residuals.objective_scale
+    return found.objective > latest.least_objective - slack
 
 
 def _require_a_plan(best: Candidate) -> None:
     """What is far from following its own equations is not worth returning, even unverified."""
     for check in best.verdict.checks:
-        if check.name in (Condition.OBJECTIVE, Condition.BOUNDS) and check.value > 1e-2:
+        if check.name in (Condition.OBJECTIVE, Condition.BOUNDS) and check.value > NO_PLAN:
             raise NoSolutionError(
                 f"{best.residuals.model.problem.origin}: no plan was found. The best attempt fails"
                 f" the {check.name} check by {check.value:.0e}, so it is not a solution of the"
@@ -126,12 +133,16 @@ def _require_a_plan(best: Candidate) -> None:
 
 
 def _best_direct(latest: Pass, sequence: ArcSequence, sharp: list[Candidate]) -> Candidate:
-    refined = Candidate(latest.residuals, sequence, "direct", "Radau collocation on a refined mesh")
+    refined = Candidate(
+        latest.residuals, sequence, Method.DIRECT, "Radau collocation on a refined mesh"
+    )
     sound = [candidate for candidate in sharp if candidate.verdict.feasible]
     best = max([*sound, refined], key=lambda candidate: candidate.trajectory.objective)
     _require_a_plan(best)
     doubts = []
-    if not best.verdict.verified and not beyond_reach(latest.residuals, sequence):
+    if (best.verdict.unchecked or not best.verdict.stationary) and not beyond_reach(
+        latest.residuals, sequence
+    ):
         model = latest.residuals.model
         switching = (
             len(sequence.switches) > 2 and model.system.linear.any() and not len(model.breaks)

@@ -9,21 +9,44 @@ from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
+from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
-from ocp.solving.fallbacks import INDIRECT, solve_with_fallbacks
-from ocp.solving.search import Candidate
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.fallbacks import INDIRECT
+from ocp.solving.improvement import best_finite_plan, better
+from ocp.solving.starts import first_solutions
 from ocp.verification.residuals import Residuals
+from ocp.verification.rivals import rivals
 
-SCAN = 7
+# Horizons tried across the range, and then Brent's steps around the best, to this share of the
+# range. Each is a whole solve, of one pass or of DEPTH passes of refinement.
+SCAN, MOST_STEPS, ACCURACY, DEPTH = 7, 20, 1e-4, 3
+# No horizon below this share of the longest is tried, as its mesh would have no width.
+SHORTEST = 1e-6
+# Brent's method never lands on a corner, so each within this share of the range is tried too.
+NEAR_CORNER = 1e-2
 
 
-def search_horizon(problem: Problem, engine: Engine, method: str) -> Candidate:
-    """ArcSearch over fixed horizons; the indirect method then frees the time, where it applies."""
-    horizon = _best_horizon(problem, engine)
+def search_horizon(problem: Problem, engine: Engine, method: Method) -> Candidate:
+    """Search over fixed horizons, and again around the end of any rival that does better."""
+    shortest, longest = Model(problem).horizon_range
+    grid = np.linspace(max(shortest, SHORTEST * longest), longest, SCAN)
+    best = _at_horizon(problem, _best_horizon(problem, engine, grid), engine, method)
+    ends = [one.end for one in rivals(best.residuals, best.sequence)[:1] if one.lead > 0]
+    for end in ends:
+        around = np.clip(end + NEAR_CORNER * longest * np.array([-1, 0, 1]), *grid[[0, -1]])
+        best = better(
+            best, _at_horizon(problem, _best_horizon(problem, engine, around), engine, method)
+        )
+    return best
+
+
+def _at_horizon(problem: Problem, horizon: float, engine: Engine, method: Method) -> Candidate:
+    """The indirect method then frees the time, where it applies."""
     fixed, free = _fixed(problem, horizon), Model(problem, horizon)
-    found = solve_with_fallbacks(fixed, passes(fixed, first_guess(fixed), engine), engine, method)
+    found = best_finite_plan(first_solutions(fixed, engine), engine, method)
     freed = _freed(found, free)
-    if found.method == "indirect":
+    if found.method is Method.INDIRECT:
         exact = INDIRECT.run(free, freed.sequence, freed.trajectory)
         if exact is not None and exact.verdict.verified:
             crossed = Model(problem, exact.trajectory.horizon).breaks
@@ -35,10 +58,10 @@ def _fixed(problem: Problem, horizon: float) -> Model:
     return Model(problem.with_values({"time.horizon": horizon}))
 
 
-def _best_horizon(problem: Problem, engine: Engine) -> float:
+def _best_horizon(problem: Problem, engine: Engine, grid: Array) -> float:
     from scipy.optimize import minimize_scalar
 
-    def loss(horizon: float, depth: int = 3) -> float:
+    def loss(horizon: float, depth: int = DEPTH) -> float:
         model = _fixed(problem, float(horizon))
         try:
             *_, last = islice(passes(model, first_guess(model), engine), depth)
@@ -46,15 +69,16 @@ def _best_horizon(problem: Problem, engine: Engine) -> float:
             return np.inf
         return -last.residuals.trajectory.objective
 
-    shortest, longest = Model(problem).horizon_range
-    grid = np.linspace(max(shortest, 1e-6 * longest), longest, SCAN)
+    longest = Model(problem).horizon_range[1]
     best = int(np.argmin([loss(horizon, 1) for horizon in grid]))
-    bracket = grid[max(best - 1, 0)], grid[min(best + 1, SCAN - 1)]
-    options = {"xatol": 1e-4 * longest, "maxiter": 20}
+    bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    options = {"xatol": ACCURACY * longest, "maxiter": MOST_STEPS}
     inside = float(minimize_scalar(loss, bounds=bracket, options=options).x)
     # The best horizon is often an end of the range, or a jump of a series.
     corners = np.concatenate([grid[[0, -1]], Model(problem, longest).breaks])
-    return float(min([*corners[np.abs(corners - inside) < 1e-2 * longest], inside], key=loss))
+    return float(
+        min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
+    )
 
 
 def _freed(found: Candidate, model: Model) -> Candidate:

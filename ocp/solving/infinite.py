@@ -1,110 +1,160 @@
-"""The infinite horizon: the best of the plans that settle in an optimal steady state."""
+"""The infinite horizon: the best of the plans that settle in an optimal steady state.
 
-from collections.abc import Iterator
+A plan is solved towards each steady state that attracts. A long finite plan, which needs no
+steady state, shows other ways to them, and whether anything does better than all of them.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from functools import reduce
 
 import numpy as np
 
-from ocp.direct.collocation import HOT, WARM, WINDOW, CollocationError, Engine
+from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.detection import detect
-from ocp.direct.guess import heading
-from ocp.direct.refinement import Pass
-from ocp.economics.optimal import optimal_steady_states, steady_state_near
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError
-from ocp.indirect.manifold import approach_rate
-from ocp.model.model import Model, Tail
-from ocp.plan.arcs import LEVELS
+from ocp.model.model import Model
 from ocp.problem.problem import Problem
+from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
-from ocp.solving.fallbacks import solve_with_fallbacks
-from ocp.solving.search import Candidate
-from ocp.solving.starts import CoarseSolution, best_start, coarse_solution
-from ocp.solving.turnpike import closest_approach, steady_row
+from ocp.solving.improvement import best_plan, better
+from ocp.solving.routes import (
+    TRUSTED,
+    Destination,
+    route_to,
+    settling_time,
+    steady_ends,
+    tail_model,
+)
+from ocp.solving.starts import (
+    CoarseSolution,
+    distinct,
+    first_solutions,
+    multistart,
+)
+from ocp.solving.turnpike import steady_row
+from ocp.solving.unbounded import require_bounded
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.basins import has_thresholds
 from ocp.verification.residuals import Residuals
 
-# The plan has settled when it is within exp(-DECAYS) of the steady state.
-DECAYS = 17.0
-ARRIVED = 3e-7
-# A rival this far below the best, as a share of it, cannot catch up by refinement.
-OUT_OF_REACH = 2e-3
-MOST_WINDOWS = 40
-# With a delay the tail's value leaves out the recent past, which disturbs the plan's last part.
-TRUSTED = 0.7
+# The end of a long finite plan is discounted by 6e-6, and selling off there gains less than this.
+END_EFFECT = 1e-4
+# An infinite plan that a finite one beats by this share is not worth returning, even unverified.
+FAR_BEHIND = 1e-2
 
 
-def solve_infinite(problem: Problem, engine: Engine, method: str) -> tuple[Candidate, SteadyState]:
+def solve_infinite(
+    problem: Problem, engine: Engine, method: Method
+) -> tuple[Candidate, SteadyState]:
     _require_steady_end(problem)
-    states = _candidates(problem)
-    exhausted = [steady for steady in states if is_exhausted(_model(problem, steady, 1.0))]
-    horizons = [(one, _settling_time(problem, one)) for one in states if one not in exhausted]
-    attracting = [(steady, horizon) for steady, horizon in horizons if horizon]
-    hasty = replace(engine, patient=problem.discount == 0 or len(attracting) == 1)
-    routes = [_route(problem, steady, horizon, hasty) for steady, horizon in attracting]
-    arrivals = [exhausting(_model(problem, steady, 1.0), engine, method) for steady in exhausted]
-    # A steady state that was not reached may be out of reach, or the guess may have been poor.
-    long = _long_plan(problem, engine) if None in (*routes, *arrivals) else None
-    if long is not None:
-        routes = [
-            route or _route(problem, *pair, engine, long)
-            for route, pair in zip(routes, attracting, strict=True)
-        ]
-    coarse = [
-        (route, steady) for route, (steady, _) in zip(routes, attracting, strict=True) if route
-    ]
-    finished = [(found, one) for found, one in zip(arrivals, exhausted, strict=True) if found]
-    finished += _finished(coarse, engine, method)
-    if not finished:
-        raise NoSolutionError(_no_route(problem, states, len(attracting) + len(exhausted)))
-    value = max(found.residuals.objective_scale for found, _ in finished)
+    states = steady_ends(problem)
+    exhausted = [one for one in states if is_exhausted(tail_model(problem, one, 1.0))]
+    timed = [(one, settling_time(problem, one)) for one in states if one not in exhausted]
+    search = _Routes(problem, engine, [Destination(one, time) for one, time in timed if time])
+    arrivals = [exhausting(tail_model(problem, one, 1.0), engine, method) for one in exhausted]
+    plans = [found for found in arrivals if found]
+    if routes := search.first(doubtful=len(plans) < len(arrivals)):
+        plans += _finished(routes, search, plans, method)
+    if not plans:
+        for long in search.long_plans or search.solve_long():
+            require_bounded(long.first.residuals)
+        raise NoSolutionError(_no_route(problem, states, len(search.destinations) + len(exhausted)))
+    best = _against(reduce(better, plans), search.long_plans)
+    return best, min(states, key=lambda one: _distance_from_tail(best, one))
 
-    def merit(pair: tuple[Candidate, SteadyState]) -> float:
-        return pair[0].trajectory.objective + 1e-7 * value * pair[0].verdict.verified
 
-    best = max(finished, key=merit)
-    if long and long.trajectory.objective - best[0].trajectory.objective > 5 * OUT_OF_REACH * value:
-        raise NoSolutionError(
-            f"{problem.origin}: no infinite-horizon plan was found that does as well as the best"
-            f" over a horizon of {long.trajectory.horizon:.4g}. Give that horizon instead."
+class _Routes:
+    """Coarse infinite plans. `long_plans` keeps the finite ones that were solved on the way."""
+
+    def __init__(self, problem: Problem, engine: Engine, destinations: list[Destination]) -> None:
+        self.problem, self.engine, self.destinations = problem, engine, destinations
+        self.long_model = (
+            Model(problem, LATEST / problem.discount) if problem.discount > 0 else None
         )
-    return best
+        self.long_plans: list[CoarseSolution] = []
+
+    def first(self, *, doubtful: bool) -> list[CoarseSolution]:
+        """Straight to each destination; and by long plans, if there may be other ways."""
+        hasty = replace(self.engine, patient=not self.long_model or len(self.destinations) == 1)
+        tried = [route_to(self.problem, one, hasty) for one in self.destinations]
+        routes = [route for route in tried if route]
+        plans = (route.first.residuals.trajectory for route in routes)
+        several = any(has_thresholds(routes[0].model, p.edges[:-1], p.values[:, 0]) for p in plans)
+        if doubtful or several or len(routes) < len(tried):
+            routes += self._along(self.solve_long())
+        return distinct(routes)
+
+    def solve_long(self) -> list[CoarseSolution]:
+        with suppress(CollocationError):
+            if self.long_model is not None:
+                self.long_plans = first_solutions(self.long_model, self.engine)
+        return self.long_plans
+
+    def restart(
+        self, guesses: list[Trajectory], known: Sequence[CoarseSolution]
+    ) -> list[CoarseSolution]:
+        if self.long_model is None:
+            models = (
+                tail_model(self.problem, one.steady, one.horizon) for one in self.destinations
+            )
+            return [
+                found for one in models for found in multistart(one, self.engine, guesses, known)
+            ]
+        found = multistart(self.long_model, self.engine, guesses, self.long_plans if known else [])
+        self.long_plans = distinct(self.long_plans + found)
+        return self._along(found)
+
+    def _along(self, found: list[CoarseSolution]) -> list[CoarseSolution]:
+        """The routes that start as the best of these long plans does."""
+        tried = (
+            route_to(self.problem, destination, self.engine, long.first.residuals)
+            for long in distinct(found)[:1]
+            for destination in self.destinations
+        )
+        return [route for route in tried if route]
 
 
 def _finished(
-    routes: list[tuple[CoarseSolution, SteadyState]], engine: Engine, method: str
-) -> Iterator[tuple[Candidate, SteadyState]]:
-    leading = max((route.objective for route, _ in routes), default=0.0)
-    for route, steady in routes:
-        residuals = route.first.residuals
-        if leading - route.objective < OUT_OF_REACH * residuals.objective_scale:
-            try:
-                yield (
-                    _trusted(solve_with_fallbacks(residuals.model, route.passes(), engine, method)),
-                    steady,
-                )
-            except NoSolutionError:
-                if route.objective == leading:
-                    raise
+    routes: list[CoarseSolution], search: _Routes, others: list[Candidate], method: Method
+) -> list[Candidate]:
+    """The best plan that the routes lead to, unless one of the `others` is far ahead of them."""
+    reach = routes[0].objective + FAR_BEHIND * routes[0].first.residuals.objective_scale
+    if any(other.objective > reach for other in others):
+        return []
+    return [_trusted(best_plan(routes, search.restart, search.engine, method))]
 
 
-def _long_plan(problem: Problem, engine: Engine) -> Residuals | None:
-    """A coarse plan over a finite horizon, beyond which all but nothing counts."""
-    with suppress(CollocationError):
-        if problem.discount > 0:
-            return best_start(Model(problem, LATEST / problem.discount), engine).first.residuals
-    return None
+def _against(best: Candidate, long_plans: list[CoarseSolution]) -> Candidate:
+    """The plan, marked or refused if a finite one does better, as a cycle may."""
+    if not long_plans or best.beaten_by:
+        return best
+    long, scale = long_plans[0], best.residuals.objective_scale
+    if long.least_objective < best.objective + END_EFFECT * scale:
+        return best
+    cause = (
+        "no infinite-horizon plan was found that does as well as the best over a horizon of"
+        f" {long.model.horizon:.4g}"
+    )
+    if long.objective > best.objective + FAR_BEHIND * scale:
+        raise NoSolutionError(f"{long.model.problem.origin}: {cause}. Give that horizon instead.")
+    return replace(best.beaten(long.objective, cause), advice="Give that horizon instead.")
+
+
+def _distance_from_tail(found: Candidate, steady: SteadyState) -> float:
+    model = found.residuals.model
+    assert model.tail is not None
+    gaps = (steady_row(model, steady) - model.tail.values) / found.residuals.scales
+    return float(np.abs(gaps[np.r_[model.columns.x, model.columns.u]]).max())
 
 
 def _trusted(found: Candidate) -> Candidate:
     model, whole = found.residuals.model, found.trajectory
     if not model.delayed:
         return found
-    count = int(np.searchsorted(whole.edges, TRUSTED * whole.horizon))
-    kept = replace(whole, edges=whole.edges[: count + 1], values=whole.values[:count])
-    residuals = Residuals(model, kept)
+    residuals = Residuals(model, whole.until(TRUSTED * whole.horizon))
     return replace(found, residuals=residuals, sequence=detect(residuals))
 
 
@@ -120,106 +170,6 @@ def _require_steady_end(problem: Problem) -> None:
             f"{problem.origin}: time.horizon: an infinite plan has no final time for a final"
             " value or constraint to hold at. Remove those, or give a finite horizon."
         )
-
-
-def _candidates(problem: Problem) -> list[SteadyState]:
-    """Effort is free of cost and effect once its stock is gone, so each bound is tried there."""
-    found = optimal_steady_states(problem)
-    for steady in [one for one in found if 0 in one.states.values()]:
-        for control, side in product(problem.controls, ("min", "max")):
-            controls = {**steady.controls, control.name: getattr(control, side)}
-            if np.isfinite(controls[control.name]) and controls != steady.controls:
-                parts = (steady.states, controls, steady.algebraics, steady.costates)
-                other = steady_state_near(problem, *([*part.values()] for part in parts))
-                if other is not None and not any(_same(other, one) for one in found):
-                    found.append(other)
-    return found
-
-
-def _same(one: SteadyState, other: SteadyState) -> bool:
-    rows = [[*steady.states.values(), *steady.controls.values()] for steady in (one, other)]
-    return bool(np.allclose(rows[0], rows[1], rtol=1e-7, atol=0))
-
-
-def _model(problem: Problem, steady: SteadyState, horizon: float) -> Model:
-    plain = Model(problem, horizon)
-    system, values = plain.system, steady_row(plain, steady)
-    levels = (LEVELS.get(kind, 0) for kind in steady.kinds.values())
-    mode = (*levels, *(int(limit.name in steady.multipliers) for limit in system.limits))
-    value = system.sign * steady.present_value if problem.discount > 0 else 0.0
-    return Model(problem, horizon, Tail(values, mode, value))
-
-
-def _heading(model: Model, decays: float) -> Trajectory:
-    assert model.tail is not None
-    return heading(model, model.tail.values, decays)
-
-
-def _settling_time(problem: Problem, steady: SteadyState) -> float | None:
-    """None if the steady state does not attract, or if staying in it has no finite worth."""
-    model = _model(problem, steady, 1.0)
-    assert model.tail is not None
-    guess = _heading(model, DECAYS)
-    sizes = model.terms(guess.times, guess.values, np.zeros(0)).running_size
-    if problem.discount <= 0 and abs(steady.profit) > 1e-12 * np.nan_to_num(sizes).max():
-        return None
-    jacobian = np.nan_to_num(model.linearisation(np.zeros(()), model.tail.values)[0])
-    fastest_rate = max(np.abs(np.linalg.eigvals(jacobian)).max(), problem.discount) or 1.0
-    dying = (model.tail.values[model.columns.x] == 0) & model.system.invariant & ~model.absent
-    if (np.diag(jacobian)[dying] > 0).any():
-        return None
-    model = _model(problem, steady, 1 / fastest_rate)
-    rate = approach_rate(model, model.scales(guess.values))
-    if rate is None:
-        rate = fastest_rate / 10 if steady.second_order else 0.0
-    return min(DECAYS / rate + 5 / fastest_rate, _longest(problem)) if rate else None
-
-
-def _longest(problem: Problem) -> float:
-    return WINDOW / 2 * MOST_WINDOWS / problem.discount if problem.discount > 0 else np.inf
-
-
-def _route(
-    problem: Problem,
-    steady: SteadyState,
-    horizon: float,
-    engine: Engine,
-    long: Residuals | None = None,
-) -> CoarseSolution | None:
-    """Lengthen the coarse plan until it has arrived, or plainly will not.
-
-    It starts as a `long` finite plan does, if one is given.
-    """
-    approach = closest_approach(long, steady) if long else None
-    if approach and approach["distance"] > 0.1:
-        return None
-    route, before = None, np.inf
-    for _ in range(5):
-        model = _model(problem, steady, horizon)
-        guess = _heading(model, 2 * DECAYS)
-        if long and approach:
-            guess = long.trajectory.held(approach["time"], steady_row(model, steady), horizon)
-        try:
-            coarse = coarse_solution(model, guess, engine, HOT if long else WARM)
-        except CollocationError:
-            break
-        distance = _distance(coarse.first)
-        route = coarse if distance < 1e-2 else route
-        stuck = distance > 0.9 * before and (route is not None or distance >= before * 0.999)
-        if distance < ARRIVED or stuck or horizon >= _longest(problem):
-            break
-        before, horizon = distance, min(2 * horizon, _longest(problem))
-    return route
-
-
-def _distance(solved: Pass) -> float:
-    """From the steady state, over the last tenth of the plan: a late dash is not an arrival."""
-    residuals = solved.residuals
-    assert residuals.model.tail is not None
-    end = residuals.trajectory.horizon * (TRUSTED if residuals.model.delayed else 1)
-    states, late = residuals.columns.x, (residuals.t >= 0.9 * end) & (residuals.t <= end)
-    gaps = residuals.values[late][:, states] - residuals.model.tail.values[states]
-    return float(np.abs(gaps / residuals.scales[states]).max())
 
 
 def _no_route(problem: Problem, states: list[SteadyState], attracting: int) -> str:

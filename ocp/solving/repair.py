@@ -8,20 +8,22 @@ This is an active-set method in time. With switching function phi, each fault ha
     a limit exceeded                     an arc on which it is active
     a limit's multiplier below 0         an arc on which it is not
     an arc of no length, or less         drop it, or let its switches pass each other
+    phi all but 0 on a run of bang arcs  one singular arc
 
 A new arc's times are only a guess for the next solve, so the constants here are all empirical.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.verification.residuals import Residuals
+from ocp.verification.findings import LIMIT
+from ocp.verification.residuals import SATURATED, Residuals
+from ocp.verification.slivers import slivers
 
 # Switches that pass each other start this many vanishing lengths apart, so as not to fuse again.
 SWAP_GAP = 1e3
@@ -29,7 +31,7 @@ SWAP_GAP = 1e3
 ALIKE_FACTOR, FEWEST_ALIKE = 5, 3
 # A push above SATURATED on a singular control at its bound is a fault. The bound hides how far
 # the control would go, so it ranks as SATURATION_WEIGHT times as large.
-SATURATED, SATURATION_WEIGHT = 1e-9, 100
+SATURATION_WEIGHT = 100
 # On a singular arc phi carries the mesh's error, so it is allowed this many times the tolerance.
 DRIFT_ALLOWANCE = 100
 # A fault extends as far as its violation is above this share of the greatest.
@@ -42,6 +44,8 @@ CORE_PARTS, TOUCHING = 3, 0.02
 OVERLAP, ADJOINING = 1e-3, 0.3
 # Half the length of a trial burst, in units of the fastest time scale.
 BURST = 0.01
+# A lone bang arc is no arc if phi presses on it by less than this share of the tolerance.
+UNPRESSED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def after_collapse(model: Model, sequence: ArcSequence) -> list[ArcSequence]:
         options = [sequence.swapped(phase, gap=SWAP_GAP * shortest), sequence.fused(phase)]
     # A burst of negative length is a burst on the other bound.
     for control in range(model.m):
-        for level, start, end in _level_runs(sequence, control):
+        for level, start, end in sequence.arcs_of(control):
             if level and end < start and np.isfinite(model.control_bounds[int(level < 0), control]):
                 first, last = _within(sequence, end, start)
                 flipped = tidy.painted(first, last, {control: -level})
@@ -78,7 +82,7 @@ def simplified(model: Model, sequence: ArcSequence) -> ArcSequence:
     """Without the bursts between a singular arc and a bound, which may have been ringing."""
     simple = sequence
     for control in range(model.m):
-        runs = list(_level_runs(sequence, control))
+        runs = list(sequence.arcs_of(control))
         for (before, *_), (level, start, end), (after, *_) in zip(
             runs, runs[1:], runs[2:], strict=False
         ):
@@ -88,11 +92,16 @@ def simplified(model: Model, sequence: ArcSequence) -> ArcSequence:
     return simple
 
 
-def _level_runs(sequence: ArcSequence, control: int) -> Iterator[tuple[int, float, float]]:
-    own = [(0.0, sequence.first[control])]
-    own += [(s.time, s.changes[control]) for s in sequence.switches if control in s.changes]
-    for (start, level), (end, _) in pairwise([*own, (sequence.horizon, 0)]):
-        yield level, start, end
+def without_slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:
+    """With a singular arc in the place of the bang arcs that only imitate one."""
+    runs = [run for run in slivers(residuals, sequence, LIMIT) if run.count > 1]
+    for run in [*runs, *slivers(residuals, sequence, UNPRESSED * tolerance)]:
+        if (
+            residuals.model.system.linear[run.control]
+            and 0 < run.start < run.end < sequence.horizon
+        ):
+            sequence = sequence.painted(run.start, run.end, {run.control: 0})
+    return sequence
 
 
 def _within(sequence: ArcSequence, start: float, end: float) -> tuple[float, float]:

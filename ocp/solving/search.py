@@ -2,61 +2,41 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
 from ocp.model.model import Model
-from ocp.solving.repair import after_collapse, repairs, simplified
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.repair import after_collapse, repairs, simplified, without_slivers
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
-from ocp.verification.findings import Verdict
 from ocp.verification.residuals import Residuals
-from ocp.verification.verify import verify
 
-SLIVER = 1e-6
+# An arc below this share of the horizon is often a double root, and the plan as good without it.
+DOUBLE_ROOT = 1e-6
 
 ArcSolver: TypeAlias = Callable[
     [Model, ArcSequence, Trajectory], tuple[Trajectory, ArcSequence] | None
 ]
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A solution, with the method that made it and how, in words."""
-
-    residuals: Residuals
-    sequence: ArcSequence
-    method: str
-    route: str
-    doubts: tuple[str, ...] = ()
-    flawed: bool = False
-    advice: str = ""
-
-    @property
-    def trajectory(self) -> Trajectory:
-        return self.residuals.trajectory
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        return verify(self.residuals, self.sequence)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ArcSearch:
     """A way to solve a sequence of arcs. Faults below `tolerance` are its own noise.
 
-    It gives up after `most_solves`, or once it has solved for `most_switches` in all.
+    It gives up after `most_solves`, or once it has solved for `most_switches` in all. A
+    solver that `allows_empty_phases` can have two controls switch at the same instant.
     """
 
     solver: ArcSolver
-    method: str
+    method: Method
     route: str
     tolerance: float
     most_solves: int
     most_switches: int
+    allows_empty_phases: bool
 
     def run(self, model: Model, sequence: ArcSequence, seed: Trajectory) -> Candidate | None:
         """Depth first through the repairs.
@@ -80,7 +60,7 @@ class ArcSearch:
             if solved is None:
                 continue
             trajectory, sequence = solved
-            if _collapsed(sequence, self.method):
+            if self._collapsed(sequence):
                 waiting += [(option, seed) for option in reversed(after_collapse(model, sequence))]
                 continue
             residuals = Residuals(model, without_empty_intervals(trajectory))
@@ -89,20 +69,19 @@ class ArcSearch:
                 Candidate(residuals, sequence, self.method, self.route, flawed=bool(options))
             )
             if not options:
-                # A sliver of an arc is often a double root, and the plan is as good without it.
-                tidy = sequence.untangled(SLIVER * sequence.horizon)
+                tidy = sequence.untangled(DOUBLE_ROOT * sequence.horizon)
                 waiting, options = [], [tidy] * (len(tidy.switches) < len(sequence.switches))
+            merged = without_slivers(residuals, sequence, self.tolerance)
+            options = [merged] * (merged.outline != sequence.outline) + options
             waiting += [(option, residuals.trajectory) for option in reversed(options)]
         flawless = (one for one in reversed(found) if not one.flawed)
-        passing = (one for one in reversed(found) if one.verdict.passed)
+        passing = (one for one in reversed(found) if one.verdict.stationary)
         return next(chain(flawless, passing, reversed(found)), None)
 
-
-def _collapsed(sequence: ArcSequence, method: str) -> bool:
-    """Whether an arc has gone. Two controls may still switch at the same instant."""
-    shortest = np.diff(sequence.knots).min()
-    if shortest > sequence.shortest:
-        return False
-    kept = sequence.untangled(sequence.shortest)
-    lost = len(kept.switches) != len(sequence.switches)
-    return bool(lost or shortest < -sequence.shortest or method == "direct")
+    def _collapsed(self, sequence: ArcSequence) -> bool:
+        """Whether an arc has gone."""
+        shortest = np.diff(sequence.knots).min()
+        if shortest > sequence.shortest:
+            return False
+        lost = len(sequence.untangled(sequence.shortest).switches) != len(sequence.switches)
+        return bool(lost or shortest < -sequence.shortest or not self.allows_empty_phases)

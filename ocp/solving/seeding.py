@@ -10,12 +10,10 @@ from ocp.model.model import Model
 from ocp.plan.assembly import seed_from
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
+from ocp.solving.candidate import Candidate
 from ocp.solving.fallbacks import INDIRECT, indirect_obstacle
-from ocp.solving.search import Candidate
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-
-SEEDED = "from an earlier plan"
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,12 @@ def continued(problem: Problem, seed: Seed) -> Candidate | None:
     trajectory, sequence = _predicted(model, seed)
     if np.diff(sequence.knots).min() <= 0:
         return None
-    once = replace(INDIRECT, most_solves=1, route=f"{INDIRECT.route}, {SEEDED}")
+    once = replace(INDIRECT, most_solves=1, route=f"{INDIRECT.route}, from an earlier plan")
     found = once.run(model, sequence, trajectory)
-    return found if found is not None and not found.flawed and found.verdict.verified else None
+    if found is None or found.flawed:
+        return None
+    found = replace(found, seeded=True)
+    return found if found.verdict.verified else None
 
 
 def _names(problem: Problem) -> list[list[str]]:

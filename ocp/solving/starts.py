@@ -7,35 +7,54 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ocp.direct.collocation import COLD, HOT, WARM, CollocationError, Engine
-from ocp.direct.guess import constant_guesses, heading
+from ocp.direct.guess import constant_guesses, relaxation_guess, within_bounds
 from ocp.direct.ipopt import Options
 from ocp.direct.refinement import Pass, passes
-from ocp.economics.optimal import optimal_steady_states
-from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.numerics.batch import Batch
+from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 from ocp.solving.turnpike import closest_approach, steady_row, steady_state_beside
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.basins import destinations, has_thresholds
 from ocp.verification.residuals import Residuals
 
-MOST_STEADY_STATES = 4
-# Relaxation times of the slowest mode within which a plan shows its whole shape.
-SHORT = 30.0
+# Relaxation times of the slowest mode within which a plan shows its whole shape, and how much
+# longer a horizon must be for the shorter plan to save time (both empirical).
+SHORT, WORTH_SHORTENING = 30.0, 1.5
+# The slowest mode is sought on every eighth interval of a guess, as eigenvalues are costly.
+STRIDE = 8
+# A short plan has reached a steady state within this scaled distance. It stays there no later
+# than this share of the way, since the rest is its exit (both empirical).
+REACHED, LATEST_STAY = 0.3, 0.8
+# A constant control that beats a solution by this share is beyond its mesh's error.
+CLEAR_LEAD = 0.02
+# Two coarse solutions are one if their objectives and their stocks agree to these shares, at
+# this many times (empirical).
+SAME_OBJECTIVE, SAME_STOCKS, COMPARED_TIMES = 2e-4, 0.05, 50
+# A guess relaxes to a steady state by at most exp(-30), beyond which it is there to rounding.
+MOST_DECAYS = 30
 
 
 class CoarseSolution(NamedTuple):
-    """A coarse solution, and the refinements that would follow."""
+    """A solution on the first mesh, and the refinements that would follow."""
 
     first: Pass
     later: Iterator[Pass]
 
     @property
+    def model(self) -> Model:
+        return self.first.residuals.model
+
+    @property
     def objective(self) -> float:
-        return self.first.residuals.trajectory.objective
+        return self.first.objective
+
+    @property
+    def least_objective(self) -> float:
+        return self.first.least_objective
 
     def passes(self) -> Iterator[Pass]:
         return chain([self.first], self.later)
@@ -44,76 +63,91 @@ class CoarseSolution(NamedTuple):
 def coarse_solution(
     model: Model, guess: Trajectory, engine: Engine, start: Options
 ) -> CoarseSolution:
-    later = passes(model, guess, engine, start=start)
-    return CoarseSolution(next(later), later)
+    return begun(passes(model, guess, engine, start=start))
 
 
-def best_start(model: Model, engine: Engine) -> CoarseSolution:
+def begun(solutions: Iterator[Pass]) -> CoarseSolution:
+    return CoarseSolution(next(solutions), solutions)
+
+
+def first_solutions(model: Model, engine: Engine) -> list[CoarseSolution]:
+    """The distinct local optima that the first guesses lead to, the best first."""
     guesses = constant_guesses(model)
     shorter = _shorter(model, guesses[0])
     if shorter is None:
-        found = _from_guesses(model, guesses, engine)
-    else:
-        # On long intervals a cold start can leap to any equilibrium, an extinct one too.
-        best, *others = _from_guesses(shorter, constant_guesses(shorter), engine)
-        found = [coarse_solution(model, _stretched(best.first.residuals, model), engine, HOT)]
-        found += multistart(
-            model, [_stretched(one.first.residuals, model) for one in others], engine
-        )
-    return max(found, key=lambda one: one.objective)
+        return _from_guesses(model, guesses, engine)
+    # On long intervals a cold start can leap to any equilibrium, an extinct one too.
+    best, *others = _from_guesses(shorter, constant_guesses(shorter), engine)
+    found = [coarse_solution(model, _stretched(best.first.residuals, model), engine, HOT)]
+    guesses = [_stretched(one.first.residuals, model) for one in others]
+    return distinct(found + multistart(model, engine, guesses, found))
 
 
 def _from_guesses(model: Model, guesses: list[Trajectory], engine: Engine) -> list[CoarseSolution]:
-    """The distinct local optima that were found, the best first."""
-    others = [*guesses, *_headings(model)] if _has_thresholds(model, guesses) else []
+    t = np.concatenate([guess.edges[:-1] for guess in guesses])
+    several = has_thresholds(model, t, np.vstack([guess.values[:, 0] for guess in guesses]))
+    others = [*guesses, *_ways_to_steady_states(model)] if several else []
     try:
         found = [coarse_solution(model, guesses[0], engine, COLD)]
     except CollocationError:
-        if not (found := multistart(model, others or guesses, engine)):
+        if not (found := multistart(model, engine, others or guesses)):
             raise
         others = []
-    margin = 0.02 * found[0].first.residuals.objective_scale
+    margin = CLEAR_LEAD * found[0].first.residuals.objective_scale
     if not others and guesses[0].objective > found[0].objective + margin:
         # The barrier has pushed the solver out of the guess's own, better, basin.
         others = guesses[:1]
-    return _distinct(found + multistart(model, others, engine, found))
+    return distinct(found + multistart(model, engine, others, found))
 
 
 def multistart(
-    model: Model, guesses: list[Trajectory], engine: Engine, known: Sequence[CoarseSolution] = ()
+    model: Model, engine: Engine, guesses: list[Trajectory], known: Sequence[CoarseSolution] = ()
 ) -> list[CoarseSolution]:
     """The new optima near these guesses. CasADi looks, and the chosen back end solves again."""
     quick, seen = replace(engine, backend="casadi", patient=False), list(known)
     for guess in guesses:
+        own = Model(model.problem, guess.horizon) if model.free_horizon else model
         with suppress(CollocationError):
-            found = coarse_solution(model, guess, quick, WARM)
-            if len(_distinct([*seen, found])) > len(_distinct(seen)):
-                seen.append(coarse_solution(model, found.first.residuals.trajectory, engine, WARM))
+            found = coarse_solution(own, within_bounds(own, guess), quick, WARM)
+            if not any(_alike(found, other) for other in seen):
+                solved = found.first.residuals.trajectory
+                own = Model(model.problem, solved.horizon) if model.free_horizon else model
+                seen.append(coarse_solution(own, solved, engine, WARM))
     return seen[len(known) :]
 
 
-def _distinct(found: list[CoarseSolution]) -> list[CoarseSolution]:
+def distinct(found: list[CoarseSolution]) -> list[CoarseSolution]:
     """The best first. Of those that only their meshes set apart, the earliest stands for all."""
     kept: list[CoarseSolution] = []
     for one in found:
-        if not any(_alike(one.first.residuals, other.first.residuals) for other in kept):
+        if not any(_alike(one, other) for other in kept):
             kept.append(one)
     return sorted(kept, key=lambda one: -one.objective)
 
 
-def _alike(one: Residuals, other: Residuals) -> bool:
-    plans, states = (one.trajectory, other.trajectory), one.columns.x
-    halfway = [plan.at(plan.horizon / 2)[states] / one.scales[states] for plan in plans]
-    close = abs(plans[0].objective - plans[1].objective) < 2e-4 * one.objective_scale
-    return close and bool(np.abs(halfway[0] - halfway[1]).max() < 0.05)
+def _alike(one: CoarseSolution, other: CoarseSolution) -> bool:
+    first, second = one.first.residuals, other.first.residuals
+    close = abs(one.objective - other.objective) < SAME_OBJECTIVE * first.objective_scale
+    return (
+        close
+        and distance(one.model, first.trajectory, second.trajectory, first.scales) < SAME_STOCKS
+    )
+
+
+def distance(model: Model, one: Trajectory, other: Trajectory, scales: Array) -> float:
+    """The greatest scaled gap between two plans' stocks, or between their free horizons."""
+    horizons, x = sorted([one.horizon, other.horizon]), model.columns.x
+    t = np.linspace(0, horizons[0], COMPARED_TIMES)
+    gap = np.abs((one.at(t) - other.at(t))[:, x] / scales[x]).max()
+    return float(max(gap, (1 - horizons[0] / horizons[1]) * model.free_horizon))
 
 
 def _shorter(model: Model, guess: Trajectory) -> Model | None:
     if model.free_horizon or not model.problem.autonomous or not model.m:
         return None
-    slowest = np.abs(model.spectrum(guess.edges[:-1:8], guess.values[::8, 0])).min(axis=1)
-    rate = min(slowest.mean(), 1 / max(model.lags, default=1e-300))
-    if rate * model.horizon < 1.5 * SHORT:
+    slowest = np.abs(model.spectrum(guess.edges[:-1:STRIDE], guess.values[::STRIDE, 0])).min(axis=1)
+    rate = min(slowest.mean(), 1 / max(model.lags, default=TINY))
+    if rate * model.horizon < WORTH_SHORTENING * SHORT:
         return None
     return Model(model.problem, SHORT / rate)
 
@@ -121,47 +155,15 @@ def _shorter(model: Model, guess: Trajectory) -> Model | None:
 def _stretched(short: Residuals, model: Model) -> Trajectory:
     """The short plan with a stay at its steady state, or at its middle if it has none."""
     plan, steady = short.trajectory, steady_state_beside(short)
-    if steady is not None and (approach := closest_approach(short, steady))["distance"] < 0.3:
+    if steady is not None and (approach := closest_approach(short, steady))["distance"] < REACHED:
         time, row = approach["time"], steady_row(model, steady)
     else:
         time, row = plan.horizon / 2, plan.at(plan.horizon / 2)
-    return plan.held(min(time, 0.8 * plan.horizon), row, model.horizon - plan.horizon)
+    return plan.held(min(time, LATEST_STAY * plan.horizon), row, model.horizon - plan.horizon)
 
 
-def _has_thresholds(model: Model, guesses: list[Trajectory]) -> bool:
-    """Whether a state's growth is convex in itself, or two states hold each other down."""
-    system = model.system
-
-    def build() -> Batch:
-        rates = system.equations.at_rest(system.rates)
-        bends = column(ca.hessian(rates[i], system.x[i])[0] for i in range(system.n))
-        harm = ca.fmax(-ca.jacobian(rates, system.x), 0)
-        rivalry = ca.sum1(ca.vec(ca.triu(harm * harm.T, False)))
-        inputs = [system.t, system.values, system.series_coefficients, system.parameters]
-        return Batch(inputs, [column([bends, rivalry])])
-
-    values = np.stack([guess.values[:, 0] for guess in guesses for _ in range(2)])
-    values[::2, :, model.columns.x] *= 0.3
-    t, series_coefficients = (
-        guesses[0].edges[:-1, None],
-        model.series_coefficients(guesses[0].edges)[:, 0],
-    )
-    return bool(
-        (
-            system.compiled("thresholds", build)(t, values, series_coefficients, model.parameters)[
-                0
-            ]
-            > 0
-        ).any()
-    )
-
-
-def _headings(model: Model) -> Iterator[Trajectory]:
-    if not model.problem.autonomous or not model.m:
-        return
-    found = [one for one in optimal_steady_states(model.problem) if one.second_order]
-    for steady in found[:MOST_STEADY_STATES]:
-        if any(steady.states.values()):
-            target = steady_row(model, steady)
-            fastest_rate = model.fastest_rate(np.zeros(1), target[None])
-            yield heading(model, target, min(model.horizon * fastest_rate, 30))
+def _ways_to_steady_states(model: Model) -> Iterator[Trajectory]:
+    for steady in destinations(model):
+        target = steady_row(model, steady)
+        rate = model.fastest_rate(np.zeros(1), target[None])
+        yield relaxation_guess(model, target, min(model.horizon * rate, MOST_DECAYS))

@@ -10,8 +10,9 @@ from ocp.direct.collocation import Engine
 from ocp.errors import OcpError
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
+from ocp.solving.candidate import Method
 from ocp.solving.entry import quiet_solve
-from ocp.solving.seeding import SEEDED, Seed
+from ocp.solving.seeding import Seed
 from ocp.sweeps.point import SCALARS, Point
 
 # Two verified plans whose objectives differ by more than this share are different optima.
@@ -35,7 +36,7 @@ class Job:
     def solve(self, request: Request, seed: Seed | None = None) -> tuple[Point, Plan | None]:
         try:
             problem = self.problem.with_values(request.values)
-            plan = quiet_solve(problem, self.engine, self.method, seed=seed)
+            plan = quiet_solve(problem, self.engine, Method(self.method), seed=seed)
         except Exception as error:
             # Even a fault in a library costs one row, and not the whole sweep.
             kind = "" if isinstance(error, OcpError) else f"{type(error).__name__}: "
@@ -61,7 +62,7 @@ def advance(job: Job, chain: Sequence[Request]) -> list[Point]:
             break
         recent = [(point, plan), *recent[: EXTRAPOLATED - 1]]
         point, plan = job.solve(request, _seed(recent, request))
-        if not _is_seeded(point):
+        if plan is None or not plan._seeded:
             beyond.append(point)
             break
         run.append(point)
@@ -87,10 +88,6 @@ def _seed(recent: Sequence[tuple[Point, Plan]], request: Request) -> Seed:
 def _resident(problem: Problem, origin: str) -> Problem:
     """This process's first copy of the problem, which holds the compiled functions."""
     return problem
-
-
-def _is_seeded(point: Point) -> bool:
-    return point.route is not None and point.route.endswith(SEEDED)
 
 
 def _confirmed(job: Job, run: Sequence[Point]) -> int:

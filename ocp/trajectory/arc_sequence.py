@@ -1,6 +1,6 @@
 """The sequence of arcs of all the controls, as a first mode and the switches that follow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -64,6 +64,13 @@ class ArcSequence:
     def modes_at(self, t: Array) -> Indices:
         phase = np.searchsorted(self.knots[1:-1], t, side="right")
         return np.array(self.modes, dtype=np.intp)[phase]
+
+    def arcs_of(self, control: int) -> Iterator[tuple[int, float, float]]:
+        """The level, start and end of each of one control's arcs."""
+        own = [(0.0, self.first[control])]
+        own += [(s.time, s.changes[control]) for s in self.switches if control in s.changes]
+        for (start, level), (end, _) in pairwise([*own, (self.horizon, 0)]):
+            yield level, start, end
 
     def phase_edges(self, first: float, growth: float, widest: float) -> list[Array]:
         """Edges for each phase: width = min(first + growth * distance from a junction, widest)."""

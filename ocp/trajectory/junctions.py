@@ -2,7 +2,8 @@
 
 Where H is strictly concave in a control its maximiser is unique, and so continuous in time
 (Hartl, Sethi and Vickson, 1995). The jump in H is then of second order in the jump in the
-control, so it is the control's continuity that places the junction accurately.
+control, so it is the control's continuity that places the junction accurately. Where H
+has a valley between two peaks, the control jumps it at the time when they are equally high.
 """
 
 import numpy as np
@@ -14,6 +15,10 @@ from ocp.trajectory.trajectory import Trajectory
 
 # The relative step of a forward difference, of which only the sign is used.
 DIFFERENCE_STEP = 1e-6
+# The seed's own junction may be a little off, so its control is read at these shares of the arc.
+INTO_THE_ARC = np.array([1e-6, 0.03, 0.2])
+# H is sampled at these shares of the way from the bound to that control.
+ACROSS_THE_VALLEY = np.array([0, 0.05, 0.25, 0.5, 0.75, 1])
 
 
 def continuous_control(
@@ -31,7 +36,11 @@ def continuous_control(
         if (before[j] and after[j]) or (before[j] == after[j] and not own):
             continue
         if not model.system.linear[j]:
-            return j
+            level, time = before[j] or after[j], sequence.switches[switch].time
+            far = sequence.knots[switch + 2 if before[j] else switch]
+            if not level or not _has_valley(model, j, level, time, far, seed):
+                return j
+            continue
         # A constraint on the control takes over smoothly from the bound on its own side.
         level = before[j] or after[j]
         for index, limit in own:
@@ -39,6 +48,23 @@ def continuous_control(
             if limit.order == 0 and level * _slope(model, index, j, time, seed) > 0:
                 return j
     return None
+
+
+def _has_valley(
+    model: Model, control: int, level: int, time: float, far: float, seed: Trajectory
+) -> bool:
+    """Whether H dips between a bound and the control's values on the arc from `time` to `far`."""
+    place, t = model.columns.u.start + control, np.array(time)
+    inside = seed.at(time + INTO_THE_ARC * (far - time))[:, place]
+    bound = model.control_bounds[int(level > 0), control]
+    rows = np.tile(seed.at(time), (len(ACROSS_THE_VALLEY), len(inside), 1))
+    rows[..., place] = bound + np.outer(ACROSS_THE_VALLEY, inside - bound)
+    terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
+    parts = np.concatenate(
+        [terms.running, rows[..., model.columns.costates] * terms.rates], axis=-1
+    )
+    heights, noise = parts.sum(axis=-1), DIFFERENCE_STEP * np.abs(parts).sum(axis=-1).max()
+    return bool((heights.min(axis=0) < np.minimum(heights[0], heights[-1]) - noise).any())
 
 
 def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory) -> float:

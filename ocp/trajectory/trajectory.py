@@ -69,8 +69,20 @@ class Trajectory:
         earned = np.diff(self.edges) @ (payoff @ nodes.weights)
         return replace(self, objective=float(earned + closing))
 
-    def season(self, model: Model) -> float:
-        return model.season(self.values[len(self.values) // 2, 1])
+    def until(self, time: float) -> "Trajectory":
+        """Up to the first edge from `time` on."""
+        count = int(np.searchsorted(self.edges, time).clip(1, len(self.values)))
+        return replace(self, edges=self.edges[: count + 1], values=self.values[:count])
+
+    def cut(self, edges: Array) -> "Trajectory":
+        """The same polynomials on finer intervals."""
+        if len(edges) == len(self.edges):
+            return self
+        parent = np.searchsorted(self.edges[1:-1], edges[:-1], side="right")
+        t = node_times(edges, self.nodes.points) - self.edges[parent, None]
+        basis = self.nodes.values_at(t / np.diff(self.edges)[parent, None])
+        first = self.values[parent, :1]
+        return replace(self, edges=edges, values=first + basis @ (self.values[parent] - first))
 
     def fastest_rate(self, model: Model) -> float:
         picked = np.linspace(0, len(self.values) - 1, RATE_SAMPLES).astype(int)

@@ -17,7 +17,9 @@ def check_bounds(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
     values, scales = residuals.values[..., bounded], residuals.scales[bounded]
     outside = np.maximum(model.bounds[0] - values, values - model.bounds[1]) / scales
     given = np.isfinite(model.initial)
-    start = np.abs(values[0, 0, : model.n] - model.initial)[given] / scales[: model.n][given]
+    start = (
+        np.abs(values[0, 0, : model.n] - model.initial)[given] / residuals.local.states[0, given]
+    )
     yield measured(Condition.BOUNDS, -residuals.room, outside, start)
 
 

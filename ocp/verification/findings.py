@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.trajectory.trajectory import Trajectory
 
 # Six digits are more than any model's data have, and a method that has converged gives eight.
 LIMIT = 1e-6
@@ -27,10 +28,24 @@ class Condition(StrEnum):
     LEGENDRE = "Legendre"
     LEGENDRE_CLEBSCH = "Legendre-Clebsch"
     GOH = "Goh"
+    SLIVERS = "no slivers"
+    MAXIMUM = "maximum of H"
+    SECOND_VARIATION = "second variation"
+    RIVALS = "rivals"
 
 
 # A plan that passes these is one that can be carried out, and earns what it says.
 FEASIBILITY = (Condition.RESIMULATION, Condition.OBJECTIVE, Condition.BOUNDS, Condition.CONSTRAINTS)
+# A plan that fails only these is a true stationary point. No finer mesh mends it; a new start may.
+OPTIMALITY = (Condition.MAXIMUM, Condition.SECOND_VARIATION, Condition.RIVALS)
+
+
+class Theorem(StrEnum):
+    """Why a plan is the global optimum. The words follow "by"."""
+
+    MANGASARIAN = "Mangasarian's theorem: H is concave in the states and controls"
+    ARROW = "Arrow's theorem: the maximum of H is concave in the states"
+    MOST_RAPID_APPROACH = "the theorem of the most rapid approach"
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +72,22 @@ class Unchecked:
         return f"{self.what}, because {self.reason}"
 
 
-Finding: TypeAlias = Check | Unchecked
+@dataclass(frozen=True, slots=True)
+class Strict:
+    """A condition that holds with room to spare, as the sufficient conditions ask."""
+
+    condition: Condition
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A guess from which a better plan should be found."""
+
+    guess: Trajectory
+
+
+Finding: TypeAlias = Check | Unchecked | Strict | Lead | Theorem
+Kind = TypeVar("Kind")
 
 
 def measured(condition: Condition, *violations: Array | float) -> Check:
@@ -68,8 +98,29 @@ def measured(condition: Condition, *violations: Array | float) -> Check:
 
 @dataclass(frozen=True)
 class Verdict:
-    checks: tuple[Check, ...]
-    unchecked: tuple[Unchecked, ...]
+    findings: tuple[Finding, ...]
+
+    def all_of(self, kind: type[Kind]) -> tuple[Kind, ...]:
+        return tuple(finding for finding in self.findings if isinstance(finding, kind))
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self.all_of(Check)
+
+    @property
+    def unchecked(self) -> tuple[Unchecked, ...]:
+        return self.all_of(Unchecked)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether every check passed, leaving aside those of OPTIMALITY."""
+        return all(check.passed or check.name in OPTIMALITY for check in self.checks)
+
+    @property
+    def strict(self) -> bool:
+        """Whether the sufficient conditions for a local optimum hold."""
+        held = {finding.condition for finding in self.all_of(Strict)}
+        return held >= {Condition.SLIVERS, Condition.SECOND_VARIATION}
 
     @property
     def passed(self) -> bool:
@@ -82,6 +133,16 @@ class Verdict:
     @property
     def feasible(self) -> bool:
         return not self.fails(*FEASIBILITY)
+
+    @property
+    def breach(self) -> float:
+        """The worst failure of feasibility, or 0."""
+        failed = (one.value for one in self.checks if one.name in FEASIBILITY and not one.passed)
+        return min(max(failed, default=0.0), 1.0)
+
+    @property
+    def theorem(self) -> Theorem | None:
+        return next(iter(self.all_of(Theorem)), None) if self.verified else None
 
     def fails(self, *conditions: Condition) -> bool:
         return any(check.name in conditions and not check.passed for check in self.checks)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.model.regime import Regime, regime_of
+from ocp.model.regime import Kind, Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
@@ -64,7 +64,7 @@ def _rows_by_order(regime: Regime) -> list[list[int]]:
     rows: list[list[int]] = [[], [], []]
     for row, equation in enumerate(regime.equations):
         column = regime.free[equation.pivot or 0]
-        if equation.source[0] == "control" and column < regime.system.columns.u.stop:
+        if equation.source[0] is Kind.CONTROL and column < regime.system.columns.u.stop:
             rows[len(equation.earlier)].append(row)
     return rows
 
@@ -74,7 +74,7 @@ def _of_higher_order(regime: Regime) -> set[int]:
     if regime.regular:
         return {regime.equations[row].source[1] for row in _rows_by_order(regime)[1]}
     lost = (equation for equation in regime.equations if equation.pivot is None)
-    return {equation.source[1] for equation in lost if equation.source[0] == "control"}
+    return {equation.source[1] for equation in lost if equation.source[0] is Kind.CONTROL}
 
 
 def _violations(
@@ -127,12 +127,13 @@ def _goh(
     columns = [model.columns.u.start + index for _, index in singular]
     among_free = [regime.free.index(column) for column in columns]
     invariants = regime.junction(*points)[1][:, 1 + model.m :, 2 * model.n + 1 :]
-    fastest_rate, worst = residuals.fastest_rate, 0.0
+    interval = np.searchsorted(residuals.trajectory.edges[1:-1], points[0][:, 0], side="right")
+    sizes, worst = residuals.fastest_rate * residuals.local.switching[interval], 0.0
     for row, source in zip(rows, singular, strict=True):
         if (source, 1) in regime.invariants:
             rate = invariants[:, regime.invariants.index((source, 1))]
         else:
             rate = slopes[:, row]
-        size = fastest_rate * residuals.switching_scales[source[1]]
-        worst = max(worst, np.abs(rate[:, among_free] * scales[columns]).max() / size)
+        moved = np.abs(rate[:, among_free] * scales[columns]).max(axis=1)
+        worst = max(worst, (moved / sizes[:, source[1]]).max())
     return float(worst)

@@ -9,7 +9,27 @@ from ocp.model.model import Model, peak
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.scales import LocalScales, local_scales
+
+# Samples on an interval beyond the polynomials' own nodes, so that no solver's points are reused.
+EXTRA_SAMPLES = 3
+# What may jump at an interval's end is read this share inside it.
+INSET = 1e-6
+# An objective of 0 is measured against this share of what its terms could add up to.
+LEAST_OBJECTIVE = 1e-6
+# An interior-point solution stays off a bound by up to this share of the control's usual level,
+# which is its mean times USUAL_TO_PEAK, and at least LEAST_USUAL of its scale (all empirical).
+NEAR_BOUND, USUAL_TO_PEAK, LEAST_USUAL = 1e-4, 10, 1e-3
+# A control whose mean is below this share of its scale is never used; one within the second
+# share of a bound is on it to rounding.
+UNUSED, ON_BOUND = 1e-6, 1e-12
+# A switching function above this share of its terms presses its control against the bound.
+PRESSED = 0.02
+# A singular control saturates on an interval where it comes within TOUCHES of a bound, over the
+# part where it is within APPROACHES, if the scaled switching function is above SATURATED.
+TOUCHES, APPROACHES, SATURATED = 2e-4, 0.3, 1e-9
 
 
 class Residuals:
@@ -17,15 +37,17 @@ class Residuals:
 
     def __init__(self, model: Model, trajectory: Trajectory) -> None:
         self.model, self.trajectory, self.columns = model, trajectory, model.columns
-        self.nodes = lobatto(trajectory.values.shape[1] + 3)
+        self.nodes = lobatto(trajectory.values.shape[1] + EXTRA_SAMPLES)
         self.widths = np.diff(trajectory.edges)
         self.t = node_times(trajectory.edges, self.nodes.points)
-        self.inner_t = node_times(trajectory.edges, np.clip(self.nodes.points, 1e-6, 1 - 1e-6))
+        self.inner_t = node_times(trajectory.edges, np.clip(self.nodes.points, INSET, 1 - INSET))
         self.values = trajectory.sample(self.nodes)
         self.scales = model.scales(self.values)
         self.series_coefficients = model.series_coefficients(trajectory.edges)
-        lagged = model.lagged(self.inner_t, trajectory.at) if model.delayed else None
-        self.terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
+        self.lagged = self.values[..., model.system.equations.lagged_states]
+        if model.delayed:
+            self.lagged = model.lagged(self.inner_t, trajectory.at)
+        self.terms = model.terms(self.t, self.values, self.series_coefficients, self.lagged)
 
     def integral(self, integrand: Array) -> Array:
         """Over each interval, shaped (intervals, columns)."""
@@ -39,6 +61,13 @@ class Residuals:
         return self.trajectory.fastest_rate(self.model)
 
     @cached_property
+    def simulator(self) -> Simulator:
+        """For other controls from the plan's start."""
+        start, n = self.values[0, 0].copy(), self.model.n
+        start[:n] = np.where(np.isnan(self.model.initial), start[:n], self.model.initial)
+        return Simulator(self.model, start)
+
+    @cached_property
     def discounts(self) -> Array:
         return np.asarray(np.exp(-self.model.discount * self.t)[..., None])
 
@@ -47,7 +76,7 @@ class Residuals:
         """The size against which an error in the objective is measured."""
         gross = self.integral(self.discounts * np.abs(self.terms.running)).sum()
         potential = self.integral(self.discounts * np.nan_to_num(self.terms.running_size)).sum()
-        return float(max(abs(self.trajectory.objective), gross, 1e-6 * potential) or 1.0)
+        return float(max(abs(self.trajectory.objective), gross, LEAST_OBJECTIVE * potential) or 1.0)
 
     @cached_property
     def hamiltonian_scale(self) -> float:
@@ -58,30 +87,13 @@ class Residuals:
         return float(max(sizes.max(), stock / self.trajectory.horizon))
 
     @cached_property
-    def costate_weight(self) -> Array:
-        """The share of the costates' scale that applies on each interval, shaped (intervals, 1).
-
-        Prices that are huge only in a discounted future must not hide an error today.
-        """
-        states = self.scales[self.columns.x]
-        stock = (np.abs(self.values[..., self.columns.costates]) * states).max(axis=(1, 2))
-        shares, decay = (
-            stock / self.columns.stock_value(self.scales),
-            self.model.discount * self.t[:, 0],
-        )
-        if not shares.max() > 0.5:
-            return np.ones((len(shares), 1))
-        later = np.maximum.accumulate((np.log(shares + 1e-300) - decay)[::-1])[::-1]
-        return np.asarray(np.maximum(np.maximum.accumulate(shares), np.exp(later + decay)))[:, None]
-
-    @cached_property
-    def switching_scales(self) -> Array:
-        least = 1e-4 * self.hamiltonian_scale / self.scales[self.columns.u]
-        return peak(self.terms.switching_size + least)
+    def local(self) -> LocalScales:
+        samples = (self.t, self.values, self.terms)
+        return local_scales(self.model, *samples, self.scales, self.fastest_rate)
 
     @cached_property
     def switching(self) -> Array:
-        return self.terms.switching / self.switching_scales / self.costate_weight[..., None]
+        return self.terms.switching / self.local.switching[:, None]
 
     @cached_property
     def room(self) -> Array:
@@ -96,11 +108,12 @@ class Residuals:
         """Shaped like `room`. A short burst of a huge control does not make its usual level 0."""
         controls = self.values[..., self.columns.u]
         usual = self.integral(np.abs(controls)).sum(axis=0) / self.trajectory.horizon
-        share = np.clip(10 * usual / self.scales[self.columns.u], 1e-3, 1)
-        near = self.room < 1e-4 * np.where(usual < 1e-6 * self.scales[self.columns.u], 1, share)
+        usual /= self.scales[self.columns.u]
+        share = np.where(usual < UNUSED, 1, np.clip(USUAL_TO_PEAK * usual, LEAST_USUAL, 1))
         # A nonlinear control can be tiny and still free, as when a dwindling stock is eaten.
-        pushed = np.abs(self.terms.switching) > 0.02 * self.terms.switching_size
-        return np.asarray(near & (self.model.system.linear | pushed | (self.room < 1e-12)))
+        pressed = np.abs(self.terms.switching) > PRESSED * self.terms.switching_size
+        held = self.model.system.linear | pressed | (self.room < ON_BOUND)
+        return np.asarray((self.room < NEAR_BOUND * share) & held)
 
     @cached_property
     def excess(self) -> Array:
@@ -120,10 +133,13 @@ class Residuals:
         return end_terms(self.model, first, last, horizon, hamiltonian, multipliers)
 
     @cached_property
+    def end_sizes(self) -> Array:
+        return end_scales(self.model, self.ends, self.scales, self.trajectory.horizon)
+
+    @cached_property
     def end_slack(self) -> tuple[Array, Array]:
         """The excess and the multiplier of each restriction on the ends."""
-        sizes = end_scales(self.model, self.ends, self.scales, self.trajectory.horizon)
-        stock = self.columns.stock_value(self.scales)
+        sizes, stock = self.end_sizes, self.columns.stock_value(self.scales)
         return self.ends.excess / sizes, self.trajectory.end_multipliers * sizes / stock
 
     @cached_property
@@ -136,9 +152,7 @@ class Residuals:
         gained = self.widths[:, None, None] * (self.nodes.integrals @ self.terms.costate_rates)
         defects = np.abs(costates - costates[:, :1] - gained).max(axis=1)
         defects[:-1] += np.abs(costates[1:, 0] - costates[:-1, -1])
-        sizes = self.costate_weight * self.scales[self.columns.costates] + self.integral(
-            self.terms.costate_size
-        )
+        sizes = self.local.costates + self.integral(self.terms.costate_size)
         return np.asarray(defects / sizes)
 
     def switching_faults(self, sequence: ArcSequence) -> tuple[Array, Array]:
@@ -155,5 +169,7 @@ class Residuals:
         Shaped (minimum or maximum, intervals, samples, controls).
         """
         singular = (self.modes(sequence)[..., : self.model.m] == 0) & self.model.system.linear
-        touches = (np.abs(self.room) < 2e-4).any(axis=2, keepdims=True) & (self.room < 0.3)
+        touches = (np.abs(self.room) < TOUCHES).any(axis=2, keepdims=True) & (
+            self.room < APPROACHES
+        )
         return np.asarray(touches * singular * np.abs(self.switching).max(axis=1, keepdims=True))

@@ -1,7 +1,10 @@
 """A plan's controls run through CVODES, an adaptive multistep integrator.
 
 Each interval starts from the plan's own state. One run over the whole horizon would reject a
-correct plan wherever the uncontrolled system is unstable.
+correct plan wherever the uncontrolled system is unstable. The gaps at the intervals' ends
+are priced by the costates, which gives to first order what one whole run would earn:
+
+    objective = sum_k (earned on interval k + exp(-discount t_k) costates . gap_k) + final value.
 """
 
 from collections.abc import Iterator
@@ -15,16 +18,22 @@ from ocp.model.ends import final_value
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.integrators import Accuracy, integrator
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, measured
 from ocp.verification.residuals import Residuals
 
-TOLERANCE = 1e-9
+# A thousandth of the checks' limit, as the errors of many steps add up.
+ACCURACY = Accuracy(relative=1e-9, absolute=1e-10, most_steps=50_000)
 # Steps of the fastest mode in an interval, beyond which an implicit method is quicker.
 STIFF = 60.0
+# Equations that are integrated side by side, which is where the overhead stops counting.
 STACKED = 18
-SILENT = {"disable_internal_warnings": True, "show_eval_warnings": False}
+# A payoff of 0 is measured against this share of the Hamiltonian's terms.
+LEAST_PAYOFF = 1e-6
+# A delayed state is read this share inside its interval, on the right side of any jump.
+INSET = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,51 +53,53 @@ def check_resimulation(residuals: Residuals, _: ArcSequence) -> Iterator[Finding
 
 def resimulate(residuals: Residuals) -> Resimulation:
     model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
-    scales = residuals.scales[columns.x]
-    payoff = np.abs(residuals.terms.running).max() + 1e-6 * residuals.hamiltonian_scale
+    scales = residuals.local.states
+    payoff = np.abs(residuals.terms.running).max() + LEAST_PAYOFF * residuals.hamiltonian_scale
     starts = np.column_stack([trajectory.values[:, 0, columns.x] / scales, 0 * residuals.widths])
-    inputs = _inputs(residuals, np.append(scales, payoff))
+    inputs = _inputs(residuals, np.column_stack([scales, np.full(len(scales), payoff)]))
     stiff = residuals.widths * residuals.fastest_rate > STIFF
     ends = np.full_like(starts, np.nan)
     for implicit in (False, True):
         chosen = np.isnan(ends[:, 0]) & (implicit | ~stiff)
         if chosen.any():
-            integrator = _integrator(model.system, trajectory.values.shape[1], implicit)
-            ends[chosen] = _integrate(integrator, starts[chosen], inputs[chosen])
-    reached = np.vstack([starts[1:, :-1], trajectory.values[-1, -1, columns.x] / scales])
+            run = _integrator(model.system, trajectory.values.shape[1], implicit)
+            ends[chosen] = _integrate(run, starts[chosen], inputs[chosen])
+    reached = np.vstack([trajectory.values[1:, 0], trajectory.values[-1, -1]])
+    gaps = ends[:, :-1] - reached[:, columns.x] / scales
     earned = payoff * (residuals.widths * residuals.discounts[:, 0, 0]) @ ends[:, -1]
+    earned += (residuals.discounts[:, -1] * reached[:, columns.costates] * scales * gaps).sum()
     first, last = trajectory.values[0, 0], trajectory.values[-1, -1]
     objective = earned + final_value(model, first, last, trajectory.horizon)
-    return Resimulation(np.abs(ends[:, :-1] - reached).max(axis=1), float(objective))
+    return Resimulation(np.abs(gaps).max(axis=1), float(objective))
 
 
 def _inputs(residuals: Residuals, scales: Array) -> Array:
     """For each interval, the row of numbers that `_integrator` takes."""
     model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
     given = [trajectory.values[..., columns.u], trajectory.values[..., columns.z]]
-    inside = trajectory.times + (trajectory.times.mean(axis=1)[:, None] - trajectory.times) * 1e-9
+    inside = trajectory.times + (trajectory.times.mean(axis=1)[:, None] - trajectory.times) * INSET
     given.append(model.lagged(inside, trajectory.at))
     series = lobatto(trajectory.values.shape[1]).to_legendre @ np.concatenate(given, axis=-1)
     count = len(series)
-    shared = np.tile(np.concatenate([scales, model.parameters]), (count, 1))
+    shared = np.tile(model.parameters, (count, 1))
     own = [
         trajectory.edges[:-1],
         residuals.widths,
         series.reshape(count, -1),
         residuals.series_coefficients[:, 0],
     ]
-    return np.column_stack([*own, shared])
+    return np.column_stack([*own, scales, shared])
 
 
-def _integrate(integrator: Symbolic, starts: Array, inputs: Array) -> Array:
+def _integrate(run: Symbolic, starts: Array, inputs: Array) -> Array:
     """The integrator takes several intervals side by side; those of like width go together."""
-    together = integrator.size1_in("x0") // starts.shape[1]
+    together = run.size1_in("x0") // starts.shape[1]
     order = np.argsort(inputs[:, 1])
     order = np.append(np.full(-len(order) % together, order[0]), order)
     given = [rows[order].reshape(len(order) // together, -1).T for rows in (starts, inputs)]
     ends = np.full_like(starts, np.nan)
     with suppress(RuntimeError):
-        ends[order] = integrator(x0=given[0], p=given[1])["xf"].full().T.reshape(len(order), -1)
+        ends[order] = run(x0=given[0], p=given[1])["xf"].full().T.reshape(len(order), -1)
     return ends
 
 
@@ -115,21 +126,12 @@ def _integrator(system: System, count: int, implicit: bool) -> Symbolic:
         inputs = column(
             [start, width, ca.vec(series), system.series_coefficients, scales, system.parameters]
         )
-        options: dict[str, object] = {
-            "abstol": TOLERANCE / 10,
-            "reltol": TOLERANCE,
-            "max_num_steps": 50_000,
-            **SILENT,
-        }
-        if not implicit:
-            options |= {"linear_multistep_method": "adams"}
-            options |= {"nonlinear_solver_iteration": "functional"}
         # A small system's steps are nearly all overhead, which several intervals can share.
         together = 1 if implicit else max(1, STACKED // scaled.numel())
         states, rows = (ca.SX.sym("each", part.numel(), together) for part in (scaled, inputs))
         stacked = ca.Function("rates", [position, scaled, inputs], [rates])(position, states, rows)
         equations = {"t": position, "x": ca.vec(states), "p": ca.vec(rows), "ode": ca.vec(stacked)}
-        return ca.integrator("resimulation", "cvodes", equations, 0.0, 1.0, options)
+        return integrator(equations, [1.0], ACCURACY, stiff=implicit)
 
     return system.compiled(("resimulation", count, implicit), build)
 

@@ -25,13 +25,13 @@ def check_transversality(residuals: Residuals, _: ArcSequence) -> Iterator[Findi
 
 def _at_the_ends(residuals: Residuals) -> Check:
     model, ends = residuals.model, residuals.ends
-    costates = residuals.scales[model.columns.costates]
+    costates = residuals.local.costates
     excess, multipliers = residuals.end_slack
     signed = [not end.equality for end in model.system.ends]
     return measured(
         Condition.TRANSVERSALITY,
-        np.abs(ends.final) / costates,
-        (np.abs(ends.start) / costates)[np.isnan(model.initial)],
+        np.abs(ends.final) / costates[-1],
+        (np.abs(ends.start) / costates[0])[np.isnan(model.initial)],
         np.abs(ends.horizon) / residuals.hamiltonian_scale * model.free_horizon,
         -multipliers[signed],
         np.abs(multipliers * excess)[signed],

@@ -80,7 +80,7 @@ def test_a_minimum_taken_for_a_maximum():
     turned = replace(
         nudged(trajectory, model.columns.costates, -1), objective=-trajectory.objective
     )
-    assert failed(model, turned, sequence) == {"Legendre"}
+    assert failed(model, turned, sequence) == {"Legendre", "maximum of H"}
 
 
 def test_a_coarse_mesh():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ocp.output.figures.plan import plan_figure
 from ocp.output.pages.page import Block, Caution, Picture, picture
-from ocp.output.tables.plan import arcs_table, method_text
+from ocp.output.tables.plan import arcs_table, established, method_text
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.plan import Plan
 
@@ -18,10 +18,7 @@ def plan_summary(plan: Plan) -> Iterator[Block]:
         yield Caution(plan.warning)
     yield from map(Caution, plan.notes)
     yield from plan_sentences(plan)
-    verdict = (
-        f" The plan is verified: it passed all {len(plan.checks)} checks of the conditions that an"
-        " optimum must meet. They do not prove that no other plan is better."
-    )
+    verdict = f" The plan is verified: it passed all {len(plan.checks)} checks. {established(plan)}"
     yield f"Method: {method_text(plan)}.{verdict * plan.verified}"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ocp.output.tables.ranges import range_of, without_noise
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.arcs import Arc
-from ocp.plan.plan import Plan
+from ocp.plan.plan import Optimality, Plan
 from ocp.problem.parts import Variable
 
 
@@ -29,8 +29,18 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
 
 def verdict_text(plan: Plan) -> str:
     if plan.verified:
-        return f"Verified: {len(plan.checks)} of {len(plan.checks)} checks passed"
+        count = len(plan.checks)
+        return f"Verified: {count} of {count} checks passed\n  {established(plan)}"
     return "\n  ".join(["UNVERIFIED", *plan._objections()])
+
+
+def established(plan: Plan) -> str:
+    """What the checks of a verified plan show, and what they do not."""
+    if plan.optimality == Optimality.GLOBAL:
+        return f"It is the global optimum, by {plan._theorem}."
+    if plan.optimality == Optimality.LOCAL:
+        return "It is a local optimum. No better plan was found, and none is ruled out."
+    return "It meets the necessary conditions. That does not show it to be even a local optimum."
 
 
 def method_text(plan: Plan) -> str:

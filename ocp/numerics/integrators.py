@@ -1,0 +1,46 @@
+"""The compiled integrators of SUNDIALS (Hindmarsh and others, 2005), set up in one way.
+
+They solve x' = rates(s, x, z, p), 0 = residuals(s, x, z, p) for s from 0 to 1, with x scaled
+by the caller so that 1 is a typical size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from ocp.numerics.batch import Array, Symbolic
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Each step's error is below absolute + relative |x|. A run ends after `most_steps`."""
+
+    relative: float
+    absolute: float
+    most_steps: int
+
+
+def integrator(
+    equations: dict[str, Symbolic],
+    outputs: Sequence[float] | Array,
+    accuracy: Accuracy,
+    *,
+    stiff: bool = True,
+) -> Symbolic:
+    """Backward differences, or Adams's methods where nothing is stiff. A failed run raises.
+
+    `equations` has CasADi's keys t, x, p and ode, and z and alg for algebraic equations.
+    """
+    options: dict[str, object] = {
+        "reltol": accuracy.relative,
+        "abstol": accuracy.absolute,
+        "max_num_steps": accuracy.most_steps,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+    }
+    algebraic = "z" in equations and equations["z"].numel() > 0
+    if not stiff and not algebraic:
+        options |= {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+    plugin = "idas" if algebraic else "cvodes"
+    return ca.integrator("integrator", plugin, equations, 0.0, list(outputs), options)

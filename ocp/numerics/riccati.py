@@ -1,0 +1,96 @@
+"""Whether a quadratic form in the inputs of a linear recurrence is negative, by Riccati's sweep.
+
+    Q = sum_k z_k' W_k z_k,    z_k = (y_k, v_k),    y_k+1 = T_k z_k,    C_k z_k = 0,    y_0 = 0.
+
+Going backwards, y' P y is the most that the later stages can add from y, which they can do only
+if G y = 0. Then W + T' P T, on the inputs that C and G T leave free, is a pivot of the block
+Cholesky factorisation of Q, and Q is negative definite exactly if every pivot is (Dunn and
+Bertsekas, 1989). The first pivot that is not gives a direction in which Q is positive. The work
+grows with the number of stages, and no transition is ever multiplied out over many of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.numerics.batch import Array
+
+# A pivot is measured against the size of its own terms, and is lowered by this share of them.
+# Errors e in the data then move P by e^2 / MARGIN, not without limit, where a pivot is near 0.
+MARGIN = 1e-4
+# A pivot that is negative by less than this share may be so by rounding.
+STRICT = 1e-9
+# A constraint of unit length that its inputs move by less than this cannot be met by them.
+RANK = 1e-7
+
+
+@dataclass(frozen=True)
+class Stage:
+    """T, W and C, and the size of the terms that make up each input's own entry of W."""
+
+    transition: Array
+    form: Array
+    sizes: Array
+    constraints: Array
+
+
+@dataclass(frozen=True)
+class Definiteness:
+    """`excess` is the first positive pivot, scaled, or 0. `ascent` then has every stage's z."""
+
+    excess: float
+    strict: bool
+    ascent: list[Array] | None = None
+
+
+def negativity(stages: Sequence[Stage]) -> Definiteness:
+    count = len(stages[-1].transition)
+    value, needed, strict = np.zeros((count, count)), np.zeros((0, count)), True
+    feedback: list[Array] = []
+    for stage in reversed(stages):
+        transition, count = stage.transition, stage.transition.shape[1] - len(stage.sizes)
+        moved = np.abs(transition[:, count:])
+        sizes = stage.sizes + (np.abs(value) @ moved * moved).sum(axis=0)
+        form = stage.form + transition.T @ value @ transition
+        if not np.isfinite(form).all():
+            return Definiteness(np.inf, False)
+        basis, needed = _admissible(np.vstack([needed @ transition, stage.constraints]), count)
+        free = basis[:, count:]
+        free /= np.sqrt(np.where(sizes > 0, sizes, 1) @ free[count:] ** 2)
+        form = basis.T @ form @ basis
+        pivots, axes = np.linalg.eigh(form[count:, count:])
+        top = pivots[-1] if len(pivots) else -np.inf
+        if top >= MARGIN:
+            ascent = _forwards(stages, free @ axes[:, -1], feedback[::-1])
+            return Definiteness(float(top), False, ascent)
+        strict &= bool(top < -STRICT)
+        gain = axes / np.maximum(MARGIN - pivots, MARGIN) @ (axes.T @ form[count:, :count])
+        value = form[:count, :count] + form[:count, count:] @ gain
+        feedback.append(basis[:, :count] + free @ gain)
+    return Definiteness(0.0, strict)
+
+
+def _admissible(rows: Array, count: int) -> tuple[Array, Array]:
+    """A basis z = [I 0; K N] (y, w) that meets the rows, and what they still ask of y alone."""
+    basis = np.eye(rows.shape[1])
+    if not len(rows):
+        return basis, rows[:, :count]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows = rows / np.where(lengths > 0, lengths, 1)
+    left, singular, right = np.linalg.svd(rows[:, count:])
+    rank = int((singular > RANK).sum())
+    turned = left.T @ rows[:, :count]
+    basis[count:, :count] = -(right[:rank].T / singular[:rank]) @ turned[:rank]
+    basis[count:, count + rank :] = right[rank:].T
+    _, remaining, directions = np.linalg.svd(turned[rank:], full_matrices=False)
+    return np.delete(basis, np.s_[count : count + rank], axis=1), directions[remaining > RANK]
+
+
+def _forwards(stages: Sequence[Stage], first: Array, feedback: Sequence[Array]) -> list[Array]:
+    """Rest until the stage that gains, its step `first`, and from then on the best response."""
+    begins = len(stages) - len(feedback) - 1
+    path = [*(np.zeros(stage.transition.shape[1]) for stage in stages[:begins]), first]
+    for stage, response in zip(stages[begins:], feedback, strict=False):
+        path.append(response @ (stage.transition @ path[-1]))
+    return path

@@ -1,0 +1,162 @@
+"""Plans for a Hamiltonian with several peaks in the controls.
+
+If the relaxed optimum keeps to one peak at a time, it is an ordinary plan whose controls jump. If
+it mixes two over a stretch of time, there is no optimum: ever faster pulses approach its value.
+The result is then a plan of finitely many pulses, with that value beside it.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ocp.direct.collocation import HOT, WARM, CollocationError, Engine, collocate
+from ocp.direct.detection import detect
+from ocp.direct.mesh import natural_terms, open_mesh
+from ocp.direct.refinement import MOST_PIECES, Pass, passes, refinements
+from ocp.errors import NoSolutionError
+from ocp.model.model import Model
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.polynomials import split
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.exhaustion import LATEST
+from ocp.solving.fallbacks import solve_with_fallbacks
+from ocp.solving.relaxation import branch, relaxed_model, relaxed_rows
+from ocp.solving.starts import CoarseSolution
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.maximum import Peaks
+from ocp.verification.residuals import Residuals
+
+# Passes of refinement of the relaxed problem, which leave its value right to about 1e-6.
+PASSES = 5
+# An interval mixes two controls if each has this share of it, and they differ by as much.
+MIXED = 0.02
+# A jump inside an interval mixes that one, and may ring in the next. Chattering mixes more.
+LONGEST_JUMP = 2
+# Pulses to the fastest time scale, and the fewest and the most in all. The loss falls with the
+# square of their number; these keep it near 1e-4, and the plan readable.
+PER_TIME_SCALE, FEWEST_PULSES, MOST_PULSES = 4, 20, 150
+
+
+def through_relaxation(
+    coarse: CoarseSolution, found: Peaks, engine: Engine, method: Method
+) -> Candidate:
+    model, relaxed = _long_enough(coarse.model), None
+    with suppress(CollocationError):
+        relaxed = _solved(model, coarse.first.residuals.trajectory, found, engine)
+    if relaxed is not None and relaxed.objective > coarse.least_objective:
+        plan = relaxed.residuals.trajectory
+        model = Model(model.problem, plan.horizon, model.tail)
+        shares, mixed = _mixture(model, relaxed.residuals)
+        with suppress(CollocationError):
+            if mixed.any():
+                return _pulsed(model, relaxed, shares, mixed, engine, method)
+            guess = branch(model, relaxed.residuals.model, plan, plan.edges, shares > 0.5)
+            first = Residuals(model, _polished(model, guess, engine))
+            return solve_with_fallbacks(model, refinements(first, engine), engine, method)
+    return solve_with_fallbacks(coarse.model, coarse.passes(), engine, method)
+
+
+def _long_enough(model: Model) -> Model:
+    """Pulses never settle, so the way to the steady state must come too late to count."""
+    if model.tail is None or model.discount <= 0:
+        return model
+    return Model(model.problem, LATEST / model.discount, model.tail)
+
+
+def _solved(model: Model, plan: Trajectory, found: Peaks, engine: Engine) -> Pass:
+    """From the plan's controls and their rivals, the lower of the two always first."""
+    relaxed, rows = relaxed_model(model), plan.values[:, [0, -1]]
+    own = rows[..., model.columns.u]
+    # Where there is no second peak, the nearest one in time stands in.
+    apart = np.flatnonzero(found.separate)
+    nearest = np.abs(plan.times[:, [0, -1], None] - found.t[apart]).argmin(axis=-1)
+    other = found.controls[apart[nearest]]
+    scaled = (other - own) / model.scales(plan.values)[model.columns.u]
+    above = np.take_along_axis(scaled, np.abs(scaled).argmax(axis=-1)[..., None], axis=-1) > 0
+    values = relaxed_rows(
+        model, relaxed, rows, np.where(above, own, other), np.where(above, other, own)
+    )
+    guess = Trajectory(plan.edges, values, np.zeros(len(relaxed.system.ends)), np.nan)
+    solved = passes(relaxed, guess, replace(engine, backend="casadi"), start=WARM)
+    return list(islice(solved, PASSES))[-1]
+
+
+def _mixture(model: Model, relaxed: Residuals) -> tuple[Array, Mask]:
+    """On each interval, the share of the second controls, and whether the two truly alternate."""
+    means = relaxed.nodes.weights @ relaxed.values[..., relaxed.columns.u]
+    (first, second), shares = np.split(means[:, :-1], 2, axis=1), means[:, -1]
+    sizes = np.maximum(*np.split(relaxed.scales[relaxed.columns.u][:-1], 2))
+    apart = np.abs(first - second) / sizes > MIXED
+    # Mixing two values of a control that enters linearly is only a way to write their mean.
+    curved = apart[:, ~model.system.linear].any(axis=1) | (apart.sum(axis=1) > 1)
+    mixed = curved & (np.minimum(shares, 1 - shares) > MIXED)
+    for first_interval, stop in _runs(mixed):
+        mixed[first_interval:stop] = stop - first_interval > LONGEST_JUMP
+    return shares, mixed
+
+
+def _runs(flags: Mask) -> list[list[int]]:
+    runs: list[list[int]] = (
+        np.flatnonzero(np.diff(flags, prepend=0, append=0)).reshape(-1, 2).tolist()
+    )
+    return runs
+
+
+def _polished(model: Model, guess: Trajectory, engine: Engine) -> Trajectory:
+    """On the guess's own mesh, and with too weak a barrier to move a control off its peak."""
+    return collocate(model, open_mesh(model, guess.edges, natural_terms(model)), guess, engine, HOT)
+
+
+def _pulsed(
+    model: Model, relaxed: Pass, shares: Array, mixed: Mask, engine: Engine, method: Method
+) -> Candidate:
+    plan, sign = relaxed.residuals.trajectory, model.system.sign
+    times = plan.edges[_runs(mixed)[0][0]], plan.edges[_runs(mixed)[-1][1]]
+    means = relaxed.residuals.nodes.weights @ relaxed.residuals.values[mixed]
+    first, second = np.split(np.median(means[:, relaxed.residuals.columns.u][:, :-1], axis=0), 2)
+    control = int((np.abs(first - second) / (np.abs(first) + np.abs(second) + MIXED)).argmax())
+    name, levels = (
+        model.problem.controls[control].name,
+        np.round([first[control], second[control]], 6),
+    )
+    doubt = (
+        f"no plan attains the optimum: ever faster pulses of {name}, between about {levels[0]:.3g}"
+        f" and {levels[1]:.3g} from t = {times[0]:.3g} to {times[1]:.3g}, approach the value"
+        f" {sign * relaxed.objective:.6g} (chattering)"
+    )
+    if method is Method.INDIRECT:
+        raise NoSolutionError(f"{model.problem.origin}: {doubt}. The direct method gives pulses.")
+    edges, on = _pulses(model, relaxed.residuals, shares, mixed)
+    guess = branch(model, relaxed.residuals.model, plan, edges, on)
+    residuals = Residuals(model, _polished(model, guess, engine))
+    advice = (
+        "Use these pulses, which come close to that value; or add a cost of changing the control,"
+        " or a payoff that is concave in it."
+    )
+    route = "Radau collocation of pulses that follow the relaxed optimum"
+    found = Candidate(residuals, detect(residuals), Method.DIRECT, route, advice=advice)
+    return found.beaten(relaxed.objective, doubt)
+
+
+def _pulses(model: Model, relaxed: Residuals, shares: Array, mixed: Mask) -> tuple[Array, Mask]:
+    """Edges, and where the second controls are on: for their share of each cycle, in its middle."""
+    edges, duration = relaxed.trajectory.edges, relaxed.widths[mixed].sum()
+    count = np.clip(PER_TIME_SCALE * relaxed.fastest_rate * duration, FEWEST_PULSES, MOST_PULSES)
+    spent = np.append(0, (shares * relaxed.widths).cumsum())
+    kept = np.delete(edges, 1 + np.flatnonzero(mixed[:-1] & mixed[1:]))
+    switches = []
+    for start, end in edges[_runs(mixed)]:
+        cycles = np.linspace(start, end, 2 + int(count * (end - start) / duration))
+        cycles = model.resolving(cycles, PER_TIME_SCALE)
+        middles, lengths = (cycles[:-1] + cycles[1:]) / 2, np.diff(np.interp(cycles, edges, spent))
+        switches.append([middles - lengths / 2, middles + lengths / 2])
+    starts, ends = np.hstack(switches)
+    new = np.unique(np.concatenate([kept, starts, ends, model.breaks]))
+    pieces = np.ceil(np.diff(new) * relaxed.fastest_rate * PER_TIME_SCALE)
+    new = split(new, pieces.clip(1, MOST_PIECES).astype(np.intp))
+    t = (new[:-1] + new[1:]) / 2
+    owner = np.searchsorted(edges, t) - 1
+    pulsing = np.searchsorted(starts, t) > np.searchsorted(ends, t)
+    return new, np.where(mixed[owner], pulsing, shares[owner] > 0.5)

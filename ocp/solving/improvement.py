@@ -1,0 +1,145 @@
+"""From a first solution to the best that any sign of a better one leads to.
+
+A stationary plan that fails a check of optimality comes with a lead: the direction in which the
+second variation gains, the controls at which H is higher, or the rival that beats it. Each is a
+new start. Where the problem shows signs of several local optima, so are the best rivals that lose,
+since a rough schedule in a better basin can lose to a polished plan in a worse one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ocp.direct.collocation import Engine
+from ocp.errors import NoSolutionError
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.fallbacks import solve_with_fallbacks
+from ocp.solving.starts import CoarseSolution, distance, distinct, multistart
+from ocp.solving.unbounded import require_bounded
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.basins import has_thresholds
+from ocp.verification.findings import Condition, Lead
+from ocp.verification.maximum import peaks
+from ocp.verification.rivals import rivals
+
+# The coarse solutions that some guesses lead to, other than those already known.
+Restart: TypeAlias = Callable[[list[Trajectory], Sequence[CoarseSolution]], list[CoarseSolution]]
+
+# Limits on effort (empirical): rounds of new starts, losing rivals started from in each, and
+# coarse solutions finished in each.
+MOST_ROUNDS, MOST_EXPLORED, MOST_FINISHED = 5, 4, 2
+# Rivals are started from only if their stocks differ by this share of their scale (empirical).
+APART = 0.15
+# Objectives that agree to this share are equal, and a verified plan wins the tie.
+TIE = 1e-7
+# A plan that breaks its constraints by some share may gain this many times that share.
+PRICE_OF_BREACH = 10
+# A coarse mesh seldom loses more of the objective than this share (empirical).
+COARSE_LOSS = 2e-3
+# A control that leaves a bound and returns to it so many times is pulsed.
+PULSES = 2
+
+
+def best_finite_plan(coarse: list[CoarseSolution], engine: Engine, method: Method) -> Candidate:
+    return best_plan(coarse, partial(multistart, coarse[0].model, engine), engine, method)
+
+
+def best_plan(
+    coarse: list[CoarseSolution], restart: Restart, engine: Engine, method: Method
+) -> Candidate:
+    """`coarse` has the solutions so far, the best first."""
+    best, waiting, known = finished(coarse[0], engine, method), coarse[1:], list(coarse)
+    for _ in range(MOST_ROUNDS):
+        require_bounded(best.residuals)
+        # A failed plan's own basin holds a better one, which a coarse mesh cannot tell from it.
+        refuted = bool(best.verdict.all_of(Lead))
+        found = restart(_guesses(best), [] if refuted else known)
+        before, known = best, known + found
+        for one in distinct([*found, *waiting])[:MOST_FINISHED]:
+            if one.objective > best.objective - COARSE_LOSS * best.residuals.objective_scale:
+                best = _challenged(best, one, engine, method)
+        if best.objective - before.objective <= TIE * best.residuals.objective_scale:
+            break
+        waiting = []
+    return _explained(best, method)
+
+
+def finished(coarse: CoarseSolution, engine: Engine, method: Method) -> Candidate:
+    """Where H has several peaks, only the relaxed problem can tell which to take, and when."""
+    found = peaks(coarse.first.residuals)
+    if found is not None and found.separate.any():
+        from ocp.solving.chattering import through_relaxation
+
+        return through_relaxation(coarse, found, engine, method)
+    return solve_with_fallbacks(coarse.model, coarse.passes(), engine, method)
+
+
+def better(best: Candidate, other: Candidate) -> Candidate:
+    lead = (other.objective - best.objective) / best.residuals.objective_scale
+    lead += PRICE_OF_BREACH * (best.verdict.breach - other.verdict.breach)
+    lead += TIE * (int(other.verdict.verified) - int(best.verdict.verified))
+    return other if lead > TIE / 2 else best
+
+
+def _challenged(
+    best: Candidate, coarse: CoarseSolution, engine: Engine, method: Method
+) -> Candidate:
+    try:
+        return better(best, finished(coarse, engine, method))
+    except NoSolutionError:
+        if coarse.least_objective > best.objective + TIE * best.residuals.objective_scale:
+            raise
+        return best
+
+
+def _guesses(best: Candidate) -> list[Trajectory]:
+    leads = [lead.guess for lead in best.verdict.all_of(Lead)]
+    explore = _may_have_several_optima(best)
+    if not explore and best.verdict.verified:
+        return leads
+    scales = best.residuals.scales
+    seen = [best.trajectory, *leads]
+    guesses: list[Trajectory] = []
+    for rival in rivals(best.residuals, best.sequence):
+        beats = rival.lead > COARSE_LOSS and (rival.feasible or best.residuals.model.delayed)
+        if len(guesses) < MOST_EXPLORED and (explore or beats):
+            guess = rival.guess
+            if all(distance(best.residuals.model, guess, one, scales) > APART for one in seen):
+                seen.append(guess)
+                guesses.append(guess)
+    return leads + guesses
+
+
+def _may_have_several_optima(best: Candidate) -> bool:
+    model, plan = best.residuals.model, best.trajectory
+    if best.verdict.theorem:
+        return False
+    if not model.problem.autonomous:
+        pulsed = model.free_horizon
+    else:
+        # Under a clock the pulses keep its time; without one, their number is a free choice.
+        levels = [[level for level, *_ in best.sequence.arcs_of(j)] for j in range(model.m)]
+        pulsed = any(np.count_nonzero(np.abs(np.diff(own)) == 2) > PULSES for own in levels)
+    return pulsed or has_thresholds(model, plan.edges[:-1], plan.values[:, 0])
+
+
+def _explained(best: Candidate, method: Method) -> Candidate:
+    """With the reason in words, if it is known not to be the optimum."""
+    reasons = {
+        Condition.MAXIMUM: "other values of the controls make the Hamiltonian greater",
+        Condition.SECOND_VARIATION: "the plan is stationary, and a small change earns more",
+        Condition.RIVALS: "a simpler policy earns more",
+    }
+    failed = [reason for condition, reason in reasons.items() if best.verdict.fails(condition)]
+    if best.verdict.stationary and failed and not best.beaten_by:
+        doubt = f"this is not the optimum: {failed[0]}; but no start led to a better plan"
+        best = replace(best, doubts=(*best.doubts, doubt))
+    if method is Method.INDIRECT and not best.verdict.verified:
+        raise NoSolutionError(
+            f"The indirect method found no optimum: {'; '.join(best.doubts)}."
+            " The direct method gives the best plan on a mesh."
+        )
+    return best

@@ -1,0 +1,204 @@
+"""Piecewise-constant controls followed through time, quickly enough to try many of them.
+
+A delayed state is read as its present value, so under a delay the result is only a guess.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import column, series_coefficients_at
+from ocp.model.model import Model, Terms
+from ocp.model.system import System
+from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.guards import TINY
+from ocp.numerics.integrators import Accuracy, integrator
+from ocp.numerics.polynomials import graded, node_times
+from ocp.trajectory.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """How closely to follow a schedule. `outputs` run from 0 to 1 over each stretch."""
+
+    accuracy: Accuracy
+    outputs: Array
+
+
+# Enough to rank schedules and to start an optimiser: the value is right to about 1e-3.
+ROUGH = Effort(
+    Accuracy(relative=1e-4, absolute=1e-7, most_steps=2000), graded(1, 0.002, 0.35, 0.06)
+)
+# Enough to hold a value against a plan's. A stock is followed far down, since it may recover.
+CLOSE = Effort(Accuracy(1e-10, absolute=1e-16, most_steps=50_000), graded(1, 2e-4, 0.1, 0.005))
+# The integrator restarts this often in each feature of the forcing, so that it cannot miss one.
+RESTARTS_PER_FEATURE = 0.5
+# A run of many stretches keeps every few of their outputs, to about this many in all.
+MOST_ROWS = 600
+# Bounds further apart than this many natural sizes of a control say nothing of it (empirical).
+WIDEST_RANGE = 20
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The controls hold a row of `levels` from each edge to the next."""
+
+    edges: Array
+    levels: Array
+
+    @classmethod
+    def constant(cls, level: Array, end: float) -> "Schedule":
+        return cls(np.array([0.0, end]), level[None])
+
+    def at(self, t: Array) -> Array:
+        return self.levels[np.searchsorted(self.edges[1:-1], t, side="right")]
+
+    def painted(self, start: float, end: float, control: int, level: float) -> "Schedule":
+        """With one control at `level` from `start` to `end`."""
+        edges = np.union1d(self.edges, [start, end])
+        levels = self.at(edges[:-1])
+        levels[(edges[:-1] >= start) & (edges[:-1] < end), control] = level
+        return Schedule(edges, levels)
+
+    def spliced(self, stretches: Sequence[tuple[float, float]]) -> "Schedule":
+        """These stretches of it, one after another, stretched to last as long as it does."""
+        runs = [np.unique(self.edges.clip(*stretch)) for stretch in stretches]
+        edges = np.append(0, np.concatenate([np.diff(run) for run in runs]).cumsum())
+        levels = np.vstack([self.at(run[:-1]) for run in runs])
+        return Schedule(edges / edges[-1] * self.edges[-1], levels)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Shaped (stretches, outputs, ...). `earned` is the present value of the payoff so far."""
+
+    model: Model
+    t: Array
+    values: Array
+    earned: Array
+
+    @property
+    def series_coefficients(self) -> Array:
+        return series_coefficients_at(self.model.problem, self.t.mean(axis=1, keepdims=True))
+
+    def terms(self) -> Terms:
+        return self.model.terms(self.t, self.values, self.series_coefficients)
+
+    def if_stopped(self) -> list[Array]:
+        """The objective and the final constraints' excess, were the plan to end at each time."""
+        model, system = self.model, self.model.system
+
+        def build() -> Batch:
+            inputs = [
+                system.t,
+                system.x,
+                system.start,
+                system.series_coefficients,
+                system.parameters,
+            ]
+            closing = ca.exp(-system.discount * system.t) * system.terminal
+            return Batch(inputs, [closing, column(ca.vertsplit(system.end_excess)[:finals])])
+
+        finals, x = system.final_count, self.values[..., model.columns.x]
+        series, batch = self.series_coefficients, system.compiled("stopping", build)
+        closing, excess = batch(self.t[..., None], x, x[0, 0], series, model.parameters)
+        return [self.earned + closing[..., 0], excess]
+
+    def polyline(self) -> Trajectory:
+        """With no costates and no objective."""
+        stride = 1 + self.t.size // MOST_ROWS
+        kept = np.append(np.arange(0, self.t.shape[1] - 1, stride), -1)
+        t, rows = self.t[:, kept], self.values[:, kept]
+        values = np.stack([rows[:, :-1], rows[:, 1:]], axis=2).reshape(-1, 2, rows.shape[-1])
+        ends = np.zeros(len(self.model.system.ends))
+        return Trajectory(np.append(t[:, :-1], t[-1, -1]), values, ends, np.nan)
+
+
+class Simulator:
+    """Runs from one row of values, whose algebraic variables are a guess."""
+
+    def __init__(self, model: Model, start: Array) -> None:
+        self.model = model
+        self._staged = np.r_[model.columns.x, model.columns.z]
+        self._sizes = _sizes(model, start)
+        self._start = np.insert(start[self._staged], model.n, 0.0) / self._sizes
+
+    def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
+        """None if the integrator fails."""
+        model, edges, end = self.model, schedule.edges, schedule.edges[-1]
+        if not model.problem.autonomous:
+            breaks = model.forcing_until(end).breaks
+            edges = model.resolving(np.union1d(edges, breaks[breaks < end]), RESTARTS_PER_FEATURE)
+        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
+        try:
+            rows = self._integrate(edges, levels, effort) * self._sizes
+        except RuntimeError:
+            return None
+        values = np.zeros((*rows.shape[:2], model.columns.count))
+        values[..., self._staged] = np.delete(rows, model.n, axis=-1)
+        values[..., model.columns.u] = levels[:, None]
+        found = Outcome(model, node_times(edges, effort.outputs), values, rows[..., model.n])
+        return found if np.isfinite(rows).all() else None
+
+    def _integrate(self, edges: Array, levels: Array, effort: Effort) -> Array:
+        model, system, split = self.model, self.model.system, self.model.n + 1
+        stretch = system.compiled(("simulation", effort), lambda: _integrator(system, effort))
+        shared = np.tile(np.append(self._sizes, model.parameters), (len(levels), 1))
+        series = model.series_coefficients(edges)[:, 0]
+        rows, last = np.empty((len(levels), len(effort.outputs), len(self._sizes))), self._start
+        for index, given in enumerate(
+            np.column_stack([edges[:-1], np.diff(edges), levels, series, shared])
+        ):
+            found = stretch(x0=last[:split], z0=last[split:], p=given)
+            rows[index, :, :split] = found["xf"].full().T
+            if system.algebraic_count:
+                rows[index, :, split:] = found["zf"].full().T
+            last = rows[index, -1]
+        return rows
+
+
+def natural_spans(model: Model, start: Array) -> Array:
+    """Each control's range; or, where that is far wider, its natural size at a row of values.
+
+    At that size it moves some state as fast as the dynamics do: |df/du| size = rate |x|.
+    """
+    t, sizes = np.zeros(1), np.abs(start[model.columns.x])
+    response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[1][0]))
+    relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
+    rate = model.fastest_rate(t, start[None])
+    natural = np.where(relative > 0, rate / np.maximum(relative, TINY), 1.0)
+    width = model.control_bounds[1] - model.control_bounds[0]
+    return np.where(np.isfinite(width) & (width < WIDEST_RANGE * natural), width, natural)
+
+
+def _sizes(model: Model, start: Array) -> Array:
+    """Typical sizes of the states, of what is earned, and of the algebraic variables."""
+    staged = np.abs(start[np.r_[model.columns.x, model.columns.z]])
+    row, t = start.copy(), np.zeros(())
+    row[model.columns.u] = model.control_bounds[0].clip(0) + natural_spans(model, start) / 2
+    payoff = model.terms(t, row, series_coefficients_at(model.problem, t)).running_size[0]
+    earned = payoff * (
+        min(model.horizon, 1 / model.discount) if model.discount > 0 else model.horizon
+    )
+    sizes = np.where(staged > 0, staged, max(staged.max(), 1))
+    return np.insert(sizes, model.n, earned if 0 < earned < np.inf else 1.0)
+
+
+def _integrator(system: System, effort: Effort) -> Symbolic:
+    """Over one stretch, in a time from 0 to 1."""
+    position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
+    x, z = ca.SX.sym("x", system.n + 1), ca.SX.sym("z", system.algebraic_count)
+    sizes = ca.SX.sym("sizes", x.numel() + z.numel())
+    natural = ca.vertsplit(column([x, z]) * sizes)
+    rates = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
+    rates, residuals = ca.substitute(
+        [system.equations.at_rest(part) for part in (rates, system.residuals)],
+        [system.t, column([system.x, system.z])],
+        [first + width * position, column(natural[: system.n] + natural[system.n + 1 :])],
+    )
+    inputs = column([first, width, system.u, system.series_coefficients, sizes, system.parameters])
+    equations = {"t": position, "x": x, "z": z, "p": inputs, "alg": residuals}
+    equations["ode"] = width * rates / sizes[: system.n + 1]
+    return integrator(equations, effort.outputs, effort.accuracy)

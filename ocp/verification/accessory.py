@@ -1,0 +1,320 @@
+"""The accessory problem: the second variation of the objective, as the stages of a recurrence.
+
+With y, v the changes in the states and the free controls, and xi that in a switch time,
+
+    2 dJ = int exp(-discount t) (y, v)' L'' (y, v) dt + the ends' Hessian
+           + sum over switches of exp(-discount t) (2 [L_x] y xi + D xi^2),
+    y' = f_x y + f_u v,    y after a switch = y + [f] xi,
+    D = [L_t] + [L_x] f(before) + [f] . lambda'(after),
+
+where [.] is the value before less that after (Osmolovskii and Maurer, 2012). A free horizon is a
+last switch, to rest. Here v is a straight line on each interval, which makes the form finite.
+Controls and algebraic variables that an active constraint ties follow y and v, and a state
+constraint is kept at its entry.
+
+The factor exp(-discount t / 2) is taken into y, v and xi, so nothing fades along the plan.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.model.regime import Kind, Mode, Regime, regime_of
+from ocp.model.variation import end_curvature, path_terms
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import node_times, radau, split
+from ocp.numerics.riccati import Stage
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import LIMIT
+from ocp.verification.residuals import INSET, Residuals
+
+# Radau's scheme integrates the linearised equations; it is right for stiff modes too.
+NODES = radau(5)
+LINES = np.stack([np.ones(NODES.count), 2 * NODES.points - 1], axis=-1)
+# An interval spans at most this many relaxation times, and this share of the plan. A long or
+# stiff plan is cut into no more than MOST_ADDED further intervals.
+RELAXATIONS = 4.0
+WIDEST = 1 / 12
+MOST_ADDED = 150
+# Curvature below this share of the Hamiltonian's local scale is taken as none.
+FLAT = 1e-4
+
+
+@dataclass(frozen=True)
+class Step:
+    """A stage from `start` to `end`. `moves` maps its z to the scaled (x, u, z) at each node.
+
+    `shifts` is set where the stage's one input moves the time `start`, in these units.
+    """
+
+    stage: Stage
+    start: float
+    end: float
+    moves: Array | None = None
+    shifts: float = 0.0
+
+
+class AccessoryProblem:
+    """A stage's state is the scaled y, followed by y(0) for the states whose start is free."""
+
+    def __init__(self, residuals: Residuals, sequence: ArcSequence) -> None:
+        self.residuals, self.sequence = residuals, sequence
+        self.model, self.plan = residuals.model, residuals.trajectory
+        columns = self.model.columns
+        self.primal = np.r_[columns.x, columns.u, columns.z]
+        self.scales = residuals.scales[self.primal]
+        self.free = np.flatnonzero(np.isnan(self.model.initial))
+        self.n, self.size = self.model.n, self.model.n + len(self.free)
+        self.time_unit = 1 / residuals.fastest_rate
+        self.edges = self._edges()
+
+    def _edges(self) -> Array:
+        edges = self.plan.edges
+        widest = min(RELAXATIONS * self.time_unit, WIDEST * edges[-1])
+        return split(
+            edges, np.ceil(np.diff(edges) / max(widest, edges[-1] / MOST_ADDED)).astype(int)
+        )
+
+    def steps(self) -> Iterator[Step]:
+        sequence, edges = self.sequence, self.edges
+        ends = self._ends()
+        yield self._start(ends[1])
+        at = np.abs(edges[:, None] - sequence.knots).argmin(axis=0)
+        phases = [(mode, a, b) for mode, (a, b) in zip(sequence.modes, pairwise(at), strict=True)]
+        by_mode = {mode: self._intervals(mode, phases) for mode in dict.fromkeys(sequence.modes)}
+        pinned = {edge for edge, one in zip(at[1:], sequence.switches, strict=False) if one.pinned}
+        before = None
+        for mode, first, stop in phases:
+            if stop > first:
+                if before is not None and first not in pinned:
+                    yield from self._switches(edges[first], before, mode)
+                yield from self._entry(edges[first], before, mode)
+                yield from (by_mode[mode][interval] for interval in range(first, stop))
+                before = mode
+        yield self._end(ends[0], ends[2])
+
+    def _regime(self, mode: Mode, t: float) -> Regime | None:
+        """None for a mode with no constraint to keep."""
+        if not any(mode[self.model.m :]) and not self.model.system.algebraic_count:
+            return None
+        return regime_of(self.model, mode, t, self.plan.at(t), self.residuals.scales)
+
+    def _arguments(self, t: Array, values: Array, series: Array) -> list[Array]:
+        return [t[..., None], values, series, self.model.parameters, np.zeros(1)]
+
+    def _intervals(self, mode: Mode, phases: list[tuple[Mode, int, int]]) -> dict[int, Step]:
+        """The stage of every interval in this mode, from y' = (A - discount / 2) y + B v."""
+        own = np.array([k for one, a, b in phases if one == mode for k in range(a, b)], dtype=int)
+        if not len(own):
+            return {}
+        n, widths = self.n, np.diff(self.edges)[own]
+        t = node_times(self.edges, NODES.points.clip(max=1 - INSET))[own]
+        values, series = self.plan.at(t), self.model.series_coefficients(self.edges)[own]
+        terms = path_terms(self.model, t, values, series)
+        # From (y, v) to every scaled variable. What does not move may have infinite slopes.
+        response = self._response(mode, t, values, series)
+        jacobian, hessian = (
+            _finite(part) * self.scales for part in (terms.jacobian, terms.hessian)
+        )
+        slopes = jacobian / self.scales[:n, None] @ response
+        slopes[..., :n] -= self.model.discount / 2 * np.eye(n)
+        inputs = 2 * (response.shape[-1] - n)
+        lines = np.kron(LINES[:, None], np.eye(inputs // 2))
+        states = _collocated(widths, slopes[..., :n], slopes[..., n:] @ lines)
+        controls = np.zeros((*t.shape, inputs // 2, n + inputs))
+        controls[..., n:] = lines
+        moves = response @ np.concatenate([states, controls], axis=-2)
+        weighted = (
+            hessian * self.scales[:, None] * (widths[:, None] * NODES.weights)[..., None, None]
+        )
+        forms = (moves.mT @ weighted @ moves).sum(axis=1)
+        reach = np.abs(moves[..., n:])
+        sizes = (np.abs(weighted) @ reach * reach).sum(axis=(1, 2))
+        sizes += (
+            FLAT * self._stakes(t[:, 0]) * widths * np.minimum(widths / self.time_unit, 1) ** 2
+        )[:, None]
+        fading = np.exp(-self.model.discount / 2 * widths)
+        return {
+            k: Step(
+                self._stage(states[i, -1], forms[i], sizes[i], fading[i]),
+                self.edges[k],
+                self.edges[k + 1],
+                moves[i],
+            )
+            for i, k in enumerate(own.tolist())
+        }
+
+    def _stakes(self, t: Array) -> Array:
+        """The local scale of the Hamiltonian."""
+        residuals = self.residuals
+        interval = np.searchsorted(self.plan.edges[1:-1], t, side="right")
+        return np.asarray(
+            residuals.local.switching[interval] @ residuals.scales[residuals.columns.u]
+        )
+
+    def _response(self, mode: Mode, t: Array, values: Array, series: Array) -> Array:
+        """The map from (y, v) to the scaled (x, u, z) that keeps the active constraints."""
+        n, model = self.n, self.model
+        free = [n + j for j in range(model.m) if mode[j] == 0]
+        free = [k for k in free if np.ptp(model.control_bounds[:, k - n]) > 0]
+        regime = self._regime(mode, float(t.flat[t.size // 2]))
+        kept = [] if regime is None else _constraint_rows(regime)
+        tied = [regime.free[pivot] - n for _, pivot in kept] if regime else []
+        own = [*range(n), *(k for k in free if k not in tied)]
+        response = np.zeros((*t.shape, len(self.primal), len(own)))
+        response[..., own, range(len(own))] = 1
+        if regime is not None and kept:
+            jacobian = regime.dynamics(*self._arguments(t, values, series))[1]
+            rows = self._by_primal(regime, jacobian[..., [2 * n + row for row, _ in kept], :])
+            response[..., tied, :] = -np.linalg.pinv(rows[..., tied]) @ rows[..., own]
+        return response
+
+    def _by_primal(self, regime: Regime, jacobian: Array) -> Array:
+        """A regime's Jacobian with the scaled (x, u, z) as its columns."""
+        n, rows = self.n, np.zeros((*jacobian.shape[:-1], self.model.columns.count))
+        rows[..., :n], rows[..., regime.free] = jacobian[..., :n], jacobian[..., 2 * n + 1 :]
+        rows = _finite(rows[..., self.primal]) * self.scales
+        return np.asarray(rows / (np.abs(rows).max(axis=-1, keepdims=True) + np.finfo(float).tiny))
+
+    def _stage(self, transition: Array, form: Array, sizes: Array, fading: float = 1.0) -> Stage:
+        """From matrices in (y, inputs), with y(0) put in between and carried along."""
+        n, none = self.n, np.zeros((0, self.size + len(sizes)))
+        if not len(self.free):
+            return Stage(transition, form, sizes, none)
+        place = np.delete(np.eye(none.shape[1]), np.s_[n : self.size], axis=0)
+        carried = fading * np.eye(none.shape[1])[n : self.size]
+        return Stage(np.vstack([transition @ place, carried]), place.T @ form @ place, sizes, none)
+
+    def _entry(self, time: float, before: Mode | None, mode: Mode) -> Iterator[Step]:
+        """A state constraint that becomes active must be met, with its derivatives, at entry."""
+        regime, m = self._regime(mode, time), self.model.m
+        new = [
+            1 + m + row
+            for row, ((kind, index), _) in enumerate(regime.invariants if regime else [])
+            if kind is Kind.LIMIT and not (before and before[m + index])
+        ]
+        if regime is not None and new:
+            t, series = np.array(time), self._series(time, "right")
+            jacobian = regime.junction(*self._arguments(t, self.plan.at(t), series))[1]
+            rows = self._by_primal(regime, jacobian[new])[:, : self.n]
+            stage = self._stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
+            rows = np.pad(rows, ((0, 0), (0, len(self.free))))
+            yield Step(replace(stage, constraints=rows), time, time)
+
+    def _series(self, time: float, side: str) -> Array:
+        index = int(np.searchsorted(self.edges, time)) - (side == "left")
+        return np.asarray(self.model.series_coefficients(self.edges[index : index + 2])[0, 0])
+
+    def _switches(self, time: float, before: Mode, after: Mode) -> Iterator[Step]:
+        """Controls that jump at one instant for no common reason can each move on their own."""
+        model, controls = self.model, self.model.columns.u
+        left, right = self.plan.at(time, "left"), self.plan.at(time, "right")
+        jumps = np.abs(left - right)[controls] > np.sqrt(LIMIT) * self.residuals.scales[controls]
+        tied = any(before[model.m :] + after[model.m :]) or model.system.algebraic_count
+        levels = np.array([before[: model.m], after[: model.m]])
+        if not tied:
+            # The junction of a singular arc is moved by the changes of its own control.
+            jumps &= ~(model.system.linear & ~levels.all(axis=0))
+        rows = [left]
+        for control in np.flatnonzero(jumps)[: 1 if tied else None]:
+            rows.append(right if tied else rows[-1].copy())
+            rows[-1][controls.start + control] = right[controls.start + control]
+        if len(rows) == 1:
+            return
+        terms = path_terms(model, np.array(time), np.array(rows), self._series(time, "right"))
+        stake = float(self._stakes(np.array(time)))
+        for k in range(len(rows) - 1):
+            flow, slope, aging, level = (
+                part[k] - part[k + 1]
+                for part in (terms.rates, terms.by_states, terms.aging, terms.lagrangian)
+            )
+            if abs(level[0]) < np.sqrt(LIMIT) * stake:
+                parts = [aging, slope * terms.rates[k], flow * terms.costate_rates[k + 1]]
+                yield Step(
+                    self._shift(flow, slope, np.concatenate(parts), stake),
+                    time,
+                    time,
+                    shifts=self.time_unit,
+                )
+
+    def _shift(self, flow: Array, slope: Array, curvature: Array, stake: float) -> Stage:
+        """A time that moves: y += flow xi, and 2 slope . y xi + sum(curvature) xi^2."""
+        n, unit = self.n, self.time_unit
+        form = np.zeros((n + 1, n + 1))
+        form[n, :n] = form[:n, n] = _finite(slope) * self.scales[:n] * unit
+        form[n, n] = _finite(curvature).sum() * unit**2
+        size = np.abs(_finite(curvature)).sum() * unit**2 + FLAT * stake * unit
+        transition = np.column_stack([np.eye(n), flow * unit / self.scales[:n]])
+        return self._stage(transition, form, np.array([size]))
+
+    def _ends(self) -> tuple[Array, Array, Array]:
+        """The ends' Hessians and the held constraints' rows, by the scaled (y(T), y(0), xi)."""
+        n, plan, horizon = self.n, self.plan, self.plan.horizon
+        ends = np.concatenate([plan.values[0, 0, :n], plan.values[-1, -1, :n], [horizon]])
+        found = end_curvature(self.model, ends, plan.end_multipliers, self._series(horizon, "left"))
+        order = np.r_[n : 2 * n, self.free, 2 * n]
+        units = np.concatenate([self.scales[:n], self.scales[self.free], [self.time_unit]])
+        at_end, at_start = (
+            _finite(part)[np.ix_(order, order)] * np.outer(units, units) for part in found[:2]
+        )
+        return (
+            at_end,
+            at_start,
+            _finite(found.jacobian)[sorted(self.sequence.held)][:, order] * units,
+        )
+
+    def _start(self, curvature: Array) -> Step:
+        n, count = self.n, len(self.free)
+        form = curvature[n : self.size, n : self.size]
+        stakes = self.residuals.local.costates[0, self.free] * self.scales[self.free]
+        transition = np.vstack([np.eye(n)[:, self.free], np.eye(count)])
+        sizes = np.abs(form.diagonal()) + FLAT * stakes
+        return Step(Stage(transition, form, sizes, np.zeros((0, count))), 0.0, 0.0)
+
+    def _end(self, form: Array, rows: Array) -> Step:
+        """The horizon's shift, if it is free, and then the terminal terms."""
+        model, size, time = self.model, self.size, self.plan.horizon
+        if model.tail is not None:
+            # Changes that have died out by the end need no knowledge of the tail.
+            moving = not all(self.sequence.modes[-1][: model.m])
+            form, rows = 0 * form, np.eye(size + 1)[: self.n * moving]
+        if not model.free_horizon:
+            stage = Stage(np.zeros((0, size)), form[:size, :size], np.zeros(0), rows[:, :size])
+            return Step(stage, time, time)
+        terms = path_terms(
+            model, np.array(time), self.plan.values[-1, -1], self._series(time, "left")
+        )
+        parts = np.concatenate([terms.aging, terms.by_states * terms.rates])
+        shift = self._shift(terms.rates, terms.by_states, parts, self.residuals.hamiltonian_scale)
+        total = np.vstack([shift.transition, np.eye(size + 1)[-1]])
+        sizes = shift.sizes + np.abs(total[:, -1]) @ np.abs(form) @ np.abs(total[:, -1])
+        stage = Stage(
+            np.zeros((0, size + 1)), shift.form + total.T @ form @ total, sizes, rows @ total
+        )
+        return Step(stage, time, time, shifts=self.time_unit)
+
+
+def _finite(matrix: Array) -> Array:
+    return np.where(np.isfinite(matrix), matrix, 0.0)
+
+
+def _constraint_rows(regime: Regime) -> list[tuple[int, int]]:
+    """The row and the pivot of each equation that is a constraint on x, u and z."""
+    return [
+        (row, equation.pivot)
+        for row, equation in enumerate(regime.equations)
+        if equation.source[0] in (Kind.LIMIT, Kind.RESIDUAL) and equation.pivot is not None
+    ]
+
+
+def _collocated(widths: Array, by_states: Array, by_inputs: Array) -> Array:
+    """Each node's y as a map of (y, inputs): Y_i = y + h sum_j a_ij (A_j Y_j + B_j)."""
+    count, nodes, n, _ = by_states.shape
+    weights = widths[:, None, None] * NODES.integrals
+    coupling = weights[:, :, None, :, None] * by_states.transpose(0, 2, 1, 3)[:, None]
+    matrix = np.eye(nodes * n) - coupling.reshape(count, nodes * n, nodes * n)
+    forced = (weights @ by_inputs.reshape(count, nodes, -1)).reshape(by_inputs.shape)
+    known = np.concatenate([np.broadcast_to(np.eye(n), by_states.shape), forced], axis=-1)
+    return np.linalg.solve(matrix, known.reshape(count, nodes * n, -1)).reshape(known.shape)

@@ -1,0 +1,231 @@
+"""The maximum condition itself: H(x, u, lambda, t) >= H(x, v, lambda, t) for every admissible v.
+
+Where H and the constraints are affine in the controls, the switching functions settle it.
+Otherwise H is searched at the plan's samples: along each control's whole range, over the corners
+and a scatter of the box, and then closely around every peak that those show.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import column
+from ocp.model.model import peak
+from ocp.model.system import System
+from ocp.numerics.batch import Array, Batch, Mask
+from ocp.numerics.polynomials import lobatto
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import LIMIT, Condition, Finding, Lead, measured
+from ocp.verification.residuals import Residuals
+
+# Shares of a control's range, and multiples of its scale for a range that is far wider or has
+# no end. A peak narrower than their spacing can be missed.
+EVEN = np.linspace(0, 1, 25)
+MULTIPLES = np.concatenate(
+    [np.linspace(0.2, 2, 10), np.geomspace(3, 1e6, 12), [1e-4, 1e-3, 0.01, 0.05]]
+)
+# Points scattered over the box of several controls, and the most controls whose corners are tried.
+SCATTERED = 48
+MOST_CORNERED = 6
+# Each round tries these shares of a step around the best point, and then takes a third of it.
+# Five rounds leave an error in H of 1e-9 of its scale.
+STEPS = np.array([-1, -2 / 3, -1 / 3, 1 / 3, 2 / 3, 1])
+ROUNDS = 5
+# Gauss-Newton steps onto the equality constraints, and the scaled residual that they must reach.
+PROJECTIONS = 12
+ON_CONSTRAINT = 1e-11
+# In those steps an algebraic variable moves this much more readily than a control.
+ALGEBRAIC_WEIGHT = 1e3
+# Of each interval's samples: both ends, where a mistimed jump shows, and two between.
+SAMPLES = np.array([0, 1 / 3, 2 / 3, 1])
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """At the times `t`: the plan's strongest rival among the controls, and its scaled lead in H.
+
+    `separate` says where H has a second peak, with a valley between it and the plan's control.
+    """
+
+    t: Array
+    controls: Array
+    lead: Array
+    separate: Mask
+
+
+def check_maximum(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
+    if (found := peaks(residuals)) is None:
+        return
+    yield (check := measured(Condition.MAXIMUM, found.lead))
+    if not check.passed and found.separate.any():
+        plan, columns = residuals.trajectory, residuals.columns
+        values = plan.sample(lobatto(len(SAMPLES)))
+        rows = values.reshape(len(found.t), -1)
+        rows[found.lead > LIMIT, columns.u] = found.controls[found.lead > LIMIT]
+        yield Lead(replace(plan, values=values))
+
+
+def peaks(residuals: Residuals) -> Peaks | None:
+    """None where H is affine in the controls."""
+    system = residuals.model.system
+    if not system.m or system.compiled("affine", lambda: _is_affine(system)):
+        return None
+    search = _Search(residuals)
+    seeds, steps, separate = search.seeds()
+    controls, leads = search.refined(seeds, steps)
+    # The seeds on the plan's own peak come last; any other stands for the rival unless they lead.
+    own = np.arange(leads.shape[1]) == leads.shape[1] - 1
+    best = np.where(own & (leads < LIMIT) & separate[:, None], -np.inf, leads).argmax(axis=1)
+    rival = np.take_along_axis(controls, best[:, None, None], axis=1)
+    # Several controls can have a valley between two points and none along any one of them.
+    halfway = search.leads((rival + seeds[:, -1:]) / 2)[1][:, 0]
+    separate |= (leads.max(axis=1) > LIMIT) & (halfway < -LIMIT)
+    return Peaks(search.t, rival[:, 0], leads.max(axis=1), separate)
+
+
+def _is_affine(system: System) -> bool:
+    moved = column([system.u, system.z])
+    return not ca.depends_on(ca.gradient(system.lagrangian, moved), moved)
+
+
+class _Search:
+    """Controls are shaped (points, trials, controls), and leads (points, trials)."""
+
+    def __init__(self, residuals: Residuals) -> None:
+        model, columns = residuals.model, residuals.columns
+        picked = np.rint(SAMPLES * (residuals.nodes.count - 1)).astype(int)
+
+        def flat(samples: Array) -> Array:
+            every = np.broadcast_to(samples, (*residuals.t.shape, samples.shape[-1]))
+            return every[:, picked].reshape(len(every) * len(picked), 1, samples.shape[-1])
+
+        self.model, self.t = model, residuals.inner_t[:, picked].ravel()
+        rows, limits = flat(residuals.values), model.system.limits
+        data = [residuals.t[..., None], residuals.values[..., columns.differential]]
+        data += [residuals.lagged, residuals.series_coefficients]
+        self._data = np.concatenate([*map(flat, data)], axis=-1)
+        self._own, self._algebraics = rows[..., columns.u], rows[..., columns.z]
+        self._sizes = residuals.scales[columns.u]
+        self._units = np.append(self._sizes, ALGEBRAIC_WEIGHT * residuals.scales[columns.z])
+        self._scale = flat(residuals.local.switching[:, None]) @ self._sizes
+        mixed = np.array([limit.order == 0 for limit in limits], dtype=bool)
+        equal = mixed & np.array([limit.equality for limit in limits], dtype=bool)
+        self._inequalities = np.append(
+            np.zeros(columns.z.stop - columns.z.start, bool), mixed & ~equal
+        )
+        self._equalities = np.append(np.ones(columns.z.stop - columns.z.start, bool), equal)
+        self._row_sizes = peak(
+            np.concatenate([residuals.terms.residual_size, residuals.terms.excess_size], -1)
+        )
+        self._height, rows_here = self._evaluate(np.concatenate([self._own, self._algebraics], -1))
+        self._allowed = np.maximum(rows_here, 0)[..., self._inequalities]
+
+    def _evaluate(self, moved: Array, *, slopes: bool = False) -> list[Array]:
+        """H and the rows of all constraints, or those rows and their Jacobian, at (u, z)."""
+        system = self.model.system
+
+        def build() -> Batch:
+            unknowns, rows = column([system.u, system.z]), column([system.residuals, system.excess])
+            data = [system.t, system.x, system.costates, system.lagged, system.series_coefficients]
+            inputs = [unknowns, column(data), system.parameters]
+            if slopes:
+                return Batch(inputs, [rows], [ca.jacobian(rows, unknowns)])
+            return Batch(inputs, [system.hamiltonian, rows])
+
+        return system.compiled(("maximum", slopes), build)(moved, self._data, self.model.parameters)
+
+    def _projected(self, controls: Array) -> Array:
+        """(u, z) on the algebraic equations and equality constraints, by steps of least norm."""
+        algebraics = np.repeat(self._algebraics, controls.shape[1], axis=1)
+        moved, sizes = np.concatenate([controls, algebraics], -1), self._row_sizes[self._equalities]
+        for _ in range(PROJECTIONS if self._equalities.any() else 0):
+            rows, slopes = self._evaluate(moved, slopes=True)
+            errors = np.nan_to_num(rows[..., self._equalities] / sizes, posinf=0, neginf=0)
+            if np.abs(errors).max() < ON_CONSTRAINT:
+                break
+            matrix = slopes[..., self._equalities, :] * self._units / sizes[:, None]
+            matrix = np.nan_to_num(matrix, posinf=0, neginf=0)
+            normal = matrix @ matrix.mT
+            diagonal = np.einsum("...ii->...i", normal)
+            diagonal += ON_CONSTRAINT * (diagonal + (diagonal == 0))
+            moved -= (matrix.mT @ np.linalg.solve(normal, errors[..., None]))[..., 0] * self._units
+            moved[..., : self.model.m] = moved[..., : self.model.m].clip(*self.model.control_bounds)
+        return moved
+
+    def leads(self, controls: Array) -> tuple[Array, Array]:
+        """The nearest admissible controls, and their gain in H; minus infinity where none is."""
+        moved = self._projected(controls.clip(*self.model.control_bounds))
+        height, rows = self._evaluate(moved)
+        admissible = (rows[..., self._inequalities] <= self._allowed).all(axis=-1)
+        admissible &= (np.abs(rows / self._row_sizes)[..., self._equalities] < ON_CONSTRAINT).all(
+            -1
+        )
+        leads = (height - self._height)[..., 0] / self._scale
+        return moved[..., : self.model.m], np.where(admissible & ~np.isnan(leads), leads, -np.inf)
+
+    def seeds(self) -> tuple[Array, Array, Mask]:
+        """Starts for refinement with their steps, and where H has a separate peak."""
+        found = [self._along(control) for control in range(self.model.m)]
+        seeds, steps = [seed for seed, _, _ in found], [step for _, step, _ in found]
+        usual = np.broadcast_to(self._sizes * EVEN[1], self._own.shape)
+        if self.model.m > 1:
+            box = self._box()
+            controls, leads = self.leads(np.broadcast_to(box, (len(self.t), *box.shape)))
+            seeds.append(np.take_along_axis(controls, leads.argmax(axis=1)[:, None, None], axis=1))
+            steps.append(usual * len(EVEN) / 4)
+        separate = np.array([apart for _, _, apart in found]).any(axis=0)
+        return np.hstack([*seeds, self._own]), np.hstack([*steps, usual]), separate
+
+    def _levels(self, control: int) -> Array:
+        (lower, upper), size = self.model.control_bounds[:, control], self._sizes[control]
+        even = lower + EVEN * (upper - lower) if np.isfinite(upper - lower) else []
+        origin = np.clip(0, lower, upper)
+        levels = np.concatenate(
+            [even, [origin], origin + size * MULTIPLES, origin - size * MULTIPLES]
+        )
+        return np.unique(levels.clip(lower, upper))
+
+    def _along(self, control: int) -> tuple[Array, Array, Mask]:
+        """The highest level of one control beyond a valley, else the highest of all."""
+        levels = self._levels(control)
+        trials = np.repeat(self._own, len(levels), axis=1)
+        trials[..., control] = levels
+        trials, leads = self.leads(trials)
+        # The lowest H on the way from the plan's control to each level.
+        above = levels >= self._own[..., control]
+        upwards = np.minimum.accumulate(np.where(above, leads, 0), axis=1)
+        downwards = np.minimum.accumulate(np.where(above, 0, leads)[:, ::-1], axis=1)[:, ::-1]
+        beyond = leads > np.minimum(np.where(above, upwards, downwards), 0) + LIMIT
+        beyond &= np.where(above, upwards, downwards) < -LIMIT
+        separate = beyond.any(axis=1)
+        best = np.where(beyond | ~separate[:, None], leads, -np.inf).argmax(axis=1)
+        gaps = np.diff(levels, prepend=levels[0], append=levels[-1])
+        steps = np.tile(self._sizes * EVEN[1], (len(best), 1, 1))
+        steps[:, 0, control] = np.maximum(gaps[best], gaps[best + 1])
+        return np.take_along_axis(trials, best[:, None, None], axis=1), steps, separate
+
+    def _box(self) -> Array:
+        """The corners, and Kronecker's evenly spread sequence k a mod 1, with each a irrational."""
+        count, (lower, upper) = self.model.m, self.model.control_bounds
+        corners = list(product((0.0, 1.0), repeat=count)) if count <= MOST_CORNERED else []
+        irrationals = np.sqrt(np.arange(count) * 4 + 2.0)
+        shares = np.vstack([*corners, np.outer(np.arange(SCATTERED) + 1, irrationals) % 1])
+        lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * self._sizes)
+        upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * self._sizes)
+        return np.asarray(lower + shares * (upper - lower))
+
+    def refined(self, seeds: Array, steps: Array) -> tuple[Array, Array]:
+        """A pattern search from each seed, one control at a time."""
+        seeds, leads = self.leads(seeds)
+        for shrunk, control in product(3.0 ** -np.arange(ROUNDS), range(self.model.m)):
+            trials = np.repeat(seeds[:, :, None], len(STEPS), axis=2)
+            trials[..., control] += shrunk * steps[..., control, None] * STEPS
+            moved, found = self.leads(trials.reshape(len(seeds), -1, self.model.m))
+            moved = np.concatenate([seeds[:, :, None], moved.reshape(trials.shape)], axis=2)
+            found = np.concatenate([leads[..., None], found.reshape(trials.shape[:3])], axis=2)
+            best = found.argmax(axis=2)[..., None, None]
+            seeds, leads = np.take_along_axis(moved, best, axis=2)[:, :, 0], found.max(axis=2)
+        return seeds, leads

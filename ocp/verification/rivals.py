@@ -1,0 +1,99 @@
+"""No simple rival may beat the plan. The other conditions see only plans near it.
+
+Each rival is a schedule of constant controls, simulated from the plan's start. Many are followed
+roughly. One that may be ahead is followed again closely, and counts if it keeps every constraint.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.model.model import peak
+from ocp.numerics.batch import Array, Mask
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Outcome, Schedule
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.findings import LIMIT, Condition, Finding, Lead, measured
+from ocp.verification.residuals import Residuals
+from ocp.verification.schedules import last_time, rival_schedules, ways_to_steady_states
+
+# A rough value within this share of the plan's may be above it. Only the best few are followed.
+DOUBTFUL, MOST_FOLLOWED = 1e-3, 3
+# A constraint counts as kept to within this share of its size: any more could buy the lead.
+KEPT = 1e-9
+
+
+@dataclass(frozen=True)
+class Rival:
+    """`lead` is its objective less the plan's, as a share; it ends at the time `end`."""
+
+    schedule: Schedule
+    outcome: Outcome
+    end: float
+    lead: float
+    feasible: bool
+
+    @property
+    def guess(self) -> Trajectory:
+        return self.outcome.polyline().until(self.end)
+
+
+def check_rivals(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    feasible = [rival for rival in rivals(residuals, sequence) if rival.feasible]
+    if feasible:
+        yield measured(Condition.RIVALS, feasible[0].lead)
+        yield from (Lead(rival.guess) for rival in feasible[:1] if rival.lead > LIMIT)
+
+
+def rivals(residuals: Residuals, sequence: ArcSequence) -> list[Rival]:
+    """The best first. An infinite horizon with no discount has none, as no run could end."""
+    if last_time(residuals) == np.inf:
+        return []
+    found = _roughly(residuals, rival_schedules(residuals, sequence))
+    held = [rival.outcome for rival in found if len(rival.schedule.levels) == 1]
+    found += _roughly(residuals, ways_to_steady_states(residuals, held))
+    found.sort(key=lambda rival: -rival.lead)
+    doubtful = [k for k, rival in enumerate(found) if rival.feasible and rival.lead > -DOUBTFUL]
+    for count, k in enumerate(doubtful):
+        close = followed(residuals, found[k].schedule, CLOSE) if count < MOST_FOLLOWED else None
+        found[k] = close or replace(found[k], feasible=False)
+    return sorted(found, key=lambda rival: -rival.lead)
+
+
+def _roughly(residuals: Residuals, schedules: Iterator[Schedule]) -> list[Rival]:
+    return list(filter(None, (followed(residuals, one, ROUGH) for one in schedules)))
+
+
+def followed(residuals: Residuals, schedule: Schedule, effort: Effort) -> Rival | None:
+    """Under a free horizon it stops at its best time. None if it cannot be simulated."""
+    model, outcome = residuals.model, residuals.simulator.run(schedule, effort)
+    if outcome is None:
+        return None
+    values, excess = outcome.if_stopped()
+    if model.tail is not None:
+        values = outcome.earned
+    t, kept = outcome.t.ravel(), _kept(residuals, outcome, excess)
+    allowed = t >= (model.horizon_range[0] if model.free_horizon else t[-1])
+    allowed &= np.isfinite(values.ravel())
+    if not allowed.any():
+        return None
+    among = allowed & kept if (allowed & kept).any() else allowed
+    stop = int(np.where(among, values.ravel(), -np.inf).argmax())
+    lead = (values.flat[stop] - residuals.trajectory.objective) / residuals.objective_scale
+    # A delay is not simulated, so such a rival is only a guess.
+    return Rival(schedule, outcome, float(t[stop]), float(lead), kept[stop] and not model.delayed)
+
+
+def _kept(residuals: Residuals, outcome: Outcome, final: Array) -> Mask:
+    """For each time, whether every constraint would have been kept if the plan ended then."""
+    system, kept = residuals.model.system, np.ones(outcome.t.size, dtype=bool)
+    if system.limits:
+        excess = outcome.terms().excess / peak(residuals.terms.excess_size)
+        excess = np.where([limit.equality for limit in system.limits], np.abs(excess), excess)
+        kept = np.logical_and.accumulate((excess <= KEPT).all(axis=-1).ravel())
+    if system.final_count:
+        equal = [end.equality for end in system.ends[: system.final_count]]
+        excess = np.where(equal, np.abs(final), final) / residuals.end_sizes[: system.final_count]
+        kept &= (excess <= KEPT).all(axis=-1).ravel()
+    return kept

@@ -1,0 +1,140 @@
+"""The rivals that a plan is held against, each a schedule of constant controls."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.numerics.batch import Array
+from ocp.numerics.polynomials import chained, lobatto
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.simulation import Outcome, Schedule, natural_spans
+from ocp.verification.basins import destinations, has_thresholds
+from ocp.verification.residuals import Residuals
+
+# Constant controls, as shares of their range; low ones are closer, as the best effort often is.
+SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)
+# An infinite rival is followed until the discount factor is exp(-20), or 2e-9.
+DISCOUNTED_AWAY = 20.0
+# A control between its bounds is replaced by its mean on this many parts of each phase.
+PARTS = 3
+# The lengths of an added pulse, in units of the fastest time scale.
+PULSES = (1.0, 4.0)
+# The first time within this scaled distance of the nearest approach counts as the arrival.
+ARRIVED = 0.05
+# Rivals for one control each are built for this many controls, and for plans of this many phases.
+MOST_CONTROLS, MOST_PHASES = 4, 60
+
+
+def last_time(residuals: Residuals) -> float:
+    model = residuals.model
+    if model.tail is not None:
+        return DISCOUNTED_AWAY / model.discount if model.discount > 0 else np.inf
+    longest = model.horizon_range[1] if model.free_horizon else residuals.trajectory.horizon
+    return longest if np.isfinite(longest) else 2 * residuals.trajectory.horizon
+
+
+def level_range(residuals: Residuals) -> Array:
+    """Each control's lowest and highest level worth trying: its bounds, if they are near."""
+    model = residuals.model
+    (lower, upper), span = model.control_bounds, natural_spans(model, residuals.values[0, 0])
+    span = np.minimum(np.maximum(span, residuals.scales[model.columns.u]), upper - lower)
+    low = np.maximum(lower, np.minimum(upper, span) - 2 * span)
+    return np.array([low, np.minimum(upper, np.maximum(low, 0) + span)])
+
+
+def usual_levels(residuals: Residuals) -> Array:
+    """The plan's mean controls."""
+    controls = residuals.values[..., residuals.columns.u]
+    mean = residuals.integral(controls).sum(axis=0) / residuals.trajectory.horizon
+    return np.asarray(mean.clip(*residuals.model.control_bounds))
+
+
+def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Schedule]:
+    end, extremes = last_time(residuals), level_range(residuals)
+    levels = {level.tobytes(): level for level in _constants(extremes, usual_levels(residuals))}
+    yield from (Schedule.constant(level, end) for level in levels.values())
+    if len(sequence.modes) > MOST_PHASES:
+        return
+    plan = _as_schedule(residuals, sequence, end)
+    for control in range(min(residuals.model.m, MOST_CONTROLS)):
+        yield from _one_pulse_more(plan, control, extremes[:, control], residuals.fastest_rate)
+        yield from _one_pulse_fewer(plan, control, sequence)
+        yield from _other_rhythms(plan, control, sequence)
+
+
+def ways_to_steady_states(residuals: Residuals, held: list[Outcome]) -> Iterator[Schedule]:
+    """The constant control that comes nearest to each, until it does; then the steady control."""
+    model, plan, x = residuals.model, residuals.trajectory, residuals.columns.x
+    if not held or not has_thresholds(model, plan.edges[:-1], plan.values[:, 0]):
+        return
+    t = np.concatenate([one.t.ravel() for one in held])
+    rows = np.vstack([one.values.reshape(one.t.size, -1) for one in held])
+    for steady in destinations(model):
+        target, level = (np.array([*part.values()]) for part in (steady.states, steady.controls))
+        gaps = (np.abs(rows[:, x] - target) / np.maximum(residuals.scales[x], np.abs(target))).max(
+            axis=1
+        )
+        arrival = int(np.where(gaps < gaps.min() + ARRIVED, t, np.inf).argmin())
+        if 0 < t[arrival] < t.max():
+            yield Schedule(
+                np.array([0, t[arrival], t.max()]),
+                np.array([rows[arrival, model.columns.u], level]),
+            )
+
+
+def _constants(extremes: Array, usual: Array) -> Iterator[Array]:
+    """All controls together; then each against the others, which breaks any symmetry."""
+    low, high = extremes
+    yield usual
+    yield from (low + share * (high - low) for share in SHARES)
+    for own in np.eye(len(usual), dtype=bool)[: MOST_CONTROLS if len(usual) > 1 else 0]:
+        yield from (
+            np.where(own, one, others) for one, others in ((low, usual), (high, usual), (high, low))
+        )
+
+
+def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Schedule:
+    model, knots, nodes = residuals.model, np.unique(sequence.knots), lobatto(5)
+    levels = sequence.modes_at((knots[:-1] + knots[1:]) / 2)[:, : model.m]
+    parts = np.where(levels.all(axis=1) | (len(knots) > 2 * PARTS), 1, PARTS)
+    edges = chained(
+        [np.linspace(*ends, 1 + k) for ends, k in zip(pairwise(knots), parts, strict=True)]
+    )
+    edges = np.append(edges[:-1][edges[:-1] < end], min(edges[-1], end))
+    means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., model.columns.u]
+    if model.tail is not None and edges[-1] < end:
+        edges, means = np.append(edges, end), np.vstack([means, model.tail.values[model.columns.u]])
+    return Schedule(edges, means.clip(*model.control_bounds))
+
+
+def _one_pulse_more(
+    plan: Schedule, control: int, extremes: Array, rate: float
+) -> Iterator[Schedule]:
+    """At the start, where it can tip the stocks into another basin."""
+    first, end = plan.levels[0, control], plan.edges[-1]
+    level = extremes[np.abs(extremes - first).argmax()]
+    yield from (
+        plan.painted(0, length / rate, control, level) for length in PULSES if length / rate < end
+    )
+
+
+def _one_pulse_fewer(plan: Schedule, control: int, sequence: ArcSequence) -> Iterator[Schedule]:
+    """Without the longest arc on each bound that lies between two others."""
+    arcs = [arc for arc in list(sequence.arcs_of(control))[1:-1] if arc[2] < plan.edges[-1]]
+    for bound in (-1, 1):
+        if own := [(end - start, start, end) for level, start, end in arcs if level == bound]:
+            _, start, end = max(own)
+            yield plan.painted(start, end, control, plan.at(np.nextafter(start, 0))[control])
+
+
+def _other_rhythms(plan: Schedule, control: int, sequence: ArcSequence) -> Iterator[Schedule]:
+    """A pulsed plan with its middle cycle left out, or done twice, in the same time."""
+    arcs, end = list(sequence.arcs_of(control)), plan.edges[-1]
+    for bound in (1, -1):
+        starts = [start for level, start, _ in arcs if level == bound and start < end]
+        if len(starts) >= 2:
+            first, last = starts[len(starts) // 2 - 1 : len(starts) // 2 + 1]
+            yield plan.spliced([(0, first), (last, end)])
+            yield plan.spliced([(0, last), (first, end)])
+            return

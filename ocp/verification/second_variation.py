@@ -1,0 +1,62 @@
+"""No small change of the plan that keeps its constraints may gain, to second order.
+
+Riccati's sweep tests the sign of the accessory problem's quadratic form. On interior arcs that is
+Jacobi's test for a conjugate point; for a bang-bang plan it is the reduced Hessian in the switch
+times; and for any other plan it joins the two. Every change tested is admissible, so a failure is
+real, and its direction leads to a better plan.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.riccati import negativity
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.accessory import AccessoryProblem, Step
+from ocp.verification.findings import Condition, Finding, Lead, Strict, measured
+from ocp.verification.residuals import Residuals
+
+# The step along a direction that gains, as a share of the largest scale that it moves.
+STEP = 0.3
+
+
+def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    steps = list(AccessoryProblem(residuals, sequence).steps())
+    if not any(len(step.stage.sizes) for step in steps):
+        yield Strict(Condition.SECOND_VARIATION)
+        return
+    found = negativity([step.stage for step in steps])
+    yield measured(Condition.SECOND_VARIATION, found.excess)
+    if found.strict:
+        yield Strict(Condition.SECOND_VARIATION)
+    if found.ascent is not None:
+        yield from (Lead(_moved(residuals, steps, found.ascent, way)) for way in (1, -1))
+
+
+def _moved(residuals: Residuals, steps: list[Step], ascent: list[Array], way: int) -> Trajectory:
+    """The plan after a step along the direction, as a guess for the optimiser."""
+    model, plan, columns = residuals.model, residuals.trajectory, residuals.columns
+    primal: Indices = np.r_[columns.x, columns.u, columns.z]
+    moving = [
+        (step.start, step.moves, z)
+        for step, z in zip(steps, ascent, strict=True)
+        if step.moves is not None
+    ]
+    carried = np.s_[model.n : model.n + int(np.isnan(model.initial).sum())]
+    changes = np.array([moves @ np.delete(z, carried) for _, moves, z in moving])[:, [0, -1]]
+    edges = np.array([*(start for start, *_ in moving), plan.horizon])
+    shifts = {0.0: 0.0, plan.horizon: 0.0}
+    shifts |= {
+        step.start: z[-1] * step.shifts
+        for step, z in zip(steps, ascent, strict=True)
+        if step.shifts
+    }
+    knots, moved = np.array(sorted(shifts.items())).T
+    largest = max(np.abs(changes).max(), (np.abs(np.diff(moved)) / np.diff(knots)).max())
+    length = way * STEP / largest
+    values = plan.on(edges, np.array([0.0, 1.0]))
+    values[..., primal] += length * changes * residuals.scales[primal]
+    return replace(plan, edges=edges, values=values).warped(knots, knots + length * moved)

@@ -1,0 +1,146 @@
+"""The theorems that make an extremal the global optimum, where their premises can be shown.
+
+Mangasarian (1966): L is concave in the states and controls together, and so are the ends' terms.
+Arrow (Arrow and Kurz, 1970): its maximum over the controls is concave in the states. That is
+shown here where L is a function of the states plus one of the controls.
+
+The premises must hold wherever a rival could go, so they are bounded over the variables' whole
+ranges by interval arithmetic. Where the bounds are too loose, no theorem is claimed.
+"""
+
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.ends import priced_ends
+from ocp.model.equations import column
+from ocp.model.variation import path_terms
+from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.numerics.intervals import CORNERS, Interval, Tape, exactly
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import LIMIT, Finding, Theorem
+from ocp.verification.rapid_approach import is_most_rapid_approach
+from ocp.verification.residuals import Residuals
+
+# A range is cut off this many times its variable's scale from 0, and that close to a finite end.
+# A bound that is still infinite then shows a pole inside the range.
+REACH = 1e30
+# A price below this share of its scale counts as 0, whatever sign rounding gave it.
+NO_PRICE = 1e-8
+# An eigenvalue below this share of the diagonal counts as 0.
+ROUNDING = 1e-12
+
+
+def check_sufficiency(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    model = residuals.model
+    if model.free_horizon:
+        return
+    if is_most_rapid_approach(residuals, sequence):
+        yield Theorem.MOST_RAPID_APPROACH
+    elif (theorem := _concavity(residuals)) and _ends_are_concave(residuals):
+        yield theorem
+
+
+def _concavity(residuals: Residuals) -> Theorem | None:
+    model, system, n = residuals.model, residuals.model.system, residuals.model.n
+    t, values = residuals.t[:, 1], residuals.values[:, 1]
+    # Most models fail on the plan itself, which is far cheaper to see.
+    sampled = path_terms(model, t, values, residuals.series_coefficients[:, 0]).hessian
+    joint = _is_concave(exactly(sampled))
+    moved = column([system.u, system.z])
+    if not joint and not (_is_concave(exactly(sampled[:, :n, :n])) and _is_separable(residuals)):
+        return None
+    primal = column([system.x, moved])
+    prices = column([system.costates, system.prices, system.multipliers])
+    inputs = [primal, prices, system.t, system.series_coefficients, system.parameters]
+    tape = system.compiled("concavity", lambda: _hessian_tape(inputs, system.lagrangian))
+    if tape is None:
+        return None
+    columns = model.columns
+    priced = np.r_[columns.costates, columns.prices, columns.multipliers]
+    samples = residuals.values[..., priced]
+    samples = np.where(np.abs(samples) < NO_PRICE * residuals.scales[priced], 0, samples)
+    given = [
+        _box(residuals, np.r_[columns.x, columns.u, columns.z]),
+        Interval(samples.min(axis=1), samples.max(axis=1)),
+        Interval(residuals.t[:, :1], residuals.t[:, -1:]),
+        exactly(residuals.series_coefficients[:, 0]),
+        exactly(model.parameters),
+    ]
+    lower, upper = (_square(bound) for bound in tape.enclose(given))
+    if _is_concave(Interval(lower, upper)):
+        return Theorem.MANGASARIAN
+    in_states = Interval(lower[..., :n, :n], upper[..., :n, :n])
+    return Theorem.ARROW if _is_separable(residuals) and _is_concave(in_states) else None
+
+
+def _is_separable(residuals: Residuals) -> bool:
+    """Whether the best controls, and those allowed, are the same at every state."""
+    system = residuals.model.system
+    if system.algebraic_count or any(limit.order == 0 for limit in system.limits):
+        return False
+    return not ca.depends_on(system.switching, system.x)
+
+
+def _hessian_tape(inputs: list[Symbolic], function: Symbolic) -> Tape | None:
+    """By the first input. None if a corner in it bends the function where no Hessian shows."""
+    if Tape(inputs, function).reads(*CORNERS) & 1:
+        return None
+    return Tape(inputs, ca.hessian(function, inputs[0])[0])
+
+
+def _square(entries: Array) -> Array:
+    size = round(np.sqrt(entries.shape[-1]))
+    return entries.reshape(-1, size, size)
+
+
+def _box(residuals: Residuals, chosen: Indices) -> Interval:
+    model, scales = residuals.model, residuals.scales[chosen]
+    bounds = np.zeros((2, model.columns.count))
+    bounds[:, np.r_[model.columns.x, model.columns.z]] = model.bounds
+    bounds[:, model.columns.u] = model.control_bounds
+    lower, upper = bounds[:, chosen].clip(-REACH * scales, REACH * scales)
+    return Interval(lower + scales / REACH, upper - scales / REACH)
+
+
+def _is_concave(hessian: Interval) -> bool:
+    """Each matrix within the bounds is at most one matrix: the middle off the diagonal, and on it
+    the upper bound plus the row's radii (Gershgorin). That one must have no positive eigenvalue."""
+    lower, upper = hessian
+    if not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+        return False
+    own = np.eye(lower.shape[-1], dtype=bool)
+    radii = np.where(own, 0, upper - lower).sum(axis=-1, keepdims=True) / 2
+    highest = np.where(own, upper + radii, (lower + upper) / 2)
+    sizes = np.sqrt(np.abs(np.einsum("kii->ki", highest)))
+    if ((sizes == 0) & highest.any(axis=-1)).any():
+        return False
+    sizes = np.where(sizes > 0, sizes, 1)
+    return bool(np.linalg.eigvalsh(highest / sizes[:, None] / sizes[..., None]).max() < ROUNDING)
+
+
+def _ends_are_concave(residuals: Residuals) -> bool:
+    """At infinity, lim exp(-discount t) lambda . (x - x*) >= 0 must hold for every rival x."""
+    model, system, columns = residuals.model, residuals.model.system, residuals.columns
+    if model.tail is not None:
+        prices = model.tail.values[columns.costates] / residuals.scales[columns.costates]
+        bound = np.where(prices > 0, *model.bounds[:, : model.n])
+        fades = np.isfinite(bound) & (model.discount > 0)
+        return bool((fades | (np.abs(prices) < LIMIT)).all())
+
+    def build() -> Tape | None:
+        multipliers, at_end, at_start = priced_ends(system)
+        inputs = [column([system.start, system.x]), multipliers, system.t]
+        inputs += [system.series_coefficients, system.parameters]
+        return _hessian_tape(inputs, ca.exp(-system.discount * system.t) * at_end + at_start)
+
+    if (tape := system.compiled("end concavity", build)) is None:
+        return False
+    states, fixed = _box(residuals, np.r_[columns.x]), np.isfinite(model.initial)
+    ends = Interval(*(np.append(np.where(fixed, model.initial, end), end) for end in states))
+    given = [residuals.trajectory.end_multipliers, residuals.t[-1, -1:]]
+    given += [residuals.series_coefficients[-1, 0], model.parameters]
+    moved = np.append(~fixed, np.ones(model.n, dtype=bool))
+    bounds = tape.enclose([ends, *map(exactly, given)])
+    return _is_concave(Interval(*(_square(one)[:, moved][..., moved] for one in bounds)))
