@@ -85,7 +85,7 @@ MEASURES = (
         "a verified solve / the script at 2000 intervals",
         exact_solve,
         lambda: baseline.solve(2000),
-        1 / 3,
+        1 / 6,
     ),
     Measure(
         "the whole command / the script's process at 100 intervals",

@@ -11,7 +11,7 @@ its two steps, however flat their sum looks. Where abs, min or max of t turns, t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -33,6 +33,8 @@ ROUNDING = 1e-12
 OVERSHOOT = 1e-2
 # As a share of the horizon: times closer than this have too few digits to mesh between.
 NARROWEST = 1e-11
+# A feature this share of the horizon long is held in place by a break on each side (empirical).
+BRIEF = 3e-4
 # Beyond this the meshes would not fit in memory, and the forcing counts as unresolved.
 MOST_CELLS = 20_000
 # Samples stand this share inside their cell, so that a pole or a jump at its edge is not met.
@@ -84,7 +86,17 @@ def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
     with np.errstate(all="ignore"):
         found = _counted(probe, breaks, end)
         corners = probe.corners(found.times)
-        return _counted(probe, _joined(breaks, corners, end), end) if len(corners) else found
+        if len(corners):
+            found = _counted(probe, _joined(breaks, corners, end), end)
+    return replace(found, breaks=_joined(found.breaks, _around_brief_features(found), end))
+
+
+def _around_brief_features(forcing: Forcing) -> Array:
+    """The ends of each run of brief cells. A mesh that stretches would slide off what lies there."""
+    brief = np.diff(forcing.times) < BRIEF * forcing.times[-1]
+    runs = np.flatnonzero(np.diff(brief, prepend=False, append=False)).reshape(-1, 2)
+    holding = np.diff(forcing.features[runs], axis=1)[:, 0] >= 1
+    return np.asarray(forcing.times[runs[holding]].ravel())
 
 
 def _joined(breaks: Array, corners: Array, end: float) -> Array:

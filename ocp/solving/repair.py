@@ -44,6 +44,8 @@ CORE_PARTS, TOUCHING = 3, 0.02
 OVERLAP, ADJOINING = 1e-3, 0.3
 # Half the length of a trial burst, in units of the fastest time scale.
 BURST = 0.01
+# A mesh can blur a switch over this many of its intervals.
+LONGEST_PASSAGE = 3
 # A lone bang arc is no arc if phi presses on it by less than this share of the tolerance.
 UNPRESSED = 1e-2
 
@@ -90,6 +92,19 @@ def simplified(model: Model, sequence: ArcSequence) -> ArcSequence:
             if level and not (before and after) and not at_break and model.system.linear[control]:
                 simple = simple.painted(start, end, {control: 0})
     return simple
+
+
+def without_passages(model: Model, sequence: ArcSequence, edges: Array) -> ArcSequence:
+    """Without the short singular arcs between two bounds, which may be one switch, blurred."""
+    direct = sequence
+    for control in np.flatnonzero(model.system.linear).tolist():
+        arcs = list(sequence.arcs_of(control))
+        for (before, *_), (level, start, end), (after, *_) in zip(arcs, arcs[1:], arcs[2:], strict=False):
+            short = np.ptp(np.searchsorted(edges, [start, end])) <= LONGEST_PASSAGE
+            if not level and before == -after and short:
+                middle = (start + end) / 2
+                direct = direct.painted(start, end, {control: before}).painted(middle, end, {control: after})
+    return direct
 
 
 def without_slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.solving.candidate import Candidate, Method
-from ocp.solving.repair import after_collapse, repairs, simplified, without_slivers
+from ocp.solving.repair import after_collapse, repairs, simplified, without_passages, without_slivers
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 from ocp.verification.residuals import Residuals
@@ -44,9 +44,9 @@ class ArcSearch:
         The result is the last solution without a fault, else the last that passes the checks,
         else the last of all.
         """
-        simple, waiting = simplified(model, sequence), [(sequence, seed)]
-        if simple.outline != sequence.outline:
-            waiting.insert(0, (simple, seed))
+        readings = [simplified(model, sequence), without_passages(model, sequence, seed.edges)]
+        waiting = [(one, seed) for one in readings if one.outline != sequence.outline]
+        waiting.append((sequence, seed))
         found: list[Candidate] = []
         tried: list[object] = []
         spent = 0

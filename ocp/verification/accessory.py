@@ -213,10 +213,6 @@ class AccessoryProblem:
         left, right = self.plan.at(time, "left"), self.plan.at(time, "right")
         jumps = np.abs(left - right)[controls] > np.sqrt(LIMIT) * self.residuals.scales[controls]
         tied = any(before[model.m :] + after[model.m :]) or model.system.algebraic_count
-        levels = np.array([before[: model.m], after[: model.m]])
-        if not tied:
-            # The junction of a singular arc is moved by the changes of its own control.
-            jumps &= ~(model.system.linear & ~levels.all(axis=0))
         rows = [left]
         for control in np.flatnonzero(jumps)[: 1 if tied else None]:
             rows.append(right if tied else rows[-1].copy())
