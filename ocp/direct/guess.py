@@ -9,7 +9,7 @@ from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
-from ocp.trajectory.simulation import ROUGH, Outcome, Schedule, Simulator, natural_spans
+from ocp.trajectory.simulation import ROUGH, Outcome, Schedule, Simulator
 from ocp.trajectory.trajectory import Trajectory
 
 GRID = ROUGH.outputs
@@ -33,8 +33,8 @@ def first_guess(model: Model) -> Trajectory:
 def constant_guesses(model: Model) -> list[Trajectory]:
     """The best first; if none can be simulated, the start held constant."""
     start = _starting_point(model)
-    levels = list({level.tobytes(): level for level in _levels(model, start)}.values())
     simulator = Simulator(model, start)
+    levels = list({level.tobytes(): level for level in _levels(model, simulator.spans)}.values())
     runs = (simulator.run(Schedule.constant(u, model.horizon), ROUGH) for u in levels)
     rated = [(merit, run) for run in runs if run and np.isfinite(merit := _merit(run)).all()]
     if not rated:
@@ -77,9 +77,9 @@ def _starting_point(model: Model) -> Array:
     return values
 
 
-def _levels(model: Model, start: Array) -> Iterator[Array]:
+def _levels(model: Model, span: Array) -> Iterator[Array]:
     """Constant controls worth trying."""
-    (lower, upper), span = model.control_bounds, natural_spans(model, start)
+    lower, upper = model.control_bounds
     given = np.array([control.guess for control in model.problem.controls], dtype=float)
     for share in SHARES:
         level = np.where(np.isfinite(upper), upper - share * span, (share - LOWEST_SHARE) * span)

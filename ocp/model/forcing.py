@@ -92,7 +92,7 @@ def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
 
 
 def _around_brief_features(forcing: Forcing) -> Array:
-    """The ends of each run of brief cells. A mesh that stretches would slide off what lies there."""
+    """The ends of each run of brief cells. A mesh that stretches would slide off such a run."""
     brief = np.diff(forcing.times) < BRIEF * forcing.times[-1]
     runs = np.flatnonzero(np.diff(brief, prepend=False, append=False)).reshape(-1, 2)
     holding = np.diff(forcing.features[runs], axis=1)[:, 0] >= 1

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from ocp.numerics.batch import Array, Symbolic
 
@@ -44,3 +45,19 @@ def integrator(
         options |= {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
     plugin = "idas" if algebraic else "cvodes"
     return ca.integrator("integrator", plugin, equations, 0.0, list(outputs), options)
+
+
+def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array]:
+    """x and z at each output, one a row, straight on NumPy's memory. A failure raises."""
+    count = run.size2_out(0)
+    found = np.empty((count, len(x))), np.empty((count, len(z)))
+    buffer, evaluate = run.buffer()
+    # In CasADi's order: the inputs x0, z0 and p, and the outputs xf and zf.
+    for place, arrays in ((buffer.set_arg, (x, z, p)), (buffer.set_res, found)):
+        for index, array in enumerate(arrays):
+            if array.size:
+                place(index, array.data)
+    evaluate()
+    if buffer.ret():
+        raise RuntimeError("the integrator failed")
+    return found

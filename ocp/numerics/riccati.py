@@ -9,12 +9,14 @@ Bertsekas, 1989). The first pivot that is not gives a direction in which Q is po
 grows with the number of stages, and no transition is ever multiplied out over many of them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import TINY
 
 # A pivot is measured against the size of its own terms, and is lowered by this share of them.
 # Errors e in the data then move P by e^2 / MARGIN, not without limit, where a pivot is near 0.
@@ -46,36 +48,38 @@ class Definiteness:
 
 def negativity(stages: Sequence[Stage]) -> Definiteness:
     count = len(stages[-1].transition)
-    value, needed, strict = np.zeros((count, count)), np.zeros((0, count)), True
-    feedback: list[Array] = []
+    value, needed, highest = np.zeros((count, count)), np.zeros((0, count)), -np.inf
+    responses: list[tuple[Array | None, Array]] = []
     for stage in reversed(stages):
         transition, count = stage.transition, stage.transition.shape[1] - len(stage.sizes)
-        moved = np.abs(transition[:, count:])
-        sizes = stage.sizes + (np.abs(value) @ moved * moved).sum(axis=0)
+        moved, basis = np.abs(transition[:, count:]), None
+        sizes = stage.sizes + (np.abs(value) @ moved * moved).sum(axis=0) + TINY
         form = stage.form + transition.T @ value @ transition
-        if not np.isfinite(form).all():
+        if not math.isfinite(form.sum()):
             return Definiteness(np.inf, False)
-        basis, needed = _admissible(np.vstack([needed @ transition, stage.constraints]), count)
-        free = basis[:, count:]
-        free /= np.sqrt(np.where(sizes > 0, sizes, 1) @ free[count:] ** 2)
-        form = basis.T @ form @ basis
-        pivots, axes = np.linalg.eigh(form[count:, count:])
-        top = pivots[-1] if len(pivots) else -np.inf
-        if top >= MARGIN:
-            ascent = _forwards(stages, free @ axes[:, -1], feedback[::-1])
-            return Definiteness(float(top), False, ascent)
-        strict &= bool(top < -STRICT)
+        if len(needed) or len(stage.constraints):
+            rows = np.vstack([needed @ transition[: needed.shape[1]], stage.constraints])
+            basis, needed = _admissible(rows, count)
+            form, sizes = basis.T @ form @ basis, sizes @ basis[count:, count:] ** 2
+        units = sizes[:, None] ** -0.5
+        pivots, axes = np.linalg.eigh(units * form[count:, count:] * units.T)
+        highest, axes = max([highest, *pivots.tolist()]), units * axes
+        if highest >= MARGIN:
+            first = _lifted(basis, np.append(np.zeros(count), axes[:, -1]))
+            return Definiteness(highest, False, _forwards(stages, first, responses[::-1]))
         gain = axes / np.maximum(MARGIN - pivots, MARGIN) @ (axes.T @ form[count:, :count])
         value = form[:count, :count] + form[:count, count:] @ gain
-        feedback.append(basis[:, :count] + free @ gain)
-    return Definiteness(0.0, strict)
+        responses.append((basis, gain))
+    return Definiteness(0.0, highest < -STRICT)
+
+
+def _lifted(basis: Array | None, free: Array) -> Array:
+    return free if basis is None else basis @ free
 
 
 def _admissible(rows: Array, count: int) -> tuple[Array, Array]:
     """A basis z = [I 0; K N] (y, w) that meets the rows, and what they still ask of y alone."""
     basis = np.eye(rows.shape[1])
-    if not len(rows):
-        return basis, rows[:, :count]
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     rows = rows / np.where(lengths > 0, lengths, 1)
     left, singular, right = np.linalg.svd(rows[:, count:])
@@ -87,10 +91,13 @@ def _admissible(rows: Array, count: int) -> tuple[Array, Array]:
     return np.delete(basis, np.s_[count : count + rank], axis=1), directions[remaining > RANK]
 
 
-def _forwards(stages: Sequence[Stage], first: Array, feedback: Sequence[Array]) -> list[Array]:
+def _forwards(
+    stages: Sequence[Stage], first: Array, responses: Sequence[tuple[Array | None, Array]]
+) -> list[Array]:
     """Rest until the stage that gains, its step `first`, and from then on the best response."""
-    begins = len(stages) - len(feedback) - 1
+    begins = len(stages) - len(responses) - 1
     path = [*(np.zeros(stage.transition.shape[1]) for stage in stages[:begins]), first]
-    for stage, response in zip(stages[begins:], feedback, strict=False):
-        path.append(response @ (stage.transition @ path[-1]))
+    for stage, (basis, gain) in zip(stages[begins:], responses, strict=False):
+        y = stage.transition @ path[-1]
+        path.append(_lifted(basis, np.append(y, gain @ y)))
     return path

@@ -99,11 +99,15 @@ def without_passages(model: Model, sequence: ArcSequence, edges: Array) -> ArcSe
     direct = sequence
     for control in np.flatnonzero(model.system.linear).tolist():
         arcs = list(sequence.arcs_of(control))
-        for (before, *_), (level, start, end), (after, *_) in zip(arcs, arcs[1:], arcs[2:], strict=False):
+        for (before, *_), (level, start, end), (after, *_) in zip(
+            arcs, arcs[1:], arcs[2:], strict=False
+        ):
             short = np.ptp(np.searchsorted(edges, [start, end])) <= LONGEST_PASSAGE
             if not level and before == -after and short:
                 middle = (start + end) / 2
-                direct = direct.painted(start, end, {control: before}).painted(middle, end, {control: after})
+                direct = direct.painted(start, end, {control: before}).painted(
+                    middle, end, {control: after}
+                )
     return direct
 
 

@@ -9,7 +9,13 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.solving.candidate import Candidate, Method
-from ocp.solving.repair import after_collapse, repairs, simplified, without_passages, without_slivers
+from ocp.solving.repair import (
+    after_collapse,
+    repairs,
+    simplified,
+    without_passages,
+    without_slivers,
+)
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 from ocp.verification.residuals import Residuals

@@ -14,7 +14,7 @@ from ocp.model.model import Model, Terms
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import TINY
-from ocp.numerics.integrators import Accuracy, integrator
+from ocp.numerics.integrators import Accuracy, integrate, integrator
 from ocp.numerics.polynomials import graded, node_times
 from ocp.trajectory.trajectory import Trajectory
 
@@ -102,6 +102,8 @@ class Outcome:
             return Batch(inputs, [closing, column(ca.vertsplit(system.end_excess)[:finals])])
 
         finals, x = system.final_count, self.values[..., model.columns.x]
+        if not finals and system.terminal.is_zero():
+            return [self.earned, x[..., :0]]
         series, batch = self.series_coefficients, system.compiled("stopping", build)
         closing, excess = batch(self.t[..., None], x, x[0, 0], series, model.parameters)
         return [self.earned + closing[..., 0], excess]
@@ -117,12 +119,15 @@ class Outcome:
 
 
 class Simulator:
-    """Runs from one row of values, whose algebraic variables are a guess."""
+    """Runs from one row of values, whose algebraic variables are a guess.
+
+    `spans` has the width of the range that is worth trying, for each control.
+    """
 
     def __init__(self, model: Model, start: Array) -> None:
-        self.model = model
+        self.model, self.spans = model, _natural_spans(model, start)
         self._staged = np.r_[model.columns.x, model.columns.z]
-        self._sizes = _sizes(model, start)
+        self._sizes = _sizes(model, start, self.spans)
         self._start = np.insert(start[self._staged], model.n, 0.0) / self._sizes
 
     def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
@@ -151,15 +156,13 @@ class Simulator:
         for index, given in enumerate(
             np.column_stack([edges[:-1], np.diff(edges), levels, series, shared])
         ):
-            found = stretch(x0=last[:split], z0=last[split:], p=given)
-            rows[index, :, :split] = found["xf"].full().T
-            if system.algebraic_count:
-                rows[index, :, split:] = found["zf"].full().T
+            found = integrate(stretch, last[:split], last[split:], given)
+            rows[index, :, :split], rows[index, :, split:] = found
             last = rows[index, -1]
         return rows
 
 
-def natural_spans(model: Model, start: Array) -> Array:
+def _natural_spans(model: Model, start: Array) -> Array:
     """Each control's range; or, where that is far wider, its natural size at a row of values.
 
     At that size it moves some state as fast as the dynamics do: |df/du| size = rate |x|.
@@ -173,11 +176,11 @@ def natural_spans(model: Model, start: Array) -> Array:
     return np.where(np.isfinite(width) & (width < WIDEST_RANGE * natural), width, natural)
 
 
-def _sizes(model: Model, start: Array) -> Array:
+def _sizes(model: Model, start: Array, spans: Array) -> Array:
     """Typical sizes of the states, of what is earned, and of the algebraic variables."""
     staged = np.abs(start[np.r_[model.columns.x, model.columns.z]])
     row, t = start.copy(), np.zeros(())
-    row[model.columns.u] = model.control_bounds[0].clip(0) + natural_spans(model, start) / 2
+    row[model.columns.u] = model.control_bounds[0].clip(0) + spans / 2
     payoff = model.terms(t, row, series_coefficients_at(model.problem, t)).running_size[0]
     earned = payoff * (
         min(model.horizon, 1 / model.discount) if model.discount > 0 else model.horizon

@@ -210,7 +210,8 @@ class AccessoryProblem:
     def _switches(self, time: float, before: Mode, after: Mode) -> Iterator[Step]:
         """Controls that jump at one instant for no common reason can each move on their own."""
         model, controls = self.model, self.model.columns.u
-        left, right = self.plan.at(time, "left"), self.plan.at(time, "right")
+        edge = int(np.searchsorted(self.plan.edges, time))
+        left, right = self.plan.values[edge - 1, -1], self.plan.values[edge, 0]
         jumps = np.abs(left - right)[controls] > np.sqrt(LIMIT) * self.residuals.scales[controls]
         tied = any(before[model.m :] + after[model.m :]) or model.system.algebraic_count
         rows = [left]
@@ -248,6 +249,9 @@ class AccessoryProblem:
     def _ends(self) -> tuple[Array, Array, Array]:
         """The ends' Hessians and the held constraints' rows, by the scaled (y(T), y(0), xi)."""
         n, plan, horizon = self.n, self.plan, self.plan.horizon
+        if not self.sequence.held and self.model.system.terminal.is_zero():
+            flat = np.zeros((self.size + 1, self.size + 1))
+            return flat, flat, flat[:0]
         ends = np.concatenate([plan.values[0, 0, :n], plan.values[-1, -1, :n], [horizon]])
         found = end_curvature(self.model, ends, plan.end_multipliers, self._series(horizon, "left"))
         order = np.r_[n : 2 * n, self.free, 2 * n]

@@ -18,7 +18,7 @@ from ocp.model.ends import final_value
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
-from ocp.numerics.integrators import Accuracy, integrator
+from ocp.numerics.integrators import Accuracy, integrate, integrator
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, measured
@@ -96,10 +96,11 @@ def _integrate(run: Symbolic, starts: Array, inputs: Array) -> Array:
     together = run.size1_in("x0") // starts.shape[1]
     order = np.argsort(inputs[:, 1])
     order = np.append(np.full(-len(order) % together, order[0]), order)
-    given = [rows[order].reshape(len(order) // together, -1).T for rows in (starts, inputs)]
+    given = [rows[order].reshape(len(order) // together, -1) for rows in (starts, inputs)]
     ends = np.full_like(starts, np.nan)
     with suppress(RuntimeError):
-        ends[order] = run(x0=given[0], p=given[1])["xf"].full().T.reshape(len(order), -1)
+        found = [integrate(run, x, np.zeros(0), p)[0] for x, p in zip(*given, strict=True)]
+        ends[order] = np.reshape(found, (len(order), -1))
     return ends
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.simulation import Outcome, Schedule, natural_spans
+from ocp.trajectory.simulation import Outcome, Schedule
 from ocp.verification.basins import destinations, has_thresholds
 from ocp.verification.residuals import Residuals
 
@@ -16,10 +16,10 @@ from ocp.verification.residuals import Residuals
 SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)
 # An infinite rival is followed until the discount factor is exp(-20), or 2e-9.
 DISCOUNTED_AWAY = 20.0
-# A control between its bounds is replaced by its mean on this many parts of each phase.
+# A nonlinear control between its bounds is replaced by its mean on this many parts of each phase.
 PARTS = 3
-# The lengths of an added pulse, in units of the fastest time scale.
-PULSES = (1.0, 4.0)
+# The length of an added pulse, in units of the fastest time scale.
+PULSE = 2.0
 # The first time within this scaled distance of the nearest approach counts as the arrival.
 ARRIVED = 0.05
 # Rivals for one control each are built for this many controls, and for plans of this many phases.
@@ -37,7 +37,7 @@ def last_time(residuals: Residuals) -> float:
 def level_range(residuals: Residuals) -> Array:
     """Each control's lowest and highest level worth trying: its bounds, if they are near."""
     model = residuals.model
-    (lower, upper), span = model.control_bounds, natural_spans(model, residuals.values[0, 0])
+    (lower, upper), span = model.control_bounds, residuals.simulator.spans
     span = np.minimum(np.maximum(span, residuals.scales[model.columns.u]), upper - lower)
     low = np.maximum(lower, np.minimum(upper, span) - 2 * span)
     return np.array([low, np.minimum(upper, np.maximum(low, 0) + span)])
@@ -97,7 +97,9 @@ def _constants(extremes: Array, usual: Array) -> Iterator[Array]:
 def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Schedule:
     model, knots, nodes = residuals.model, np.unique(sequence.knots), lobatto(5)
     levels = sequence.modes_at((knots[:-1] + knots[1:]) / 2)[:, : model.m]
-    parts = np.where(levels.all(axis=1) | (len(knots) > 2 * PARTS), 1, PARTS)
+    parts = np.where(
+        levels[:, ~model.system.linear].all(axis=1) | (len(knots) > 2 * PARTS), 1, PARTS
+    )
     edges = chained(
         [np.linspace(*ends, 1 + k) for ends, k in zip(pairwise(knots), parts, strict=True)]
     )
@@ -114,9 +116,8 @@ def _one_pulse_more(
     """At the start, where it can tip the stocks into another basin."""
     first, end = plan.levels[0, control], plan.edges[-1]
     level = extremes[np.abs(extremes - first).argmax()]
-    yield from (
-        plan.painted(0, length / rate, control, level) for length in PULSES if length / rate < end
-    )
+    if PULSE / rate < end:
+        yield plan.painted(0, PULSE / rate, control, level)
 
 
 def _one_pulse_fewer(plan: Schedule, control: int, sequence: ArcSequence) -> Iterator[Schedule]:
