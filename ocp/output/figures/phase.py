@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from ocp.dynamics.equilibrium import Equilibria, Equilibrium
 from ocp.dynamics.portrait import rates_at, trajectories
 from ocp.dynamics.rest import RestProblem
+from ocp.dynamics.stability import EquilibriumType
 from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
@@ -154,7 +155,10 @@ def _arrowed(panel: Axes, points: Array, box: Array, **style: Any) -> Line2D:
 
 
 def _mark(panel: Axes, equilibrium: Equilibrium, x: float, y: float) -> Legend:
-    undecided = equilibrium.type in ("non-hyperbolic", "not differentiable")
+    undecided = equilibrium.type in (
+        EquilibriumType.NON_HYPERBOLIC,
+        EquilibriumType.NOT_DIFFERENTIABLE,
+    )
     kind = "stable" if equilibrium.stable else "undecided" if undecided else "unstable"
     (mark,) = panel.plot(
         x, y, "o", color="black", markerfacecolor=FILLS[kind], zorder=5, clip_on=False

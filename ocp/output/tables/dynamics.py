@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ocp.dynamics.stability import EquilibriumType
 from ocp.numerics.extremes import greatest, least
 from ocp.output.tables.table import Table, assignments, number
 
@@ -73,7 +74,7 @@ def equilibria_table(found: "Equilibria") -> str | Table:
 
 
 def _limits_of(found: "Equilibria") -> Iterator[str]:
-    if any(each.type == "non-hyperbolic" for each in found.equilibria):
+    if any(each.type == EquilibriumType.NON_HYPERBOLIC for each in found.equilibria):
         yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
     yield f"\n{found.search}"
 
