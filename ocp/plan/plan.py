@@ -96,6 +96,16 @@ class Plan(Plotted):
         return [*(f"{reason[0].upper()}{reason[1:]}." for reason in reasons), advice]
 
     @property
+    def theorem(self) -> str | None:
+        """Why the plan is the global optimum, if it is known to be."""
+        return self._theorem or None
+
+    @property
+    def advice(self) -> str | None:
+        """What can be done about an unverified plan."""
+        return None if self.verified else self._objections()[-1]
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the problem itself, such as a payoff that is discounted twice."""
         return notes_on(self.problem)
@@ -159,7 +169,7 @@ class Plan(Plotted):
             "format": FORMAT,
             **{key: getattr(self, key) for key in scalars},
             "optimality": self.optimality,
-            "theorem": self._theorem or None,
+            "theorem": self.theorem,
             "warning": self.warning,
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
             "steady_state": self.steady_state and self.steady_state.to_dict(),
@@ -168,7 +178,7 @@ class Plan(Plotted):
             "checks": [{**asdict(check), "passed": check.passed} for check in self.checks],
             "unchecked": list(self.unchecked),
             "doubts": list(self.doubts),
-            "advice": None if self.verified else self._objections()[-1],
+            "advice": self.advice,
             "notes": list(self.notes),
         }
 

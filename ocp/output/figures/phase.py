@@ -155,7 +155,7 @@ def _arrowed(panel: Axes, points: Array, box: Array, **style: Any) -> Line2D:
 
 
 def _mark(panel: Axes, equilibrium: Equilibrium, x: float, y: float) -> Legend:
-    undecided = equilibrium.type in (
+    undecided = EquilibriumType(equilibrium.type) in (
         EquilibriumType.NON_HYPERBOLIC,
         EquilibriumType.NOT_DIFFERENTIABLE,
     )

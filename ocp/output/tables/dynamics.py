@@ -74,7 +74,9 @@ def equilibria_table(found: "Equilibria") -> str | Table:
 
 
 def _limits_of(found: "Equilibria") -> Iterator[str]:
-    if any(each.type == EquilibriumType.NON_HYPERBOLIC for each in found.equilibria):
+    if any(
+        EquilibriumType(each.type) is EquilibriumType.NON_HYPERBOLIC for each in found.equilibria
+    ):
         yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
     yield f"\n{found.search}"
 

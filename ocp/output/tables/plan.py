@@ -37,7 +37,7 @@ def verdict_text(plan: Plan) -> str:
 def established(plan: Plan) -> str:
     """What the checks of a verified plan show, and what they do not."""
     if plan.optimality == Optimality.GLOBAL:
-        return f"It is the global optimum, by {plan._theorem}."
+        return f"It is the global optimum, by {plan.theorem}."
     if plan.optimality == Optimality.LOCAL:
         return "It is a local optimum. No better plan was found, and none is ruled out."
     return "It meets the necessary conditions. That does not show it to be even a local optimum."
