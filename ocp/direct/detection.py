@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ocp.direct.reading import Reader
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.trajectory.junctions import leaps
 from ocp.verification.residuals import Residuals
 
 # An interior-point solution leaves no slack or multiplier at exactly 0, so these scaled
@@ -40,7 +41,13 @@ def detect(residuals: Residuals) -> ArcSequence:
     found = ArcSequence(
         tuple(first), tuple(switches), residuals.trajectory.horizon, held_ends(residuals)
     )
-    return found.with_breaks(model.breaks).untangled()
+    found = found.with_breaks(model.breaks).untangled()
+    added = leaps(model, residuals.trajectory, found)
+    return (
+        replace(found, switches=(*found.switches, *added)).with_breaks(model.breaks)
+        if added
+        else found
+    )
 
 
 def held_ends(residuals: Residuals) -> frozenset[int]:

@@ -34,6 +34,9 @@ FIRST_WIDTH, GRADING = 0.2, 0.3
 NARROWEST_FIRST, WIDEST_FIRST = 1e-5, 1 / 32
 # The widest interval in units of a stock's growth time; a stock below LIVING of its scale has none.
 GROWTH_TIMES, LIVING = 2, 1e-6
+# A step of this share of a control's scale is a jump, which displaces any edge within this share
+# of an interval.
+JUMP, CROWDED = 0.9, 0.3
 # The most intervals that fast growth, or a short delay, may ask for.
 MOST_FOR_GROWTH, MOST_FOR_DELAY = 600, 200
 
@@ -122,7 +125,23 @@ def first_edges(model: Model, guess: Trajectory) -> Array:
         a + (b - a) * graded(b - a, first, growth=GRADING, widest=widest)
         for a, b in pairwise(np.concatenate([[0.0], fixed_times(model), [model.horizon]]))
     ]
-    return model.resolving(chained(runs), PER_FEATURE)
+    return _through_pulses(model, model.resolving(chained(runs), PER_FEATURE), guess)
+
+
+def _through_pulses(model: Model, edges: Array, guess: Trajectory) -> Array:
+    """With edges where the guess's controls jump, so that the mesh loses none of its value."""
+    controls = guess.values[..., model.columns.u]
+    steps = np.abs(controls[1:, 0] - controls[:-1, -1]) > JUMP * np.abs(controls).max(axis=(0, 1))
+    jumps = guess.edges[1:-1][steps.any(axis=1)]
+    jumps = jumps[(jumps > SLIVER * edges[-1]) & (jumps < (1 - SLIVER) * edges[-1])]
+    if not len(jumps):
+        return edges
+    # Each pulse gets two intervals, and no old edge leaves a sliver beside a new one.
+    added = np.concatenate([jumps, (jumps[:-1] + jumps[1:]) / 2])
+    crowded = np.abs(edges[:, None] - added).min(axis=1) < CROWDED * np.gradient(edges)
+    fixed = np.concatenate([[0.0], fixed_times(model), edges[-1:]])
+    added = added[np.abs(added[:, None] - fixed).min(axis=1) > SLIVER * edges[-1]]
+    return np.unique(np.concatenate([edges[~crowded], fixed, added]))
 
 
 def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:

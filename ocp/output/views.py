@@ -1,7 +1,6 @@
 """What a notebook shows for each kind of result, and what its `plot()` draws."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
@@ -18,7 +17,6 @@ from ocp.output.figures.comparison import overlay_figure
 from ocp.output.figures.phase import phase_figure
 from ocp.output.figures.plan import plan_figure
 from ocp.output.figures.simulation import simulation_figure
-from ocp.output.figures.style import figure_bytes
 from ocp.output.figures.sustainable_yield import yield_figure
 from ocp.output.figures.sweep import sweep_figure
 from ocp.output.pages.fragment import fragment, shortened
@@ -35,9 +33,6 @@ from ocp.problem.problem import Problem
 from ocp.solving.comparison import Comparison, Run
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
-
-# CSS counts this many pixels to an inch.
-_SCREEN_DPI = 96
 
 
 class View(NamedTuple):
@@ -91,18 +86,11 @@ def html_of(result: object) -> str:
 
 
 def figure_of(result: object) -> Figure:
-    """A notebook shows a bare Figure only once pyplot has started, so this one brings its image."""
     draw = _view(result).figure
     if draw is None:
         raise TypeError(f"A {type(result).__name__} has no figure.")
-    figure = draw(result)
-    vars(figure)["_repr_png_"] = partial(_image, figure)
-    return figure
+    return draw(result)
 
 
 def _view(result: object) -> View:
     return next(VIEWS[kind] for kind in type(result).__mro__ if kind in VIEWS)
-
-
-def _image(figure: Figure) -> tuple[bytes, dict[str, int]]:
-    return figure_bytes(figure, "png"), {"width": round(_SCREEN_DPI * figure.get_figwidth())}

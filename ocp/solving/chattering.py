@@ -7,29 +7,33 @@ The result is then a plan of finitely many pulses, with that value beside it.
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
-from ocp.direct.collocation import HOT, WARM, CollocationError, Engine, collocate
+from ocp.direct.collocation import HOT, CollocationError, Engine, collocate
 from ocp.direct.detection import detect
-from ocp.direct.mesh import natural_terms, open_mesh
-from ocp.direct.refinement import MOST_PIECES, Pass, passes, refinements
+from ocp.direct.mesh import first_edges, natural_terms, open_mesh
+from ocp.direct.refinement import MOST_PIECES, Pass, refinements
 from ocp.errors import NoSolutionError
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.polynomials import split
+from ocp.numerics.guards import TINY
+from ocp.numerics.polynomials import pieces_for, split
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST
 from ocp.solving.fallbacks import solve_with_fallbacks
-from ocp.solving.relaxation import branch, relaxed_model, relaxed_rows
+from ocp.solving.relaxation import averaged, branch, relaxed_model, relaxed_rows
 from ocp.solving.starts import CoarseSolution
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.maximum import Peaks
+from ocp.verification.maximum import peaks
 from ocp.verification.residuals import Residuals
 
 # Passes of refinement of the relaxed problem, which leave its value right to about 1e-6.
 PASSES = 5
+# An interval is cut if its error is above this share of the mean (empirical).
+WORTH_CUTTING = 0.5
+# A control within this share of its range of a bound is on it.
+ON_BOUND = 1e-6
 # An interval mixes two controls if each has this share of it, and they differ by as much.
 MIXED = 0.02
 # A jump inside an interval mixes that one, and may ring in the next. Chattering mixes more.
@@ -39,12 +43,10 @@ LONGEST_JUMP = 2
 PER_TIME_SCALE, FEWEST_PULSES, MOST_PULSES = 4, 20, 150
 
 
-def through_relaxation(
-    coarse: CoarseSolution, found: Peaks, engine: Engine, method: Method
-) -> Candidate:
+def through_relaxation(coarse: CoarseSolution, engine: Engine, method: Method) -> Candidate:
     model, relaxed = _long_enough(coarse.model), None
     with suppress(CollocationError):
-        relaxed = _solved(model, coarse.first.residuals.trajectory, found, engine)
+        relaxed = _relaxed_optimum(model, coarse.first.residuals.trajectory, engine)
     if relaxed is not None and relaxed.objective > coarse.least_objective:
         plan = relaxed.residuals.trajectory
         model = Model(model.problem, plan.horizon, model.tail)
@@ -65,22 +67,51 @@ def _long_enough(model: Model) -> Model:
     return Model(model.problem, LATEST / model.discount, model.tail)
 
 
-def _solved(model: Model, plan: Trajectory, found: Peaks, engine: Engine) -> Pass:
-    """From the plan's controls and their rivals, the lower of the two always first."""
-    relaxed, rows = relaxed_model(model), plan.values[:, [0, -1]]
-    own = rows[..., model.columns.u]
-    # Where there is no second peak, the nearest one in time stands in.
-    apart = np.flatnonzero(found.separate)
-    nearest = np.abs(plan.times[:, [0, -1], None] - found.t[apart]).argmin(axis=-1)
-    other = found.controls[apart[nearest]]
-    scaled = (other - own) / model.scales(plan.values)[model.columns.u]
-    above = np.take_along_axis(scaled, np.abs(scaled).argmax(axis=-1)[..., None], axis=-1) > 0
-    values = relaxed_rows(
-        model, relaxed, rows, np.where(above, own, other), np.where(above, other, own)
-    )
-    guess = Trajectory(plan.edges, values, np.zeros(len(relaxed.system.ends)), np.nan)
-    solved = passes(relaxed, guess, replace(engine, backend="casadi"), start=WARM)
-    return list(islice(solved, PASSES))[-1]
+def _relaxed_optimum(model: Model, plan: Trajectory, engine: Engine) -> Pass:
+    """A branch with no share feels no pull, so each finer mesh puts both on the peaks afresh."""
+    relaxed, quick = relaxed_model(model), replace(engine, backend="casadi")
+    plan = replace(plan, edges=np.append(plan.edges[:-1], max(plan.horizon, model.horizon)))
+    edges = first_edges(model, plan)
+    solved: list[Pass] = []
+    for _ in range(PASSES):
+        guess = _on_peaks(model, relaxed, plan.cut(np.union1d(plan.edges, edges)), edges)
+        latest = Pass(
+            Residuals(relaxed, _polished(relaxed, guess, quick, held=2 * model.m)), np.inf
+        )
+        solved.append(latest)
+        plan = averaged(model, relaxed, latest.residuals.trajectory)
+        excess = len(edges) * latest.errors / (latest.errors.sum() + TINY)
+        edges = split(plan.edges, pieces_for(excess / WORTH_CUTTING, order=2, most=MOST_PIECES))
+    return max(solved, key=lambda one: one.least_objective)
+
+
+def _on_peaks(model: Model, relaxed: Model, plan: Trajectory, edges: Array) -> Trajectory:
+    """On each interval the two highest peaks of H, the lower first, mixed to the plan's mean."""
+    place, points = model.columns.u, np.array([0.0, 1.0])
+    highest, other = (one.on(edges, points)[..., place] for one in _two_peaks(model, plan))
+    rows = plan.on(edges, points)
+    gap = (other - highest) / model.scales(plan.values)[place]
+    above = np.take_along_axis(gap, np.abs(gap).argmax(axis=-1)[..., None], axis=-1) > 0
+    first, second = np.where(above, highest, other), np.where(above, other, highest)
+    values = relaxed_rows(model, relaxed, rows, first, second)
+    span = second - first
+    shares = ((rows[..., place] - first) * span).sum(-1) / ((span**2).sum(-1) + TINY)
+    values[..., relaxed.columns.u.stop - 1] = shares.clip(MIXED, 1 - MIXED)
+    return Trajectory(edges, values, np.zeros(len(relaxed.system.ends)), np.nan)
+
+
+def _two_peaks(model: Model, plan: Trajectory) -> list[Trajectory]:
+    """Where there is no second peak, the nearest one in time stands in."""
+    residuals = Residuals(model, plan)
+    found = peaks(residuals)
+    assert found is not None
+    residuals = Residuals(model, highest := found.applied(residuals, found.lead > 0))
+    found = peaks(residuals)
+    assert found is not None
+    apart = np.flatnonzero(found.separate) if found.separate.any() else np.arange(len(found.t))
+    nearest = apart[np.searchsorted(found.t[apart], found.t).clip(max=len(apart) - 1)]
+    other = replace(found, controls=found.controls[nearest])
+    return [highest, other.applied(residuals, np.ones(len(nearest), dtype=bool))]
 
 
 def _mixture(model: Model, relaxed: Residuals) -> tuple[Array, Mask]:
@@ -104,9 +135,21 @@ def _runs(flags: Mask) -> list[list[int]]:
     return runs
 
 
-def _polished(model: Model, guess: Trajectory, engine: Engine) -> Trajectory:
-    """On the guess's own mesh, and with too weak a barrier to move a control off its peak."""
-    return collocate(model, open_mesh(model, guess.edges, natural_terms(model)), guess, engine, HOT)
+def _polished(model: Model, guess: Trajectory, engine: Engine, held: int = 0) -> Trajectory:
+    """On the guess's own mesh, and with too weak a barrier to move a control off its peak.
+
+    The first `held` controls stay on a bound wherever the guess has them there.
+    """
+    mesh, (lower, upper) = open_mesh(model, guess.edges, natural_terms(model)), model.control_bounds
+    controls, near = (
+        guess.values[..., model.columns.u],
+        ON_BOUND * model.scales(guess.values)[model.columns.u],
+    )
+    levels = (controls > upper - near).all(axis=1).astype(int) - (controls < lower + near).all(
+        axis=1
+    )
+    mesh.modes[:, :held] = levels[:, :held]
+    return collocate(model, mesh, guess, engine, HOT)
 
 
 def _pulsed(
@@ -130,7 +173,9 @@ def _pulsed(
         raise NoSolutionError(f"{model.problem.origin}: {doubt}. The direct method gives pulses.")
     edges, on = _pulses(model, relaxed.residuals, shares, mixed)
     guess = branch(model, relaxed.residuals.model, plan, edges, on)
-    residuals = Residuals(model, _polished(model, guess, engine))
+    # With every control held, none would be left to meet a constraint.
+    held = 0 if model.system.final_count or model.problem.path else model.m
+    residuals = Residuals(model, _polished(model, guess, engine, held))
     advice = (
         "Use these pulses, which come close to that value; or add a cost of changing the control,"
         " or a payoff that is concave in it."

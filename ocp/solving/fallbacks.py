@@ -18,8 +18,9 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach
-from ocp.verification.findings import Condition
+from ocp.verification.findings import LIMIT, Condition
 
 # The limits on effort are empirical. Each tolerance is just above its solver's noise.
 INDIRECT = ArcSearch(
@@ -113,6 +114,20 @@ def _attempts(
         if found is not None and indirect:
             yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
         yield from filter(None, [found])
+
+
+def uphill(
+    model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine, method: Method
+) -> Candidate | None:
+    """The best plan with these arcs, by the optimiser: Newton's method would return to a saddle."""
+    found = _direct_search(engine).run(model, sequence, seed)
+    if found is None or method is Method.DIRECT or indirect_obstacle(model.problem):
+        return found
+    exact = INDIRECT.run(model, found.sequence, found.trajectory)
+    slack = LIMIT * found.residuals.objective_scale
+    if exact is not None and exact.verdict.stationary and exact.objective > found.objective - slack:
+        return exact
+    return found if method is Method.AUTO else None
 
 
 def _no_worse(found: Candidate, latest: Pass) -> bool:

@@ -16,9 +16,10 @@ import numpy as np
 from ocp.direct.collocation import Engine
 from ocp.errors import NoSolutionError
 from ocp.solving.candidate import Candidate, Method
-from ocp.solving.fallbacks import solve_with_fallbacks
+from ocp.solving.endings import other_final_states, other_horizons
+from ocp.solving.fallbacks import solve_with_fallbacks, uphill
 from ocp.solving.starts import CoarseSolution, distance, distinct, multistart
-from ocp.solving.unbounded import require_bounded
+from ocp.solving.unbounded import tested_for_bounds
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
 from ocp.verification.findings import Condition, Lead
@@ -37,8 +38,9 @@ APART = 0.15
 TIE = 1e-7
 # A plan that breaks its constraints by some share may gain this many times that share.
 PRICE_OF_BREACH = 10
-# A coarse mesh seldom loses more of the objective than this share (empirical).
-COARSE_LOSS = 2e-3
+# A coarse mesh seldom loses more of the objective than this share, or this many times what it
+# lost on another solution (both empirical).
+COARSE_LOSS, LOSS_SPREAD = 2e-3, 1.2
 # A control that leaves a bound and returns to it so many times is pulsed.
 PULSES = 2
 
@@ -52,18 +54,32 @@ def best_plan(
 ) -> Candidate:
     """`coarse` has the solutions so far, the best first."""
     best, waiting, known = finished(coarse[0], engine, method), coarse[1:], list(coarse)
+    # Another coarse solution may be behind by what its mesh loses, as this one was.
+    scale = best.residuals.objective_scale
+    allowance = max(COARSE_LOSS * scale, LOSS_SPREAD * (best.objective - coarse[0].objective))
     for _ in range(MOST_ROUNDS):
-        require_bounded(best.residuals)
+        capped = tested_for_bounds(best, engine)
+        guesses = [*(one.first.residuals.trajectory for one in capped), *_guesses(best, engine)]
         # A failed plan's own basin holds a better one, which a coarse mesh cannot tell from it.
-        refuted = bool(best.verdict.all_of(Lead))
-        found = restart(_guesses(best), [] if refuted else known)
+        found = restart(guesses, [] if best.verdict.all_of(Lead) else known)
         before, known = best, known + found
+        for lead in before.verdict.all_of(Lead):
+            other = lead.sequence and uphill(
+                before.residuals.model, lead.sequence, lead.guess, engine, method
+            )
+            best = better(best, other) if other else best
         for one in distinct([*found, *waiting])[:MOST_FINISHED]:
-            if one.objective > best.objective - COARSE_LOSS * best.residuals.objective_scale:
+            if one.objective > best.objective - allowance:
                 best = _challenged(best, one, engine, method)
-        if best.objective - before.objective <= TIE * best.residuals.objective_scale:
+        if best.objective - before.objective <= TIE * scale:
             break
         waiting = []
+    for one in capped:
+        if one.least_objective > best.objective:
+            doubt = "far larger controls earn more, and the problem may be unbounded"
+            best = replace(
+                best.beaten(one.objective, doubt), advice="Give every control a min and a max."
+            )
     return _explained(best, method)
 
 
@@ -73,12 +89,13 @@ def finished(coarse: CoarseSolution, engine: Engine, method: Method) -> Candidat
     if found is not None and found.separate.any():
         from ocp.solving.chattering import through_relaxation
 
-        return through_relaxation(coarse, found, engine, method)
+        return through_relaxation(coarse, engine, method)
     return solve_with_fallbacks(coarse.model, coarse.passes(), engine, method)
 
 
 def better(best: Candidate, other: Candidate) -> Candidate:
     lead = (other.objective - best.objective) / best.residuals.objective_scale
+    lead += other.beaten_by - best.beaten_by
     lead += PRICE_OF_BREACH * (best.verdict.breach - other.verdict.breach)
     lead += TIE * (int(other.verdict.verified) - int(best.verdict.verified))
     return other if lead > TIE / 2 else best
@@ -95,7 +112,7 @@ def _challenged(
         return best
 
 
-def _guesses(best: Candidate) -> list[Trajectory]:
+def _guesses(best: Candidate, engine: Engine) -> list[Trajectory]:
     leads = [lead.guess for lead in best.verdict.all_of(Lead)]
     explore = _may_have_several_optima(best)
     if not explore and best.verdict.verified:
@@ -110,6 +127,8 @@ def _guesses(best: Candidate) -> list[Trajectory]:
             if all(distance(best.residuals.model, guess, one, scales) > APART for one in seen):
                 seen.append(guess)
                 guesses.append(guess)
+    if explore and best.residuals.model.tail is None:
+        guesses += [*other_final_states(best.residuals), *other_horizons(best.residuals, engine)]
     return leads + guesses
 
 
@@ -117,7 +136,7 @@ def _may_have_several_optima(best: Candidate) -> bool:
     model, plan = best.residuals.model, best.trajectory
     if best.verdict.theorem:
         return False
-    if not model.problem.autonomous:
+    if not model.problem.autonomous or best.beaten_by:
         pulsed = model.free_horizon
     else:
         # Under a clock the pulses keep its time; without one, their number is a free choice.
@@ -134,7 +153,7 @@ def _explained(best: Candidate, method: Method) -> Candidate:
         Condition.RIVALS: "a simpler policy earns more",
     }
     failed = [reason for condition, reason in reasons.items() if best.verdict.fails(condition)]
-    if best.verdict.stationary and failed and not best.beaten_by:
+    if failed and not best.beaten_by and best.verdict.stationary:
         doubt = f"this is not the optimum: {failed[0]}; but no start led to a better plan"
         best = replace(best, doubts=(*best.doubts, doubt))
     if method is Method.INDIRECT and not best.verdict.verified:

@@ -85,3 +85,13 @@ def branch(
     return replace(
         plan, edges=edges, values=values, end_multipliers=np.zeros(len(model.system.ends))
     )
+
+
+def averaged(model: Model, relaxed: Model, plan: Trajectory) -> Trajectory:
+    """The relaxed plan as an ordinary one whose controls are the mean of the two."""
+    first, second = (
+        branch(model, relaxed, plan, plan.edges, np.full(len(plan.values), side))
+        for side in (False, True)
+    )
+    share = plan.values[..., relaxed.columns.u][..., -1:]
+    return replace(first, values=first.values + share * (second.values - first.values))

@@ -19,11 +19,15 @@ SHORTEST_INTERVAL = 1e-8
 
 @dataclass(frozen=True)
 class Switch:
-    """New entries of the mode. A pinned switch sits on a series' break, and may change nothing."""
+    """New entries of the mode. A pinned switch sits on a break, and may change nothing.
+
+    So may one at which a free control `leaps` from one peak of the Hamiltonian to another.
+    """
 
     time: float
     changes: Mapping[int, int]
     pinned: bool = False
+    leaps: bool = False
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ class ArcSequence:
         mode, kept = first, []
         for switch in sorted(switches, key=lambda switch: switch.time):
             changes = {key: value for key, value in switch.changes.items() if mode[key] != value}
-            if changes or switch.pinned:
+            if changes or switch.pinned or switch.leaps:
                 kept.append(replace(switch, changes=changes))
                 mode = _changed(mode, changes)
         return replace(self, first=first, switches=tuple(kept))

@@ -10,7 +10,8 @@ import numpy as np
 
 from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
-from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.numerics.batch import Array, Mask
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
 
 # The relative step of a forward difference, of which only the sign is used.
@@ -54,17 +55,34 @@ def _has_valley(
     model: Model, control: int, level: int, time: float, far: float, seed: Trajectory
 ) -> bool:
     """Whether H dips between a bound and the control's values on the arc from `time` to `far`."""
-    place, t = model.columns.u.start + control, np.array(time)
-    inside = seed.at(time + INTO_THE_ARC * (far - time))[:, place]
-    bound = model.control_bounds[int(level > 0), control]
-    rows = np.tile(seed.at(time), (len(ACROSS_THE_VALLEY), len(inside), 1))
-    rows[..., place] = bound + np.outer(ACROSS_THE_VALLEY, inside - bound)
-    terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
-    parts = np.concatenate(
-        [terms.running, rows[..., model.columns.costates] * terms.rates], axis=-1
+    inside = seed.at(time + INTO_THE_ARC * (far - time))
+    on_bound = np.tile(seed.at(time), (len(inside), 1))
+    beyond, place = on_bound.copy(), model.columns.u.start + control
+    on_bound[:, place], beyond[:, place] = (
+        model.control_bounds[int(level > 0), control],
+        inside[:, place],
     )
-    heights, noise = parts.sum(axis=-1), DIFFERENCE_STEP * np.abs(parts).sum(axis=-1).max()
-    return bool((heights.min(axis=0) < np.minimum(heights[0], heights[-1]) - noise).any())
+    return bool(_dips(model, np.array(time), on_bound, beyond).any())
+
+
+def leaps(model: Model, plan: Trajectory, sequence: ArcSequence) -> list[Switch]:
+    """The edges inside a free arc at which a control steps across a valley of H."""
+    if model.system.linear.all():
+        return []
+    t, before, after = plan.edges[1:-1], plan.values[:-1, -1], plan.values[1:, 0].copy()
+    kept = np.r_[model.columns.differential]
+    after[:, kept] = before[:, kept]
+    found = t[_dips(model, t, before, after) & ~np.isin(t, sequence.knots)]
+    return [Switch(float(time), {}, leaps=True) for time in found]
+
+
+def _dips(model: Model, t: Array, first: Array, second: Array) -> Mask:
+    """For each pair of rows, whether H is lower somewhere between them than at both."""
+    rows = first + ACROSS_THE_VALLEY[:, None, None] * (second - first)
+    terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
+    parts = np.concatenate([terms.running, rows[..., model.columns.costates] * terms.rates], -1)
+    heights, noise = parts.sum(axis=-1), DIFFERENCE_STEP * np.abs(parts).sum(axis=-1).max(initial=0)
+    return np.asarray(heights.min(axis=0) < np.minimum(heights[0], heights[-1]) - noise)
 
 
 def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory) -> float:

@@ -1,17 +1,26 @@
 """The signs of several local optima, and the steady states that they may lead to."""
 
+from typing import Literal, TypeAlias
+
 import casadi as ca
 import numpy as np
 
 from ocp.economics.optimal import optimal_steady_states
 from ocp.economics.steady_state import SteadyState
-from ocp.model.equations import column
+from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch
+from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.guards import JUST_BEFORE
+from ocp.numerics.intervals import CORNERS, Tape
+
+PayoffPart: TypeAlias = Literal["running", "terminal"]
 
 # Thresholds lie at low stocks, so the equations are also looked at with these shares of them.
 LOWER_STOCKS = (1.0, 0.3, 0.05)
+# A payoff is looked at on this many rays, at these multiples of the stocks: 1% apart, so that a
+# narrow peak shows.
+RAYS, MULTIPLES = 3, np.linspace(0.01, 2, 200)
 # Each is a start for the optimiser, so only the most profitable few are kept.
 MOST_STEADY_STATES = 4
 # A curvature below this share of the greatest is rounding noise.
@@ -19,30 +28,52 @@ NOISE = 1e-9
 
 
 def has_thresholds(model: Model, t: Array, values: Array) -> bool:
-    """Whether, at or below some rows of values, a state's growth is convex in itself, two states
-    hold each other down, or the payoff is convex in the states along some direction."""
+    """Whether, at or below some rows of values, a state's growth is convex in itself or two states
+    hold each other down; or a payoff is not concave in the states."""
     system, rows = model.system, np.stack([values] * len(LOWER_STOCKS))
     rows[..., model.columns.x] *= np.array(LOWER_STOCKS)[:, None, None]
-    series = model.series_coefficients(np.repeat(t, 2))[::2, 0]
-    batch = system.compiled("thresholds", lambda: _signs(system))
-    signs, hessians = batch(t[:, None], rows, series, model.parameters)
-    if (signs > 0).any() or not hessians.size:
-        return bool((signs > 0).any())
-    scales = model.scales(values)[model.columns.x]
-    bends = np.linalg.eigvalsh(
-        np.nan_to_num(hessians, posinf=0, neginf=0) * np.outer(scales, scales)
-    )
-    return bool((bends[..., -1] > NOISE * np.abs(bends).max(axis=-1)).any())
+    series = series_coefficients_at(model.problem, t)
+    signs = system.compiled("thresholds", lambda: _signs(system))
+    if (signs(t[:, None], rows, series, model.parameters)[0] > 0).any():
+        return True
+    return any(is_not_concave(model, payoff, t, values) for payoff in ("running", "terminal"))
 
 
 def _signs(system: System) -> Batch:
-    rates, running = (system.equations.at_rest(part) for part in (system.rates, system.running))
+    rates = system.equations.at_rest(system.rates)
     bends = column(ca.hessian(rates[i], system.x[i])[0] for i in range(system.n))
     harm = ca.fmax(-ca.jacobian(rates, system.x), 0)
     rivalry = ca.sum1(ca.vec(ca.triu(harm * harm.T, False)))
-    hessian = ca.hessian(running, system.x)[0]
     inputs = [system.t, system.values, system.series_coefficients, system.parameters]
-    return Batch(inputs, [column([bends, rivalry])], [hessian if hessian.nnz() else ca.SX(0, 0)])
+    return Batch(inputs, [column([bends, rivalry])])
+
+
+def is_not_concave(model: Model, payoff: PayoffPart, t: Array, values: Array) -> bool:
+    """By its Hessian in the states, along rays through a few of the rows. A corner counts."""
+    system, x = model.system, model.columns.x
+    hessian = system.compiled(("bend", payoff), lambda: _hessian(system, getattr(system, payoff)))
+    if isinstance(hessian, bool):
+        return hessian
+    picked = np.linspace(0, len(t) - 1, RAYS).astype(int)
+    t = t[picked] if payoff == "running" else np.full(RAYS, model.horizon * JUST_BEFORE)
+    rows, scales = np.stack([values[picked]] * len(MULTIPLES)), model.scales(values)[x]
+    rows[..., x] = (rows[..., x] * MULTIPLES[:, None, None]).clip(*model.bounds[:, : model.n])
+    series = series_coefficients_at(model.problem, t)
+    found = hessian(t[:, None], rows, values[0, x], series, model.parameters)[0]
+    bends = np.linalg.eigvalsh(np.nan_to_num(found, posinf=0, neginf=0) * np.outer(scales, scales))
+    return bool((bends[..., -1] > NOISE * np.abs(bends).max(axis=-1)).any())
+
+
+def _hessian(system: System, payoff: Symbolic) -> Batch | bool:
+    """Or the answer itself, for a payoff that is affine in the states or has a corner in them."""
+    payoff = system.equations.at_rest(payoff)
+    if not ca.depends_on(ca.gradient(payoff, system.x), system.x):
+        return False
+    inputs = [system.t, system.values, system.start, system.series_coefficients, system.parameters]
+    others = column([system.t, system.values[system.n :], *inputs[2:]])
+    if Tape([system.x, others], payoff).reads(*CORNERS) & 1:
+        return True
+    return Batch(inputs, [], [ca.hessian(payoff, system.x)[0]])
 
 
 def destinations(model: Model) -> list[SteadyState]:

@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
 # Six digits are more than any model's data have, and a method that has converged gives eight.
@@ -81,9 +82,10 @@ class Strict:
 
 @dataclass(frozen=True)
 class Lead:
-    """A guess from which a better plan should be found."""
+    """A guess from which a better plan should be found, with its arcs if they are the plan's."""
 
     guess: Trajectory
+    sequence: ArcSequence | None = None
 
 
 Finding: TypeAlias = Check | Unchecked | Strict | Lead | Theorem

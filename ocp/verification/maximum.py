@@ -18,6 +18,7 @@ from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Mask
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT, Condition, Finding, Lead, measured
 from ocp.verification.residuals import Residuals
 
@@ -55,17 +56,20 @@ class Peaks:
     lead: Array
     separate: Mask
 
+    def applied(self, residuals: Residuals, where: Mask) -> Trajectory:
+        """The plan at these samples, with the rival's controls in the place of its own `where`."""
+        plan = residuals.trajectory
+        values = plan.sample(lobatto(len(SAMPLES)))
+        values.reshape(len(self.t), -1)[where, residuals.columns.u] = self.controls[where]
+        return replace(plan, values=values)
+
 
 def check_maximum(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
     if (found := peaks(residuals)) is None:
         return
     yield (check := measured(Condition.MAXIMUM, found.lead))
     if not check.passed and found.separate.any():
-        plan, columns = residuals.trajectory, residuals.columns
-        values = plan.sample(lobatto(len(SAMPLES)))
-        rows = values.reshape(len(found.t), -1)
-        rows[found.lead > LIMIT, columns.u] = found.controls[found.lead > LIMIT]
-        yield Lead(replace(plan, values=values))
+        yield Lead(found.applied(residuals, found.lead > LIMIT))
 
 
 def peaks(residuals: Residuals) -> Peaks | None:
@@ -76,13 +80,13 @@ def peaks(residuals: Residuals) -> Peaks | None:
     search = _Search(residuals)
     seeds, steps, separate = search.seeds()
     controls, leads = search.refined(seeds, steps)
-    # The seeds on the plan's own peak come last; any other stands for the rival unless they lead.
-    own = np.arange(leads.shape[1]) == leads.shape[1] - 1
-    best = np.where(own & (leads < LIMIT) & separate[:, None], -np.inf, leads).argmax(axis=1)
+    # A seed that has climbed back to the plan's own peak is no rival.
+    away = (np.abs(controls - seeds[:, -1:]) > EVEN[1] * search.sizes).any(axis=-1)
+    best = np.where(away | (leads > LIMIT) | ~separate[:, None], leads, -np.inf).argmax(axis=1)
     rival = np.take_along_axis(controls, best[:, None, None], axis=1)
-    # Several controls can have a valley between two points and none along any one of them.
+    # Were H concave, it would gain half the lead or more halfway to the rival.
     halfway = search.leads((rival + seeds[:, -1:]) / 2)[1][:, 0]
-    separate |= (leads.max(axis=1) > LIMIT) & (halfway < -LIMIT)
+    separate |= (leads.max(axis=1) > LIMIT) & (halfway < leads.max(axis=1) / 2 - LIMIT)
     return Peaks(search.t, rival[:, 0], leads.max(axis=1), separate)
 
 
@@ -108,9 +112,9 @@ class _Search:
         data += [residuals.lagged, residuals.series_coefficients]
         self._data = np.concatenate([*map(flat, data)], axis=-1)
         self._own, self._algebraics = rows[..., columns.u], rows[..., columns.z]
-        self._sizes = residuals.scales[columns.u]
-        self._units = np.append(self._sizes, ALGEBRAIC_WEIGHT * residuals.scales[columns.z])
-        self._scale = flat(residuals.local.switching[:, None]) @ self._sizes
+        self.sizes = residuals.scales[columns.u]
+        self._units = np.append(self.sizes, ALGEBRAIC_WEIGHT * residuals.scales[columns.z])
+        self._scale = flat(residuals.local.switching[:, None]) @ self.sizes
         mixed = np.array([limit.order == 0 for limit in limits], dtype=bool)
         equal = mixed & np.array([limit.equality for limit in limits], dtype=bool)
         self._inequalities = np.append(
@@ -169,18 +173,14 @@ class _Search:
     def seeds(self) -> tuple[Array, Array, Mask]:
         """Starts for refinement with their steps, and where H has a separate peak."""
         found = [self._along(control) for control in range(self.model.m)]
+        found += [self._across()] if self.model.m > 1 else []
         seeds, steps = [seed for seed, _, _ in found], [step for _, step, _ in found]
-        usual = np.broadcast_to(self._sizes * EVEN[1], self._own.shape)
-        if self.model.m > 1:
-            box = self._box()
-            controls, leads = self.leads(np.broadcast_to(box, (len(self.t), *box.shape)))
-            seeds.append(np.take_along_axis(controls, leads.argmax(axis=1)[:, None, None], axis=1))
-            steps.append(usual * len(EVEN) / 4)
+        usual = np.broadcast_to(self.sizes * EVEN[1], self._own.shape)
         separate = np.array([apart for _, _, apart in found]).any(axis=0)
         return np.hstack([*seeds, self._own]), np.hstack([*steps, usual]), separate
 
     def _levels(self, control: int) -> Array:
-        (lower, upper), size = self.model.control_bounds[:, control], self._sizes[control]
+        (lower, upper), size = self.model.control_bounds[:, control], self.sizes[control]
         even = lower + EVEN * (upper - lower) if np.isfinite(upper - lower) else []
         origin = np.clip(0, lower, upper)
         levels = np.concatenate(
@@ -201,11 +201,25 @@ class _Search:
         beyond = leads > np.minimum(np.where(above, upwards, downwards), 0) + LIMIT
         beyond &= np.where(above, upwards, downwards) < -LIMIT
         separate = beyond.any(axis=1)
-        best = np.where(beyond | ~separate[:, None], leads, -np.inf).argmax(axis=1)
+        best = np.where(beyond | ~separate[:, None] | (leads > LIMIT), leads, -np.inf).argmax(
+            axis=1
+        )
         gaps = np.diff(levels, prepend=levels[0], append=levels[-1])
-        steps = np.tile(self._sizes * EVEN[1], (len(best), 1, 1))
+        steps = np.tile(self.sizes * EVEN[1], (len(best), 1, 1))
         steps[:, 0, control] = np.maximum(gaps[best], gaps[best + 1])
         return np.take_along_axis(trials, best[:, None, None], axis=1), steps, separate
+
+    def _across(self) -> tuple[Array, Array, Mask]:
+        """Likewise over the box: several controls can have a valley that none has on its own."""
+        box = self._box()
+        trials, leads = self.leads(np.broadcast_to(box, (len(self.t), *box.shape)))
+        halfway = self.leads((trials + self._own) / 2)[1]
+        beyond = np.isfinite(halfway) & (halfway < np.minimum(leads, 0) - LIMIT)
+        separate = beyond.any(axis=1)
+        first = beyond | ~separate[:, None] | (leads > LIMIT)
+        best = np.where(first, leads, -np.inf).argmax(axis=1)[:, None, None]
+        steps = np.broadcast_to(self.sizes / 4, self._own.shape)
+        return np.take_along_axis(trials, best, axis=1), steps, separate
 
     def _box(self) -> Array:
         """The corners, and Kronecker's evenly spread sequence k a mod 1, with each a irrational."""
@@ -213,8 +227,8 @@ class _Search:
         corners = list(product((0.0, 1.0), repeat=count)) if count <= MOST_CORNERED else []
         irrationals = np.sqrt(np.arange(count) * 4 + 2.0)
         shares = np.vstack([*corners, np.outer(np.arange(SCATTERED) + 1, irrationals) % 1])
-        lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * self._sizes)
-        upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * self._sizes)
+        lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * self.sizes)
+        upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * self.sizes)
         return np.asarray(lower + shares * (upper - lower))
 
     def refined(self, seeds: Array, steps: Array) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.simulation import Outcome, Schedule
-from ocp.verification.basins import destinations, has_thresholds
+from ocp.verification.basins import destinations, has_thresholds, is_not_concave
 from ocp.verification.residuals import Residuals
 
 # Constant controls, as shares of their range; low ones are closer, as the best effort often is.
@@ -20,6 +21,10 @@ DISCOUNTED_AWAY = 20.0
 PARTS = 3
 # The length of an added pulse, in units of the fastest time scale.
 PULSE = 2.0
+# The lengths of another ending, likewise, where the terminal payoff is not concave.
+ENDINGS = np.array([1.0, 2.0, 4.0, 8.0])
+# Beyond its natural size, a control is tried at these multiples of it.
+FAR = np.array([3.0, 30.0, 1000.0])
 # The first time within this scaled distance of the nearest approach counts as the arrival.
 ARRIVED = 0.05
 # Rivals for one control each are built for this many controls, and for plans of this many phases.
@@ -52,7 +57,9 @@ def usual_levels(residuals: Residuals) -> Array:
 
 def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Schedule]:
     end, extremes = last_time(residuals), level_range(residuals)
-    levels = {level.tobytes(): level for level in _constants(extremes, usual_levels(residuals))}
+    usual, model = usual_levels(residuals), residuals.model
+    constants = [*_constants(extremes, usual), *_far_constants(model, extremes, usual)]
+    levels = {level.tobytes(): level for level in constants}
     yield from (Schedule.constant(level, end) for level in levels.values())
     if len(sequence.modes) > MOST_PHASES:
         return
@@ -61,6 +68,10 @@ def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Sch
         yield from _one_pulse_more(plan, control, extremes[:, control], residuals.fastest_rate)
         yield from _one_pulse_fewer(plan, control, sequence)
         yield from _other_rhythms(plan, control, sequence)
+    if model.tail is None and is_not_concave(
+        model, "terminal", residuals.t[:, 0], residuals.values[:, 0]
+    ):
+        yield from _other_endings(plan, extremes, residuals.fastest_rate)
 
 
 def ways_to_steady_states(residuals: Residuals, held: list[Outcome]) -> Iterator[Schedule]:
@@ -92,6 +103,29 @@ def _constants(extremes: Array, usual: Array) -> Iterator[Array]:
         yield from (
             np.where(own, one, others) for one, others in ((low, usual), (high, usual), (high, low))
         )
+
+
+def _far_constants(model: Model, extremes: Array, usual: Array) -> Iterator[Array]:
+    """Each control well beyond its natural size, as far as its bounds let it go."""
+    for own in np.eye(model.m, dtype=bool)[:MOST_CONTROLS]:
+        for side, (extreme, bound) in enumerate(zip(extremes, model.control_bounds, strict=True)):
+            steps = (2 * side - 1) * np.outer(FAR, np.ptp(extremes, axis=0))
+            for far in (
+                (extreme + steps).clip(*model.control_bounds) if extreme[own] != bound[own] else ()
+            ):
+                yield np.where(own, far, usual)
+
+
+def _other_endings(plan: Schedule, extremes: Array, rate: float) -> Iterator[Schedule]:
+    """The last stretch at the extremes: all controls together, and each against the others."""
+    (low, high), end = extremes, plan.edges[-1]
+    alone = np.eye(len(low), dtype=bool)[: MOST_CONTROLS if len(low) > 1 else 0]
+    for levels in (low, high, *np.where(alone, low, high)):
+        for length in ENDINGS[rate * end > ENDINGS] / rate:
+            ending = plan
+            for control, level in enumerate(levels):
+                ending = ending.painted(end - length, end, control, level)
+            yield ending
 
 
 def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Schedule:

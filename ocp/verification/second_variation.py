@@ -14,7 +14,6 @@ import numpy as np
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.accessory import AccessoryProblem, Step
 from ocp.verification.findings import Condition, Finding, Lead, Strict, measured
 from ocp.verification.residuals import Residuals
@@ -33,10 +32,12 @@ def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Itera
     if found.strict:
         yield Strict(Condition.SECOND_VARIATION)
     if found.ascent is not None:
-        yield from (Lead(_moved(residuals, steps, found.ascent, way)) for way in (1, -1))
+        yield from (_moved(residuals, sequence, steps, found.ascent, way) for way in (1, -1))
 
 
-def _moved(residuals: Residuals, steps: list[Step], ascent: list[Array], way: int) -> Trajectory:
+def _moved(
+    residuals: Residuals, sequence: ArcSequence, steps: list[Step], ascent: list[Array], way: int
+) -> Lead:
     """The plan after a step along the direction, as a guess for the optimiser."""
     model, plan, columns = residuals.model, residuals.trajectory, residuals.columns
     primal: Indices = np.r_[columns.x, columns.u, columns.z]
@@ -59,4 +60,6 @@ def _moved(residuals: Residuals, steps: list[Step], ascent: list[Array], way: in
     length = way * STEP / largest
     values = plan.on(edges, np.array([0.0, 1.0]))
     values[..., primal] += length * changes * residuals.scales[primal]
-    return replace(plan, edges=edges, values=values).warped(knots, knots + length * moved)
+    later = knots + length * moved
+    guess = replace(plan, edges=edges, values=values).warped(knots, later)
+    return Lead(guess, sequence.with_knots(np.interp(sequence.knots, knots, later)))

@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ocp
-from ocp.output.figures.layout import legend_below
-from ocp.output.figures.style import COLOURS, paper_figure
 from results.source import fitri, ikbal, kemalasari, ulya
 
-BLUE = COLOURS[0]
+BLUE, ORANGE = "#0072B2", "#D55E00"
 
 
 def leslie_gower() -> Figure:
@@ -88,11 +86,15 @@ def delayed_leslie_gower() -> Figure:
 @contextmanager
 def _panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
     """A row of panels, with one legend under them for the curves that have labels."""
-    with paper_figure(3.2, width=9) as figure:
-        panels = list(figure.subplots(1, count))
-        yield figure, panels
-        keys = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in panels)
-        legend_below(figure, {label: line for each in keys for line, label in each})
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    panels = list(figure.subplots(1, count))
+    for panel in panels:
+        panel.set_prop_cycle(color=[BLUE, ORANGE])
+        panel.spines[["top", "right"]].set_visible(False)
+    yield figure, panels
+    pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in panels)
+    keys = {label: line for each in pairs for line, label in each}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 SIMULATIONS: dict[str, Callable[[], Figure]] = {

@@ -110,7 +110,7 @@ def test_plot_gives_a_figure_that_a_notebook_can_show(results, name):
     figure = results[name].plot()
     assert isinstance(figure, Figure)
     assert any(axes.lines for axes in figure.axes)
-    assert figure._repr_png_()[0].startswith(b"\x89PNG")
+    assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_large_problem_is_cut_short():

@@ -1,6 +1,7 @@
 """Problems whose first stationary plan is not the optimum."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -69,13 +70,7 @@ def test_no_slivers_stand_for_a_singular_arc(load, name, method):
 
 
 def test_chattering_is_named_with_the_value_that_it_approaches(load):
-    """Pulses between 0 and 10 act as a linear effort, whose catch per effort is that at 10."""
     plan = unverified(load("sigmoid"))
-    hull = "0.8*x*(min(E, 10)/20 + max(E, 10)^2/(100 + max(E, 10)^2) - 0.5)"
-    assert (
-        ocp.simulate(edited(load("sigmoid"), definitions__catch=hull), {"E": 3}).objective
-        < plan.objective
-    )
     assert 13.0 < plan.objective < 13.03365
     assert "pulses of E" in plan.warning
     assert "approach the value 13.0336" in plan.warning
@@ -175,3 +170,86 @@ def test_no_simulated_rival_beats_a_verified_plan(seed):
     plan = ocp.solve(problem)
     assert plan.verified
     assert 0.8 * plan.objective < best_rival(problem, plan, random) < plan.objective * (1 + 1e-7)
+
+
+def test_a_free_horizon_under_seasons_is_no_worse_than_a_fixed_one():
+    running = "(p*(1 + 0.5*sin(2*pi*t))*q*x - c)*E - 17"
+    free = fishery(objective__running=running, time={"horizon": "free", "min": 1, "max": 9})
+    fixed = ocp.solve(fishery(objective__running=running, time__horizon=8.6))
+    assert ocp.solve(free).objective >= fixed.objective
+
+
+@pytest.mark.parametrize(
+    ("reward", "stock"),
+    [("260*(x/80)^6", 78), ("10*max(0, x - 55)", 78), ("146*exp(-(x - 60)^2)", 60)],
+)
+def test_a_reward_at_the_end_that_is_not_concave(reward, stock):
+    problem = fishery(objective__terminal=reward, time__horizon=12)
+    assert (
+        ocp.solve(problem).objective > ocp.solve(edited(problem, states__x__final=stock)).objective
+    )
+
+
+def test_a_bound_far_beyond_the_natural_size_of_a_control_is_tried():
+    controls = {"u": {"min": -3, "max": 3}}
+    plan = ocp.solve(
+        stated({"x": ("u", 0)}, controls, "0.1*x - u^2", 4, terminal="8*max(0, x - 3)")
+    )
+    assert plan.objective == pytest.approx(0.1 * 24 - 36 + 72)
+
+
+def test_a_saddle_in_the_switch_times_is_left():
+    states = {
+        "x": ("4.64*y*exp(-y/30) - 0.6*x - 0.877*E*x", 20, POSITIVE),
+        "y": ("0.4*x - 0.15*y - E*y", 20, POSITIVE),
+    }
+    plan = ocp.solve(stated(states, {"E": {"min": 0, "max": 2}}, "E*y - 2*E", 15.8, discount=0.05))
+    assert (plan.optimality, plan.objective > 149.8) == ("local", True)
+
+
+@pytest.mark.parametrize(
+    ("controls", "catch", "cost", "hull"),
+    [
+        ({}, "q*E*x", "c*E - 0.01*E^2", "0.8*E"),
+        ({"s": {"min": 0, "max": 1}}, "q*E*s*x", "0.5*E + 8*s", "0.9*E"),
+    ],
+)
+def test_pulses_approach_the_value_under_the_convex_hull_of_the_cost(controls, catch, cost, hull):
+    efforts = {"E": {"min": 0, "max": 20}, **controls}
+    problem = fishery(
+        controls=efforts,
+        states__x__rate=f"r*x*(1 - x/K) - {catch}",
+        objective__running=f"p*{catch} - ({cost})",
+        time__horizon=10,
+    )
+    bound = ocp.solve(fishery(objective__running=f"p*q*E*x - {hull}", time__horizon=10)).objective
+    plan = unverified(problem)
+    assert float(re.search(r"approach the value (\S+)", plan.warning)[1]) == pytest.approx(
+        bound, rel=2e-5
+    )
+    assert 0.998 * bound < plan.objective < bound
+
+
+def test_a_control_leaps_between_two_interior_peaks():
+    """The higher peak of H is at u < 0 before t = 1.3, and then at u > 0."""
+    controls = {"u": {"min": -3, "max": 3}}
+    plan = ocp.solve(stated({"x": ("u", 0)}, controls, "(t - 1.3)*u - (u^2 - 1)^2", 2))
+    assert plan.verified
+    assert plan["u"]([1.3 - 1e-7, 1.3 + 1e-7]) == pytest.approx([-1, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("problem", "evidence"),
+    [
+        (lambda: stated({"x": ("u", 0, {"final": 0})}, {"u": {}}, "x^2 - u^2", 4), "artificial"),
+        (
+            lambda: stated(
+                {"x": ("1 - h", 4, {"min": 1})}, {"h": POSITIVE}, "h - h^2 + 0.001*h^3", 3
+            ),
+            "brief pulse",
+        ),
+    ],
+)
+def test_unbounded_where_no_constant_control_shows_it(problem, evidence):
+    with pytest.raises(ocp.NoSolutionError, match=f"unbounded.*{evidence}"):
+        ocp.solve(problem())

@@ -28,15 +28,17 @@ def follow(problem, name, values):
     return advance(Job(problem, Engine(), "auto"), [Request({name: v}, None) for v in values])
 
 
-def test_a_seed_alone_stays_on_the_lower_peak():
-    problem = ocp.Problem(**TWO_PEAKS)
-    plan = ocp.solve(problem, seed=ocp.solve(problem.with_values(tilt=-0.1)))
+@pytest.mark.parametrize(("tilt", "peak"), [(0.001, 0), (0.1, 1)])
+def test_a_seed_stays_on_the_lower_peak_unless_a_rival_beats_it(tilt, peak):
+    problem = ocp.Problem(**TWO_PEAKS).with_values(tilt=tilt)
+    plan = ocp.solve(problem, seed=ocp.solve(problem.with_values(tilt=-tilt)))
     assert plan.verified
-    assert plan.objective == pytest.approx(peaks(0.1)[0], rel=1e-9)
+    assert plan.objective == pytest.approx(peaks(tilt)[peak], rel=1e-9)
 
 
 def test_a_chain_ends_where_another_optimum_overtakes():
-    tilts = [-0.25, -0.15, -0.05, 0.05, 0.15, 0.25, 0.35]
+    """The leads are too slight for a simulated rival to show."""
+    tilts = [-0.0025, -0.0015, -0.0005, 0.0005, 0.0015, 0.0025, 0.0035]
     points = follow(ocp.Problem(**TWO_PEAKS), "tilt", tilts)
     assert [point.values["tilt"] for point in points] == tilts[:3]
 
