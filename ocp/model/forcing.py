@@ -96,6 +96,8 @@ def _around_brief_features(forcing: Forcing) -> Array:
     brief = np.diff(forcing.times) < BRIEF * forcing.times[-1]
     runs = np.flatnonzero(np.diff(brief, prepend=False, append=False)).reshape(-1, 2)
     holding = np.diff(forcing.features[runs], axis=1)[:, 0] >= 1
+    # At the start, the mesh stays put anyway.
+    holding &= runs[:, 0] > 0
     return np.asarray(forcing.times[runs[holding]].ravel())
 
 
