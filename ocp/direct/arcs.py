@@ -20,7 +20,7 @@ from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.costates import beyond_reach
+from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.residuals import SATURATED, Residuals
 
 # A limit on effort (empirical): with the right arcs, the error falls fast.
@@ -85,7 +85,7 @@ def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list
         sequence.horizon / FEWEST_INTERVALS,
         DISCOUNT_SPAN / max(abs(model.discount), TINY),
     )
-    regular = beyond_reach(Residuals(model, seed), sequence) is None
+    regular = not meets_higher_order(Residuals(model, seed), sequence)
     first = (FIRST_WIDTH if regular else FINE_FIRST_WIDTH) / seed.fastest_rate(model)
     phases = sequence.phase_edges(first=first, growth=GRADING, widest=widest)
     return [model.resolving(edges, PER_FEATURE) for edges in phases]
@@ -107,7 +107,7 @@ def _errors(residuals: Residuals, sequence: ArcSequence) -> Array:
     drift = np.abs(states - states[:, :1] - gained) / residuals.local.states[:, None]
     faults = residuals.switching_faults(sequence)[1]
     errors = np.maximum(drift.max(axis=(1, 2)), faults.max(axis=(1, 2), initial=0))
-    if beyond_reach(residuals, sequence) is None:
+    if not beyond_reach(residuals, sequence) and not meets_higher_order(residuals, sequence):
         errors = np.maximum(errors, residuals.costate_defects.max(axis=1))
     errors = np.maximum(errors, residuals.excess.max(axis=(1, 2), initial=0))
     return np.asarray(np.nan_to_num(errors))

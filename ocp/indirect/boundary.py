@@ -1,19 +1,20 @@
 """The conditions at the start, at each junction and at the end, linearised.
 
-With y = (x, costates) continuous at every knot, the conditions are
+With y = (x, costates), the conditions are
 
     start       x(0) is given, or else its costate meets transversality;
     junction    g_k = 0 for each invariant that the new arc brings, such as the switching
                 function and its derivative on entering a singular arc. Where the invariants
                 stay the same and the time is free, H(t-) = H(t+), or u(t-) = u(t+) for a
                 control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8);
+    contact     the costates jump by a point mass, as in `model.contact`. A touch needs g = 0, and
+                dg/dt = 0 if nothing else happens there. At the end of an arc on a constraint of
+                first order, the control is continuous;
     end         transversality and the held restrictions, as in `model.ends`; or, for an
                 infinite horizon, the projection condition of `manifold`.
 
-Costates that jump, as at a state constraint of second order, are not covered.
-
-A row multiplies (scaled steps in y at every knot, steps in the knots' times, steps in the
-multipliers of the ends, 1), and is zero after the Newton step.
+A row multiplies (scaled steps in y just before every knot, steps in the knots' times, steps in
+the multipliers of the ends and then in the point masses, 1), and is zero after the Newton step.
 """
 
 from collections.abc import Iterator
@@ -22,10 +23,11 @@ import numpy as np
 
 from ocp.indirect.manifold import unstable_rows
 from ocp.indirect.phases import LinearisedFlow, Phases
+from ocp.model.contact import Contact, contact
 from ocp.model.ends import end_scales, end_terms
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import continuous_control
+from ocp.trajectory.junctions import continuous_control, point_masses
 from ocp.trajectory.trajectory import Trajectory
 
 
@@ -35,7 +37,9 @@ class Boundary:
         self.size, self.count = 2 * self.model.n, len(sequence.knots)
         self.first_time = self.size * self.count
         self.first_multiplier = self.first_time + self.count
-        self.width = self.first_multiplier + len(self.model.system.ends) + 1
+        self.first_mass = self.first_multiplier + len(self.model.system.ends)
+        self.masses, self._sequence = point_masses(self.model, sequence), sequence
+        self.width = self.first_mass + len(self.masses) + 1
         self._scales, self._regimes = phases.scales, phases.regimes
         self._continuous = [
             continuous_control(self.model, sequence, index, seed)
@@ -49,12 +53,18 @@ class Boundary:
                 np.arange(self.first_time),
                 self.first_time + np.flatnonzero(self._movable),
                 self.first_multiplier + np.array(self._held, dtype=np.intp),
+                np.arange(self.first_mass, self.width - 1),
             ]
         )
 
     def rows(self, linear: LinearisedFlow) -> Array:
         ends = self._transversality if self._unstable is None else self._on_stable_manifold
-        parts = [self._start(linear), *self._junctions(linear), *ends(linear)]
+        parts = [
+            self._start(linear),
+            *self._junctions(linear),
+            *self._contacts(linear),
+            *ends(linear),
+        ]
         return np.vstack(parts)
 
     def _placed(self, maps: Array, knot: int) -> Array:
@@ -72,22 +82,76 @@ class Boundary:
         rows[:, -1] = linear.iterate.values[0, 0, given] - model.initial[given]
         return rows
 
+    def _at_masses(self, linear: LinearisedFlow) -> Iterator[tuple[int, int, int, float, Contact]]:
+        """Each one's column, knot, limit and size, and its contact as affine maps of (1, y, t)."""
+        n, iterate = self.model.n, linear.iterate
+        for column, (knot, limit) in enumerate(self.masses, self.first_mass):
+            before = iterate.values[linear.phases.junctions[knot] - 1, -1]
+            parts = contact(self.model, limit, np.array(iterate.knots[knot]), before)
+            units = np.concatenate([[1.0], self._scales[:n], [1.0]])
+            maps = (np.insert(part * units, [1 + n] * n, 0.0, axis=1) for part in parts)
+            mass = float(iterate.multipliers[column - self.first_multiplier])
+            yield column, knot, limit, mass, Contact(*maps)
+
+    def jumps(self, linear: LinearisedFlow) -> dict[int, Array]:
+        """At each knot with a mass, rows for the scaled step in y after it, less that before."""
+        found: dict[int, Array] = {}
+        n, values, scales = self.model.n, linear.iterate.values, self._scales[: self.size, None]
+        for column, knot, _, mass, touch in self._at_masses(linear):
+            if knot not in found:
+                interval = linear.phases.junctions[knot]
+                found[knot] = np.zeros((self.size, self.width))
+                found[knot][:, -1] = (values[interval - 1, -1] - values[interval, 0])[: self.size]
+            found[knot][n:] += mass * self._placed(touch.normal, knot)
+            found[knot][n:, column] = touch.normal[:, 0]
+        return {knot: rows / scales for knot, rows in found.items()}
+
+    def _after(self, linear: LinearisedFlow, knot: int, jumps: dict[int, Array]) -> Array:
+        """The rows of H, the controls and the invariants just after a knot."""
+        maps = linear.at_end_of(knot, last=False)
+        return self._placed(maps, knot) + (maps[:, 1:-1] @ jumps[knot] if knot in jumps else 0)
+
+    def _change(
+        self, linear: LinearisedFlow, knot: int, row: int, jumps: dict[int, Array]
+    ) -> Array:
+        before = self._placed(linear.at_end_of(knot - 1, last=True)[[row]], knot)
+        return np.asarray(self._after(linear, knot, jumps)[[row]] - before)
+
     def _junctions(self, linear: LinearisedFlow) -> Iterator[Array]:
         """A new invariant starts at 0. Where none starts or ends, H or a control does not jump."""
-        first_invariant = 1 + self.model.m
+        first_invariant, jumps = 1 + self.model.m, self.jumps(linear)
         for knot, regime in enumerate(self._regimes):
             inherited = self._regimes[knot - 1].invariants if knot else []
             new = [i for i, invariant in enumerate(regime.invariants) if invariant not in inherited]
             if new:
-                yield self._placed(linear.at_end_of(knot, last=False)[first_invariant:][new], knot)
-            elif knot and inherited == regime.invariants and self._movable[knot]:
+                yield self._after(linear, knot, jumps)[first_invariant:][new]
+            elif (
+                knot
+                and inherited == regime.invariants
+                and self._movable[knot]
+                and knot not in jumps
+            ):
                 control = self._continuous[knot - 1]
-                row = [0 if control is None else 1 + control]
-                jump = (
-                    linear.at_end_of(knot, last=False)[row]
-                    - linear.at_end_of(knot - 1, last=True)[row]
-                )
-                yield self._placed(jump, knot)
+                yield self._change(linear, knot, 0 if control is None else 1 + control, jumps)
+
+    def _contacts(self, linear: LinearisedFlow) -> Iterator[Array]:
+        model, jumps = self.model, self.jumps(linear)
+        for column, knot, limit, mass, touch in self._at_masses(linear):
+            changes = self._sequence.switches[knot - 1].changes
+            if model.m + limit not in changes:
+                yield self._placed(touch.level, knot)
+                if self._movable[knot] and not changes:
+                    yield self._placed(touch.speed, knot)
+                elif self._movable[knot]:
+                    row = self._change(linear, knot, 0, jumps) + mass * self._placed(
+                        touch.drift, knot
+                    )
+                    row[:, column] += touch.drift[:, 0]
+                    yield row
+            elif model.system.limits[limit].order == 1:
+                controls = model.system.limits[limit].controls
+                control = next((j for j in controls if j in changes), controls[0])
+                yield self._change(linear, knot, 1 + control, jumps)
 
     def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Array]:
         """unstable . (y(T) - y*) = 0, and a costate of 0 for each state whose start is free."""
@@ -112,7 +176,14 @@ class Boundary:
         if model.free_horizon:
             hamiltonian = self._placed(linear.at_end_of(last - 1, last=True)[:1], last)
         first, final, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
-        terms = end_terms(model, first, final, horizon, hamiltonian[0, -1], iterate.multipliers)
+        terms = end_terms(
+            model,
+            first,
+            final,
+            horizon,
+            hamiltonian[0, -1],
+            iterate.multipliers[: len(model.system.ends)],
+        )
         by_first, by_final, by_hamiltonian, by_horizon, by_multipliers = np.split(
             terms.jacobian, np.cumsum([self.size, self.size, 1, 1]), axis=1
         )
@@ -120,7 +191,7 @@ class Boundary:
         rows[:, : self.size] += by_first * self._scales[both]
         rows[:, last * self.size : self.first_time] += by_final * self._scales[both]
         rows[:, self.first_time + last] += by_horizon[:, 0]
-        rows[:, self.first_multiplier : -1] = by_multipliers
+        rows[:, self.first_multiplier : self.first_mass] = by_multipliers
         rows[:, -1] = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
         wanted = [*range(n), *(n + free), *([2 * n] if model.free_horizon else [])]
         yield rows[[*wanted, *(2 * n + 1 + index for index in self._held)]]
@@ -132,8 +203,14 @@ class Boundary:
         sizes[self.first_time : self.first_multiplier] = 1 / fastest_rate
         if self._held:
             first, last, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
-            terms = end_terms(model, first, last, horizon, 0.0, iterate.multipliers)
+            terms = end_terms(
+                model, first, last, horizon, 0.0, iterate.multipliers[: len(model.system.ends)]
+            )
             value = model.columns.stock_value(self._scales)
             restrictions = end_scales(model, terms, self._scales, horizon)
-            sizes[self.first_multiplier : -1] = value / restrictions
+            sizes[self.first_multiplier : self.first_mass] = value / restrictions
+        for column, _, _, _, touch in self._at_masses(linear):
+            sizes[column] = (
+                1 / np.abs(touch.normal[:, 0] / self._scales[model.columns.costates]).max()
+            )
         return sizes

@@ -24,6 +24,7 @@ from ocp.model.regime import regime_of
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.junctions import point_masses
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.scales import state_scales
 
@@ -149,7 +150,8 @@ def _first_iterate(phases: Phases, sequence: ArcSequence, seed: Trajectory) -> I
         values[span, :, columns.u] = np.where(levels, bounds, values[span, :, columns.u])
         values[span, :, columns.multipliers] *= mode[model.m :]
     held = [index in sequence.held for index in range(len(model.system.ends))]
-    return Iterate(values, sequence.knots, seed.end_multipliers * held)
+    masses = np.zeros(len(point_masses(model, sequence)))
+    return Iterate(values, sequence.knots, np.append(seed.end_multipliers * held, masses))
 
 
 def _pieces(phases: Phases, values: Array) -> Indices:
@@ -193,5 +195,10 @@ def _trajectory(phases: Phases, iterate: Iterate) -> Trajectory:
     if spans.max() > DISCOUNT_SPAN:
         pieces = np.clip(spans // DISCOUNT_SPAN + 1, 1, MOST_QUADRATURE_PIECES)
         phases, iterate = _refined(phases, iterate, pieces.astype(np.intp))
-    found = Trajectory(phases.edges(iterate.knots), iterate.values, iterate.multipliers, np.nan)
+    found = Trajectory(
+        phases.edges(iterate.knots),
+        iterate.values,
+        iterate.multipliers[: len(model.system.ends)],
+        np.nan,
+    )
     return found.valued(model, phases.nodes)

@@ -20,6 +20,7 @@ from ocp.indirect.boundary import Boundary
 from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array
 from ocp.numerics.condensing import CyclicReduction, EliminationOrder, interval_responses
+from ocp.numerics.least_squares import least_squares
 
 # The scaled error left by the iteration, well below that of the discretisation.
 TOLERANCE = 1e-11
@@ -112,14 +113,22 @@ class Newton:
         slopes = linear.widths[:, None, None, None] * linear.flow[..., 1:-1]
         responses = interval_responses(phases.nodes.integrals, slopes, self._forcing(linear))
         reduction = CyclicReduction(self._transitions(responses[:, -1]), self._order)
-        system = np.vstack([self._spread(reduction.rows), rows]) * sizes
+        jumps = boundary.jumps(linear)
+        system = np.vstack([self._spread(reduction.rows, jumps), rows]) * sizes
         scaled = np.zeros(boundary.width)
-        scaled[boundary.unknown] = np.linalg.lstsq(system[:, boundary.unknown], -system[:, -1])[0]
+        scaled[boundary.unknown] = least_squares(system[:, boundary.unknown], -system[:, -1])
         at_knots, knots, multipliers, _ = np.split(
             scaled * sizes, [boundary.first_time, boundary.first_multiplier, boundary.width - 1]
         )
-        starts = reduction.expand(at_knots.reshape(boundary.count, -1), np.append(knots, 1.0))
-        values = self._values(linear, responses, starts, knots)
+        before = at_knots.reshape(boundary.count, -1)
+        after = before.copy()
+        for knot, jump in jumps.items():
+            after[knot] += jump @ np.append((scaled * sizes)[:-1], 1.0)
+        others = np.column_stack(
+            [knots[phases.owner], knots[phases.owner + 1], np.ones(len(phases.owner))]
+        )
+        starts, ends = reduction.expand(after[:-1], before[1:], others)
+        values = self._values(linear, responses, np.hstack([starts, others]), ends)
         step = Iterate(values, knots, multipliers)
         residual = np.abs(system @ scaled + system[:, -1]).max()
         return step, self._length(step, scaled, linear.iterate.knots[-1]), float(residual)
@@ -150,34 +159,30 @@ class Newton:
         return np.stack([by_start, integrals @ (shifted * along + stretched), linear.defects], -1)
 
     def _transitions(self, ends: Array) -> Array:
-        """Each interval's rows for `CyclicReduction`, whose other unknowns are the knots and 1."""
-        size, owner, intervals = self.boundary.size, self.phases.owner, np.arange(len(ends))
-        rows = np.zeros((len(ends), size, 2 * size + self.boundary.count + 1))
-        rows[..., :size], rows[..., size : 2 * size] = ends[..., :size], -np.eye(size)
-        rows[intervals, :, 2 * size + owner] = ends[..., size]
-        rows[intervals, :, 2 * size + owner + 1] = ends[..., size + 1]
-        rows[..., -1] = ends[..., -1]
-        return rows
+        """Each interval's rows for `CyclicReduction`; the others are its phase's knots, and 1."""
+        size = self.boundary.size
+        following = np.broadcast_to(-np.eye(size), (len(ends), size, size))
+        return np.concatenate([ends[..., :size], following, ends[..., size:]], axis=-1)
 
-    def _spread(self, blocks: Array) -> Array:
+    def _spread(self, blocks: Array, jumps: dict[int, Array]) -> Array:
         """One block of rows for each phase, in the boundary's columns."""
         boundary, size = self.boundary, self.boundary.size
         rows = np.zeros((len(blocks), size, boundary.width))
         for phase, block in enumerate(blocks):
+            first_time = boundary.first_time + phase
             rows[phase, :, phase * size : (phase + 2) * size] = block[:, : 2 * size]
-        rows[..., boundary.first_time : boundary.first_multiplier] = blocks[..., 2 * size : -1]
+            rows[phase, :, first_time : first_time + 2] = block[:, 2 * size : -1]
         rows[..., -1] = blocks[..., -1]
+        for knot, jump in jumps.items():
+            rows[knot] += blocks[knot, :, :size] @ jump
         return rows.reshape(-1, boundary.width)
 
-    def _values(
-        self, linear: LinearisedFlow, responses: Array, starts: Array, knots: Array
-    ) -> Array:
-        """The step in every column at every node."""
-        phases, owner = self.phases, self.phases.owner
-        known = np.column_stack([starts[:-1], knots[owner], knots[owner + 1], np.ones(len(owner))])
+    def _values(self, linear: LinearisedFlow, responses: Array, known: Array, ends: Array) -> Array:
+        """The step in every column at every node; `known` is each interval's (y, knots, 1)."""
+        phases, size = self.phases, self.boundary.size
         inner = (responses[:, :-1] @ known[:, None, :, None])[..., 0]
-        scaled = np.concatenate([starts[:-1, None], inner, starts[1:, None]], axis=1)
-        t = knots[owner, None] * (1 - phases.along) + knots[owner + 1, None] * phases.along
+        scaled = np.concatenate([known[:, None, :size], inner, ends[:, None]], axis=1)
+        t = known[:, [size]] * (1 - phases.along) + known[:, [size + 1]] * phases.along
         given = np.concatenate([np.ones((*t.shape, 1)), scaled, t[..., None]], axis=-1)
         step = np.zeros_like(linear.iterate.values)
         step[..., : scaled.shape[-1]] = scaled

@@ -63,6 +63,8 @@ class Model:
         self.horizon_range = problem.horizon_range or (0.0, np.inf)
         self.horizon = horizon or problem.horizon or _middle(*self.horizon_range)
         self.control_bounds = np.array([(u.min, u.max) for u in problem.controls]).reshape(-1, 2).T
+        # Any value of an idle control is as good as another; the one nearest to 0 is taken.
+        self.control_bounds[:, system.idle] = np.clip(0, *self.control_bounds)[system.idle]
         self.bounds = np.array([(v.min, v.max) for v in (*problem.states, *problem.algebraics)]).T
         self.initial = np.array([state.initial for state in problem.states], dtype=float)
         self.final = np.array([state.final for state in problem.states], dtype=float)

@@ -15,7 +15,7 @@ g_(k+1) = 0 holds, an error in g_k decays as exp(-damping t), where plain differ
 let it drift (Baumgarte, 1972; Hairer and Wanner, 1996, chapter VII).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -142,15 +142,35 @@ class Regime:
             moving = column([self.system.t, self._y])
             return ca.jtimes(expressions, moving, column([1, self._flow]))
 
-        if not reads_unknowns:
-            return along_flow(expression)
-        # The unknowns w found so far keep their own equations h at zero, so with D = along_flow,
-        # dg/dt = Dg - g_w inverse(h_w) Dh.
+        return self._total(expression, along_flow) if reads_unknowns else along_flow(expression)
+
+    def _total(self, expression: Symbolic, derivative: Callable[[Symbolic], Symbolic]) -> Symbolic:
+        """The unknowns w found so far keep their own equations h at zero, so for a derivative D
+        at fixed w, the total derivative of g is Dg - g_w inverse(h_w) Dh."""
         known = [equation for equation in self.equations if equation.pivot is not None]
+        if not known:
+            return derivative(expression)
         held = column(equation.expression for equation in known)
         unknowns = column(self._w[equation.pivot] for equation in known)
         shares = ca.solve(ca.jacobian(held, unknowns).T, ca.gradient(expression, unknowns))
-        return along_flow(expression) - ca.dot(shares, along_flow(held))
+        return derivative(expression) - ca.dot(shares, derivative(held))
+
+    def control_coefficients(self, control: int, count: int) -> Batch:
+        """d(phi^(k))/du of a control that this regime holds, for k from 1, and the size of each.
+
+        Its last argument is a row of scales.
+        """
+
+        def build() -> Batch:
+            u, phi = self.system.u[control], self.system.switching[control]
+            coefficients, scales = [], ca.SX.sym("scales", self.system.columns.count)
+            for _ in range(count):
+                phi = self._time_derivative(phi, ca.depends_on(phi, self._w))
+                coefficients.append(self._total(phi, lambda f: ca.jacobian(f, u)))
+            sizes = ca.fabs(ca.jacobian(column(coefficients), self.system.values)) @ scales
+            return Batch([*self._inputs, scales], [column(coefficients), sizes])
+
+        return self.system.compiled(("coefficients", self.mode, control), build)
 
     def _with_jacobian(self, expressions: Symbolic) -> Batch:
         unknowns = column([self._y, self.system.t, self._w])

@@ -209,6 +209,11 @@ class System:
         return np.asarray(reached)
 
     @cached_property
+    def idle(self) -> Mask:
+        """Whether each control appears nowhere at all."""
+        return np.asarray(~_pattern(self.lagrangian, self.u)[0])
+
+    @cached_property
     def values_states(self) -> bool:
         """Whether the running or the terminal payoff reads a state."""
         return bool(self._dependence(column([self.running, self.terminal]))[0].any())

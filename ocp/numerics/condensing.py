@@ -77,16 +77,19 @@ class CyclicReduction:
             rows[before] = triangle[:, size:, size:]
         self.rows = rows[order.junctions[:-1]]
 
-    def expand(self, at_junctions: Array, others: Array) -> Array:
-        """y at every node."""
+    def expand(self, at_starts: Array, at_ends: Array, others: Array) -> tuple[Array, Array]:
+        """y at the start and at the end of every interval, from those of every phase.
+
+        The two differ only where y jumps at a junction. `others` has each interval's q.
+        """
         size, order = self._size, self._order
-        values = np.empty((order.junctions[-1] + 1, size))
-        values[order.junctions] = at_junctions
+        starts, ends = np.empty((2, order.junctions[-1] + 1, size))
+        starts[order.junctions[:-1]], ends[order.junctions[1:]] = at_starts, at_ends
         for (before, gone, after), rows in zip(order.rounds[::-1], self._pivots[::-1], strict=True):
-            outside = np.hstack([values[before], values[after]])[..., None]
-            known = rows[..., size : 3 * size] @ outside + rows[..., 3 * size :] @ others[:, None]
-            values[gone] = -np.linalg.solve(rows[..., :size], known)[..., 0]
-        return values
+            outside = np.hstack([starts[before], ends[after], others[gone]])[..., None]
+            known = rows[..., size:] @ outside
+            starts[gone] = ends[gone] = -np.linalg.solve(rows[..., :size], known)[..., 0]
+        return starts[:-1], ends[1:]
 
 
 def _stacked(first: Array, second: Array) -> Array:

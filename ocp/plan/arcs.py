@@ -10,13 +10,13 @@ from ocp.model.model import Model
 from ocp.model.regime import Mode
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 
-KINDS = ("min", "max", "singular", "interior", "boundary")
-LEVELS = {"min": -1, "max": 1}
+KINDS = ("min", "max", "singular", "interior", "boundary", "idle")
+LEVELS = {"min": -1, "max": 1, "idle": -1}
 
 
 @dataclass(frozen=True, slots=True)
 class Arc:
-    """`kind` is min, max, singular, interior or boundary; a boundary arc names its constraints."""
+    """`kind` is one of KINDS; a boundary arc names its constraints."""
 
     kind: str
     start: float
@@ -53,6 +53,8 @@ def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]
 
 
 def _kind(model: Model, mode: Mode, control: int) -> tuple[str, tuple[str, ...]]:
+    if model.system.idle[control]:
+        return "idle", ()
     if mode[control]:
         return "max" if mode[control] > 0 else "min", ()
     limits = zip(model.system.limits, mode[model.m :], strict=True)

@@ -19,7 +19,7 @@ from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.costates import beyond_reach
+from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
 
 # The limits on effort are empirical. Each tolerance is just above its solver's noise.
@@ -35,12 +35,16 @@ INDIRECT = ArcSearch(
 # The passes of refinement after which each method tries the arcs that it sees.
 INDIRECT_PASSES = (0, 1, 2, 3, 5)
 DIRECT_PASSES = (1, 3)
-# The matrices at the junctions are dense, and beyond these take minutes or gigabytes.
-MOST_SWITCHES, MOST_STATES = 150, 150
+# The matrices at the junctions are dense, and beyond this take minutes or gigabytes.
+MOST_STATES = 150
 # Objectives that agree to this share differ only by the optimiser's tolerance.
 SAME_OBJECTIVE = 1e-8
 # What misses its objective or its bounds by this share is no plan, even an unverified one.
 NO_PLAN = 1e-2
+CHATTERS = (
+    ", leaving out the ever shorter arcs by which the exact optimum joins a singular arc of second"
+    " order"
+)
 
 
 def _direct_search(engine: Engine) -> ArcSearch:
@@ -73,8 +77,13 @@ def solve_with_fallbacks(
         )
         for found in _attempts(history, sequence, indirect, engine):
             good = found.verdict.stationary and (obstacle or not found.verdict.unchecked)
+            if method is Method.DIRECT and meets_higher_order(found.residuals, found.sequence):
+                # The program's multipliers smear a jump of the costates, on any mesh.
+                good = found.verdict.feasible and not found.verdict.fails(
+                    Condition.SWITCHING_SIGN, Condition.SWITCHING_ZERO
+                )
             if method in (Method.AUTO, found.method) and good and _no_worse(found, latest):
-                return found
+                return replace(found, route=found.route + CHATTERS * found.verdict.chatters)
             sharp += [found] * (found.method is Method.DIRECT)
     if method is Method.INDIRECT:
         raise NoSolutionError(
@@ -105,7 +114,7 @@ def _attempts(
 ) -> Iterator[Candidate]:
     level, latest = len(history) - 1, history[-1]
     model, seed = latest.residuals.model, latest.residuals.trajectory
-    if model.delayed or len(sequence.switches) > MOST_SWITCHES:
+    if model.delayed:
         return
     if indirect and (level in INDIRECT_PASSES or latest.settled):
         yield from filter(None, [INDIRECT.run(model, sequence, seed)])

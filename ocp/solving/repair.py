@@ -7,6 +7,7 @@ This is an active-set method in time. With switching function phi, each fault ha
     phi not 0 on a singular arc          a short arc on a bound
     a limit exceeded                     an arc on which it is active
     a limit's multiplier below 0         an arc on which it is not
+    a limit of higher order exceeded     a point where it is touched, or an arc
     an arc of no length, or less         drop it, or let its switches pass each other
     phi all but 0 on a run of bang arcs  one singular arc
 
@@ -15,9 +16,11 @@ A new arc's times are only a guess for the next solve, so the constants here are
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from ocp.direct.detection import smooth_ends
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -68,6 +71,15 @@ def after_collapse(model: Model, sequence: ArcSequence) -> list[ArcSequence]:
     options = [tidy]
     if tidy.outline == sequence.outline and 0 < phase < len(lengths) - 1:
         options = [sequence.swapped(phase, gap=SWAP_GAP * shortest), sequence.fused(phase)]
+    # An arc on a constraint of higher order shrinks to a touch.
+    for index, limit in enumerate(model.system.limits):
+        if (
+            limit.order > 1
+            and sequence.modes[phase][model.m + index]
+            and 0 < phase < len(lengths) - 1
+        ):
+            time = float(sequence.knots[phase : phase + 2].mean())
+            options.insert(0, tidy.touched(time, model.m + index))
     # A burst of negative length is a burst on the other bound.
     for control in range(model.m):
         for level, start, end in sequence.arcs_of(control):
@@ -111,6 +123,16 @@ def without_passages(model: Model, sequence: ArcSequence, edges: Array) -> ArcSe
     return direct
 
 
+def without_singular_arcs(model: Model, sequence: ArcSequence) -> ArcSequence:
+    """With the bound before each in its place: a barrier leaves a control of slight effect free."""
+    banged = sequence
+    for control in np.flatnonzero(model.system.linear).tolist():
+        for (before, *_), (level, start, end) in pairwise(sequence.arcs_of(control)):
+            if not level and not sequence.modes_at(np.array((start + end) / 2))[model.m :].any():
+                banged = banged.painted(start, end, {control: before})
+    return banged
+
+
 def without_slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:
     """With a singular arc in the place of the bang arcs that only imitate one."""
     runs = [run for run in slivers(residuals, sequence, LIMIT) if run.count > 1]
@@ -133,8 +155,9 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
     """Sequences that might mend the worst fault above `tolerance`; none if there is none."""
     mended = _with_ends_mended(residuals, sequence, tolerance)
     faults = [fault for fault in _faults(residuals, sequence, tolerance) if fault.remedies]
+    contacts = list(_contact_repairs(residuals, mended, tolerance))
     if not faults:
-        return [mended] if mended != sequence else []
+        return [*contacts, *[mended] * (mended != sequence)]
     worst = max(faults, key=lambda fault: fault.size)
     options = [mended.painted(worst.start, worst.end, remedy) for remedy in worst.remedies]
     # A seasonal model has the same fault in every season.
@@ -144,7 +167,38 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
         options.insert(0, mended)
         for fault in alike:
             options[0] = options[0].painted(fault.start, fault.end, fault.remedies[0])
-    return [*([mended] if mended != sequence else []), *options]
+    return [*contacts, *([mended] if mended != sequence else []), *options]
+
+
+def _contact_repairs(
+    residuals: Residuals, sequence: ArcSequence, tolerance: float
+) -> Iterator[ArcSequence]:
+    """Drop a point mass that pulls, and add one where a state constraint needs it."""
+    model, edges = residuals.model, residuals.trajectory.edges
+    for switch in sequence.switches:
+        for entry in switch.touches:
+            edge = np.abs(edges[1:-1] - switch.time).argmin()
+            if residuals.masses[edge, entry - model.m] < -tolerance:
+                yield sequence.touched(switch.time, entry, on=False)
+    for index, limit in enumerate(model.system.limits):
+        entry = model.m + index
+        marked = [switch.time for switch in sequence.switches if entry in switch.touches]
+        if residuals.room.min(initial=0) < -tolerance:
+            ends = (time for time in smooth_ends(residuals, sequence, index) if time not in marked)
+            yield from (sequence.touched(time, entry) for time in ends)
+        broken = (
+            _stretches(residuals, residuals.excess[..., index], tolerance)
+            if limit.order > 1
+            else ()
+        )
+        for _, at, start, end in sorted(broken, reverse=True)[:1]:
+            beside = [t for t in marked if abs(t - (start + end) / 2) < end - start]
+            if (
+                not beside
+                and end < sequence.horizon
+                and not sequence.modes_at(residuals.t[at])[entry]
+            ):
+                yield sequence.touched(float(residuals.t[at]), entry)
 
 
 def _with_ends_mended(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:
@@ -173,7 +227,7 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
             freed = [{entry: 1, j: 0} for j in held]
             remedies = [{entry: 1}, *freed] if len(held) < len(limit.controls) else freed
             yield Fault(size, start, end, remedies if not modes[at][entry] else [])
-        signed = not limit.equality and limit.order < 2
+        signed = not limit.equality
         wrong = -residuals.multipliers[..., index] * signed * modes[..., entry]
         for size, _, start, end in _stretches(residuals, wrong, tolerance):
             banged = [

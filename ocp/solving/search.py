@@ -14,6 +14,7 @@ from ocp.solving.repair import (
     repairs,
     simplified,
     without_passages,
+    without_singular_arcs,
     without_slivers,
 )
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -50,7 +51,11 @@ class ArcSearch:
         The result is the last solution without a fault, else the last that passes the checks,
         else the last of all.
         """
-        readings = [simplified(model, sequence), without_passages(model, sequence, seed.edges)]
+        readings = [
+            without_singular_arcs(model, sequence),
+            simplified(model, sequence),
+            without_passages(model, sequence, seed.edges),
+        ]
         waiting = [(one, seed) for one in readings if one.outline != sequence.outline]
         waiting.append((sequence, seed))
         found: list[Candidate] = []

@@ -1,6 +1,6 @@
 """The sequence of arcs of all the controls, as a first mode and the switches that follow."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -21,13 +21,15 @@ SHORTEST_INTERVAL = 1e-8
 class Switch:
     """New entries of the mode. A pinned switch sits on a break, and may change nothing.
 
-    So may one at which a free control `leaps` from one peak of the Hamiltonian to another.
+    So may one at which a free control `leaps` from one peak of the Hamiltonian to another, or
+    at which the plan `touches` state constraints, named by their entries, with a point mass.
     """
 
     time: float
     changes: Mapping[int, int]
     pinned: bool = False
     leaps: bool = False
+    touches: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ class ArcSequence:
         return SHORTEST_ARC * self.horizon
 
     @property
-    def outline(self) -> tuple[tuple[Mode, ...], frozenset[int]]:
+    def outline(self) -> Hashable:
         """What remains when the times are forgotten."""
-        return tuple(self.modes), self.held
+        return tuple(self.modes), tuple(switch.touches for switch in self.switches), self.held
 
     def movable(self, free_horizon: bool) -> Mask:
         """Which knots are unknowns."""
@@ -96,7 +98,11 @@ class ArcSequence:
         """A new arc: the entries `changes` from `start` to `end`, and as before elsewhere."""
         after = self.modes_at(np.array(end))
         switches = [
-            replace(switch, changes=_without(switch.changes, changes))
+            replace(
+                switch,
+                changes=_without(switch.changes, changes),
+                touches=switch.touches.difference(changes),
+            )
             if start <= switch.time <= end
             else switch
             for switch in self.switches
@@ -106,6 +112,13 @@ class ArcSequence:
         if start <= 0:
             return self._rebuilt(_changed(self.first, changes), switches)
         return self._rebuilt(self.first, [*switches, Switch(start, changes)])
+
+    def touched(self, time: float, entry: int, *, on: bool = True) -> "ArcSequence":
+        """With or without a point mass of one limit, at the switch at `time` or at a new one."""
+        there = next((one for one in self.switches if one.time == time), Switch(time, {}))
+        touches = there.touches | {entry} if on else there.touches - {entry}
+        others = [one for one in self.switches if one is not there]
+        return self._rebuilt(self.first, [*others, replace(there, touches=touches)])
 
     def untangled(self, shortest: float = 0.0) -> "ArcSequence":
         """Drop each arc no longer than `shortest`, and put switches that crossed in order."""
@@ -138,7 +151,7 @@ class ArcSequence:
         mode, kept = first, []
         for switch in sorted(switches, key=lambda switch: switch.time):
             changes = {key: value for key, value in switch.changes.items() if mode[key] != value}
-            if changes or switch.pinned or switch.leaps:
+            if changes or switch.pinned or switch.leaps or switch.touches:
                 kept.append(replace(switch, changes=changes))
                 mode = _changed(mode, changes)
         return replace(self, first=first, switches=tuple(kept))
@@ -151,7 +164,8 @@ def _changed(mode: Mode, changes: Mapping[int, int]) -> Mode:
 def _fused(earlier: Switch, later: Switch) -> Switch:
     pinned = [switch.time for switch in (earlier, later) if switch.pinned]
     time = pinned[0] if pinned else (earlier.time + later.time) / 2
-    return Switch(time, {**earlier.changes, **later.changes}, bool(pinned))
+    changes, touches = {**earlier.changes, **later.changes}, earlier.touches | later.touches
+    return Switch(time, changes, bool(pinned), touches=touches)
 
 
 def _without(changes: Mapping[int, int], entries: Mapping[int, int]) -> dict[int, int]:

@@ -21,6 +21,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ocp.model.contact import contact
 from ocp.model.regime import Kind, Mode, Regime, regime_of
 from ocp.model.variation import end_curvature, path_terms
 from ocp.numerics.batch import Array
@@ -69,6 +70,8 @@ class AccessoryProblem:
         self.n, self.size = self.model.n, self.model.n + len(self.free)
         self.time_unit = 1 / residuals.fastest_rate
         self.edges = self._edges()
+        # False once some admissible changes have been left out.
+        self.complete = True
 
     def _edges(self) -> Array:
         edges = self.plan.edges
@@ -88,7 +91,9 @@ class AccessoryProblem:
         before = None
         for mode, first, stop in phases:
             if stop > first:
-                if before is not None and first not in pinned:
+                contacts = list(self._contacts(edges[first]))
+                yield from contacts
+                if before is not None and first not in pinned and not contacts:
                     yield from self._switches(edges[first], before, mode)
                 yield from self._entry(edges[first], before, mode)
                 yield from (by_mode[mode][interval] for interval in range(first, stop))
@@ -201,6 +206,19 @@ class AccessoryProblem:
             rows = self._by_primal(regime, jacobian[new])[:, : self.n]
             stage = self._stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
             rows = np.pad(rows, ((0, 0), (0, len(self.free))))
+            yield Step(replace(stage, constraints=rows), time, time)
+
+    def _contacts(self, time: float) -> Iterator[Step]:
+        """Each point mass adds -eta y' g_xx y. The contact is kept where it is, to first order."""
+        n, residuals = self.n, self.residuals
+        edge = int(np.searchsorted(self.plan.edges, time))
+        for limit in np.flatnonzero(residuals.masses[edge - 1] > LIMIT).tolist() if edge else ():
+            self.complete = False
+            found = contact(self.model, limit, np.array(time), self.plan.values[edge, 0])
+            form = -residuals.jumps.masses[edge - 1, limit] * found.normal[:, 1:-1]
+            stage = self._stage(np.eye(n), form * np.outer(*[self.scales[:n]] * 2), np.zeros(0))
+            kept = [found.level, found.speed][: min(self.model.system.limits[limit].order, 2)]
+            rows = np.pad(np.vstack(kept)[:, 1:-1] * self.scales[:n], ((0, 0), (0, len(self.free))))
             yield Step(replace(stage, constraints=rows), time, time)
 
     def _series(self, time: float, side: str) -> Array:

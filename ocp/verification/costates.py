@@ -3,6 +3,8 @@
 With the constraints g <= 0 adjoined directly, L = H - mu . g (Hartl, Sethi and Vickson, 1995):
 
     lambda' = discount lambda - L_x,    L_z = 0,    mu >= 0,    mu g = 0.
+
+The costates may jump only by a point mass of mu on a state constraint that is active.
 """
 
 from collections.abc import Iterator
@@ -31,18 +33,23 @@ def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         signed = [not limit.equality for limit in model.system.limits]
         multipliers = residuals.multipliers[..., signed]
         slack = np.abs(residuals.excess[..., signed])
-        yield measured(Condition.MULTIPLIERS, -multipliers, np.abs(multipliers) * slack)
+        yield measured(
+            Condition.MULTIPLIERS,
+            -multipliers,
+            np.abs(multipliers) * slack,
+            -residuals.masses[:, signed],
+        )
 
 
 def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
     """Why the costate equation and its junction conditions are not available here, if so."""
+    return "the model has a delay" if residuals.model.delayed else None
+
+
+def meets_higher_order(residuals: Residuals, sequence: ArcSequence) -> bool:
+    """Whether a state constraint of second or higher order is active anywhere."""
     model = residuals.model
-    if model.delayed:
-        return "the model has a delay"
     used = np.array(sequence.modes)[:, model.m :].max(axis=0) > 0
     priced, touched = residuals.multipliers > PRICED, residuals.excess > -TOUCHING
     used |= priced.any(axis=(0, 1)) & touched.any(axis=(0, 1))
-    for limit, active in zip(model.system.limits, used, strict=True):
-        if active and limit.order > 1:
-            return f"the state constraint {limit.name} is active and not of first order"
-    return None
+    return any(limit.order > 1 for limit, on in zip(model.system.limits, used, strict=True) if on)

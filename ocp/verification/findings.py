@@ -28,6 +28,7 @@ class Condition(StrEnum):
     SWITCHING_ZERO = "switching zero"
     LEGENDRE = "Legendre"
     LEGENDRE_CLEBSCH = "Legendre-Clebsch"
+    KELLEY = "Kelley"
     GOH = "Goh"
     SLIVERS = "no slivers"
     MAXIMUM = "maximum of H"
@@ -122,7 +123,13 @@ class Verdict:
     def strict(self) -> bool:
         """Whether the sufficient conditions for a local optimum hold."""
         held = {finding.condition for finding in self.all_of(Strict)}
-        return held >= {Condition.SLIVERS, Condition.SECOND_VARIATION}
+        return held >= {Condition.SLIVERS, Condition.SECOND_VARIATION} and not self.chatters
+
+    @property
+    def chatters(self) -> bool:
+        """Whether an arc is singular of second order: the exact optimum reaches it only through
+        ever shorter arcs (McDanell and Powers, 1971), of which a plan has the first few."""
+        return any(check.name == Condition.KELLEY for check in self.checks)
 
     @property
     def passed(self) -> bool:

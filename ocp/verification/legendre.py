@@ -5,6 +5,7 @@
     Goh                 d(phi_i')/du_j = 0        where several are singular together (Goh, 1966).
 
 The first two are for matrices, taken along the directions that keep the active constraints.
+See `kelley` for singular arcs of higher order.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from ocp.model.regime import Kind, Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
+from ocp.verification.kelley import VANISHES, kelley
 from ocp.verification.residuals import Residuals
 
 # These matrices are costly and vary slowly, so every fourth sample is tested.
@@ -32,16 +34,32 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
     violations: dict[Condition, list[float]] = {}
     degenerate: set[int] = set()
     for regime, points in _free_regimes(residuals, sequence):
-        degenerate |= _of_higher_order(regime)
-        for condition, value in _violations(regime, points, residuals) if regime.regular else ():
+        higher = _of_higher_order(regime, points, residuals)
+        found: list[tuple[Condition, float]] = []
+        for control in higher:
+            frozen = _holding(regime, {control}, points, residuals)
+            one = kelley(frozen, control, points, residuals.scales) if frozen.regular else None
+            found += [one] if one else []
+            degenerate |= set() if one else {control}
+        rest = _holding(regime, higher, points, residuals)
+        found += _violations(rest, points, residuals) if rest.regular else []
+        for condition, value in found:
             violations.setdefault(condition, []).append(value)
     yield from (measured(condition, *values) for condition, values in violations.items())
     for index in sorted(degenerate):
         yield Unchecked(
-            "the Legendre-Clebsch condition",
-            f"the arc of {model.problem.controls[index].name} is not singular of first order"
-            " (beside an arc of higher order the optimum switches infinitely often)",
+            "Kelley's condition",
+            f"the arc of {model.problem.controls[index].name} is singular of an order above 2",
         )
+
+
+def _holding(
+    regime: Regime, controls: set[int], points: list[Array], residuals: Residuals
+) -> Regime:
+    """The regime with some controls no longer unknowns, but held at their values."""
+    mode = tuple(1 if entry in controls else level for entry, level in enumerate(regime.mode))
+    t, values = (part[len(part) // 2] for part in points[:2])
+    return regime_of(residuals.model, mode, float(t[0]), values, residuals.scales)
 
 
 def _free_regimes(
@@ -69,12 +87,22 @@ def _rows_by_order(regime: Regime) -> list[list[int]]:
     return rows
 
 
-def _of_higher_order(regime: Regime) -> set[int]:
-    """The singular controls that do not appear in the second derivative of phi, and first there."""
-    if regime.regular:
-        return {regime.equations[row].source[1] for row in _rows_by_order(regime)[1]}
-    lost = (equation for equation in regime.equations if equation.pivot is None)
-    return {equation.source[1] for equation in lost if equation.source[0] is Kind.CONTROL}
+def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) -> set[int]:
+    """The singular controls that may not appear in the second derivative of phi, or not first."""
+    if not regime.regular:
+        lost = (equation for equation in regime.equations if equation.pivot is None)
+        return {equation.source[1] for equation in lost if equation.source[0] is Kind.CONTROL}
+    _, odd, singular = _rows_by_order(regime)
+    found = {regime.equations[row].source[1] for row in odd}
+    if singular:
+        first = residuals.columns.differential.stop
+        slopes = regime.dynamics(*points)[1][:, first:, first + 1 :]
+        sizes = residuals.fastest_rate**2 * residuals.local.switching.max(axis=0)
+        for row in singular:
+            (_, control), pivot = regime.equations[row].source, regime.equations[row].pivot or 0
+            moved = np.abs(slopes[:, row, pivot]).max() * residuals.scales[regime.free[pivot]]
+            found |= {control} if moved < VANISHES * sizes[control] else set()
+    return found
 
 
 def _violations(

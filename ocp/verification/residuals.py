@@ -11,6 +11,7 @@ from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.jumps import Jumps, costate_jumps
 from ocp.verification.scales import LocalScales, local_scales
 
 # Samples on an interval beyond the polynomials' own nodes, so that no solver's points are reused.
@@ -143,15 +144,27 @@ class Residuals:
         return self.ends.excess / sizes, self.trajectory.end_multipliers * sizes / stock
 
     @cached_property
+    def jumps(self) -> Jumps:
+        edges = self.excess[1:, 0], self.local.costates[:-1]
+        return costate_jumps(self.model, self.trajectory, *edges)
+
+    @cached_property
+    def masses(self) -> Array:
+        """Each limit's point mass at each inner edge, scaled. Shaped (edges, limits)."""
+        stakes = (self.local.costates[:-1] * self.scales[self.columns.x]).max(axis=1, keepdims=True)
+        return np.asarray(self.jumps.masses * peak(self.terms.excess_size) / stakes)
+
+    @cached_property
     def costate_defects(self) -> Array:
-        """The costate equation integrated over each interval, with the jump at its end.
+        """The costate equation integrated over each interval, with any jump at its end that no
+        constraint explains.
 
         Shaped (intervals, states).
         """
         costates = self.values[..., self.columns.costates]
         gained = self.widths[:, None, None] * (self.nodes.integrals @ self.terms.costate_rates)
         defects = np.abs(costates - costates[:, :1] - gained).max(axis=1)
-        defects[:-1] += np.abs(costates[1:, 0] - costates[:-1, -1])
+        defects[:-1] += np.abs(self.jumps.unexplained)
         sizes = self.local.costates + self.integral(self.terms.costate_size)
         return np.asarray(defects / sizes)
 

@@ -23,13 +23,14 @@ STEP = 0.3
 
 
 def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
-    steps = list(AccessoryProblem(residuals, sequence).steps())
+    accessory = AccessoryProblem(residuals, sequence)
+    steps = list(accessory.steps())
     if not any(len(step.stage.sizes) for step in steps):
         yield Strict(Condition.SECOND_VARIATION)
         return
     found = negativity([step.stage for step in steps])
     yield measured(Condition.SECOND_VARIATION, found.excess)
-    if found.strict:
+    if found.strict and accessory.complete:
         yield Strict(Condition.SECOND_VARIATION)
     if found.ascent is not None:
         yield from (_moved(residuals, sequence, steps, found.ascent, way) for way in (1, -1))

@@ -34,12 +34,21 @@ ROUNDING = 1e-12
 
 def check_sufficiency(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
     model = residuals.model
-    if model.free_horizon:
+    if model.free_horizon or not _masses_are_on_affine_limits(residuals):
         return
     if is_most_rapid_approach(residuals, sequence):
         yield Theorem.MOST_RAPID_APPROACH
     elif (theorem := _concavity(residuals)) and _ends_are_concave(residuals):
         yield theorem
+
+
+def _masses_are_on_affine_limits(residuals: Residuals) -> bool:
+    """The Hessian of L says nothing of a constraint whose multiplier is a point mass."""
+    system, priced = residuals.model.system, (residuals.masses > LIMIT).any(axis=0)
+    slopes = (
+        ca.gradient(system.excess[limit], system.x) for limit in np.flatnonzero(priced).tolist()
+    )
+    return not any(ca.depends_on(slope, system.x) for slope in slopes)
 
 
 def _concavity(residuals: Residuals) -> Theorem | None:

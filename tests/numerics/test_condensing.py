@@ -20,4 +20,6 @@ def test_reduction_keeps_a_solution_that_shooting_would_lose(junctions):
     ends = values[junctions]
     reduced = np.hstack([ends[:-1], ends[1:], np.tile(others, (len(ends) - 1, 1))])
     assert np.abs(reduction.rows @ reduced[..., None]).max() < 1e-10
-    assert reduction.expand(ends, others) == pytest.approx(values, abs=1e-10)
+    starts, stops = reduction.expand(ends[:-1], ends[1:], np.tile(others, (count, 1)))
+    assert starts == pytest.approx(values[:-1], abs=1e-10)
+    assert stops == pytest.approx(values[1:], abs=1e-10)

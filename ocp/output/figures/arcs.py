@@ -14,6 +14,7 @@ SHADES = {
     "singular": "#e3f1fa",
     "interior": "#e0f3ea",
     "boundary": "#eed5e5",
+    "idle": "#ffffff",
 }
 # An arc with less than this share of the time is mostly hidden by the jumps at its ends.
 SHORT = 0.015

@@ -71,6 +71,7 @@ def _level(plan: Plan, control: Variable, arc: Arc) -> str:
         "singular": " (a singular arc)",
         "boundary": f" (as limited by {' and '.join(arc.constraints)})",
         "interior": "",
+        "idle": " (it appears in no equation, so any value will do)",
     }
     return f"{level}{unit}{reasons[arc.kind]}"
 

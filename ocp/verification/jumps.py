@@ -1,0 +1,36 @@
+"""The jumps of the costates, read as point masses on the state constraints that are active."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.model.contact import contact
+from ocp.model.model import Model
+from ocp.numerics.batch import Array
+from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.findings import LIMIT
+
+
+class Jumps(NamedTuple):
+    """At each inner edge: each limit's mass, and what remains of the costates' jump."""
+
+    masses: Array
+    unexplained: Array
+
+
+def costate_jumps(model: Model, plan: Trajectory, excess: Array, scales: Array) -> Jumps:
+    """The masses eta that fit jump = sum eta g_x best. `excess` and `scales` are for each edge."""
+    columns, limits = model.columns, model.system.limits
+    jumps = (plan.values[1:, 0] - plan.values[:-1, -1])[:, columns.costates]
+    active = (excess > -LIMIT) & [limit.order > 0 for limit in limits]
+    masses, edges = np.zeros(active.shape), np.flatnonzero(active.any(axis=1))
+    if not len(edges):
+        return Jumps(masses, jumps)
+    normals = np.zeros((len(edges), model.n, len(limits)))
+    for limit in np.flatnonzero(active.any(axis=0)).tolist():
+        found = contact(model, limit, plan.edges[1:-1][edges], plan.values[1:, 0][edges])
+        normals[..., limit] = np.nan_to_num(found.normal[..., 0]) * active[edges, limit, None]
+    scaled = np.nan_to_num(jumps[edges] / scales[edges])[..., None]
+    masses[edges] = (np.linalg.pinv(normals / scales[edges, :, None]) @ scaled)[..., 0]
+    jumps[edges] -= (normals @ masses[edges, :, None])[..., 0]
+    return Jumps(masses, jumps)
