@@ -61,3 +61,12 @@ def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array
     if buffer.ret():
         raise RuntimeError("the integrator failed")
     return found
+
+
+def legendre_basis(position: Symbolic, count: int) -> Symbolic:
+    """The first polynomials on [0, 1], in which a function of time is given to an integrator."""
+    s = 2 * position - 1
+    basis = [ca.SX(1), s]
+    for k in range(1, count - 1):
+        basis.append(((2 * k + 1) * s * basis[k] - k * basis[k - 1]) / (k + 1))
+    return ca.vertcat(*basis)

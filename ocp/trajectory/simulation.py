@@ -1,10 +1,10 @@
 """Piecewise-constant controls followed through time, quickly enough to try many of them.
 
-A delayed state is read as its present value, so under a delay the result is only a guess.
+Delays are met by the method of steps.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -14,8 +14,9 @@ from ocp.model.model import Model, Terms
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import TINY
-from ocp.numerics.integrators import Accuracy, integrate, integrator
+from ocp.numerics.integrators import Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import graded, node_times
+from ocp.trajectory.past import NODES, Past
 from ocp.trajectory.trajectory import Trajectory
 
 
@@ -72,19 +73,23 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Shaped (stretches, outputs, ...). `earned` is the present value of the payoff so far."""
+    """Shaped (stretches, outputs, ...). `earned` is the present value of the payoff so far.
+
+    `lagged` has the delayed states, if there are any.
+    """
 
     model: Model
     t: Array
     values: Array
     earned: Array
+    lagged: Array | None = None
 
     @property
     def series_coefficients(self) -> Array:
         return series_coefficients_at(self.model.problem, self.t.mean(axis=1, keepdims=True))
 
     def terms(self) -> Terms:
-        return self.model.terms(self.t, self.values, self.series_coefficients)
+        return self.model.terms(self.t, self.values, self.series_coefficients, self.lagged)
 
     def if_stopped(self) -> list[Array]:
         """The objective and the final constraints' excess, were the plan to end at each time."""
@@ -136,18 +141,23 @@ class Simulator:
         if not model.problem.autonomous:
             breaks = model.forcing_until(end).breaks
             edges = model.resolving(np.union1d(edges, breaks[breaks < end]), RESTARTS_PER_FEATURE)
-        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
+        outputs, lagged = effort.outputs, None
         try:
-            rows = self._integrate(edges, levels, effort) * self._sizes
+            if model.delayed:
+                outputs, (edges, rows, lagged) = NODES.points, self._step(schedule, edges, effort)
+            else:
+                rows = self._integrate(schedule, edges, effort) * self._sizes
         except RuntimeError:
             return None
+        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
         values = np.zeros((*rows.shape[:2], model.columns.count))
         values[..., self._staged] = np.delete(rows, model.n, axis=-1)
         values[..., model.columns.u] = levels[:, None]
-        found = Outcome(model, node_times(edges, effort.outputs), values, rows[..., model.n])
+        found = Outcome(model, node_times(edges, outputs), values, rows[..., model.n], lagged)
         return found if np.isfinite(rows).all() else None
 
-    def _integrate(self, edges: Array, levels: Array, effort: Effort) -> Array:
+    def _integrate(self, schedule: Schedule, edges: Array, effort: Effort) -> Array:
+        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
         model, system, split = self.model, self.model.system, self.model.n + 1
         stretch = system.compiled(("simulation", effort), lambda: _integrator(system, effort))
         shared = np.tile(np.append(self._sizes, model.parameters), (len(levels), 1))
@@ -160,6 +170,26 @@ class Simulator:
             rows[index, :, :split], rows[index, :, split:] = found
             last = rows[index, -1]
         return rows
+
+    def _step(self, schedule: Schedule, edges: Array, effort: Effort) -> tuple[Array, Array, Array]:
+        """Under a delay: the edges that were needed, and the rows and delayed states between."""
+        model, system, n = self.model, self.model.system, self.model.n
+        waits, sizes = tuple(model.lags > 0), self._sizes
+        stretch = system.compiled(
+            ("simulation", effort, waits),
+            lambda: _integrator(system, replace(effort, outputs=NODES.points), waits),
+        )
+
+        def run(ends: Array, first: Array, lagged: Array) -> Array:
+            middle, scaled = (ends[0] + ends[1]) / 2, first / sizes
+            own = [ends[:1], ends[1:] - ends[0], schedule.at(middle)]
+            shared = [series_coefficients_at(model.problem, middle), sizes, model.parameters]
+            given = np.concatenate([*own, *shared, (NODES.to_legendre @ lagged).ravel()])
+            return np.hstack(integrate(stretch, scaled[: n + 1], scaled[n + 1 :], given)) * sizes
+
+        past = Past(model, self._start * sizes, edges, effort.accuracy.relative)
+        rows, lagged = map(np.array, zip(*past.followed(run), strict=True))
+        return past.edges, rows, np.where(waits, lagged, rows[..., system.equations.lagged_states])
 
 
 def _natural_spans(model: Model, start: Array) -> Array:
@@ -189,19 +219,30 @@ def _sizes(model: Model, start: Array, spans: Array) -> Array:
     return np.insert(sizes, model.n, earned if 0 < earned < np.inf else 1.0)
 
 
-def _integrator(system: System, effort: Effort) -> Symbolic:
-    """Over one stretch, in a time from 0 to 1."""
+def _integrator(system: System, effort: Effort, waits: tuple[bool, ...] = ()) -> Symbolic:
+    """Over one stretch, in a time from 0 to 1. The delayed states that `waits` marks are given."""
     position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
     x, z = ca.SX.sym("x", system.n + 1), ca.SX.sym("z", system.algebraic_count)
     sizes = ca.SX.sym("sizes", x.numel() + z.numel())
     natural = ca.vertsplit(column([x, z]) * sizes)
     rates = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
+    past = ca.SX.sym("past", len(waits), NODES.count)
+    given = past @ legendre_basis(position, NODES.count)
+    lagged = system.equations.at_rest(system.lagged)
+    for delay in np.flatnonzero(waits).tolist():
+        lagged[delay] = given[delay]
     rates, residuals = ca.substitute(
-        [system.equations.at_rest(part) for part in (rates, system.residuals)],
+        [ca.substitute(part, system.lagged, lagged) for part in (rates, system.residuals)],
         [system.t, column([system.x, system.z])],
         [first + width * position, column(natural[: system.n] + natural[system.n + 1 :])],
     )
     inputs = column([first, width, system.u, system.series_coefficients, sizes, system.parameters])
-    equations = {"t": position, "x": x, "z": z, "p": inputs, "alg": residuals}
+    equations = {
+        "t": position,
+        "x": x,
+        "z": z,
+        "p": column([inputs, ca.vec(past)]),
+        "alg": residuals,
+    }
     equations["ode"] = width * rates / sizes[: system.n + 1]
     return integrator(equations, effort.outputs, effort.accuracy)

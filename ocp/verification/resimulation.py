@@ -18,7 +18,7 @@ from ocp.model.ends import final_value
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
-from ocp.numerics.integrators import Accuracy, integrate, integrator
+from ocp.numerics.integrators import Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, measured
@@ -120,7 +120,7 @@ def _integrator(system: System, count: int, implicit: bool) -> Symbolic:
                 [
                     start + width * position,
                     (scaled * scales)[: system.n],
-                    series @ _legendre(2 * position - 1, count),
+                    series @ legendre_basis(position, count),
                 ]
             ),
         )
@@ -135,10 +135,3 @@ def _integrator(system: System, count: int, implicit: bool) -> Symbolic:
         return integrator(equations, [1.0], ACCURACY, stiff=implicit)
 
     return system.compiled(("resimulation", count, implicit), build)
-
-
-def _legendre(s: Symbolic, count: int) -> Symbolic:
-    basis = [ca.SX(1), s]
-    for k in range(1, count - 1):
-        basis.append(((2 * k + 1) * s * basis[k] - k * basis[k - 1]) / (k + 1))
-    return column(basis)

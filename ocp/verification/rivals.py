@@ -81,8 +81,7 @@ def followed(residuals: Residuals, schedule: Schedule, effort: Effort) -> Rival 
     among = allowed & kept if (allowed & kept).any() else allowed
     stop = int(np.where(among, values.ravel(), -np.inf).argmax())
     lead = (values.flat[stop] - residuals.trajectory.objective) / residuals.objective_scale
-    # A delay is not simulated, so such a rival is only a guess.
-    return Rival(schedule, outcome, float(t[stop]), float(lead), kept[stop] and not model.delayed)
+    return Rival(schedule, outcome, float(t[stop]), float(lead), bool(kept[stop]))
 
 
 def _kept(residuals: Residuals, outcome: Outcome, final: Array) -> Mask:
