@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ocp.model.ends import EndTerms, end_scales, end_terms
-from ocp.model.model import Model, peak
+from ocp.model.model import Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -45,9 +45,26 @@ class Residuals:
         self.scales = model.scales(self.values)
         self.series_coefficients = model.series_coefficients(trajectory.edges)
         self.lagged = self.values[..., model.system.equations.lagged_states]
+        # What a Regime takes for its series; under a delay, all that it reads at other times.
+        self.signals = self.series_coefficients
         if model.delayed:
-            self.lagged = model.lagged(self.inner_t, trajectory.at)
-        self.terms = model.terms(self.t, self.values, self.series_coefficients, self.lagged)
+            self.lagged, self.signals, self.terms = self._under_delay()
+        else:
+            self.terms = model.terms(self.t, self.values, self.series_coefficients, self.lagged)
+
+    def _under_delay(self) -> tuple[Array, Array, Terms]:
+        """The delayed states, the signals, and the terms with the costates' advanced one."""
+        from ocp.model.retarded import read, retarded
+
+        model, delays = self.model, retarded(self.model)
+        plan = model, self.trajectory.edges, self.trajectory.values, self.nodes.points
+        pairs = zip(model.system.equations.lagged_states, model.lags, strict=True)
+        lagged = np.stack([read(*plan, state, -lag).derivatives[0] for state, lag in pairs], -1)
+        terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
+        signals = delays.coefficients(*plan)
+        rates, advanced = delays.costate_terms(model, self.t, self.values, signals)
+        size = terms.costate_size + np.abs(advanced)
+        return lagged, signals, terms._replace(costate_rates=rates, costate_size=size)
 
     def integral(self, integrand: Array) -> Array:
         """Over each interval, shaped (intervals, columns)."""

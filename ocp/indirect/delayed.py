@@ -1,0 +1,230 @@
+"""The extremal of a model with delays, for a given sequence of arcs.
+
+The scheme is that of `extremal`. But each interval reads others a delay before and after it, so
+Newton's method takes all the unknowns together, in one sparse factorisation. The mesh has an edge
+at each echo of a knot, and is laid out afresh after every step, since echoes pass each other as
+the switch times move.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ocp.indirect import extremal
+from ocp.indirect.delayed_conditions import Conditions
+from ocp.indirect.delayed_nodes import (
+    Linear,
+    Linearisation,
+    regime_functions,
+    scaled_rows,
+    stacked,
+)
+from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
+from ocp.indirect.newton import CONTROL_WEIGHT
+from ocp.indirect.phases import Iterate
+from ocp.model.model import Model
+from ocp.model.regime import regime_of
+from ocp.model.retarded import INSET
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.polynomials import chained, lobatto, locate, node_times, pieces_for, split
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.junctions import continuous_control
+from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
+from ocp.verification.delays import regime_obstacle
+from ocp.verification.scales import state_scales
+
+# The echoes already make the intervals short, so they need fewer nodes than without a delay.
+NODES = lobatto(7)
+# The size of a polynomial's last Legendre coefficient; errors at the edges are far smaller.
+TOLERANCE = 1e-8
+# Limits on effort (empirical); the checks judge whatever has been reached by then.
+MOST_PASSES, MOST_STEPS, MOST_UNKNOWNS = 6, 20, 60_000
+# After a scaled step this short, the error that is left is about its square.
+LAST_STEP = 1e-6
+# The longest scaled step that is taken, and one so long that the iteration is lost (empirical).
+LONGEST_STEP, HOPELESS = 1.0, 1e3
+# A step may take this share of an arc's length. An arc that so many steps in a row would have
+# taken whole does not belong (both empirical).
+MOST_SHRINKING, COLLAPSES = 0.8, 3
+
+
+@dataclass(frozen=True)
+class Root:
+    """`residual` is what no step can remove. In a `collapsed` one an arc ends before it starts."""
+
+    trajectory: Trajectory
+    knots: Array
+    residual: float = 0.0
+    collapsed: bool = False
+
+
+def solve_delayed(
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Trajectory, ArcSequence] | None:
+    """None if there is no convergence. An arc that does not belong may end before it starts."""
+    if np.diff(sequence.knots).min() < 0:
+        return None
+    scales, rate = model.scales(seed.values), seed.fastest_rate(model)
+    middles = (sequence.knots[:-1] + sequence.knots[1:]) / 2
+    regimes = [
+        regime_of(model, mode, t, seed.at(t), scales)
+        for mode, t in zip(sequence.modes, middles, strict=True)
+    ]
+    if any(not regime.regular or regime_obstacle(model, regime) for regime in regimes):
+        return None
+    damping = np.sqrt(rate / sequence.horizon)
+    functions = {one: regime_functions(model, one, damping) for one in dict.fromkeys(regimes)}
+    continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
+    conditions = Conditions(sequence, regimes, [functions[one] for one in regimes], continuous)
+    root = _refined_root(Newton(model, conditions, scales, rate), seed)
+    if root is None:
+        return None
+    return root.trajectory.valued(model, lobatto(extremal.NODES)), sequence.with_knots(root.knots)
+
+
+class Newton:
+    """Conditions may outnumber the unknowns, as in `newton`, and are then met in least squares."""
+
+    def __init__(self, model: Model, conditions: Conditions, scales: Array, rate: float) -> None:
+        self.model, self.conditions, self.scales, self.rate = model, conditions, scales, rate
+        sequence = conditions.sequence
+        self._held = np.isin(np.arange(len(model.system.ends)), list(sequence.held))
+        self._movable = sequence.movable(model.free_horizon)
+        smoothing = not any(regime.invariants for regime in conditions.regimes)
+        self._generations = NODES.count - 1 if smoothing else MOST_ECHOES
+
+    def mesh(self, knots: Array, fixed: Array) -> Edges:
+        return echoed(knots, self.model.lags, self._generations, fixed)
+
+    def solve(self, root: Root, fixed: Array) -> Root | None:
+        """With edges at the `fixed` times too. None without convergence."""
+        trajectory, knots, blocked = root.trajectory, root.knots, 0
+        for _ in range(MOST_STEPS):
+            mesh = self.mesh(knots, fixed)
+            values = self._resampled(trajectory, mesh.times(knots), knots)
+            iterate = Iterate(values, knots, trajectory.end_multipliers * self._held)
+            if (found := self._step(mesh, iterate)) is None:
+                return None
+            step, residual = found
+            if not (length := self._length(step)) < HOPELESS:
+                return None
+            lengths, losses = np.diff(knots), -np.diff(step.knots)
+            blocked = blocked + 1 if (losses > lengths).any() else 0
+            if blocked == COLLAPSES:
+                return Root(trajectory, _first_collapse(knots, step.knots), collapsed=True)
+            room = MOST_SHRINKING * lengths[losses > 0] / losses[losses > 0]
+            iterate = iterate.plus(step, room.min(initial=LONGEST_STEP / max(length, LONGEST_STEP)))
+            knots = iterate.knots
+            moved = Trajectory(mesh.times(knots), iterate.values, iterate.multipliers, np.nan)
+            trajectory = without_empty_intervals(moved)
+            if length < LAST_STEP:
+                return Root(trajectory, knots, residual)
+        return None
+
+    def _resampled(self, trajectory: Trajectory, edges: Array, knots: Array) -> Array:
+        """The values on other intervals, with the controls on the bounds that their arcs name."""
+        inside = node_times(edges, NODES.points.clip(INSET, 1 - INSET))
+        source = locate(trajectory.edges, inside)[0]
+        t = node_times(edges, NODES.points) - trajectory.edges[source]
+        basis = trajectory.nodes.values_at(t / np.diff(trajectory.edges)[source])
+        values: Array = np.einsum("kij,kijc->kic", basis, trajectory.values[source])
+        model, sequence = self.model, self.conditions.sequence.with_knots(knots)
+        levels, u = sequence.modes_at(inside)[..., : model.m], model.columns.u
+        bounds = np.where(levels > 0, model.control_bounds[1], model.control_bounds[0])
+        values[..., u] = np.where(levels, bounds, values[..., u])
+        return values
+
+    def _length(self, step: Iterate) -> float:
+        relative, columns = np.abs(step.values / self.scales), self.model.columns
+        controls = CONTROL_WEIGHT * relative[..., columns.u].max(initial=0)
+        times = np.abs(step.knots).max() * self.rate
+        return float(np.max([relative[..., columns.differential].max(), controls, times]))
+
+    def _step(self, mesh: Edges, iterate: Iterate) -> tuple[Iterate, float] | None:
+        at, shape = Linearisation(self.model, mesh, iterate), iterate.values.shape
+        junctions = np.flatnonzero(mesh.offsets == 0)
+        collocation, boundary = self.conditions.rows(at, junctions)
+        prices = self.scales[self.model.columns.costates].max() * self._held
+        sizes = np.concatenate([np.tile(self.scales, at.count), self._movable / self.rate, prices])
+        unknown = np.flatnonzero(sizes)
+        values, jacobian = stacked([collocation, boundary])
+        scaled = Linear(values, jacobian[:, unknown] @ sparse.diags(sizes[unknown]))
+        if (found := _solved(scaled, len(collocation.values))) is None:
+            return None
+        sizes[unknown] *= found[0]
+        steps, knots, multipliers = np.split(sizes, [iterate.values.size, at.first_multiplier])
+        return Iterate(steps.reshape(shape), knots, multipliers), found[1]
+
+
+def _first_collapse(knots: Array, step: Array) -> Array:
+    """The knots, with the arc that a step would use up first turned round about one end."""
+    phase = int(np.nanargmin(np.diff(step) / np.diff(knots)))
+    moved = phase + int(abs(step[phase + 1]) > abs(step[phase]))
+    found = knots.copy()
+    found[moved] = 2 * knots[2 * phase + 1 - moved] - knots[moved]
+    return found
+
+
+def _solved(rows: Linear, exact: int) -> tuple[Array, float] | None:
+    """The step d that makes F + J d zero in the first `exact` rows and least in the others.
+
+    With more rows than unknowns, that is the solution of [[W, J], [J', 0]] (r, d) = (-F, 0), where
+    the diagonal W is 0 on the exact rows and 1 elsewhere. None if it is not determined.
+    """
+    largest = abs(rows.jacobian).max(axis=1).toarray().ravel()
+    count, unknowns = rows.jacobian.shape
+    if count < unknowns or not np.isfinite(largest + rows.values).all() or not largest.all():
+        return None
+    matrix, target = scaled_rows(1 / largest, rows.jacobian), -rows.values / largest
+    system, side = matrix, target
+    if count > unknowns:
+        weights = sparse.diags(1.0 * (np.arange(count) >= exact))
+        system = sparse.bmat([[weights, matrix], [matrix.T, None]])
+        side = np.append(target, np.zeros(unknowns))
+    try:
+        step = splu(system.tocsc(), permc_spec="MMD_ATA").solve(side)[-unknowns:]
+    except RuntimeError:
+        return None
+    return step, float(np.abs(matrix @ step - target).max())
+
+
+def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
+    model, sequence = newton.model, newton.conditions.sequence
+    root, fixed = Root(seed, sequence.knots), _first_cuts(newton)
+    for _ in range(MOST_PASSES):
+        if (found := newton.solve(root, fixed)) is None or found.residual > extremal.USELESS:
+            return None
+        root, edges = found, found.trajectory.edges
+        if root.collapsed or root.residual > extremal.INCONSISTENT:
+            break
+        pieces = _pieces(model, root.trajectory)
+        if pieces.max() == 1 or pieces.sum() * NODES.count * model.columns.count > MOST_UNKNOWNS:
+            break
+        fixed = np.append(fixed, np.setdiff1d(split(edges, pieces), edges))
+    return root
+
+
+def _first_cuts(newton: Newton) -> Array:
+    """Edges between the echoes, where those are further apart than the usual first mesh's."""
+    sequence = newton.conditions.sequence
+    first, widest = extremal.FIRST_WIDTH / newton.rate, sequence.horizon / extremal.FEWEST_INTERVALS
+    usual = chained(sequence.phase_edges(first, extremal.GRADING, widest))
+    usual = newton.model.resolving(usual, extremal.PER_FEATURE)
+    edges = newton.mesh(sequence.knots, np.zeros(0)).times(sequence.knots)
+    counts = np.diff(np.interp(edges, usual, np.arange(len(usual))))
+    return np.setdiff1d(split(edges, np.ceil(counts).clip(1).astype(np.intp)), edges)
+
+
+def _pieces(model: Model, trajectory: Trajectory) -> Indices:
+    """Into how many each interval is cut, by the last Legendre coefficients of its polynomials."""
+    values, columns = trajectory.values, model.columns
+    scales = model.scales(values)
+    sizes = np.tile(scales, (len(values), 1))
+    sizes[:, columns.x] = state_scales(model, values, scales)
+    sizes[:, columns.u] *= extremal.CONTROL_SLACK
+    tails = np.abs(NODES.to_legendre[-2:] @ values) * [[extremal.COEFFICIENT_DECAY], [1]]
+    errors = (tails.max(axis=1) / sizes)[:, : columns.z.stop].max(axis=1) / TOLERANCE
+    margin = extremal.SAFETY if errors.max() > 1 else 1
+    return pieces_for(margin * errors, order=NODES.count - 1, most=extremal.MOST_PIECES)

@@ -1,0 +1,92 @@
+"""The collocation equations of `extremal` and the conditions of `boundary`, as sparse rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ocp.indirect.delayed_nodes import Linear, Linearisation, RegimeFunctions, scaled_rows, stacked
+from ocp.model.ends import end_terms
+from ocp.model.regime import Regime
+from ocp.numerics.batch import Indices
+from ocp.trajectory.arc_sequence import ArcSequence
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """For each phase its regime and functions, and for each switch its continuous control."""
+
+    sequence: ArcSequence
+    regimes: list[Regime]
+    functions: list[RegimeFunctions]
+    continuous: list[int | None]
+
+    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Linear, Linear]:
+        """Those of the collocation and of the boundary. `junctions` are the knots' edges."""
+        firsts = junctions * at.nodes.count
+        boundary = [*self._junctions(at, firsts), *self._ends(at)]
+        return stacked([*self._collocation(at, firsts)]), stacked(boundary)
+
+    def _collocation(self, at: Linearisation, firsts: Indices) -> Iterator[Linear]:
+        """Y_i - Y_1 - h sum_j a_ij flow_j = 0, the nodes' own equations, and continuity."""
+        phases = zip(self.functions, firsts, firsts[1:], strict=False)
+        found = stacked([at.evaluate(own.dynamics, np.arange(a, b)) for own, a, b in phases])
+        numbers = np.arange(found.values.size).reshape(at.iterate.values.shape)
+        both, widths = at.model.columns.differential, np.diff(at.edges)
+        y = numbers[..., both]
+        yield found.rows(numbers[..., both.stop :].ravel())
+        yield at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
+
+        flow = found.rows(y.ravel())
+        block = sparse.kron(at.nodes.integrals[1:], sparse.identity(both.stop), format="csr")
+        integrals = sparse.kron(sparse.identity(len(widths)), block, format="csr")
+        interval = np.arange(len(widths)).repeat(block.shape[0])
+        means, stretch = integrals @ flow.values, at.by_edges[interval + 1] - at.by_edges[interval]
+        jacobian = scaled_rows(widths[interval], integrals @ flow.jacobian)
+        gained = Linear(widths[interval] * means, jacobian + scaled_rows(means, stretch))
+        starts = np.broadcast_to(y[:, :1], y[:, 1:].shape)
+        yield at.unknowns(y[:, 1:].ravel()).less(at.unknowns(starts.ravel())).less(gained)
+
+    def _at_node(self, at: Linearisation, phase: int, node: int) -> Linear:
+        return at.evaluate(self.functions[phase].junction, np.array([node]))
+
+    def _junctions(self, at: Linearisation, firsts: Indices) -> Iterator[Linear]:
+        """A new invariant starts at 0. Where none starts or ends, H or a control does not jump."""
+        before: list[object] = []
+        for knot, regime in enumerate(self.regimes):
+            new = [
+                1 + at.model.m + i for i, one in enumerate(regime.invariants) if one not in before
+            ]
+            if new:
+                yield self._at_node(at, knot, firsts[knot]).rows(new)
+            elif knot and before == regime.invariants and self.sequence.movable(False)[knot]:
+                control = self.continuous[knot - 1]
+                left = self._at_node(at, knot - 1, firsts[knot] - 1)
+                row = [0 if control is None else 1 + control]
+                yield self._at_node(at, knot, firsts[knot]).rows(row).less(left.rows(row))
+            before = [*regime.invariants]
+
+    def _ends(self, at: Linearisation) -> Iterator[Linear]:
+        """The given start, and the rows of `EndTerms` that apply."""
+        model, values, multipliers = at.model, at.iterate.values, at.iterate.multipliers
+        n, free = model.n, np.isnan(model.initial)
+        start = at.unknowns(np.flatnonzero(~free))
+        yield Linear(start.values - model.initial[~free], start.jacobian)
+
+        height = self._at_node(at, -1, at.count - 1).rows([0])
+        terms = end_terms(
+            model, values[0, 0], values[-1, -1], at.edges[-1], height.values[0], multipliers
+        )
+        first = np.arange(2 * n)
+        inner = [
+            at.unit(np.append(first, first + values.size - model.columns.count)),
+            height.jacobian,
+            at.unit(np.arange(at.first_multiplier - 1, at.width)),
+        ]
+        stated = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
+        found = Linear(stated, sparse.csr_matrix(terms.jacobian))
+        held = np.isin(np.arange(len(multipliers)), list(self.sequence.held))
+        wanted = np.concatenate([np.ones(n, bool), free, [model.free_horizon], held])
+        found = found.rows(np.flatnonzero(wanted))
+        yield Linear(found.values, found.jacobian @ sparse.vstack(inner, format="csr"))

@@ -1,0 +1,166 @@
+"""The retarded maximum principle at the nodes of a mesh, linearised in all the unknowns.
+
+The unknowns are every column at every node, then the knots, then the multipliers of the ends. A
+node's equations read its time, its own values, and signals from other intervals. With a signal
+s read at the position p of an interval from a to b, moving the mesh changes
+
+    s  by s' drift,    s' by s'' drift - s' (db - da) / (b - a),    drift = dt - (1 - p) da - p db.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from ocp.indirect.echoes import Edges
+from ocp.indirect.phases import Iterate
+from ocp.model.equations import column
+from ocp.model.model import Model
+from ocp.model.regime import Regime
+from ocp.model.retarded import Reading, Retarded, retarded
+from ocp.numerics.batch import Array, Batch, Indices, Symbolic
+from ocp.numerics.polynomials import lobatto, node_times
+
+Sparse: TypeAlias = Any
+
+# Where a delay maps nodes onto nodes, the other weights of the interpolation are below this, and
+# only rounding. Leaving them out keeps the factors sparse.
+NO_WEIGHT = 1e-10
+
+
+class Linear(NamedTuple):
+    """Some functions' values, and their Jacobian by the unknowns."""
+
+    values: Array
+    jacobian: Sparse
+
+    def rows(self, chosen: Sequence[int] | Indices) -> "Linear":
+        return Linear(self.values[chosen], self.jacobian[chosen])
+
+    def less(self, other: "Linear") -> "Linear":
+        return Linear(self.values - other.values, self.jacobian - other.jacobian)
+
+
+def stacked(parts: Sequence[Linear]) -> Linear:
+    values, jacobians = zip(*parts, strict=True)
+    return Linear(np.concatenate(values), sparse.vstack(jacobians, format="csr"))
+
+
+def scaled_rows(factors: Array, matrix: Sparse) -> Sparse:
+    return sparse.diags(factors.ravel()) @ matrix
+
+
+class NodeFunction:
+    """Expressions of one node, with the entries of their Jacobian that are not 0."""
+
+    def __init__(self, delays: Retarded, expressions: Symbolic) -> None:
+        system = delays.system
+        moving = column([system.t, system.values, delays.levels, delays.slopes])
+        expressions = delays.at_present(expressions)
+        jacobian = ca.jacobian(expressions, moving)
+        self.rows, self.columns = (np.array(k, np.intp) for k in jacobian.sparsity().get_triplet())
+        outputs = [expressions, column(jacobian.nonzeros())]
+        self.batch = Batch([moving, delays.given, system.parameters], outputs)
+
+
+class RegimeFunctions(NamedTuple):
+    """`dynamics` has the flow and an equation for each other column; `junction` is the Regime's."""
+
+    dynamics: NodeFunction
+    junction: NodeFunction
+
+
+class Linearisation:
+    """What the nodes read, at one iterate. Nodes are numbered through all the intervals."""
+
+    def __init__(self, model: Model, mesh: Edges, iterate: Iterate) -> None:
+        self.model, self.iterate, values = model, iterate, iterate.values
+        self.nodes, self.edges = lobatto(values.shape[1]), mesh.times(iterate.knots)
+        self.count = values.size // values.shape[-1]
+        self.first_multiplier = values.size + len(iterate.knots)
+        self.width = self.first_multiplier + len(iterate.multipliers)
+        self.by_edges = self.unit(values.size + mesh.anchors)
+        delays, points = retarded(model), self.nodes.points
+        self._given = delays.given_on(model, self.edges, points).reshape(self.count, -1)
+        intervals = np.arange(len(values)).repeat(len(points))
+        self._by_time = self._between(intervals, np.tile(points, len(values)))
+        readings = delays.readings(model, self.edges, values, points)
+        signals = [
+            self._signal(reading, tap.column)
+            for reading, tap in zip(readings, delays.taps, strict=True)
+        ]
+        levels, slopes = zip(*signals, strict=True)
+        time = Linear(node_times(self.edges, points).ravel(), self._by_time)
+        self._inputs = stacked([time, *self._columns(), *levels, *slopes])
+
+    def unit(self, unknowns: Indices) -> Sparse:
+        """The Jacobian of these unknowns themselves."""
+        count = len(unknowns)
+        entries = np.ones(count), unknowns, np.arange(count + 1)
+        return sparse.csr_matrix(entries, shape=(count, self.width))
+
+    def unknowns(self, chosen: Indices) -> Linear:
+        """Some of the values at the nodes, by their flat numbers."""
+        return Linear(self.iterate.values.ravel()[chosen], self.unit(chosen))
+
+    def _columns(self) -> Iterator[Linear]:
+        size = self.model.columns.count
+        return (self.unknowns(np.arange(self.count) * size + index) for index in range(size))
+
+    def _between(self, interval: Indices, position: Array) -> Sparse:
+        """The Jacobian of the times at these positions of these intervals."""
+        first, last = self.by_edges[interval], self.by_edges[interval + 1]
+        return scaled_rows(1 - position, first) + scaled_rows(position, last)
+
+    def _signal(self, reading: Reading, index: int) -> tuple[Linear, Linear]:
+        """Its level and its slope."""
+        interval, position = reading.interval.ravel(), reading.position.ravel()
+        planned = reading.planned.ravel().astype(float)
+        level, slope, bend = reading.derivatives.reshape(3, -1)
+        widths, count = np.diff(self.edges)[interval], self.nodes.count
+        inverse = planned / np.where(widths > 0, widths, np.inf)
+        read = (interval[:, None] * count + np.arange(count)) * self.model.columns.count + index
+
+        def combined(weights: Array, factors: Array) -> Sparse:
+            weights = weights * (np.abs(weights) > NO_WEIGHT) * factors[:, None]
+            entries = weights.ravel(), read.ravel(), np.arange(self.count + 1) * count
+            return sparse.csr_matrix(entries, shape=(self.count, self.width))
+
+        drift = self._by_time - scaled_rows(planned, self._between(interval, position))
+        stretch = scaled_rows(
+            slope * inverse, self.by_edges[interval + 1] - self.by_edges[interval]
+        )
+        by_level = combined(self.nodes.values_at(position), planned) + scaled_rows(slope, drift)
+        by_slope = combined(self.nodes.slopes_at(position), inverse) + scaled_rows(bend, drift)
+        return Linear(level, by_level), Linear(slope, by_slope - stretch)
+
+    def evaluate(self, function: NodeFunction, nodes: Indices) -> Linear:
+        """The function's rows, node after node."""
+        inputs = self._inputs.values.reshape(-1, self.count).T[nodes]
+        values, entries = function.batch(inputs, self._given[nodes], self.model.parameters)
+        rows = np.arange(len(nodes))[:, None] * values.shape[1] + function.rows
+        columns = function.columns * self.count + nodes[:, None]
+        shape = values.size, len(self._inputs.values)
+        local = sparse.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        return Linear(values.ravel(), local @ self._inputs.jacobian)
+
+
+def regime_functions(model: Model, regime: Regime, damping: float) -> RegimeFunctions:
+    """A column that is not free is held: a control on its bound, or a multiplier at 0."""
+    delays = retarded(model)
+    system = delays.system
+    stated = column(equation.expression for equation in regime.equations)
+    held = sorted(set(range(2 * model.n, model.columns.count)) - set(regime.free))
+    invariants = (earlier for equation in regime.equations for earlier in equation.earlier)
+    levels = model.control_bounds[(np.array(regime.mode[: model.m]) > 0) * 1, np.arange(model.m)]
+    row = np.zeros(model.columns.count)
+    row[model.columns.u] = levels
+    fixed = (system.values[index] - row[index] for index in held)
+    parts = [
+        column([system.rates, system.costate_rates, stated, *fixed]),
+        column([system.hamiltonian, system.u, *invariants]),
+    ]
+    damped = (ca.substitute(part, regime.damping, ca.SX(damping)) for part in parts)
+    return RegimeFunctions(*(NodeFunction(delays, part) for part in damped))
