@@ -69,13 +69,13 @@ class Regime:
 
     def __init__(self, system: System, mode: Mode, points: list[Array], scales: Array) -> None:
         self.system, self.mode = system, mode
-        self._damping = ca.SX.sym("damping")
+        self.damping = ca.SX.sym("damping")
         self._inputs = [
             system.t,
             system.values,
             system.series_coefficients,
             system.parameters,
-            self._damping,
+            self.damping,
         ]
         self.free = _free_columns(system, mode)
         self._y = system.values[system.columns.differential]
@@ -124,7 +124,7 @@ class Regime:
                 return
             equation.earlier.append(equation.expression)
             rate = self._time_derivative(equation.expression, bool(row.any()))
-            equation.expression = rate + self._damping * equation.expression
+            equation.expression = rate + self.damping * equation.expression
 
     def _pivot(self, source: Source, sizes: Array) -> int:
         """The unknown with the largest entry, among those natural to the equation if any."""
@@ -188,7 +188,13 @@ def _free_columns(system: System, mode: Mode) -> list[int]:
 
 
 def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) -> Regime:
-    """For a model without delays; `values` is any point near an arc in that mode."""
+    """`values` is any point near an arc in that mode."""
+    system, delays = model.system, None
+    if model.delayed:
+        from ocp.model.retarded import retarded
+
+        delays = retarded(model)
+        system = delays.system
 
     def build() -> Regime:
         columns = model.columns
@@ -200,6 +206,10 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
         sizes[columns.multipliers] = flow / peak(terms.excess_size)
         generic = _probes(values, sizes)
         generic[:, columns.multipliers] *= mode[model.m :]
+        if delays is not None:
+            series_coefficients = delays.coefficients_at_rest(
+                model, t, _probes(generic[0], sizes)[0]
+            )
         points = [
             np.array([t]),
             generic,
@@ -207,9 +217,9 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
             model.parameters,
             np.array([1 / model.horizon]),
         ]
-        return Regime(model.system, mode, points, sizes)
+        return Regime(system, mode, points, sizes)
 
-    return model.system.compiled(("regime", mode), build)
+    return system.compiled(("regime", mode), build)
 
 
 def _probes(values: Array, sizes: Array) -> Array:

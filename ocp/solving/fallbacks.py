@@ -18,12 +18,24 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach
 from ocp.verification.findings import Condition
 
+
+def _solve_extremal(
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Trajectory, ArcSequence] | None:
+    if not model.delayed:
+        return solve_extremal(model, sequence, seed)
+    from ocp.indirect.delayed import solve_delayed
+
+    return solve_delayed(model, sequence, seed)
+
+
 # The limits on effort are empirical. Each tolerance is just above its solver's noise.
 INDIRECT = ArcSearch(
-    solver=solve_extremal,
+    solver=_solve_extremal,
     method=Method.INDIRECT,
     route="the maximum principle's boundary value problem",
     tolerance=1e-9,
@@ -80,13 +92,16 @@ def solve_with_fallbacks(
             "The indirect method found no sequence of arcs that meets the maximum principle; the"
             " optimum may switch infinitely often. The direct method gives the best plan on a mesh."
         )
-    return _best_direct(history[-1], sequence, sharp)
+    return _best_direct(history[-1], sequence, sharp, indirect or not model.delayed)
 
 
 def indirect_obstacle(problem: Problem) -> str | None:
     """What rules out the indirect method before anything is solved."""
     if any(delay.value for delay in problem.delays):
-        return "the model has a delay"
+        from ocp.model.retarded import delay_obstacle
+
+        if reason := delay_obstacle(Model(problem)):
+            return reason
     if len(problem.states) > MOST_STATES:
         return f"its dense matrices are too large with more than {MOST_STATES} states"
     return None
@@ -104,11 +119,11 @@ def _attempts(
 ) -> Iterator[Candidate]:
     level, latest = len(history) - 1, history[-1]
     model, seed = latest.residuals.model, latest.residuals.trajectory
-    if model.delayed or len(sequence.switches) > MOST_SWITCHES:
+    if len(sequence.switches) > MOST_SWITCHES:
         return
     if indirect and (level in INDIRECT_PASSES or latest.settled):
         yield from filter(None, [INDIRECT.run(model, sequence, seed)])
-    if level in DIRECT_PASSES or (level == 0 and not indirect):
+    if not model.delayed and (level in DIRECT_PASSES or (level == 0 and not indirect)):
         found = _direct_search(engine).run(model, sequence, seed)
         if found is not None and indirect:
             yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
@@ -132,7 +147,10 @@ def _require_a_plan(best: Candidate) -> None:
             )
 
 
-def _best_direct(latest: Pass, sequence: ArcSequence, sharp: list[Candidate]) -> Candidate:
+def _best_direct(
+    latest: Pass, sequence: ArcSequence, sharp: list[Candidate], sought: bool
+) -> Candidate:
+    """`sought` says whether exact arcs were looked for."""
     refined = Candidate(
         latest.residuals, sequence, Method.DIRECT, "Radau collocation on a refined mesh"
     )
@@ -140,9 +158,10 @@ def _best_direct(latest: Pass, sequence: ArcSequence, sharp: list[Candidate]) ->
     best = max([*sound, refined], key=lambda candidate: candidate.trajectory.objective)
     _require_a_plan(best)
     doubts = []
-    if (best.verdict.unchecked or not best.verdict.stationary) and not beyond_reach(
-        latest.residuals, sequence
-    ):
+    flawed = best.verdict.unchecked or not best.verdict.stationary
+    if flawed and not sought:
+        doubts.append("under a delay the direct method is only as exact as its mesh")
+    elif flawed and not beyond_reach(latest.residuals, sequence):
         model = latest.residuals.model
         switching = (
             len(sequence.switches) > 2 and model.system.linear.any() and not len(model.breaks)

@@ -104,7 +104,7 @@ def _guesses(best: Candidate) -> list[Trajectory]:
     seen = [best.trajectory, *leads]
     guesses: list[Trajectory] = []
     for rival in rivals(best.residuals, best.sequence):
-        beats = rival.lead > COARSE_LOSS and (rival.feasible or best.residuals.model.delayed)
+        beats = rival.lead > COARSE_LOSS and rival.feasible
         if len(guesses) < MOST_EXPLORED and (explore or beats):
             guess = rival.guess
             if all(distance(best.residuals.model, guess, one, scales) > APART for one in seen):

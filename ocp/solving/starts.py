@@ -73,6 +73,12 @@ def begun(solutions: Iterator[Pass]) -> CoarseSolution:
 def first_solutions(model: Model, engine: Engine) -> list[CoarseSolution]:
     """The distinct local optima that the first guesses lead to, the best first."""
     guesses = constant_guesses(model)
+    if model.delayed:
+        from ocp.direct.suppression import suppression_guess
+
+        if (shot := suppression_guess(model, guesses[0])) is not None:
+            with suppress(CollocationError):
+                return [coarse_solution(model, shot, engine, HOT)]
     shorter = _shorter(model, guesses[0])
     if shorter is None:
         return _from_guesses(model, guesses, engine)

@@ -38,7 +38,10 @@ def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
     """Why the costate equation and its junction conditions are not available here, if so."""
     model = residuals.model
     if model.delayed:
-        return "the model has a delay"
+        from ocp.model.retarded import delay_obstacle
+
+        if reason := delay_obstacle(model):
+            return reason
     used = np.array(sequence.modes)[:, model.m :].max(axis=0) > 0
     priced, touched = residuals.multipliers > PRICED, residuals.excess > -TOUCHING
     used |= priced.any(axis=(0, 1)) & touched.any(axis=(0, 1))

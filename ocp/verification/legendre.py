@@ -14,6 +14,7 @@ import numpy as np
 from ocp.model.regime import Kind, Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.delays import regime_obstacle
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
 from ocp.verification.residuals import Residuals
 
@@ -25,13 +26,12 @@ LEAST_DIAGONAL = 1e-150
 
 def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
     model = residuals.model
-    if model.delayed:
-        if not np.array(sequence.modes)[:, : model.m].all():
-            yield Unchecked("the Legendre and Legendre-Clebsch conditions", "the model has a delay")
-        return
     violations: dict[Condition, list[float]] = {}
     degenerate: set[int] = set()
     for regime, points in _free_regimes(residuals, sequence):
+        if model.delayed and (reason := regime_obstacle(model, regime)):
+            yield Unchecked("the Legendre and Legendre-Clebsch conditions", reason)
+            return
         degenerate |= _of_higher_order(regime)
         for condition, value in _violations(regime, points, residuals) if regime.regular else ():
             violations.setdefault(condition, []).append(value)
@@ -54,7 +54,9 @@ def _free_regimes(
         if all(mode[: model.m]) or not inside.any():
             continue
         t, values = residuals.t[inside], residuals.values[inside]
-        series = residuals.series_coefficients[inside.nonzero()[0], 0]
+        series = np.broadcast_to(residuals.signals, (*inside.shape, residuals.signals.shape[-1]))[
+            inside
+        ]
         regime = regime_of(model, mode, t[len(t) // 2], values[len(t) // 2], residuals.scales)
         yield regime, [t[:, None], values, series, model.parameters, np.zeros(1)]
 

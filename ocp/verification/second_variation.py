@@ -24,6 +24,11 @@ STEP = 0.3
 
 
 def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    if residuals.model.delayed:
+        from ocp.verification.delayed_variation import check_delayed_variation
+
+        yield from check_delayed_variation(residuals, sequence)
+        return
     steps = list(AccessoryProblem(residuals, sequence).steps())
     if not any(len(step.stage.sizes) for step in steps):
         yield Strict(Condition.SECOND_VARIATION)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ocp.model.ends import priced_ends
 from ocp.model.equations import column
+from ocp.model.model import Model
 from ocp.model.variation import path_terms
 from ocp.numerics.batch import Array, Indices, Symbolic
 from ocp.numerics.intervals import CORNERS, Interval, Tape, exactly
@@ -36,7 +37,10 @@ def check_sufficiency(residuals: Residuals, sequence: ArcSequence) -> Iterator[F
     model = residuals.model
     if model.free_horizon:
         return
-    if is_most_rapid_approach(residuals, sequence):
+    if model.delayed:
+        if _is_concave_with_delays(residuals) and _ends_are_concave(residuals):
+            yield Theorem.MANGASARIAN
+    elif is_most_rapid_approach(residuals, sequence):
         yield Theorem.MOST_RAPID_APPROACH
     elif (theorem := _concavity(residuals)) and _ends_are_concave(residuals):
         yield theorem
@@ -51,7 +55,34 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     moved = column([system.u, system.z])
     if not joint and not (_is_concave(exactly(sampled[:, :n, :n])) and _is_separable(residuals)):
         return None
-    primal = column([system.x, moved])
+    bounds = _hessian_bounds(residuals, column([system.x, moved]), _box(residuals, _primal(model)))
+    if bounds is None:
+        return None
+    if _is_concave(bounds):
+        return Theorem.MANGASARIAN
+    in_states = Interval(bounds.lower[..., :n, :n], bounds.upper[..., :n, :n])
+    return Theorem.ARROW if _is_separable(residuals) and _is_concave(in_states) else None
+
+
+def _is_concave_with_delays(residuals: Residuals) -> bool:
+    """In the delayed states too, which take the values of their states and of their history."""
+    model, system = residuals.model, residuals.model.system
+    lower, upper = _box(residuals, np.append(_primal(model), system.equations.lagged_states))
+    lagged = slice(-len(model.lags), None)
+    lower[lagged] = np.minimum(lower[lagged], residuals.lagged.min(axis=(0, 1)))
+    upper[lagged] = np.maximum(upper[lagged], residuals.lagged.max(axis=(0, 1)))
+    primal = column([system.x, system.u, system.z, system.lagged])
+    bounds = _hessian_bounds(residuals, primal, Interval(lower, upper))
+    return bounds is not None and _is_concave(bounds)
+
+
+def _primal(model: Model) -> Indices:
+    return np.asarray(np.r_[model.columns.x, model.columns.u, model.columns.z])
+
+
+def _hessian_bounds(residuals: Residuals, primal: Symbolic, box: Interval) -> Interval | None:
+    """Of L by these variables over their box, on each interval at the plan's own prices."""
+    model, system = residuals.model, residuals.model.system
     prices = column([system.costates, system.prices, system.multipliers])
     inputs = [primal, prices, system.t, system.series_coefficients, system.parameters]
     tape = system.compiled("concavity", lambda: _hessian_tape(inputs, system.lagrangian))
@@ -62,17 +93,13 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     samples = residuals.values[..., priced]
     samples = np.where(np.abs(samples) < NO_PRICE * residuals.scales[priced], 0, samples)
     given = [
-        _box(residuals, np.r_[columns.x, columns.u, columns.z]),
+        box,
         Interval(samples.min(axis=1), samples.max(axis=1)),
         Interval(residuals.t[:, :1], residuals.t[:, -1:]),
         exactly(residuals.series_coefficients[:, 0]),
         exactly(model.parameters),
     ]
-    lower, upper = (_square(bound) for bound in tape.enclose(given))
-    if _is_concave(Interval(lower, upper)):
-        return Theorem.MANGASARIAN
-    in_states = Interval(lower[..., :n, :n], upper[..., :n, :n])
-    return Theorem.ARROW if _is_separable(residuals) and _is_concave(in_states) else None
+    return Interval(*(_square(bound) for bound in tape.enclose(given)))
 
 
 def _is_separable(residuals: Residuals) -> bool:
