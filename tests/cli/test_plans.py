@@ -86,5 +86,6 @@ def test_compare_sets_everything_side_by_side(run, tmp_path):
 
 
 def test_compare_says_why_a_method_was_left_out(run):
-    result = run("compare", "tests/problems/delayed-harvest.toml", "--json")
+    free = ("--set", "states.x.initial=free", "--set", "states.x.max=3")
+    result = run("compare", "tests/problems/delayed-harvest.toml", *free, "--json")
     assert "delay" in result.json["skipped"]["indirect, casadi, ipopt"]

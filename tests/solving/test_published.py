@@ -69,6 +69,7 @@ def test_bryson_denham_is_beyond_the_indirect_method(load):
 
 def test_delayed_harvest_at_its_own_best_horizon(load):
     tables = load("delayed-harvest").to_dict() | {"time": {"horizon": "free", "min": 5, "max": 20}}
-    plan = unverified(ocp.Problem(**tables))
+    plan = ocp.solve(ocp.Problem(**tables))
+    assert plan.optimality == "necessary"
     assert plan.horizon == pytest.approx(12.24, abs=5e-3)
     assert plan.objective == pytest.approx(-26.1452, rel=1e-6)
