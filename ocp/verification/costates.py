@@ -43,7 +43,13 @@ def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
 
 def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
     """Why the costate equation and its junction conditions are not available here, if so."""
-    return "the model has a delay" if residuals.model.delayed else None
+    if not residuals.model.delayed:
+        return None
+    from ocp.model.retarded import delay_obstacle
+
+    if meets_higher_order(residuals, sequence):
+        return "the model has a delay, and an active state constraint that is not of first order"
+    return delay_obstacle(residuals.model)
 
 
 def meets_higher_order(residuals: Residuals, sequence: ArcSequence) -> bool:

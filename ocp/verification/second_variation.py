@@ -23,6 +23,11 @@ STEP = 0.3
 
 
 def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+    if residuals.model.delayed:
+        from ocp.verification.delayed_variation import check_delayed_variation
+
+        yield from check_delayed_variation(residuals, sequence)
+        return
     accessory = AccessoryProblem(residuals, sequence)
     steps = list(accessory.steps())
     if not any(len(step.stage.sizes) for step in steps):
