@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.budget import Stage, charge
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array
@@ -42,6 +43,8 @@ MERIT_GROWTH, MERIT_ORDER, MERIT_FLOOR = 2, 1.5, 1e-9
 # In a step's length (empirical): the weight of the controls, the share of the horizon that adds
 # to the unit of time, and the most that the poorly scaled multipliers of the ends can count.
 CONTROL_WEIGHT, HORIZON_SHARE, MULTIPLIER_CAP = 0.1, 0.1, 1e-2
+# A step's work in the budget's units: its overhead, and that for each value (measured).
+STEP_WORK, VALUE_WORK = 8000, 7
 
 
 class Root(NamedTuple):
@@ -73,6 +76,7 @@ class Newton:
         rows, before = self.boundary.rows(linear), 0.0
         sizes = self.boundary.column_scales(linear, self.fastest_rate)
         for _ in range(MOST_STEPS):
+            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
             norms = np.abs(rows * sizes)[:, :-1].max(axis=1, keepdims=True)
             merit = self._merit(linear, rows / norms)
             if not np.isfinite(merit):

@@ -10,7 +10,11 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ocp.budget import Stage, charge
 from ocp.numerics.batch import Array, Symbolic
+
+# A typical run's work in the budget's units (measured).
+RUN_WORK = 300
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ def integrator(
 
 def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array]:
     """x and z at each output, one a row, straight on NumPy's memory. A failure raises."""
+    charge(Stage.SIMULATION, RUN_WORK)
     count = run.size2_out(0)
     found = np.empty((count, len(x))), np.empty((count, len(z)))
     buffer, evaluate = run.buffer()
