@@ -21,6 +21,8 @@ INTERRUPTED = 130
 SECONDS_BETWEEN_REPEATS = 0.02
 # Half of the second within which a command must end.
 SECONDS_OF_GRACE = 0.5
+# Set while a command gives its last result after Ctrl-C.
+_ANSWERING = threading.Event()
 
 
 class _Handler:
@@ -102,6 +104,23 @@ def postponed() -> Iterator[None]:
         handler.postponed = False
 
 
+@contextmanager
+def answering() -> Iterator[None]:
+    """Run a last block after Ctrl-C, which only a second Ctrl-C cuts short.
+
+    The enclosing `interruptible` still ends in KeyboardInterrupt.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    _ANSWERING.set()
+    try:
+        if isinstance(handler, _Handler) and _on_main_thread():
+            handler.close()
+        with interruptible():
+            yield
+    finally:
+        _ANSWERING.clear()
+
+
 def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
@@ -128,7 +147,8 @@ def exit_if_unanswered() -> None:
             continue
         time.sleep(SECONDS_OF_GRACE)
         handler = signal.getsignal(signal.SIGINT)
-        if isinstance(handler, _Handler) and (handler.raised is None or handler.postponed):
+        unheard = isinstance(handler, _Handler) and (handler.raised is None or handler.postponed)
+        if unheard and not _ANSWERING.is_set():
             os._exit(INTERRUPTED)
 
     threading.Thread(target=watch, daemon=True).start()

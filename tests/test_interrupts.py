@@ -102,7 +102,9 @@ def test_ctrl_c_in_a_callback_of_cyipopt_ends_the_command(run, backend, monkeypa
 
     monkeypatch.setattr(ipopt, "_nonzeros", pressed_on_the_way)
     result = run("solve", "gordon-schaefer", "--backend", backend, "--solver", "cyipopt")
-    assert (result.status, result.out, result.err) == (130, "", "")
+    assert result.status == 130
+    assert "complaint" not in result.out
+    assert "cut short by Ctrl-C" in result.err
 
 
 @pytest.mark.parametrize("callback", ["jacobianstructure", "hessianstructure", "hessian"])

@@ -1,9 +1,10 @@
 """`solve`, `show` and `compare`."""
 
+import sys
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import ocp
 from ocp.cli.arguments import Argument, Option
@@ -20,7 +21,13 @@ from ocp.cli.common import (
     warn,
     write_json,
 )
+from ocp.cli.progress import progress_line
+from ocp.errors import OcpError
 from ocp.files import standard_output_to
+from ocp.interrupts import answering
+
+if TYPE_CHECKING:
+    from ocp.solving.monitor import Monitor
 
 STANDARD_ERROR = 2
 
@@ -35,6 +42,10 @@ SeedOption = Annotated[
 ]
 IpoptOption = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An option for IPOPT.")]
 LogOption = Annotated[bool, Option("--log", help="Show IPOPT's log on standard error.")]
+TimeLimitOption = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", help="Stop then, with the best plan so far."),
+]
 
 
 def solve(
@@ -47,28 +58,50 @@ def solve(
     seed: SeedOption = None,
     ipopt: IpoptOption = None,
     log: LogOption = False,
+    time_limit: TimeLimitOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
 ) -> None:
     """Find the optimal plan, name its arcs and check it."""
+    from ocp.solving.monitor import Watch, watching
+
     options = pairs("--ipopt", ipopt)
     # IPOPT writes to the process's standard output, which is kept for results.
     diverted = standard_output_to(STANDARD_ERROR) if log or options else nullcontext()
-    with warnings.catch_warnings(), diverted:
-        warnings.simplefilter("ignore", ocp.UnverifiedWarning)
-        plan = ocp.solve(
-            open_problem(problem, settings),
-            horizon=horizon,
-            method=method,
-            backend=backend,
-            solver=solver,
-            intervals=intervals,
-            seed=ocp.load_plan(seed) if seed else None,
-            ipopt=options,
-            log=log,
-        )
+    watch = Watch(live=sys.stderr.isatty() and not log and "print_level" not in options)
+    try:
+        with warnings.catch_warnings(), diverted, watching(watch), progress_line(watch):
+            warnings.simplefilter("ignore", ocp.UnverifiedWarning)
+            plan = ocp.solve(
+                open_problem(problem, settings),
+                horizon=horizon,
+                method=method,
+                backend=backend,
+                solver=solver,
+                intervals=intervals,
+                seed=ocp.load_plan(seed) if seed else None,
+                ipopt=options,
+                log=log,
+                time_limit=time_limit,
+            )
+    except KeyboardInterrupt:
+        if watch.monitor is not None:
+            with answering():
+                _present_so_far(watch.monitor, as_json, out)
+        raise
     _present(plan, as_json, out)
+
+
+def _present_so_far(monitor: "Monitor", as_json: bool, out: Path | None) -> None:
+    """Without the figure, which takes longer than anyone waits after Ctrl-C."""
+    from ocp.budget import Cutoff
+    from ocp.solving.entry import plan_so_far
+
+    try:
+        _present(plan_so_far(monitor, Cutoff.INTERRUPT), as_json, out, drawn=False)
+    except OcpError as error:
+        print(f"Error: {error}", file=sys.stderr)
 
 
 def show(
@@ -80,19 +113,22 @@ def show(
     _present(ocp.load_plan(folder), as_json, out)
 
 
-def _present(plan: "ocp.Plan", as_json: bool, out: Path | None) -> None:
+def _present(plan: "ocp.Plan", as_json: bool, out: Path | None, *, drawn: bool = True) -> None:
     from ocp.output.tables.plan import describe_plan
 
     def write(folder: Path) -> None:
-        from ocp.output.figures.style import save_figure
-
         plan.save(folder)
-        save_figure(plan.plot(), folder, "plan")
+        if drawn:
+            from ocp.output.figures.style import save_figure
 
-    with saved_first(out, write):
+            save_figure(plan.plot(), folder, "plan")
+
+    with saved_first(out, write, figures=["plan"]):
         emit(plan.to_dict() if as_json else None, lambda: describe_plan(plan), as_json=as_json)
         if plan.warning:
             warn(plan.warning)
+        elif plan.doubts:
+            warn(f"The plan passes every check, but {'; '.join(plan.doubts)}.")
 
 
 def compare(

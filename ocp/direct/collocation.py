@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
+from ocp.budget import offer
 from ocp.direct.ipopt import DEFAULTS, SOLVERS, UNDEFINED, Options
 from ocp.direct.mesh import Mesh
 from ocp.direct.program import Program, Solution
@@ -74,6 +76,13 @@ class CollocationError(Exception):
         self.cause, self.last = cause, last
 
 
+class Collocated(NamedTuple):
+    """A whole solution on a mesh, as it is offered to the budget."""
+
+    model: Model
+    trajectory: Trajectory
+
+
 def collocate(
     model: Model, mesh: Mesh, guess: Trajectory, engine: Engine, tuning: Options
 ) -> Trajectory:
@@ -104,7 +113,9 @@ def collocate(
         if seen == mesh.count:
             values = np.concatenate([kept, found.values]) if first else found.values
             whole = replace(found, edges=edges, values=values)
-            return whole.valued(model, scheme.nodes) if first or model.tail else whole
+            whole = whole.valued(model, scheme.nodes) if first or model.tail else whole
+            offer(Collocated(model, whole))
+            return whole
         half = int(np.searchsorted(found.edges, edges[first] + reach / 2).clip(1, last - first - 1))
         kept = np.concatenate([kept, found.values[:half]]) if first else found.values[:half]
         first += half

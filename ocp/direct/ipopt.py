@@ -1,5 +1,6 @@
 """The two bindings of IPOPT: the one in CasADi's wheel, and cyipopt."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -7,6 +8,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from ocp.budget import Stage, charge, current_budget
 from ocp.direct.program import Failure, Program, Solution
 from ocp.errors import InputError
 from ocp.interrupts import interrupted, interruptible, postponed
@@ -46,6 +48,11 @@ DEFAULTS: Options = {
     "mumps_pivtol": 1e-3,
 }
 
+# Setting a program up costs about as much as this many iterations (measured).
+SETTING_UP = 6
+# IPOPT takes no limit of 0 seconds.
+LEAST_SECONDS = 1e-3
+
 INFEASIBLE, UNDEFINED, STALLED = Failure.INFEASIBLE, Failure.UNDEFINED, Failure.STALLED
 # IPOPT's statuses, by CasADi's name and by cyipopt's number. Any other counts as STALLED.
 _FAILURES: tuple[tuple[str, int, Failure | None], ...] = (
@@ -78,10 +85,25 @@ def _failure(status: str | int) -> Failure | None:
     return next((cause for *known, cause in _FAILURES if status in known), STALLED)
 
 
+def _iteration_work(program: Program) -> int:
+    return int(program.jacobian.nnz() + program.hessian.nnz()) + 1
+
+
+def _within_budget(program: Program, options: Options) -> Options:
+    """IPOPT then stops of itself just past the budget's end, and the next charge raises."""
+    budget, work, limited = current_budget(), _iteration_work(program), dict(options)
+    budget.charge(Stage.COLLOCATION, SETTING_UP * work)
+    if budget.work_left / work < float(options.get("max_iter", math.inf)):
+        limited["max_iter"] = int(budget.work_left / work) + 1
+    if budget.seconds_left < float(options.get("max_wall_time", math.inf)):
+        limited["max_wall_time"] = max(budget.seconds_left, 0) + LEAST_SECONDS
+    return limited
+
+
 @interruptible()
 def solve_with_casadi(program: Program, options: Options) -> Solution:
     settings = {
-        "ipopt": dict(options),
+        "ipopt": _within_budget(program, options),
         "print_time": False,
         "show_eval_warnings": False,
         "inputs_check": False,
@@ -100,7 +122,11 @@ def solve_with_casadi(program: Program, options: Options) -> Solution:
     (lbx, ubx), (lbg, ubg) = program.bounds, program.row_bounds
     found = solver(x0=program.guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
     unknowns, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-    failure = _failure(solver.stats()["return_status"])
+    stats = solver.stats()
+    failure = _failure(stats["return_status"])
+    # Where IPOPT refuses to start, CasADi leaves `iter_count` unset, so its log is counted.
+    iterations = len(stats.get("iterations", {}).get("obj", ()))
+    charge(Stage.COLLOCATION, iterations * _iteration_work(program))
     return Solution(unknowns, float(found["f"]), rows, bounds, failure)
 
 
@@ -120,7 +146,14 @@ class _Callbacks:
         self.hessian = evaluator(program.hessian, program.multipliers, program.weight)
         self.jacobianstructure = lambda: program.jacobian.sparsity().get_triplet()
         self.hessianstructure = lambda: program.hessian.sparsity().get_triplet()[::-1]
-        self.intermediate = lambda *_: not interrupted()
+        self.work, self._budget = 0, current_budget()
+        self._iteration_work = _iteration_work(program)
+
+    def intermediate(self, *_: object) -> bool:
+        """Whether to go on."""
+        self.work += self._iteration_work
+        within = self.work <= self._budget.work_left and self._budget.seconds_left > 0
+        return within and not interrupted()
 
 
 def _nonzeros(function: Symbolic, arguments: tuple[Any, ...]) -> Array:
@@ -144,8 +177,9 @@ def solve_with_cyipopt(program: Program, options: Options) -> Solution:
             ' pip install ".[cyipopt-wheels]" for an unofficial ready-made build, or'
             ' pip install ".[cyipopt]" to compile it against your own IPOPT. Never install both.'
         ) from None
-    sizes = len(program.guess), len(program.row_bounds[0])
-    solver = cyipopt.Problem(*sizes, _Callbacks(program), *program.bounds, *program.row_bounds)
+    charge(Stage.COLLOCATION, SETTING_UP * _iteration_work(program))
+    sizes, callbacks = (len(program.guess), len(program.row_bounds[0])), _Callbacks(program)
+    solver = cyipopt.Problem(*sizes, callbacks, *program.bounds, *program.row_bounds)
     for name, value in options.items():
         try:
             solver.add_option(name, value)
@@ -154,6 +188,7 @@ def solve_with_cyipopt(program: Program, options: Options) -> Solution:
     # If a callback raises, cyipopt lets IPOPT go on with unset memory, which can crash it.
     with postponed():
         unknowns, found = solver.solve(program.guess)
+    charge(Stage.COLLOCATION, callbacks.work)
     bounds = found["mult_x_U"] - found["mult_x_L"]
     return Solution(unknowns, found["obj_val"], found["mult_g"], bounds, _failure(found["status"]))
 

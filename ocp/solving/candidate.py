@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
+from ocp.budget import offer
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import Check, Condition, Verdict
@@ -35,6 +36,14 @@ class Candidate:
     seeded: bool = False
     beaten_by: float = 0.0
 
+    def __post_init__(self) -> None:
+        offer(self)
+
+    @property
+    def checked(self) -> bool:
+        """Whether the verdict is known already, and so costs nothing."""
+        return "verdict" in vars(self)
+
     @property
     def trajectory(self) -> Trajectory:
         return self.residuals.trajectory
@@ -50,6 +59,12 @@ class Candidate:
             return verdict
         others = (one for one in verdict.checks if one.name != Condition.RIVALS)
         return Verdict((*others, Check(Condition.RIVALS.value, self.beaten_by), *verdict.unchecked))
+
+    def judged(self, verdict: Verdict) -> "Candidate":
+        """A copy that has this verdict, and so is not checked again."""
+        copy = replace(self)
+        vars(copy)["verdict"] = verdict
+        return copy
 
     def beaten(self, objective: float, doubt: str) -> "Candidate":
         lead = (objective - self.objective) / self.residuals.objective_scale

@@ -6,9 +6,11 @@ The rarer strategies are imported where they are needed, to keep the command's s
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ocp.budget import Cutoff, CutShort, spending
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.detection import detect
 from ocp.direct.guess import first_guess
@@ -24,10 +26,12 @@ from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Optimality, Plan
 from ocp.problem.notes import NoteWarning, notes_on
 from ocp.problem.problem import Problem
+from ocp.solving.allowance import allowed_work, require_time_limit
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fading import as_written, fading_rate, in_current_value
 from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbacks
 from ocp.solving.improvement import best_finite_plan
+from ocp.solving.monitor import Monitor
 from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
 from ocp.solving.seeding import Seed, continued
 from ocp.solving.starts import begun, first_solutions
@@ -52,23 +56,28 @@ def solve(
     seed: Plan | None = None,
     ipopt: Options | None = None,
     log: bool = False,
+    time_limit: float | None = None,
 ) -> Plan:
     """The optimal plan; one that fails a check comes with an `UnverifiedWarning`.
 
     `method="auto"` gives the most accurate plan that passes its checks. `intervals` asks for one
     plain solve on that many equal intervals. The indirect method starts from `seed`, an earlier
     plan, if its arcs still hold. `ipopt` has options for IPOPT, and `log` prints IPOPT's log.
+
+    The search has a budget of work, or `time_limit` seconds in its place. When that is spent the
+    result is the best feasible plan so far, and its `route` and `doubts` say so.
     """
     require_solvable(problem)
     require_choice("method", method, METHODS)
+    if time_limit is not None:
+        require_time_limit(time_limit)
     engine = Engine.chosen(backend, solver, ipopt, log)
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
     for note in notes_on(problem):
         warnings.warn(note, NoteWarning, stacklevel=2)
-    plan = quiet_solve(
-        problem, engine, Method(method), intervals, None if seed is None else Seed(seed)
-    )
+    start = None if seed is None else Seed(seed)
+    plan = quiet_solve(problem, engine, Method(method), intervals, start, time_limit)
     if plan.warning:
         warnings.warn(plan.warning, UnverifiedWarning, stacklevel=2)
     return plan
@@ -80,21 +89,48 @@ def quiet_solve(
     method: Method = Method.AUTO,
     intervals: int | None = None,
     seed: Seed | None = None,
+    time_limit: float | None = None,
 ) -> Plan:
     """`solve` for callers that have checked the request and report the verdict themselves."""
     if method is Method.INDIRECT and (obstacle := indirect_obstacle(problem)):
         raise InputError(refusal(obstacle))
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
-        if problem.horizon == math.inf and intervals is None:
-            from ocp.solving.infinite import solve_infinite
+        # A plain solve has no fallbacks to bound, and its size is the user's choice.
+        work = allowed_work(problem) if time_limit is None and intervals is None else math.inf
+        monitor = Monitor(problem, engine, method, work, float(time_limit or math.inf))
+        try:
+            with spending(monitor):
+                return _solved(monitor, intervals, seed)
+        except CutShort as stop:
+            cutoff = stop.cutoff
+        return plan_so_far(monitor, cutoff)
 
-            return _plan(*solve_infinite(problem, engine, method), engine)
-        if intervals is None and (rate := fading_rate(problem)):
-            found = _finite(in_current_value(problem, rate), engine, method)
-            found = as_written(found, problem, rate)
-        else:
-            found = _finite(problem, engine, method, intervals, seed)
-        return _plan(found, nearest_steady_state(found.residuals), engine)
+
+def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
+    problem, engine, method = monitor.problem, monitor.engine, monitor.method
+    if problem.horizon == math.inf and intervals is None:
+        from ocp.solving.infinite import solve_infinite
+
+        return _plan(*solve_infinite(problem, engine, method), engine)
+    if intervals is None and (rate := fading_rate(problem)):
+        rewritten = in_current_value(problem, rate)
+        back = partial(as_written, problem=problem, rate=rate)
+        monitor.equivalents.append((rewritten, back))
+        found = back(_finite(rewritten, engine, method))
+    else:
+        found = _finite(problem, engine, method, intervals, seed)
+    return _plan(found, nearest_steady_state(found.residuals), engine)
+
+
+def plan_so_far(monitor: Monitor, cutoff: Cutoff) -> Plan:
+    """The best feasible plan of a search that was cut short; NoSolutionError if there is none."""
+    from ocp.solving.incumbent import concluded
+
+    with np.errstate(all="ignore"):
+        found = concluded(monitor, cutoff)
+        # The search for steady states cannot be hurried.
+        steady = nearest_steady_state(found.residuals) if cutoff is Cutoff.WORK else None
+        return _plan(found, steady, monitor.engine)
 
 
 def _finite(

@@ -1,0 +1,61 @@
+"""One transient line on a terminal, with the stage of a solve and its best value so far."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ocp.solving.monitor import Monitor, Watch
+
+# A quicker solve needs no sign of life; a slower line would look stuck.
+SECONDS_OF_SILENCE, SECONDS_BETWEEN_LINES = 2.0, 0.2
+# For a terminal that does not tell its width.
+USUAL_COLUMNS = 80
+
+
+@contextmanager
+def progress_line(watch: "Watch") -> Iterator[None]:
+    """A thread draws it, so that it moves on while IPOPT runs; it is gone when the block ends."""
+    if not watch.live:
+        yield
+        return
+    done = threading.Event()
+    drawer = threading.Thread(target=_draw, args=(watch, done), daemon=True)
+    drawer.start()
+    try:
+        yield
+    finally:
+        done.set()
+        drawer.join()
+
+
+def _draw(watch: "Watch", done: threading.Event) -> None:
+    began, pause, drawn = time.monotonic(), SECONDS_OF_SILENCE, 0
+    while not done.wait(pause):
+        pause = SECONDS_BETWEEN_LINES
+        if watch.monitor is not None:
+            line = _line(watch.monitor, time.monotonic() - began)
+            # A line that wrapped could not be drawn over.
+            line = line.ljust(drawn)[: _columns() - 1]
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+            drawn = len(line)
+    if drawn:
+        # The terminal echoes Ctrl-C as two more characters.
+        blank = " " * min(drawn + len("^C"), _columns() - 1)
+        print(f"\r{blank}\r", end="", file=sys.stderr, flush=True)
+
+
+def _line(monitor: "Monitor", seconds: float) -> str:
+    value = monitor.best_value
+    best = "no feasible plan yet" if value is None else f"best so far {value:.8g}"
+    return f"{seconds:.0f} s, {best}: {monitor.stage}"
+
+
+def _columns() -> int:
+    with suppress(OSError, ValueError):
+        return os.get_terminal_size(sys.stderr.fileno()).columns or USUAL_COLUMNS
+    return USUAL_COLUMNS
