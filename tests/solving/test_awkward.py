@@ -3,7 +3,7 @@
 import pytest
 
 import ocp
-from benchmarks.random_problems import MARGIN, random_problem, trial
+from tests.random_problems import MARGIN, random_problem, trial
 from tests.support import POSITIVE, Schaefer, fishery, kinds, stated, switches, unverified
 
 
@@ -69,7 +69,7 @@ def test_pulses_under_increasing_returns_are_not_called_verified():
 
 @pytest.mark.parametrize("index", range(8))
 def test_a_random_problem_is_verified_and_unbeaten(index):
-    verified, lead, _ = trial(index)
+    verified, lead = trial(index)
     assert verified
     assert lead <= MARGIN
 

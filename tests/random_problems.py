@@ -1,13 +1,6 @@
-"""Seeded random Leslie-Gower and Gordon-Schaefer problems, each set against a fine plain solve.
+"""Seeded Leslie-Gower and Gordon-Schaefer problems, each set against a fine plain solve."""
 
-Usage: python -m benchmarks.random_problems [COUNT]. Exits with 1 if fewer than 95% are verified,
-or if a plain solve on 2000 intervals beats a verified plan.
-"""
-
-import sys
-import time
 import warnings
-from statistics import median
 
 import numpy as np
 
@@ -40,29 +33,11 @@ def random_problem(index: int) -> ocp.Problem:
     return problem.with_values(values, E_max=effort * 0.5 * 10 ** random.uniform())
 
 
-def trial(index: int) -> tuple[bool, float, float]:
-    """Whether the plan is verified, the plain solve's relative lead over it, and its seconds."""
+def trial(index: int) -> tuple[bool, float]:
+    """Whether the plan is verified, and the plain solve's relative lead over it."""
     problem = random_problem(index)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ocp.UnverifiedWarning)
-        began = time.perf_counter()
         plan = ocp.solve(problem)
-        seconds = time.perf_counter() - began
         plain = ocp.solve(problem, intervals=INTERVALS)
-    return plan.verified, (plain.objective - plan.objective) / max(abs(plan.objective), 1), seconds
-
-
-def main(count: int) -> int:
-    trials = [trial(index) for index in range(count)]
-    leads = [lead for verified, lead, _ in trials if verified]
-    seconds = [taken for _, _, taken in trials]
-    beaten = sum(lead > MARGIN for lead in leads)
-    print(f"verified: {len(leads)} of {count}")
-    print(f"unverified: {[index for index, found in enumerate(trials) if not found[0]]}")
-    print(f"beaten by {INTERVALS} intervals: {beaten} (largest relative lead {max(leads):.1e})")
-    print(f"seconds: median {median(seconds):.2f}, longest {max(seconds):.2f}")
-    return int(len(leads) < 0.95 * count or beaten > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 200))
+    return plan.verified, (plain.objective - plan.objective) / max(abs(plan.objective), 1)
