@@ -22,6 +22,7 @@ from ocp.cli.common import (
     write_json,
 )
 from ocp.cli.progress import progress_line
+from ocp.cli.streams import hushed_errors
 from ocp.errors import OcpError
 from ocp.files import standard_output_to
 from ocp.interrupts import answering
@@ -71,7 +72,13 @@ def solve(
     diverted = standard_output_to(STANDARD_ERROR) if log or options else nullcontext()
     watch = Watch(live=sys.stderr.isatty() and not log and "print_level" not in options)
     try:
-        with warnings.catch_warnings(), diverted, watching(watch), progress_line(watch):
+        with (
+            warnings.catch_warnings(),
+            diverted,
+            hushed_errors(),
+            watching(watch),
+            progress_line(watch),
+        ):
             warnings.simplefilter("ignore", ocp.UnverifiedWarning)
             plan = ocp.solve(
                 open_problem(problem, settings),

@@ -51,8 +51,8 @@ def _draw(watch: "Watch", done: threading.Event) -> None:
 
 def _line(monitor: "Monitor", seconds: float) -> str:
     value = monitor.best_value
-    best = "no feasible plan yet" if value is None else f"best so far {value:.8g}"
-    return f"{seconds:.0f} s, {best}: {monitor.stage}"
+    best = ", no feasible plan yet" if value is None else f", best so far {value:.8g}"
+    return f"{seconds:.0f} s{best if monitor.looked else ''}: {monitor.stage}"
 
 
 def _columns() -> int:

@@ -4,8 +4,8 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, TextIO
+from contextlib import AbstractContextManager, contextmanager, redirect_stderr
+from typing import Any, TextIO, cast
 
 from ocp.errors import InputError
 from ocp.interrupts import interrupted
@@ -40,11 +40,16 @@ class _Forgiving:
                 raise InputError(f"Cannot print: {error.strerror}. Send it elsewhere.") from None
 
 
-class _Results(_Forgiving):
-    """Standard output, on which Pyomo would log Ctrl-C as an error of the model."""
+class _Hushed(_Forgiving):
+    """Silent while Ctrl-C is on its way out, which Pyomo and CasADi would log as an error."""
 
     def write(self, text: str) -> int:
         return len(text) if interrupted() else super().write(text)
+
+
+def hushed_errors() -> AbstractContextManager[object]:
+    """For a block that has nothing of its own to say on standard error after Ctrl-C."""
+    return redirect_stderr(cast(TextIO, _Hushed(sys.stderr)))
 
 
 @contextmanager
@@ -54,7 +59,7 @@ def forgiving_streams() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A Greek name must not end a run on a console that cannot show it.
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.stdout, sys.stderr = _Results(sys.stdout), _Forgiving(sys.stderr)
+    sys.stdout, sys.stderr = _Hushed(sys.stdout), _Forgiving(sys.stderr)
     try:
         yield
     finally:

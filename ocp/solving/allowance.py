@@ -1,9 +1,8 @@
 """How much work, in the units of `ocp.budget`, a problem may take:
 
-    work = BASE * max(1, variables / FEW)^2 * (1 + features / FEATURES) * windows * horizons.
+    work = BASE * max(1, variables / FEW) * (1 + features / FEATURES) * windows * horizons.
 
-The square is the growth of dense derivatives. The other factors are those by which the meshes, or
-the number of solves, grow when nothing goes wrong.
+These are the factors by which the programs, or their number, grow when nothing goes wrong.
 """
 
 import math
@@ -29,7 +28,7 @@ HORIZON_SEARCH = 4
 
 def allowed_work(problem: Problem) -> float:
     variables = len(problem.states) + len(problem.algebraics) + len(problem.controls)
-    work = BASE * max(1, variables / FEW) ** 2
+    work = BASE * max(1, variables / FEW)
     end = problem.horizon_range[1] if problem.horizon_range else problem.horizon
     if end is None or end == math.inf:
         return work

@@ -25,7 +25,7 @@ from ocp.verification.findings import Verdict
 # So many of the highest offers are kept, and, as those may prove infeasible, of the latest.
 KEPT = 4
 # A watched solve starts to check its offers after this long, ahead of the first progress line.
-SECONDS_UNWATCHED = 1.0
+SECONDS_UNWATCHED = 0.5
 
 Conversion: TypeAlias = Callable[[Candidate], Candidate]
 
@@ -60,7 +60,10 @@ class Offer:
 
 
 class Monitor(Budget):
-    """`equivalents` lists the problems that have the same plans and values as the user's."""
+    """`equivalents` lists the problems that have the same plans and values as the user's.
+
+    `best_value` is None if no plan was feasible, or if it has not `looked` for one.
+    """
 
     def __init__(
         self, problem: Problem, engine: Engine, method: Method, work: float, seconds: float
@@ -71,6 +74,7 @@ class Monitor(Budget):
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None
         self.best_value: float | None = None
+        self.looked = False
         self._watched_from = math.inf
         if watch := _WATCH.get():
             watch.monitor = self
@@ -86,6 +90,7 @@ class Monitor(Budget):
             best = incumbent(self, self.seconds_left)
             if best is not None:
                 self.best_value = best.plan.residuals.model.system.sign * best.plan.objective + 0.0
+            self.looked = True
 
     def receive(self, solved: object) -> None:
         if isinstance(solved, Candidate):

@@ -21,6 +21,7 @@ from ocp.model.model import Model
 from ocp.solving import allowance, entry, improvement, incumbent, monitor
 from ocp.solving.candidate import Method
 from ocp.solving.monitor import Monitor, Watch, watching
+from tests.models import patches
 from tests.support import Schaefer, fishery, unverified
 
 AT_ONCE = 1e-9
@@ -166,7 +167,8 @@ def test_ipopt_is_given_only_the_time_that_is_left(monkeypatch, capfd):
     assert "Maximum wallclock time exceeded" in capfd.readouterr().out
 
 
-def test_the_allowance_grows_with_features_and_windows(load):
+def test_the_allowance_grows_with_states_features_and_windows(load):
+    assert allowance.allowed_work(patches(50)) > 8 * allowance.BASE
     assert allowance.allowed_work(fishery()) == allowance.BASE
     assert allowance.allowed_work(load("yearly-prices")) > allowance.BASE
     assert allowance.allowed_work(fishery(time__horizon=14_000)) == pytest.approx(
@@ -197,7 +199,7 @@ def test_ctrl_c_writes_and_prints_the_best_plan_but_python_still_raises(run, tmp
 def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(monkeypatch):
     screen, device = os.openpty()
     monkeypatch.setattr(progress, "SECONDS_OF_SILENCE", 0)
-    solving = SimpleNamespace(best_value=12.5, stage=Stage.COLLOCATION)
+    solving = SimpleNamespace(best_value=12.5, looked=True, stage=Stage.COLLOCATION)
     with os.fdopen(device, "w") as terminal, os.fdopen(screen, "rb", 0) as seen:
         monkeypatch.setattr(sys, "stderr", terminal)
         with progress.progress_line(Watch(live=True, monitor=solving)):
