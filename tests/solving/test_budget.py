@@ -18,7 +18,7 @@ from ocp.direct.guess import first_guess
 from ocp.direct.ipopt import SETTING_UP, _iteration_work
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
-from ocp.solving import allowance, entry, improvement, incumbent, monitor
+from ocp.solving import allowance, entry, incumbent, monitor
 from ocp.solving.candidate import Method
 from ocp.solving.monitor import Monitor, Watch, watching
 from tests.models import patches
@@ -177,14 +177,14 @@ def test_the_allowance_grows_with_states_features_and_windows(load):
 
 
 @pytest.fixture
-def ctrl_c_before_improving(monkeypatch):
+def ctrl_c_at_the_last_step(monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(improvement, "_guesses", lambda _: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(entry, "nearest_steady_state", lambda _: signal.raise_signal(signal.SIGINT))
     yield
     signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.usefixtures("ctrl_c_before_improving")
+@pytest.mark.usefixtures("ctrl_c_at_the_last_step")
 def test_ctrl_c_writes_and_prints_the_best_plan_but_python_still_raises(run, tmp_path):
     result = run("solve", "gordon-schaefer", "--json", "--out", tmp_path)
     assert result.status == 130
