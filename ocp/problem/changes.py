@@ -26,7 +26,7 @@ def changed(tables: Tables, changes: Mapping[str, object]) -> Tables:
             entry = (readers.get(path[0]) or KEYS[path[0]][path[-1]])(value)
         tables = _replaced(tables, path, entry)
     if ("time", "horizon") in done and tables["time"]["horizon"] != FREE:
-        stale = {key for key in ("min", "max") if ("time", key) not in done}
+        stale = {key for key in ("min", "max", "guess") if ("time", key) not in done}
         time = {key: value for key, value in tables["time"].items() if key not in stale}
         tables = tables | {"time": time}
     return tables

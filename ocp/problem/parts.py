@@ -1,6 +1,6 @@
 """The parts of a Problem, with every number worked out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,10 @@ from ocp.problem.expression import Expression
 
 @dataclass(frozen=True, slots=True)
 class Variable:
-    """A control, and what states and algebraic variables share. An absent bound is infinite."""
+    """A control, and what states and algebraic variables share. An absent bound is infinite.
+
+    A guess that varies in time is `guess_curve`, and `guess` is then None.
+    """
 
     name: str
     min: float
@@ -19,6 +22,7 @@ class Variable:
     guess: float | None
     label: str
     unit: str
+    guess_curve: Expression | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, slots=True)

@@ -60,6 +60,8 @@ class Problem(Displayed):
     # None where the horizon is free, within `horizon_range`.
     horizon: float | None
     horizon_range: tuple[float, float] | None
+    # Where the search for a free horizon begins, if the user has said.
+    horizon_guess: float | None
     time_unit: str
     autonomous: bool
     # Shared by the `with_values` relatives that differ only in their numbers.
@@ -185,6 +187,7 @@ def _attributes(tables: Tables, structure: SymbolTable) -> dict[str, object]:
         "discount": quantities.discount(objective),
         "horizon": quantities.horizon(time),
         "horizon_range": quantities.horizon_range(time),
+        "horizon_guess": quantities.horizon_guess(time),
         "time_unit": time.get("unit", ""),
         "autonomous": structure.autonomous,
         "family": structure,

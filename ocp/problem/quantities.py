@@ -8,7 +8,7 @@ from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.messages import Place, shorten
 from ocp.problem.parts import Algebraic, Delay, State, Variable
 from ocp.problem.schema import Tables
-from ocp.problem.structure import CONSTANT, SymbolTable
+from ocp.problem.structure import CONSTANT, GUESS, SymbolTable
 from ocp.problem.values import FREE, Quantity
 
 
@@ -53,22 +53,27 @@ class Quantities:
         return value
 
     def control(self, name: str, table: dict[str, Any]) -> Variable:
-        return Variable(*self._variable("controls", name, table))
+        shared, curve = self._variable("controls", name, table)
+        return Variable(*shared, guess_curve=curve)
 
     def algebraic(self, name: str, table: dict[str, Any]) -> Algebraic:
-        return Algebraic(*self._variable("algebraics", name, table), table["equation"].excess)
+        shared, curve = self._variable("algebraics", name, table)
+        return Algebraic(*shared, table["equation"].excess, guess_curve=curve)
 
     def state(self, name: str, table: dict[str, Any]) -> State:
-        shared = self._variable("states", name, table)
+        shared, curve = self._variable("states", name, table)
         initial, final = (
             self._within(table.get(key, FREE), f"states.{name}.{key}", *shared[1:3])
             for key in ("initial", "final")
         )
-        return State(*shared, table["rate"], initial, final, table.get("history"))
+        return State(
+            *shared, table["rate"], initial, final, table.get("history"), guess_curve=curve
+        )
 
     def _variable(
         self, section: str, name: str, table: dict[str, Any]
-    ) -> tuple[str, float, float, float | None, str, str]:
+    ) -> tuple[tuple[str, float, float, float | None, str, str], Expression | None]:
+        """The fields of a Variable in order, and a guess that varies in time."""
         place = f"{section}.{name}"
         low = self.number(table.get("min", -math.inf), f"{place}.min")
         high = self.number(table.get("max", math.inf), f"{place}.max")
@@ -77,8 +82,16 @@ class Quantities:
                 f"{place}: the bounds cross: min is {_shown(table.get('min'), low)} and max is "
                 f"{_shown(table.get('max'), high)}. Make min smaller than max."
             )
-        guess = self.finite(table["guess"], f"{place}.guess") if "guess" in table else None
-        return name, low, high, guess, table.get("label", ""), table.get("unit", "")
+        guess, curve = self._guess(table.get("guess"), f"{place}.guess")
+        return (name, low, high, guess, table.get("label", ""), table.get("unit", "")), curve
+
+    def _guess(self, given: Quantity | None, place: str) -> tuple[float | None, Expression | None]:
+        if isinstance(given, Expression):
+            with Place(place):
+                self._structure.check(given, GUESS)
+            if self._structure.varies(given):
+                return None, given
+        return None if given is None else self.finite(given, place), None
 
     def _within(self, quantity: Quantity, place: str, low: float, high: float) -> float | None:
         if quantity == FREE:
@@ -137,6 +150,17 @@ class Quantities:
                 f"time: min is {low:.12g} and max is {high:.12g}. Write 0 <= min < max < inf."
             )
         return low, high
+
+    def horizon_guess(self, time: dict[str, Any]) -> float | None:
+        if "guess" not in time:
+            return None
+        limits = self.horizon_range(time)
+        if limits is None:
+            raise InputError('time: guess goes with horizon = "free". Write that, or drop it.')
+        value = self._within(time["guess"], "time.guess", *limits)
+        if not value:
+            raise InputError("time.guess: it must be a positive length of time. Write one.")
+        return value
 
 
 def _shown(quantity: Quantity | None, value: float) -> str:

@@ -44,7 +44,7 @@ KEYS: dict[str, dict[str, Reader]] = {
         "discount": values.read_quantity,
     },
     "time": {
-        **dict.fromkeys(("horizon", "min", "max"), values.read_quantity),
+        **dict.fromkeys(("horizon", "min", "max", "guess"), values.read_quantity),
         "unit": values.read_text,
     },
 }

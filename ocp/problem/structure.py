@@ -15,6 +15,7 @@ from ocp.problem.schema import NAMED, Tables
 _Rule = tuple[frozenset[str], str]
 CONSTANT: _Rule = (frozenset(), "Use numbers and parameters here.")
 _HISTORY: _Rule = (frozenset({"time"}), "A history may use t and parameters.")
+GUESS: _Rule = (frozenset({"time", "series"}), "A guess may use t, series and parameters.")
 ALONG: _Rule = (
     frozenset({"time", "states", "controls", "algebraics", "series", "delays"}),
     "It belongs in a final constraint or the terminal value; here, use a parameter.",
@@ -70,6 +71,10 @@ class SymbolTable:
             if kind not in allowed:
                 path = "" if name in expression.names else " (through a definition)"
                 raise InputError(f"it uses {name}{path}, which is {_KIND_WORDS[kind]}. {advice}")
+
+    def varies(self, expression: Expression) -> bool:
+        """Whether it reads anything but numbers and parameters."""
+        return bool(self._kinds(expression))
 
     def reached(self, expressions: Iterable[Expression]) -> list[Expression]:
         """The expressions, and then each formula that they read, directly or not."""
