@@ -61,7 +61,8 @@ class Model:
         self.discount = problem.discount
         self.free_horizon = problem.horizon is None
         self.horizon_range = problem.horizon_range or (0.0, np.inf)
-        self.horizon = horizon or problem.horizon or _middle(*self.horizon_range)
+        given = horizon or problem.horizon or problem.horizon_guess
+        self.horizon = given or _middle(*self.horizon_range)
         self.control_bounds = np.array([(u.min, u.max) for u in problem.controls]).reshape(-1, 2).T
         self.bounds = np.array([(v.min, v.max) for v in (*problem.states, *problem.algebraics)]).T
         self.initial = np.array([state.initial for state in problem.states], dtype=float)
