@@ -36,6 +36,8 @@ NARROWEST_FIRST, WIDEST_FIRST = 1e-5, 1 / 32
 GROWTH_TIMES, LIVING = 2, 1e-6
 # The most intervals that fast growth, or a short delay, may ask for.
 MOST_FOR_GROWTH, MOST_FOR_DELAY = 600, 200
+# The most that grading may add. Beside many breaks it is left to refinement, where it is needed.
+MOST_GRADED = 150
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,17 @@ def first_edges(model: Model, guess: Trajectory) -> Array:
     first = min(FIRST_WIDTH / guess.fastest_rate(model), 1 / model.fastest_rate(t, extremes))
     first = min(max(first, NARROWEST_FIRST * model.horizon), WIDEST_FIRST * model.horizon)
     widest = _widest(model, guess, extremes[:, 1])
-    runs = [
-        a + (b - a) * graded(b - a, first, growth=GRADING, widest=widest)
-        for a, b in pairwise(np.concatenate([[0.0], fixed_times(model), [model.horizon]]))
-    ]
-    return model.resolving(chained(runs), PER_FEATURE)
+    pieces = list(pairwise(np.concatenate([[0.0], fixed_times(model), [model.horizon]])))
+
+    def edges(first: float) -> Array:
+        runs = [a + (b - a) * graded(b - a, first, GRADING, widest) for a, b in pieces]
+        return model.resolving(chained(runs), PER_FEATURE)
+
+    while (
+        len(found := edges(first)) > MOST_GRADED and len(found) > len(edges(widest)) + MOST_GRADED
+    ):
+        first *= 2
+    return found
 
 
 def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
