@@ -1,14 +1,22 @@
-"""A first guess, and with it the scale of every variable: the best of a few constant controls."""
+"""A first guess, and with it the scale of every variable: the best of a few constant controls.
+
+A curve that the user has guessed takes the place of its variable's own, and a control's is
+simulated too, so that the states which were not guessed follow it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ocp.errors import InputError
 from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
+from ocp.numerics.polynomials import node_times
+from ocp.problem.expression import FLOATS
+from ocp.problem.problem import Problem
 from ocp.trajectory.simulation import ROUGH, Outcome, Schedule, Simulator
 from ocp.trajectory.trajectory import Trajectory
 
@@ -20,6 +28,11 @@ SHARES = (0.5, 0.15, LOWEST_SHARE, 0.98)
 VIOLATION_DECIMALS = 2
 # States that grow by more powers of ten than this have blown up, and give no usable scales.
 BLOW_UP_DECADES = 6
+# A state that grows this many times in the second half alone is running away: it is the
+# exponential that would blow up over the whole horizon.
+RUNAWAY = 10 ** (BLOW_UP_DECADES / 2)
+# A guessed control is simulated as this many steps, as many as a forced problem's first mesh has.
+GUESSED_STEPS = 48
 # The bend to a final value grows as this power of time, and so spares the early path.
 BEND_POWER = 6
 # A barrier method needs a start inside the bounds: by this share of each state's scale.
@@ -31,24 +44,83 @@ def first_guess(model: Model) -> Trajectory:
 
 
 def constant_guesses(model: Model) -> list[Trajectory]:
-    """The best first; if none can be simulated, the start held constant."""
-    start = _starting_point(model)
-    simulator = Simulator(model, start)
+    """The best first. Before them comes the start held constant, if no simulation is of use."""
+    simulator = Simulator(model, starting_point(model))
     levels = list({level.tobytes(): level for level in _levels(model, simulator.spans)}.values())
-    runs = (simulator.run(Schedule.constant(u, model.horizon), ROUGH) for u in levels)
+    runs = (simulator.run(_schedule(model, u), ROUGH) for u in levels)
     rated = [(merit, run) for run in runs if run and np.isfinite(merit := _merit(run)).all()]
-    if not rated:
-        start[model.columns.u] = next((u for u in levels if _defined(model, start, u)), levels[0])
-        return [within_bounds(model, _polyline(model, np.tile(start, (len(GRID), 1))))]
     rated.sort(key=lambda pair: pair[0], reverse=True)
-    # A guess has a value only if it breaks no constraint.
-    usable = not model.system.final_count
-    return [
-        within_bounds(
-            model, replace(run.polyline(), objective=earned if usable and not breach else np.nan)
-        )
+    # A guess has a value only if it breaks no constraint, and follows the equations.
+    usable = not model.system.final_count and not has_curves(model.problem)
+    guesses = [
+        replace(run.polyline(), objective=earned if usable and not breach else np.nan)
         for (breach, earned), run in rated
     ]
+    held = [held_guess(model)] if not guesses or _runs_away(model, guesses[0]) else []
+    return held + [within_bounds(model, _with_curves(model, guess)) for guess in guesses]
+
+
+def held_guess(model: Model) -> Trajectory:
+    """The start held constant and bent to the final values. It ignores the equations, so it is
+    of a sane size where they are unstable and only feedback would hold the states."""
+    start = starting_point(model)
+    levels = list(_levels(model, Simulator(model, start).spans))
+    start[model.columns.u] = next((u for u in levels if _defined(model, start, u)), levels[0])
+    held = _polyline(model, np.tile(start, (len(GRID), 1)))
+    return within_bounds(model, _with_curves(model, held))
+
+
+def has_curves(problem: Problem) -> bool:
+    """Whether the user has guessed the course of any variable in time."""
+    return any(one.guess_curve for one in (*problem.states, *problem.controls, *problem.algebraics))
+
+
+def _curves(model: Model, t: Array) -> Iterator[tuple[int, Array]]:
+    """The column of each variable with a guessed curve, and its values within the bounds."""
+    problem, columns = model.problem, model.columns
+    for section, part in ("states", columns.x), ("controls", columns.u), ("algebraics", columns.z):
+        for column, variable in enumerate(getattr(problem, section), part.start):
+            if (curve := variable.guess_curve) is None:
+                continue
+            values = np.array([curve.evaluate(_known_at(problem, s), FLOATS) for s in t.flat])
+            if not np.isfinite(values).all():
+                raise InputError(
+                    f'{problem.origin}: {section}.{variable.name}.guess: "{curve.text}" is not a'
+                    f" number at t = {t.flat[np.isfinite(values).argmin()]:g}. Write one that is"
+                    " defined over the whole horizon."
+                )
+            yield column, values.clip(variable.min, variable.max).reshape(t.shape)
+
+
+def _known_at(problem: Problem, t: float) -> dict[str, float]:
+    series = {one.name: float(np.polyval(one.line(t)[::-1], t)) for one in problem.series}
+    return problem.scope({"t": float(t), **problem.inputs, **series}, FLOATS)
+
+
+def _with_curves(model: Model, guess: Trajectory) -> Trajectory:
+    values = guess.values.copy()
+    for column, curve in _curves(model, guess.times):
+        values[..., column] = curve
+    return replace(guess, values=values)
+
+
+def _schedule(model: Model, level: Array) -> Schedule:
+    """Each control at its level, or in steps along its guessed curve."""
+    if not any(control.guess_curve for control in model.problem.controls):
+        return Schedule.constant(level, model.horizon)
+    edges = np.linspace(0, model.horizon, GUESSED_STEPS + 1)
+    rows = np.zeros((GUESSED_STEPS, model.columns.count))
+    rows[:, model.columns.u] = level
+    for column, curve in _curves(model, node_times(edges, np.array([0.5]))[:, 0]):
+        rows[:, column] = curve
+    return Schedule(edges, rows[:, model.columns.u])
+
+
+def _runs_away(model: Model, guess: Trajectory) -> bool:
+    """Whether the states that a control could hold back grow exponentially to the end."""
+    sizes = np.abs(guess.values[:, -1, model.columns.x][:, model.system.controlled])
+    early = sizes[guess.edges[:-1] <= guess.horizon / 2].max(initial=0.0)
+    return bool(sizes.max(initial=0.0) > RUNAWAY * early > 0)
 
 
 def relaxation_guess(model: Model, target: Array, decays: float) -> Trajectory:
@@ -59,7 +131,7 @@ def relaxation_guess(model: Model, target: Array, decays: float) -> Trajectory:
     return _polyline(model, rows)
 
 
-def _starting_point(model: Model) -> Array:
+def starting_point(model: Model) -> Array:
     """A row of values at time 0: what is given, else the guess, else a point within the bounds."""
     problem, columns = model.problem, model.columns
     values = np.zeros(columns.count)
@@ -73,6 +145,8 @@ def _starting_point(model: Model) -> Array:
             values[place] = np.clip(1.0, variable.min + 1, variable.max - 1)
     aimed = np.isfinite(model.final) & [state.guess is None for state in problem.states]
     values[columns.x] = np.where(aimed, model.final, values[columns.x])
+    for column, curve in _curves(model, np.zeros(1)):
+        values[column] = curve[0]
     values[columns.x] = np.where(np.isnan(model.initial), values[columns.x], model.initial)
     return values
 

@@ -162,14 +162,14 @@ def _first_solution(model: Model, guess: Trajectory, engine: Engine, tuning: Opt
 def well_scaled(
     model: Model, mesh: Mesh, guess: Trajectory, engine: Engine, tuning: Options
 ) -> Trajectory:
-    """Solve, and again if the solution is of quite another size than the guess."""
+    """Solve, and again from there if the solution is of quite another size than the guess."""
     primal = np.r_[model.columns.x, model.columns.u]
     for _ in range(MOST_SCALINGS):
         found = collocate(model, mesh, guess, engine, tuning)
         ratios = model.scales(found.values)[primal] / model.scales(guess.values)[primal]
         if np.abs(np.log10(ratios)).max() < MISSCALED_DECADES:
             break
-        guess, mesh = found, replace(mesh, edges=found.edges)
+        guess, mesh, tuning = found, replace(mesh, edges=found.edges), {**WARM, **tuning}
     return found
 
 

@@ -24,7 +24,7 @@ from ocp.direct.delays import delayed_states
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
 from ocp.model.ends import EndTerms, end_scales, end_terms
-from ocp.model.model import Model, Terms, peak
+from ocp.model.model import IDLE_CONTROL, Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
@@ -226,7 +226,7 @@ class Scheme:
         somewhere = np.isfinite(np.concatenate(written, axis=-1)).any(axis=(0, 1))
         at_end = np.append(ends.terminal, ends.excess[: self.final_count])
         self.defined = bool(somewhere.all() and (self.cut or np.isfinite(at_end).all()))
-        self.objective_scale = self._objective_size(terms, ends) / self.mesh.count
+        self.objective_scale = self._objective_size(values, terms, ends) / self.mesh.count
         self.point_scales = np.concatenate(
             [self.scales[columns.x], peak(terms.residual_size), peak(terms.excess_size)[:paths]]
         )
@@ -234,9 +234,16 @@ class Scheme:
         links = self.unknown_scales[self.links.index[:, 0]]
         self.row_scales = np.concatenate([np.tile(self.point_scales, t.size), finals, links])
 
-    def _objective_size(self, terms: Terms, ends: EndTerms) -> float:
-        """The objective at the guess with each term counted by its size, or 1 if it has none."""
+    def _objective_size(self, values: Array, terms: Terms, ends: EndTerms) -> float:
+        """The objective at the guess with each term counted by its size, or 1 if it has none.
+
+        The payoff of a guess that does nothing is rounding noise, so that of acting stands in.
+        """
         t, widths = self.time.of(self.guess), self.width.of(self.guess)
+        controls, acting = self.model.columns.u, values.copy()
+        if (np.abs(values[..., controls]) < IDLE_CONTROL * self.scales[controls]).all():
+            acting[..., controls] = self.scales[controls]
+            terms = self.model.terms(t, acting, self.series_coefficients)
         discounts = np.exp(-self.model.discount * (t - self.origin))
         payoffs = np.nan_to_num(terms.running_size[..., 0]) * discounts
         closing = ends.terminal_size[0]

@@ -1,55 +1,65 @@
-"""Why a problem has no plan, in its own terms."""
+"""Why no plan was found, in the problem's own terms, and claiming no more than is known."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.direct.collocation import CollocationError, Engine
+from ocp.direct.collocation import COLD, CollocationError, Engine
 from ocp.direct.guess import first_guess
-from ocp.direct.refinement import passes
 from ocp.errors import InputError, NoSolutionError
 from ocp.model.equations import placed_expressions
 from ocp.model.model import Model
 from ocp.problem.expression import FLOATS
-from ocp.problem.problem import Problem
-from ocp.solving.probing import scope_at, size_of, values_of
+from ocp.solving.nearest import Nearest
+from ocp.solving.probing import scope_at
+from ocp.solving.starts import coarse_solution
+from ocp.solving.unbounded import LADDER, LEAST_STEP, SIDES, UNDIMINISHED
 from ocp.trajectory.trajectory import Trajectory
 
-
-def feasible_guess(model: Model, error: CollocationError, engine: Engine) -> Trajectory:
-    """A start that meets the constraints, after a failure. If there is none, raise the cause."""
-    origin, guess = model.problem.origin, first_guess(model)
-    if undefined := _undefined_at_start(model, guess):
-        raise InputError(f"{origin}: {undefined}")
-    nearest, broken = _least_violation(model, guess, Engine(engine.backend, engine.solver))
-    if broken:
-        raise NoSolutionError(
-            f"{origin}: the problem is infeasible. The nearest plan found misses"
-            f" {' and '.join(broken)}. Loosen that, or widen the controls' bounds or the horizon."
-        )
-    if runaway := _unbounded(model, guess, error.last):
-        raise NoSolutionError(f"{origin}: {runaway}")
-    if nearest is None:
-        raise unexplained(model, error)
-    shared = model.columns.z.stop
-    values = np.zeros((*nearest.values.shape[:2], model.columns.count))
-    values[..., :shared], values[..., model.columns.costates] = nearest.values[..., :shared], 0
-    return replace(guess, edges=nearest.edges, values=values)
+# A variable has run away if the optimiser left it at this many times its size in the guess.
+RUNAWAY = 1e4
+# Three values are the fewest that show whether the gains diminish.
+RUNGS = 3
+# IPOPT holds the equations to 1e-9 of each state's size, so a floor below this has few digits.
+FINEST_FLOOR = 1e-6
 
 
-def unexplained(model: Model, error: CollocationError) -> NoSolutionError:
-    return NoSolutionError(
+def no_plan(
+    model: Model, error: CollocationError, tried: Sequence[str], nearest: Nearest | None = None
+) -> NoSolutionError:
+    """`tried` names the starts."""
+    said = (
         f"{model.problem.origin}: no plan was found. The optimiser gave up because {error.cause}."
-        " A `guess` for each control, a `min` and `max` that keep every expression defined, or"
-        " more intervals if you chose them, may help."
+        f" It was started from {'; from '.join(tried)}."
+    )
+    if nearest is not None and nearest.misses:
+        return NoSolutionError(
+            f"{said} The nearest attempt misses {' and '.join(nearest.misses)}, which does not"
+            " prove that every plan does. Loosen that, widen the controls' bounds or change the"
+            " horizon; or, if you know roughly how it can be met, give each control a `guess` in t."
+        )
+    guess = first_guess(model)
+    if nearest is not None:
+        said += " One attempt met the constraints, to the optimiser's tolerance."
+    for state, size in zip(model.problem.states, model.scales(guess.values), strict=False):
+        if 0 < state.min < FINEST_FLOOR * size:
+            said += (
+                f" states.{state.name}.min is {state.min / size:.0e} of that state's size, which"
+                f" is too fine to resolve: raise it, or make log({state.name}) the state."
+            )
+    if runaway := _runaway(model, guess, error.last):
+        said += f" It left {runaway.name} very large, so {runaway.place} may be missing."
+    return NoSolutionError(
+        f"{said} A `guess` for each control, a `min` and `max` that keep every expression defined,"
+        " or more intervals if you chose them, may help."
     )
 
 
-def _undefined_at_start(model: Model, guess: Trajectory) -> str | None:
+def require_defined(model: Model, guess: Trajectory) -> None:
+    """Raise if an expression is not a number at the start, and name the call at fault."""
     problem, calls = model.problem, []
 
     def watched(name: str) -> Callable[..., Any]:
@@ -75,97 +85,75 @@ def _undefined_at_start(model: Model, guess: Trajectory) -> str | None:
             expression.evaluate(scope, functions)
         moving = sorted(expression.names - problem.parameters.keys())
         where = ", ".join(f"{name} = {scope[name]:g}" for name in moving)
-        return (
-            f'{place}: "{expression.text}" is not a number at the start'
+        raise InputError(
+            f'{problem.origin}: {place}: "{expression.text}" is not a number at the start'
             f"{f', where {where}' if where else ''}: it "
             f"{f'takes {calls[-1]}' if calls else 'divides by zero'}. Change the term or the"
             " initial value, or give a `guess` or bounds within which it is defined."
         )
-    return None
 
 
-@dataclass(frozen=True)
-class _Demand:
-    """A restriction as text that is positive where it is broken."""
+class _Runaway(NamedTuple):
+    """A variable, the key of the bound that it lacks, and its size in the guess with that sign."""
 
     name: str
-    excess: str
+    place: str
     size: float
 
 
-def _demands(model: Model, guess: Trajectory, along: bool) -> list[_Demand]:
-    problem, found = model.problem, []
-    place, constraints = ("path", problem.path) if along else ("final", problem.final)
-    for one in constraints:
-        excess = f"abs({one.excess.text})" if one.equality else one.excess.text
-        found.append((f'the {place} constraint "{one.text}"', excess))
-    for index, state in enumerate(problem.states):
-        name, floor = state.name, state.min > -np.inf and not model.system.invariant[index]
-        if state.final is not None and not along:
-            found.append(
-                (f"states.{name}.final = {state.final:g}", f"abs({name} - ({state.final}))")
-            )
-        if floor and along:
-            found.append((f"states.{name}.min = {state.min:g}", f"({state.min}) - {name}"))
-        if state.max < np.inf and along:
-            found.append((f"states.{name}.max = {state.max:g}", f"{name} - ({state.max})"))
-    return [_Demand(name, text, size_of(text, model, guess)) for name, text in found]
-
-
-def _relaxed(
-    problem: Problem, demands: list[_Demand], along: bool, invariant: list[bool]
-) -> Problem:
-    """The problem of breaking some restrictions as little as possible."""
-    tables = problem.to_dict()
-    penalty = " + ".join(f"(max(0, {one.excess})/{one.size})^2" for one in demands)
-    tables["objective"] = {"sense": "minimize", "running" if along else "terminal": penalty}
-    tables["constraints"] = {"path": [] if along else [one.text for one in problem.path]}
-    for state, kept in zip(tables["states"].values(), invariant, strict=True):
-        for key in ["final", *(["max"] * along), *(["min"] * (along and not kept))]:
-            state.pop(key, None)
-    return Problem.from_dict(tables, problem.origin)
-
-
-def _least_violation(
-    model: Model, guess: Trajectory, engine: Engine
-) -> tuple[Trajectory | None, list[str]]:
-    """The plan that breaks the constraints least, and by how much it misses each.
-
-    The final constraints are given up first, and those along the path only if need be.
-    """
-    for along in (False, True):
-        demands = _demands(model, guess, along)
-        if not demands:
-            continue
-        relaxed = Model(_relaxed(model.problem, demands, along, model.system.invariant))
-        try:
-            *_, last = islice(passes(relaxed, first_guess(relaxed), engine), 2)
-        except CollocationError:
-            continue
-        nearest = last.residuals.trajectory
-        times = nearest.edges if along else nearest.edges[-1:]
-        misses = [(values_of(one.excess, relaxed, nearest, times), one) for one in demands]
-        broken = [
-            f"{one.name} by {miss.max():.4g}" + (f" at t = {times[miss.argmax()]:.4g}" * along)
-            for miss, one in sorted(misses, key=lambda pair: -pair[0].max() / pair[1].size)
-            if miss.max() > 1e-5 * one.size
-        ]
-        return nearest, broken
-    return None, []
-
-
-def _unbounded(model: Model, guess: Trajectory, last: Trajectory) -> str | None:
+def _runaway(model: Model, guess: Trajectory, last: Trajectory) -> _Runaway | None:
+    """A control if there is one, since the states follow the controls."""
     problem, columns = model.problem, model.columns
     groups = (("controls", problem.controls, columns.u), ("states", problem.states, columns.x))
     for section, variables, part in groups[0 if model.m else 1 :]:
-        values = np.nan_to_num(last.values[..., part]).reshape(-1, len(variables))
-        growth = np.abs(values).max(axis=0) / model.scales(guess.values)[part]
-        if growth.max() > 1e4:
-            name, own = variables[int(growth.argmax())].name, values[:, growth.argmax()]
-            side = "max" if own.max() > -own.min() else "min"
-            return (
-                f"the problem looks unbounded: {name} {'grows' if side == 'max' else 'falls'}"
-                f" without limit. Give {section}.{name}.{side}, or check the signs in the rates"
-                " and the objective, and objective.sense."
-            )
+        sizes = model.scales(guess.values)[part]
+        growth = np.nan_to_num(last.values[..., part]).reshape(-1, len(variables)) / sizes
+        row, index = np.unravel_index(np.abs(growth).argmax(), growth.shape)
+        variable, sign = variables[index], np.sign(growth[row, index])
+        side = "max" if sign > 0 else "min"
+        if abs(growth[row, index]) > RUNAWAY and np.isinf(getattr(variable, side)):
+            return _Runaway(variable.name, f"{section}.{variable.name}.{side}", sign * sizes[index])
     return None
+
+
+def _bounded(model: Model, guess: Trajectory, runaway: _Runaway, multiple: float) -> Model:
+    """With that variable, and any control that could take its place, bounded."""
+    problem, bound = model.problem, multiple * runaway.size
+    limits = {
+        f"controls.{control.name}.{side}": sign * multiple * size
+        for control, size in zip(
+            problem.controls, model.scales(guess.values)[model.columns.u], strict=True
+        )
+        for side, sign in SIDES
+        if np.isinf(getattr(control, side))
+    }
+    limits |= {runaway.place: bound, f"{runaway.name}.guess": bound / 2}
+    return Model(problem.with_values(limits), model.horizon)
+
+
+def require_limited(model: Model, guess: Trajectory, last: Trajectory, engine: Engine) -> None:
+    """Raise if a variable ran away, and plans with ever wider bounds on it earn ever more."""
+    runaway = _runaway(model, guess, last)
+    if runaway is None:
+        return
+    problem, bounds, found = model.problem, runaway.size * LADDER[:RUNGS], []
+    try:
+        for multiple in LADDER[:RUNGS]:
+            bounded = _bounded(model, guess, runaway, multiple)
+            hasty = replace(engine, patient=False)
+            found.append(coarse_solution(bounded, first_guess(bounded), hasty, COLD))
+    except (CollocationError, InputError):
+        return
+    earlier, later = (found[k + 1].least_objective - found[k].objective for k in (0, 1))
+    if not later > UNDIMINISHED * earlier > LEAST_STEP * abs(found[0].objective):
+        return
+    shown = [
+        f"{model.system.sign * one.objective:.3g} with a bound of {bound:.2g}"
+        for one, bound in zip(found, bounds, strict=True)
+    ]
+    raise NoSolutionError(
+        f"{problem.origin}: the problem is unbounded: {runaway.name}"
+        f" {'grows' if runaway.size > 0 else 'falls'} without limit, and the objective improves all"
+        f" the way. It is {', '.join(shown)}. Give {runaway.place}, or check the signs in the rates"
+        " and the objective, and objective.sense."
+    )

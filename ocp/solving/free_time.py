@@ -1,12 +1,16 @@
 """A free horizon where delays or a series' breaks keep the mesh from stretching."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from ocp.direct.collocation import CollocationError, Engine
+from ocp.direct.collocation import COLD, WARM, CollocationError, Engine
 from ocp.direct.guess import first_guess
+from ocp.direct.ipopt import Options
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
@@ -14,7 +18,8 @@ from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fallbacks import INDIRECT
 from ocp.solving.improvement import best_finite_plan, better
-from ocp.solving.starts import first_solutions
+from ocp.solving.starts import BRIEF, coarse_solution, first_solutions
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 from ocp.verification.rivals import rivals
 
@@ -27,58 +32,101 @@ SHORTEST = 1e-6
 NEAR_CORNER = 1e-2
 
 
-def search_horizon(problem: Problem, engine: Engine, method: Method) -> Candidate:
-    """Search over fixed horizons, and again around the end of any rival that does better."""
+def search_horizon(
+    problem: Problem, engine: Engine, method: Method, start: Trajectory | None = None
+) -> Candidate:
+    """Search over fixed horizons, and again around the end of any rival that does better.
+
+    `start` is a plan for some horizon, if one is known.
+    """
     shortest, longest = Model(problem).horizon_range
     grid = np.linspace(max(shortest, SHORTEST * longest), longest, SCAN)
-    best = _at_horizon(problem, _best_horizon(problem, engine, grid), engine, method)
+    guessed = start.horizon if start else problem.horizon_guess
+    search = _HorizonSearch(problem, engine, method, start)
+    best = search.best_on(grid if guessed is None else np.union1d(grid, guessed))
     ends = [one.end for one in rivals(best.residuals, best.sequence)[:1] if one.lead > 0]
     for end in ends:
         around = np.clip(end + NEAR_CORNER * longest * np.array([-1, 0, 1]), *grid[[0, -1]])
-        best = better(
-            best, _at_horizon(problem, _best_horizon(problem, engine, around), engine, method)
-        )
+        # A rival is simulated roughly, and may end where no plan meets the constraints.
+        with suppress(CollocationError):
+            best = better(best, search.best_on(around))
     return best
 
 
-def _at_horizon(problem: Problem, horizon: float, engine: Engine, method: Method) -> Candidate:
-    """The indirect method then frees the time, where it applies."""
-    fixed, free = _fixed(problem, horizon), Model(problem, horizon)
-    found = best_finite_plan(first_solutions(fixed, engine), engine, method)
-    freed = _freed(found, free)
-    if found.method is Method.INDIRECT:
-        exact = INDIRECT.run(free, freed.sequence, freed.trajectory)
-        if exact is not None and exact.verdict.verified:
-            crossed = Model(problem, exact.trajectory.horizon).breaks
-            return exact if len(crossed) == len(free.breaks) else freed
-    return freed
-
-
-def _fixed(problem: Problem, horizon: float) -> Model:
+def fixed_model(problem: Problem, horizon: float) -> Model:
     return Model(problem.with_values({"time.horizon": horizon}))
 
 
-def _best_horizon(problem: Problem, engine: Engine, grid: Array) -> float:
-    from scipy.optimize import minimize_scalar
+class _HorizonSearch:
+    """Where the first guess fails, a horizon is continued from the nearest one that has a plan."""
 
-    def loss(horizon: float, depth: int = DEPTH) -> float:
-        model = _fixed(problem, float(horizon))
-        try:
-            *_, last = islice(passes(model, first_guess(model), engine), depth)
-        except CollocationError:
-            return np.inf
-        return -last.residuals.trajectory.objective
+    def __init__(
+        self, problem: Problem, engine: Engine, method: Method, start: Trajectory | None
+    ) -> None:
+        self.problem, self.engine, self.method = problem, engine, method
+        self.plans = {start.horizon: start} if start else {}
+        self.continued: set[float] = set()
 
-    longest = Model(problem).horizon_range[1]
-    best = int(np.argmin([loss(horizon, 1) for horizon in grid]))
-    bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    options = {"xatol": ACCURACY * longest, "maxiter": MOST_STEPS}
-    inside = float(minimize_scalar(loss, bounds=bracket, options=options).x)
-    # The best horizon is often an end of the range, or a jump of a series.
-    corners = np.concatenate([grid[[0, -1]], Model(problem, longest).breaks])
-    return float(
-        min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
-    )
+    def best_on(self, grid: Array) -> Candidate:
+        """The indirect method then frees the time, where it applies."""
+        problem, engine, horizon = self.problem, self.engine, self._best_horizon(grid)
+        fixed, free = fixed_model(problem, horizon), Model(problem, horizon)
+        if horizon in self.continued:
+            coarse = [coarse_solution(fixed, self.plans[horizon], engine, WARM)]
+        else:
+            coarse = first_solutions(fixed, engine)
+        found = best_finite_plan(coarse, engine, self.method)
+        freed = _freed(found, free)
+        if found.method is Method.INDIRECT:
+            exact = INDIRECT.run(free, freed.sequence, freed.trajectory)
+            if exact is not None and exact.verdict.verified:
+                crossed = Model(problem, exact.trajectory.horizon).breaks
+                return exact if len(crossed) == len(free.breaks) else freed
+        return freed
+
+    def _starts(self, model: Model) -> Iterator[tuple[Trajectory, Options]]:
+        yield first_guess(model), COLD
+        if self.plans:
+            near = min(self.plans, key=lambda known: abs(known - model.horizon))
+            yield self.plans[near].warped([0, near], [0, model.horizon]), WARM
+
+    def _loss(self, horizon: float, depth: int = DEPTH) -> float:
+        """Infinite if no plan is found, as is usual where a horizon is too short for an aim."""
+        model, hasty = (
+            fixed_model(self.problem, float(horizon)),
+            replace(self.engine, patient=False),
+        )
+        for attempt, (guess, tuning) in enumerate(self._starts(model)):
+            with suppress(CollocationError):
+                *_, last = islice(passes(model, guess, hasty, start={**tuning, **BRIEF}), depth)
+                self.plans[model.horizon] = last.residuals.trajectory
+                self.continued |= {model.horizon} if attempt else set()
+                return -last.objective
+        return np.inf
+
+    def _best_horizon(self, grid: Array) -> float:
+        from scipy.optimize import minimize_scalar
+
+        longest = Model(self.problem).horizon_range[1]
+        losses = np.array([self._loss(horizon, 1) for horizon in grid[::-1]])[::-1]
+        if not np.isfinite(losses).any():
+            return float(grid[-1])
+        best, worst = int(losses.argmin()), np.abs(losses[np.isfinite(losses)]).max()
+
+        @cache
+        def loss(horizon: float) -> float:
+            """Without a plan it is high, and slopes down to the best horizon that has one."""
+            value = self._loss(horizon)
+            penalty = (worst + 1) * (2 + abs(horizon - grid[best]) / longest)
+            return float(value if np.isfinite(value) else penalty)
+
+        bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        options = {"xatol": ACCURACY * longest, "maxiter": MOST_STEPS}
+        inside = float(minimize_scalar(loss, bounds=bracket, options=options).x)
+        # The best horizon is often an end of the range, or a jump of a series.
+        corners = np.concatenate([grid[[0, -1]], Model(self.problem, longest).breaks])
+        found = min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
+        return float(found if found in self.plans else grid[best])
 
 
 def _freed(found: Candidate, model: Model) -> Candidate:

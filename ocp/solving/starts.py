@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.direct.collocation import COLD, HOT, WARM, CollocationError, Engine
-from ocp.direct.guess import constant_guesses, relaxation_guess, within_bounds
+from ocp.direct.guess import constant_guesses, has_curves, relaxation_guess, within_bounds
 from ocp.direct.ipopt import Options
 from ocp.direct.refinement import Pass, passes
 from ocp.model.model import Model
@@ -36,6 +36,8 @@ CLEAR_LEAD = 0.02
 SAME_OBJECTIVE, SAME_STOCKS, COMPARED_TIMES = 2e-4, 0.05, 50
 # A guess relaxes to a steady state by at most exp(-30), beyond which it is there to rounding.
 MOST_DECAYS = 30
+# A start after a failure gets half of IPOPT's usual iterations, on one mesh.
+BRIEF: Options = {"max_iter": 200}
 
 
 class CoarseSolution(NamedTuple):
@@ -78,8 +80,8 @@ def first_solutions(model: Model, engine: Engine) -> list[CoarseSolution]:
         return _from_guesses(model, guesses, engine)
     # On long intervals a cold start can leap to any equilibrium, an extinct one too.
     best, *others = _from_guesses(shorter, constant_guesses(shorter), engine)
-    found = [coarse_solution(model, _stretched(best.first.residuals, model), engine, HOT)]
-    guesses = [_stretched(one.first.residuals, model) for one in others]
+    found = [coarse_solution(model, stretched(best.first.residuals, model), engine, HOT)]
+    guesses = [stretched(one.first.residuals, model) for one in others]
     return distinct(found + multistart(model, engine, guesses, found))
 
 
@@ -145,6 +147,8 @@ def distance(model: Model, one: Trajectory, other: Trajectory, scales: Array) ->
 def _shorter(model: Model, guess: Trajectory) -> Model | None:
     if model.free_horizon or not model.problem.autonomous or not model.m:
         return None
+    if has_curves(model.problem):
+        return None
     slowest = np.abs(model.spectrum(guess.edges[:-1:STRIDE], guess.values[::STRIDE, 0])).min(axis=1)
     rate = min(slowest.mean(), 1 / max(model.lags, default=TINY))
     if rate * model.horizon < WORTH_SHORTENING * SHORT:
@@ -152,7 +156,7 @@ def _shorter(model: Model, guess: Trajectory) -> Model | None:
     return Model(model.problem, SHORT / rate)
 
 
-def _stretched(short: Residuals, model: Model) -> Trajectory:
+def stretched(short: Residuals, model: Model) -> Trajectory:
     """The short plan with a stay at its steady state, or at its middle if it has none."""
     plan, steady = short.trajectory, steady_state_beside(short)
     if steady is not None and (approach := closest_approach(short, steady))["distance"] < REACHED:
