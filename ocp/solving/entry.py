@@ -14,7 +14,7 @@ from ocp.direct.detection import detect
 from ocp.direct.guess import first_guess
 from ocp.direct.ipopt import ONE_AT_A_TIME, Options
 from ocp.direct.mesh import even_mesh
-from ocp.direct.refinement import passes, well_scaled
+from ocp.direct.refinement import well_scaled
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, UnverifiedWarning, require_choice
 from ocp.interrupts import interruptible
@@ -30,7 +30,7 @@ from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbac
 from ocp.solving.improvement import best_finite_plan
 from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
 from ocp.solving.seeding import Seed, continued
-from ocp.solving.starts import begun, first_solutions
+from ocp.solving.starts import first_solutions
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import Verdict
@@ -139,17 +139,22 @@ def _first_try(
 def _second_try(
     model: Model, failure: CollocationError, engine: Engine, method: Method, intervals: int | None
 ) -> Candidate:
-    from ocp.solving.diagnosis import feasible_guess, unexplained
+    from ocp.solving.diagnosis import no_plan
+    from ocp.solving.free_time import search_horizon
+    from ocp.solving.restarts import restarted
 
-    guess = feasible_guess(model, failure, engine)
+    coarse, start = restarted(model, failure, engine)
+    guess = coarse[0].first.residuals.trajectory
     try:
         if intervals is not None:
-            return _plain(model, guess, engine, intervals)
-        if not needs_horizon_search(model.problem):
-            return best_finite_plan([begun(passes(model, guess, engine))], engine, method)
+            found = _plain(Model(model.problem, guess.horizon), guess, engine, intervals)
+        elif needs_horizon_search(model.problem):
+            found = search_horizon(model.problem, engine, method, guess)
+        else:
+            found = best_finite_plan(coarse, engine, method)
     except CollocationError as error:
-        failure = error
-    raise unexplained(model, failure)
+        raise no_plan(model, error, [start]) from None
+    return replace(found, route=f"{found.route}, started from {start}")
 
 
 def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> Candidate:
