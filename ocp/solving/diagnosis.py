@@ -48,7 +48,7 @@ def no_plan(
         if 0 < state.min < FINEST_FLOOR * size:
             said += (
                 f" states.{state.name}.min is {state.min / size:.0e} of that state's size, which"
-                f" is too fine to resolve: raise it, or make log({state.name}) the state."
+                " is too fine for the optimiser to resolve. Raise it."
             )
     if runaway := _runaway(model, guess, error.last):
         said += f" It left {runaway.name} very large, so {runaway.place} may be missing."

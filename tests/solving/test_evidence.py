@@ -85,7 +85,7 @@ def test_without_evidence_the_attempts_and_the_nearest_miss_are_told():
 def test_a_floor_too_fine_to_resolve_is_pointed_out():
     model = Model(fishery(states__x__min=1e-9))
     error = CollocationError(Failure.STALLED, first_guess(model))
-    assert "make log(x) the state" in str(no_plan(model, error, ["a guess"]))
+    assert "too fine for the optimiser" in str(no_plan(model, error, ["a guess"]))
 
 
 @pytest.mark.parametrize(
