@@ -61,7 +61,8 @@ class Model:
         self.discount = problem.discount
         self.free_horizon = problem.horizon is None
         self.horizon_range = problem.horizon_range or (0.0, np.inf)
-        self.horizon = horizon or problem.horizon or _middle(*self.horizon_range)
+        given = horizon or problem.horizon or problem.horizon_guess
+        self.horizon = given or _middle(*self.horizon_range)
         self.control_bounds = np.array([(u.min, u.max) for u in problem.controls]).reshape(-1, 2).T
         # Any value of an idle control is as good as another; the one nearest to 0 is taken.
         self.control_bounds[:, system.idle] = np.clip(0, *self.control_bounds)[system.idle]
