@@ -22,7 +22,7 @@ def costate_jumps(model: Model, plan: Trajectory, excess: Array, scales: Array) 
     """The masses eta that fit jump = sum eta g_x best. `excess` and `scales` are for each edge."""
     columns, limits = model.columns, model.system.limits
     jumps = (plan.values[1:, 0] - plan.values[:-1, -1])[:, columns.costates]
-    active = (excess > -LIMIT) & [limit.order > 0 for limit in limits]
+    active = (excess > -LIMIT) & np.array([limit.order > 0 for limit in limits], dtype=bool)
     masses, edges = np.zeros(active.shape), np.flatnonzero(active.any(axis=1))
     if not len(edges):
         return Jumps(masses, jumps)

@@ -17,7 +17,7 @@ from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.delays import regime_obstacle
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
-from ocp.verification.kelley import VANISHES, kelley
+from ocp.verification.kelley import MOST_DERIVATIVES, VANISHES, kelley
 from ocp.verification.residuals import Residuals
 
 # These matrices are costly and vary slowly, so every fourth sample is tested.
@@ -38,7 +38,11 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         found: list[tuple[Condition, float]] = []
         for control in higher:
             frozen = _holding(regime, {control}, points, residuals)
-            one = kelley(frozen, control, points, residuals.scales) if frozen.regular and not model.delayed else None
+            one = (
+                kelley(frozen, control, points, residuals.scales)
+                if frozen.regular and not model.delayed
+                else None
+            )
             found += [one] if one else []
             degenerate |= set() if one else {control}
         rest = _holding(regime, higher, points, residuals)
@@ -47,10 +51,9 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             violations.setdefault(condition, []).append(value)
     yield from (measured(condition, *values) for condition, values in violations.items())
     for index in sorted(degenerate):
-        yield Unchecked(
-            "Kelley's condition",
-            f"the arc of {model.problem.controls[index].name} is singular of an order above 2",
-        )
+        name = model.problem.controls[index].name
+        reason = f"{name} was not found in the first {MOST_DERIVATIVES} derivatives of its switching function"
+        yield Unchecked("Kelley's condition", reason)
 
 
 def _holding(
