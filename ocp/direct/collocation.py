@@ -36,12 +36,16 @@ LOGGED: Options = {"print_level": 5}
 
 @dataclass(frozen=True)
 class Engine:
-    """An engine that is not `patient` gives up early, as befits a start that may lead nowhere."""
+    """An engine that is not `patient` gives up early, as befits a start that may lead nowhere.
+
+    One that is `anchored` trusts its guess's states at the end of each window, not only its prices.
+    """
 
     backend: str = "casadi"
     solver: str = "ipopt"
     options: Options = field(default_factory=dict)
     patient: bool = True
+    anchored: bool = False
 
     @classmethod
     def chosen(
@@ -92,7 +96,7 @@ def collocate(
         seen = min(max(seen, first + 2), mesh.count)
         last = mesh.count if unpriced else seen
         past = _past(edges[: first + 1], kept) if first else None
-        cut = _cut(model, guess, edges[last], last == mesh.count)
+        cut = _cut(model, guess, edges[last], last == mesh.count, engine.anchored)
         scheme = Scheme(model, mesh.window(edges, first, last), guess, past, cut)
         if not scheme.defined:
             raise CollocationError(UNDEFINED, guess)
@@ -114,12 +118,13 @@ def _past(edges: Array, values: Array) -> Callable[[Array], Array]:
     return lambda t: interpolate(edges, values, t, "left")
 
 
-def _cut(model: Model, guess: Trajectory, time: float, final: bool) -> Cut | None:
+def _cut(model: Model, guess: Trajectory, time: float, final: bool, anchored: bool) -> Cut | None:
     """The value of the state at a window's end, from the guess, or at the end from the tail."""
     columns = model.columns
     if not final:
         values = guess.at(time)
-        return Cut(values[columns.x], values[columns.costates], np.zeros(model.n))
+        pull = np.abs(values[columns.costates]) / model.scales(guess.values)[columns.x] * anchored
+        return Cut(values[columns.x], values[columns.costates], pull)
     if model.tail is None:
         return None
     anchor, price = model.tail.values[columns.x], model.tail.values[columns.costates]
