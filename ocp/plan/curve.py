@@ -13,11 +13,15 @@ from ocp.numerics.polynomials import Side, interpolate
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Curve:
-    """Polynomials through `pieces`, one row of values at Lobatto nodes for each interval."""
+    """Polynomials through `pieces`, one row of values at Lobatto nodes for each interval.
+
+    It can be read up to `end`. One that is `cut` there belongs to a plan that goes on for ever.
+    """
 
     edges: Array
     pieces: Array
     end: float
+    cut: bool = False
 
     def __post_init__(self) -> None:
         self.edges.flags.writeable = self.pieces.flags.writeable = False
@@ -29,6 +33,11 @@ class Curve:
     def __call__(self, t: ArrayLike, side: Side = "right") -> float | Array:
         """The value at a time or at many; at a jump, the one just after it or just before."""
         times = np.asarray(t, dtype=float)
+        if self.cut and (times > self.end * (1 + 1e-12)).any():
+            raise InputError(
+                f"The plan goes on for ever, and is known up to t = {self.end:g}. Ask for a time"
+                " up to then, or solve again from the states at that time."
+            )
         if not ((times >= 0) & (times <= self.end * (1 + 1e-12))).all():
             raise InputError(f"The plan runs from 0 to {self.end:g}. Ask for a time in between.")
         if side not in ("left", "right"):

@@ -106,6 +106,11 @@ class Plan(Plotted):
         return None if self.verified else self._objections()[-1]
 
     @property
+    def known_until(self) -> float:
+        """The horizon; or, for an infinite plan with no steady end, how far it can be read."""
+        return next(iter(self._curves["states"].values())).end
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the problem itself, such as a payoff that is discounted twice."""
         return notes_on(self.problem)
@@ -168,6 +173,7 @@ class Plan(Plotted):
         return {
             "format": FORMAT,
             **{key: getattr(self, key) for key in scalars},
+            "known_until": self.known_until,
             "optimality": self.optimality,
             "theorem": self.theorem,
             "warning": self.warning,

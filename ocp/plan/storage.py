@@ -67,7 +67,9 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         "_optimality": str(data.get("optimality") or "necessary"),
         "_theorem": str(data.get("theorem") or ""),
         "_advice": str(data.get("advice") or ""),
-        "_curves": _curves(data["pieces"], problem, horizon),
+        "_curves": _curves(
+            data["pieces"], problem, horizon, float(data.get("known_until", horizon))
+        ),
     }
 
 
@@ -76,7 +78,7 @@ def _numbers(named: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _curves(
-    pieces: Mapping[str, Any], problem: Problem, horizon: float
+    pieces: Mapping[str, Any], problem: Problem, horizon: float, end: float
 ) -> dict[str, dict[str, Curve]]:
     edges = np.array(pieces["edges"], dtype=float)
     shape = (len(edges) - 1, len(pieces["states"][problem.states[0].name][0]))
@@ -84,7 +86,9 @@ def _curves(
     names = [*([variable.name for variable in part] for part in parts), pieces["multipliers"]]
     return {
         group: {
-            name: Curve(edges, np.array(pieces[group][name], dtype=float).reshape(shape), horizon)
+            name: Curve(
+                edges, np.array(pieces[group][name], dtype=float).reshape(shape), end, end < horizon
+            )
             for name in own
         }
         for group, own in zip(GROUPS, names, strict=True)

@@ -162,7 +162,7 @@ def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> C
 
 def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
     residuals, model = found.residuals, found.residuals.model
-    horizon = math.inf if model.tail else found.trajectory.horizon
+    horizon = math.inf if model.problem.horizon == math.inf else found.trajectory.horizon
     return Plan(
         problem=model.problem,
         method=found.method.value,

@@ -23,6 +23,7 @@ class Condition(StrEnum):
     COSTATES = "costate equation"
     MULTIPLIERS = "constraint multipliers"
     TRANSVERSALITY = "transversality"
+    TAIL = "tail"
     SWITCHING_SIGN = "switching sign"
     SWITCHING_ZERO = "switching zero"
     LEGENDRE = "Legendre"
