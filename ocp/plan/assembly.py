@@ -30,9 +30,13 @@ def named_curves(residuals: Residuals, horizon: float) -> dict[str, dict[str, Cu
         (problem.controls, sign * switching),
         (model.system.limits, values[..., columns.multipliers]),
     ]
+    # Only a steady state says what an infinite plan does after its last interval.
+    end = horizon if model.tail else trajectory.horizon
     curves = {
         group: {
-            variable.name: Curve(trajectory.edges.copy(), found[..., index] + 0.0, horizon)
+            variable.name: Curve(
+                trajectory.edges.copy(), found[..., index] + 0.0, end, end < horizon
+            )
             for index, variable in enumerate(variables)
         }
         for group, (variables, found) in zip(GROUPS, parts, strict=True)

@@ -2,6 +2,7 @@
 
 A plan is solved towards each steady state that attracts. A long finite plan, which needs no
 steady state, shows other ways to them, and whether anything does better than all of them.
+If so, or if none is reached, the plan is that of `truncation`.
 """
 
 from collections.abc import Sequence
@@ -34,8 +35,7 @@ from ocp.solving.starts import (
     first_solutions,
     multistart,
 )
-from ocp.solving.turnpike import steady_row
-from ocp.solving.unbounded import require_bounded
+from ocp.solving.turnpike import NEAR, closest_approach, steady_row
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
 from ocp.verification.residuals import Residuals
@@ -48,9 +48,9 @@ FAR_BEHIND = 1e-2
 
 def solve_infinite(
     problem: Problem, engine: Engine, method: Method
-) -> tuple[Candidate, SteadyState]:
-    _require_steady_end(problem)
-    states = steady_ends(problem)
+) -> tuple[Candidate, SteadyState | None]:
+    _require_open_end(problem)
+    states = steady_ends(problem) if problem.autonomous else []
     exhausted = [one for one in states if is_exhausted(tail_model(problem, one, 1.0))]
     timed = [(one, settling_time(problem, one)) for one in states if one not in exhausted]
     search = _Routes(problem, engine, [Destination(one, time) for one, time in timed if time])
@@ -58,12 +58,10 @@ def solve_infinite(
     plans = [found for found in arrivals if found]
     if routes := search.first(doubtful=len(plans) < len(arrivals)):
         plans += _finished(routes, search, plans, method)
-    if not plans:
-        for long in search.long_plans or search.solve_long():
-            require_bounded(long.first.residuals)
-        raise NoSolutionError(_no_route(problem, states, len(search.destinations) + len(exhausted)))
-    best = _against(reduce(better, plans), search.long_plans)
-    return best, min(states, key=lambda one: _distance_from_tail(best, one))
+    best = _against(reduce(better, plans), search.long_plans) if plans else None
+    if best is None or best.beaten_by:
+        best = _unsettled(best, search, method)
+    return best, _steady_end(best, states)
 
 
 class _Routes:
@@ -127,20 +125,41 @@ def _finished(
     return [_trusted(best_plan(routes, search.restart, search.engine, method))]
 
 
-def _against(best: Candidate, long_plans: list[CoarseSolution]) -> Candidate:
-    """The plan, marked or refused if a finite one does better, as a cycle may."""
+def _against(best: Candidate, long_plans: list[CoarseSolution]) -> Candidate | None:
+    """The plan, marked if a finite one does better, as a cycle may; None if it does by far."""
     if not long_plans or best.beaten_by:
         return best
     long, scale = long_plans[0], best.residuals.objective_scale
     if long.least_objective < best.objective + END_EFFECT * scale:
         return best
+    if long.objective > best.objective + FAR_BEHIND * scale:
+        return None
     cause = (
         "no infinite-horizon plan was found that does as well as the best over a horizon of"
         f" {long.model.horizon:.4g}"
     )
-    if long.objective > best.objective + FAR_BEHIND * scale:
-        raise NoSolutionError(f"{long.model.problem.origin}: {cause}. Give that horizon instead.")
     return replace(best.beaten(long.objective, cause), advice="Give that horizon instead.")
+
+
+def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Candidate:
+    """The plan that assumes no steady end, unless the one that has `settled` is better."""
+    from ocp.solving.truncation import solve_truncated
+
+    try:
+        found = solve_truncated(search.problem, search.engine, method, search.long_plans)
+    except NoSolutionError:
+        if settled is None:
+            raise
+        return settled
+    return found if settled is None else better(settled, found)
+
+
+def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
+    """The steady state in which the plan ends, or else one that it comes near."""
+    if found.residuals.model.tail is not None:
+        return min(states, key=lambda one: _distance_from_tail(found, one))
+    distances = [closest_approach(found.residuals, one)["distance"] for one in states]
+    return states[int(np.argmin(distances))] if min(distances, default=NEAR) < NEAR else None
 
 
 def _distance_from_tail(found: Candidate, steady: SteadyState) -> float:
@@ -158,33 +177,9 @@ def _trusted(found: Candidate) -> Candidate:
     return replace(found, residuals=residuals, sequence=detect(residuals))
 
 
-def _require_steady_end(problem: Problem) -> None:
-    if not problem.autonomous:
-        raise InputError(
-            f"{problem.origin}: time.horizon: an infinite plan ends in a steady state, and this"
-            " model has none because it depends on t or on a series. Give a long finite horizon."
-            " If t is there only to discount, use objective.discount instead."
-        )
+def _require_open_end(problem: Problem) -> None:
     if problem.final or any(state.final is not None for state in problem.states):
         raise InputError(
             f"{problem.origin}: time.horizon: an infinite plan has no final time for a final"
             " value or constraint to hold at. Remove those, or give a finite horizon."
         )
-
-
-def _no_route(problem: Problem, states: list[SteadyState], attracting: int) -> str:
-    if not states:
-        cause = "no optimal steady state was found"
-    elif problem.discount <= 0 and not attracting:
-        cause = (
-            "without discounting the objective is finite only if the plan settles where the"
-            " running payoff is 0, and no such optimal steady state attracts"
-        )
-    elif not attracting:
-        cause = f"none of the {len(states)} optimal steady states attracts; the optimum may cycle"
-    else:
-        cause = "no optimal steady state that attracts can be reached from the start"
-    return (
-        f"{problem.origin}: there is no infinite-horizon plan, because {cause}."
-        " See `ocp steady`, or give a long finite horizon."
-    )

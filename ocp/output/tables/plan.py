@@ -15,6 +15,8 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
     yield f"{'Present value' if problem.discount else 'Objective'}: {number(plan.objective, 11)}"
     if problem.horizon is None:
         yield f"Best horizon: {number(plan.horizon, 9)}"
+    if plan.known_until < plan.horizon:
+        yield open_end_text(plan)
     yield f"Method: {method_text(plan)}"
     yield verdict_text(plan)
     if plan.arcs:
@@ -25,6 +27,13 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
     if (constraints := constraints_table(plan)).rows:
         yield constraints
     yield checks_table(plan)
+
+
+def open_end_text(plan: Plan) -> str:
+    return (
+        f"The plan goes on for ever, and is given up to t = {number(plan.known_until)}."
+        " Its value includes the time after that."
+    )
 
 
 def verdict_text(plan: Plan) -> str:
@@ -54,7 +63,8 @@ def arcs_table(plan: Plan) -> Table:
         [
             control.name,
             _kind(arc),
-            *(number(t, digits) for t in (arc.start, arc.end)),
+            number(arc.start, digits),
+            number(arc.end, digits) + " or later" * (plan.known_until == arc.end < plan.horizon),
             _level(plan, control, arc),
         ]
         for control in plan.problem.controls
@@ -82,9 +92,10 @@ def states_table(plan: Plan) -> Table:
     for state in plan.problem.states:
         stock, price = plan[state.name], plan.costate(state.name)
         start = without_noise(stock, stock(0.0)) if state.initial is None else state.initial
-        end = without_noise(stock, stock(plan.horizon))
+        end = without_noise(stock, stock(plan.known_until))
         rows.append([state.name, *map(number, (start, end, without_noise(price, price(0.0))))])
-    return Table("States", ["state", "start", "end", "shadow price at the start"], rows)
+    last = f"at t = {number(plan.known_until)}" if plan.known_until < plan.horizon else "end"
+    return Table("States", ["state", "start", last, "shadow price at the start"], rows)
 
 
 def steady_state_text(plan: Plan) -> str | None:

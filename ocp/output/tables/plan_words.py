@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from ocp.output.tables.plan import open_end_text
 from ocp.output.tables.ranges import NEAR, range_of
 from ocp.output.tables.table import assignments, number
 from ocp.plan.arcs import Arc
@@ -49,7 +50,7 @@ def _digits(times: Sequence[float]) -> int:
 
 def _until(plan: Plan, arc: Arc, digits: int) -> str:
     if arc.end < plan.horizon:
-        return f"until t = {number(arc.end, digits)}"
+        return f"until {'at least ' * (arc.end == plan.known_until)}t = {number(arc.end, digits)}"
     if arc.end == math.inf:
         return "for ever"
     return "to the end" if arc.start else "throughout"
@@ -82,6 +83,8 @@ def _outcome(plan: Plan) -> Iterator[str]:
         yield f"The best time to stop is {end}."
     elif plan.horizon < math.inf:
         yield f"The plan ends at {end}."
+    elif plan.known_until < math.inf:
+        yield open_end_text(plan)
     worth = "present value" if problem.discount else "objective"
     yield f"The {worth}, which is to be {problem.sense[:-3]}ised, is {number(plan.objective)}."
     steady, approach = plan.steady_state, plan.approach
