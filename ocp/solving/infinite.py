@@ -38,6 +38,7 @@ from ocp.solving.starts import (
 from ocp.solving.turnpike import NEAR, closest_approach, steady_row
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
+from ocp.verification.findings import Condition
 from ocp.verification.residuals import Residuals
 
 # The end of a long finite plan is discounted by 6e-6, and selling off there gains less than this.
@@ -59,7 +60,7 @@ def solve_infinite(
     if routes := search.first(doubtful=len(plans) < len(arrivals)):
         plans += _finished(routes, search, plans, method)
     best = _against(reduce(better, plans), search.long_plans) if plans else None
-    if best is None or best.beaten_by:
+    if best is None or best.verdict.fails(Condition.SECOND_VARIATION, Condition.RIVALS):
         best = _unsettled(best, search, method)
     return best, _steady_end(best, states)
 
