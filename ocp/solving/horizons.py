@@ -12,6 +12,7 @@ import numpy as np
 from ocp.direct.collocation import WARM, CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.errors import NoSolutionError
+from ocp.model.equations import series_coefficients_at
 from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
@@ -24,7 +25,7 @@ from ocp.solving.starts import (
     multistart,
 )
 from ocp.solving.trends import Trend, primal_columns, sample_times, trend_of
-from ocp.solving.unbounded import UNDIMINISHED
+from ocp.solving.unbounded import UNDIMINISHED, require_bounded
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_tail, earned_between
@@ -71,6 +72,7 @@ def long_enough(problem: Problem, engine: Engine, known: list[CoarseSolution]) -
         written, Trend.none(written), known[0].model.horizon if known else _first_horizon(written)
     )
     stages = [Stage(form, known) if known else _solved(form, None, engine)]
+    require_bounded(stages[0].residuals)
     while len(stages) < MOST_HORIZONS and (following := _following(stages[-1])):
         stages.append(_solved(following, stages[-1], engine))
         _require_finite_value(stages)
@@ -82,7 +84,8 @@ def _first_horizon(model: Model) -> float:
     """Until the payoff's weight has changed by exp(FIRST_SPAN), or a stock has grown as much."""
     row, (primal, variables) = np.zeros(model.columns.count), primal_columns(model)
     row[primal] = list(map(generic_value, variables))
-    weights = np.log(model.terms(SCANNED, row, np.zeros(0)).running_size[:, 0])
+    terms = model.terms(SCANNED, row, series_coefficients_at(model.problem, SCANNED))
+    weights = np.log(terms.running_size[:, 0])
     t, weights = SCANNED[weights < np.inf], (weights - model.discount * SCANNED)[weights < np.inf]
     faded = np.maximum.accumulate(weights[::-1])[::-1] < weights.max(initial=-np.inf) - FIRST_SPAN
     risen = weights > weights[:1] + FIRST_SPAN

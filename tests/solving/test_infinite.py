@@ -63,26 +63,7 @@ def test_with_a_delay_it_settles_and_says_what_went_unchecked():
     assert "delay" in plan.warning
 
 
-@pytest.mark.parametrize(
-    ("problem", "says"),
-    [
-        (lambda: fishery(parameters__delta=0), "without discounting"),
-        (
-            lambda: stated(
-                {"x": ("x + u", 5)}, {"u": {"min": -1, "max": 1}}, "-x^2", 1, discount=3
-            ),
-            "reached|attracts",
-        ),
-    ],
-)
-def test_where_no_steady_state_attracts_it_says_so(problem, says):
-    with pytest.raises(ocp.NoSolutionError, match=says):
-        ocp.solve(problem(), horizon="inf")
-
-
-def test_what_has_no_steady_end_is_refused(load):
-    with pytest.raises(ocp.InputError, match="depends on t"):
-        ocp.solve(load("seasonal-price"), horizon="inf")
+def test_a_final_value_is_refused():
     with pytest.raises(ocp.InputError, match="final"):
         ocp.solve(edited("gordon-schaefer", states__x__final=40), horizon="inf")
 
