@@ -5,11 +5,12 @@ payoff decays. At the net discount rate rho, the discount less the payoff's grow
 disturbs the value by about exp(-rho T), and the plan at time t by about exp(-rho (T - t)).
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ocp.direct.collocation import WARM, CollocationError, Engine
+from ocp.direct.collocation import WARM, WINDOW, CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.errors import NoSolutionError
 from ocp.model.equations import series_coefficients_at
@@ -27,12 +28,16 @@ from ocp.solving.starts import (
 from ocp.solving.trends import Trend, primal_columns, sample_times, trend_of
 from ocp.solving.unbounded import UNDIMINISHED, require_bounded
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_tail, earned_between
 
 # rho T at the first horizon, whose sizes any solver can span, and at the last, where the tail is
 # 4e-11 of a steady payoff's value. An estimated rho may leave the last this share short.
 FIRST_SPAN, SPAN, NEARLY = 6.0, 24.0, 0.95
+# A plan that earns less than SPENT of its value after its kept part is over. It is followed only to
+# see that nothing revives, for as long as one window of the direct method allows.
+SPENT, SPENT_SPAN = 1e-8, NEARLY * WINDOW
 # The share of the last horizon that is kept. Up to there the end's effect is below exp(-14).
 KEPT = 0.4
 # A horizon is between these multiples of the one before, and so many are tried (empirical).
@@ -73,6 +78,7 @@ def long_enough(problem: Problem, engine: Engine, known: list[CoarseSolution]) -
     )
     stages = [Stage(form, known) if known else _solved(form, None, engine)]
     require_bounded(stages[0].residuals)
+    stages = [_hastened(stages[0], engine)]
     while len(stages) < MOST_HORIZONS and (following := _following(stages[-1])):
         stages.append(_solved(following, stages[-1], engine))
         _require_finite_value(stages)
@@ -81,14 +87,17 @@ def long_enough(problem: Problem, engine: Engine, known: list[CoarseSolution]) -
 
 
 def _first_horizon(model: Model) -> float:
-    """Until the payoff's weight has changed by exp(FIRST_SPAN), or a stock has grown as much."""
+    """Until the payoff's weight has fallen by exp(FIRST_SPAN), or a stock has grown as much.
+
+    A weight that never falls is followed until it has risen by a factor of e.
+    """
     row, (primal, variables) = np.zeros(model.columns.count), primal_columns(model)
     row[primal] = list(map(generic_value, variables))
     terms = model.terms(SCANNED, row, series_coefficients_at(model.problem, SCANNED))
     weights = np.log(terms.running_size[:, 0])
     t, weights = SCANNED[weights < np.inf], (weights - model.discount * SCANNED)[weights < np.inf]
     faded = np.maximum.accumulate(weights[::-1])[::-1] < weights.max(initial=-np.inf) - FIRST_SPAN
-    risen = weights > weights[:1] + FIRST_SPAN
+    risen = weights > weights[:1] + 1
     rate = model.discount or model.fastest_rate(np.zeros(1), row[None])
     horizon = float(np.r_[t[faded], t[risen & (t * rate > 1)], FIRST_SPAN / rate][0])
     finite = Detrended(model, Trend.none(model), horizon).model
@@ -113,6 +122,23 @@ def _solved(form: Detrended, before: Stage | None, engine: Engine) -> Stage:
         ) from error
 
 
+def _hastened(stage: Stage, engine: Engine) -> Stage:
+    """A shorter stage, if the payoff decays so fast that only a shorter one shows its trend."""
+    shares = np.geomspace(1e-3, 1 / GROWTH)
+    spent = [s for s in shares if earned_between(stage.residuals, s, 1) < np.exp(-FIRST_SPAN)]
+    if not spent or spent[0] == shares[0]:
+        return stage
+    if earned_between(stage.residuals, GROWTH * spent[0], 1) > LIMIT:
+        # The payoff revives after the time to which a shorter stage would lead.
+        return stage
+    written, horizon = stage.form.written, float(f"{spent[0] * stage.horizon:.2g}")
+    with suppress(NoSolutionError):
+        short = _solved(Detrended(written, Trend.none(written), horizon), None, engine)
+        if (written.discount - short.trend().payoff) * horizon > FIRST_SPAN / 2:
+            return short
+    return stage
+
+
 def _continued(form: Detrended, before: Detrended, coarse: CoarseSolution) -> Trajectory:
     """The early part of a shorter plan, and from there on its trend."""
     plan = coarse.first.residuals.trajectory
@@ -124,8 +150,9 @@ def _following(stage: Stage) -> Detrended | None:
     """The next problem to solve; None if this one will do, or no longer one can be stated."""
     trend, horizon = stage.trend(), stage.horizon
     net_rate = stage.form.written.discount - trend.payoff
-    if 0 < net_rate * horizon < NEARLY * SPAN:
-        wanted = min(SPAN / net_rate, GROWTH * horizon)
+    span = SPENT_SPAN if earned_between(stage.residuals, KEPT, 1) < SPENT else SPAN
+    if 0 < net_rate * horizon < NEARLY * span:
+        wanted = min(span / net_rate, GROWTH * horizon)
     elif not check_tail(stage.residuals).passed:
         wanted = (LEAST_GROWTH if net_rate > 0 else GROWTH) * horizon
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.model.equations import series_coefficients_at
-from ocp.model.model import Model
+from ocp.model.model import Model, Terms
 from ocp.model.system import Columns
 from ocp.numerics.batch import Array, Indices
 from ocp.problem.parts import Variable
@@ -17,6 +17,8 @@ FIRST, LAST, WINDOWS, SAMPLES = 1 / 8, 5 / 8, 4, 40
 STEADY = 0.3
 # A change by less than exp(LEAST) over the horizon is no trend, and solvers bear exp(BORNE).
 LEAST, BORNE = 1.0, 4.0
+# A stock below this share of its start is gone, and what seems a trend is an optimiser's residue.
+GONE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,7 @@ def trend_of(model: Model, samples: Array, horizon: float) -> Trend:
     """From a plan's rows at `sample_times`."""
     columns, t = model.columns, sample_times(horizon)
     origins, rates = _variable_trends(model, samples, horizon)
-    # The sizes of the payoff and the constraints, where the variables do nothing but follow these.
-    levels = np.where(rates != 0, _levels(samples - origins, rates, t), model.scales(samples))
-    rows = origins + levels * np.exp(rates * t[:, None])
-    terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
+    terms = _terms_along(model, samples, origins, rates, horizon)
     payoff = float(growth_rates(terms.running_size, horizon)[0])
     limits = growth_rates(terms.excess_size, horizon)
     held = np.r_[columns.x, columns.z]
@@ -98,25 +97,47 @@ def _levels(samples: Array, rates: Array, t: Array) -> Array:
     return np.asarray((samples * np.exp(-rates * t[:, None])).mean(axis=0))
 
 
-def _variable_trends(model: Model, samples: Array, horizon: float) -> tuple[Array, Array]:
-    """Each variable is measured from its nearer bound.
+def _terms_along(
+    model: Model, samples: Array, origins: Array, rates: Array, horizon: float
+) -> Terms:
+    """Where the variables do nothing but follow these trends."""
+    t = sample_times(horizon)
+    levels = origins + _levels(samples - origins, rates, t) * np.exp(rates * t[:, None])
+    rows = np.where(rates != 0, levels, model.scales(samples))
+    return model.terms(t, rows, series_coefficients_at(model.problem, t))
 
-    A stock that dies out at a steady price soon counts for nothing, and needs no trend. One that
-    gets dearer as it runs out counts for ever.
+
+def _origins(model: Model, last: Array) -> Array:
+    """Each variable's nearer bound, or 0."""
+    origins, (primal, variables) = np.zeros_like(last), primal_columns(model)
+    bounds = np.array([(v.min, v.max) for v in variables]).T
+    origins[primal] = np.choose(np.abs(bounds - last[primal]).argmin(axis=0), bounds)
+    return np.where(np.isfinite(origins), origins, 0)
+
+
+def _variable_trends(model: Model, samples: Array, horizon: float) -> tuple[Array, Array]:
+    """The origins and rates of the states, controls and algebraic variables.
+
+    A stock that dies out soon counts for nothing, and needs no trend, unless it gets dearer as it
+    does or takes the whole payoff with it. Dearer means beside the weight that time gives.
     """
     columns, (primal, variables) = model.columns, primal_columns(model)
-    origins, bounds = np.zeros(columns.count), np.array([(v.min, v.max) for v in variables]).T
-    nearer = np.choose(np.abs(bounds - samples[-1, primal]).argmin(axis=0), bounds)
-    origins[primal] = np.where(np.isfinite(nearer), nearer, 0)
-    found, rates = growth_rates(samples - origins, horizon), np.zeros(columns.count)
+    x, origins, rates = columns.x, _origins(model, samples[-1]), np.zeros(columns.count)
+
+    def payoff_rate() -> float:
+        sizes = _terms_along(model, samples, origins, rates, horizon).running_size
+        return float(growth_rates(sizes, horizon)[0])
+
+    weight, gaps = payoff_rate(), samples - origins
+    weighted = samples[:, columns.costates] * np.exp(-weight * sample_times(horizon))[:, None]
+    prices, rates[primal] = growth_rates(weighted, horizon), growth_rates(gaps[:, primal], horizon)
     # The end of a plan bends its stocks more than their prices, which then vouch for a trend.
-    rough = np.median(_slopes(samples - origins, horizon), axis=0)[columns.x]
-    opposed = np.isfinite(rough) & (rough * found[columns.costates] < 0)
-    found[columns.x] = np.where(opposed, rough, found[columns.x])
-    rates[primal] = np.where(
-        np.isfinite(bounds).all(axis=0) & (found[primal] > 0), 0, found[primal]
-    )
-    rates[columns.x] *= (rates[columns.x] > 0) | (found[columns.costates] > 0)
-    if model.problem.delays or not rates[columns.x].any():
+    rough = np.median(_slopes(gaps[:, x], horizon), axis=0)
+    rates[x] = np.where(np.isfinite(rough) & (rough * prices < 0), rough, rates[x])
+    rates[x] *= ~(np.abs(gaps[0, x]) < GONE * np.abs(model.initial - origins[x]))
+    rates[primal] *= (rates[primal] < 0) | [np.isinf(v.max - v.min) for v in variables]
+    if (weight - payoff_rate()) * horizon < LEAST:
+        rates[x] *= (rates[x] > 0) | (prices > 0)
+    if model.problem.delays or not rates[x].any():
         rates[:] = 0
     return origins * (rates != 0), rates

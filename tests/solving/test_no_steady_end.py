@@ -52,7 +52,7 @@ def test_with_log_utility_a_fixed_share_is_eaten(interest, discount, method):
     assert plan.costate("W")(t) == pytest.approx(1 / (discount * wealth), rel=2e-6)
 
 
-@pytest.mark.parametrize(("interest", "power"), [(0, 0.5), (0.08, 0.5), (0.03, -1)])
+@pytest.mark.parametrize(("interest", "power"), [(0, 0.5), (0, 0.9), (0.08, 0.5), (0.03, -1)])
 def test_with_power_utility_the_payoff_has_a_trend_of_its_own(interest, power):
     plan = ocp.solve(saver(interest, f"c^({power})/({power})", 0.05))
     share = (0.05 - power * interest) / (1 - power)
@@ -91,6 +91,18 @@ def test_a_typed_discount_is_a_discount():
     value, arrival = Schaefer(plan.problem).optimum()
     assert plan.objective == pytest.approx(value, rel=1e-9)
     assert switches(plan) == pytest.approx(arrival)
+
+
+def test_a_typed_discount_hides_no_scarcity(cake):
+    plan = ocp.solve(saver(0, "exp(-0.05*t)*log(c)", 0, start=1))
+    assert plan.objective == pytest.approx(cake.objective, rel=1e-8)
+
+
+def test_a_mine_under_a_rising_price_is_emptied_when_hotellings_rent_meets_it():
+    plan = ocp.solve(saver(0, "5*exp(0.02*t)*c - c^2/2", 0.05))
+    (life,) = switches(plan, "c")
+    rent = 5 * math.exp(-0.03 * life)
+    assert 250 * math.expm1(0.02 * life) - 20 * rent * math.expm1(0.05 * life) == pytest.approx(10)
 
 
 def test_a_seasonal_price():
