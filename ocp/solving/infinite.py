@@ -20,7 +20,7 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
-from ocp.solving.improvement import best_plan, better
+from ocp.solving.improvement import TIE, best_plan, better
 from ocp.solving.routes import (
     TRUSTED,
     Destination,
@@ -43,7 +43,7 @@ from ocp.verification.residuals import Residuals
 
 # The end of a long finite plan is discounted by 6e-6, and selling off there gains less than this.
 END_EFFECT = 1e-4
-# An infinite plan that a finite one beats by this share is not worth returning, even unverified.
+# A settled plan that a finite one beats by this share is not worth returning, even unverified.
 FAR_BEHIND = 1e-2
 
 
@@ -143,7 +143,7 @@ def _against(best: Candidate, long_plans: list[CoarseSolution]) -> Candidate | N
 
 
 def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Candidate:
-    """The plan that assumes no steady end, unless the one that has `settled` is better."""
+    """The plan that assumes no steady end, unless the one that has `settled` does as well."""
     from ocp.solving.truncation import solve_truncated
 
     try:
@@ -152,7 +152,10 @@ def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Ca
         if settled is None:
             raise
         return settled
-    return found if settled is None else better(settled, found)
+    if settled is None:
+        return found
+    lead = (found.objective - settled.objective) / settled.residuals.objective_scale
+    return found if lead > TIE and found.verdict.feasible else settled
 
 
 def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
