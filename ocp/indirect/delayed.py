@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ocp.budget import Stage, charge
 from ocp.indirect import extremal
 from ocp.indirect.delayed_conditions import Conditions
 from ocp.indirect.delayed_nodes import (
@@ -22,7 +23,7 @@ from ocp.indirect.delayed_nodes import (
     stacked,
 )
 from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
-from ocp.indirect.newton import CONTROL_WEIGHT
+from ocp.indirect.newton import CONTROL_WEIGHT, STEP_WORK, VALUE_WORK
 from ocp.indirect.phases import Iterate
 from ocp.model.model import Model
 from ocp.model.regime import regime_of
@@ -104,6 +105,7 @@ class Newton:
         for _ in range(MOST_STEPS):
             mesh = self.mesh(knots, fixed)
             values = self._resampled(trajectory, mesh.times(knots), knots)
+            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * values.size)
             iterate = Iterate(values, knots, trajectory.end_multipliers * self._held)
             if (found := self._step(mesh, iterate)) is None:
                 return None

@@ -13,24 +13,30 @@ import numpy as np
 from ocp.model.regime import Regime
 from ocp.numerics.batch import Array
 from ocp.verification.findings import Condition
+from ocp.verification.residuals import Residuals
 
 # Arcs of first and second order are covered.
-MOST_DERIVATIVES = 4
+CONDITIONS = (Condition.LEGENDRE_CLEBSCH, Condition.KELLEY)
+MOST_DERIVATIVES = 2 * len(CONDITIONS)
 # A plan right to 1e-6 leaves a coefficient that is truly 0 below this share of its size.
 VANISHES = 1e-4
+# Terms that cancel everywhere leave less than this share of rate^k phi/u, and have no size.
+ROUNDING = 1e-12
 
 
 def kelley(
-    frozen: Regime, control: int, points: list[Array], scales: Array
+    frozen: Regime, control: int, points: list[Array], residuals: Residuals
 ) -> tuple[Condition, float] | None:
     """The condition that applies and its violation, or None if the order is higher still.
 
     In the regime the control is held, so that the others follow it as they must.
     """
+    scales = residuals.scales
     values, sizes = frozen.control_coefficients(control, MOST_DERIVATIVES)(*points, scales)
-    shown = np.flatnonzero((np.abs(values) > VANISHES * sizes).any(axis=0)) + 1
-    if not len(shown) or shown[0] % 2:
-        return None
-    signed = (-1) ** (shown[0] // 2) * values[:, shown[0] - 1]
-    condition = Condition.LEGENDRE_CLEBSCH if shown[0] == 2 else Condition.KELLEY
-    return condition, float(signed.max() / np.abs(signed).max())
+    unit = residuals.local.switching[:, control].max() / scales[residuals.columns.u][control]
+    for q, condition in enumerate(CONDITIONS, 1):
+        signed = (-1) ** q * values[:, 2 * q - 1]
+        noise = ROUNDING * residuals.fastest_rate ** (2 * q) * unit
+        if (np.abs(signed) > VANISHES * sizes[:, 2 * q - 1] + noise).any():
+            return condition, float(signed.max() / np.abs(signed).max())
+    return None

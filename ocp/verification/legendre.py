@@ -39,7 +39,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         for control in higher:
             frozen = _holding(regime, {control}, points, residuals)
             one = (
-                kelley(frozen, control, points, residuals.scales)
+                kelley(frozen, control, points, residuals)
                 if frozen.regular and not model.delayed
                 else None
             )
