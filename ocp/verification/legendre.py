@@ -52,7 +52,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
     yield from (measured(condition, *values) for condition, values in violations.items())
     for index in sorted(degenerate):
         name = model.problem.controls[index].name
-        reason = f"{name} was not found in the first {MOST_DERIVATIVES} derivatives of its switching function"
+        reason = f"{name} is missing from {MOST_DERIVATIVES} derivatives of its switching function"
         yield Unchecked("Kelley's condition", reason)
 
 
