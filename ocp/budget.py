@@ -41,8 +41,10 @@ class CutShort(BaseException):
 
 
 class Budget:
+    """`usual` keeps the work that was first given, where a time limit takes its place."""
+
     def __init__(self, work: float = math.inf, seconds: float = math.inf) -> None:
-        self.work, self.spent, self.stage = work, 0.0, Stage.START
+        self.work, self.usual, self.spent, self.stage = work, work, 0.0, Stage.START
         self._deadline = time.monotonic() + seconds
 
     @property
@@ -62,6 +64,31 @@ class Budget:
 
     def receive(self, solved: object) -> None:
         """A plain budget keeps nothing."""
+
+
+class Portion:
+    """A share of the usual work, for blocks that can be given up. One that uses it up just ends."""
+
+    def __init__(self, share: float) -> None:
+        self._budget = current_budget()
+        self._left = share * self._budget.usual
+
+    @property
+    def used_up(self) -> bool:
+        return self._left < 0
+
+    @contextmanager
+    def drawn_on(self) -> Iterator[None]:
+        budget = self._budget
+        whole, before = budget.work, budget.spent
+        budget.work = min(whole, before + self._left)
+        try:
+            yield
+        except CutShort as cut:
+            if cut.cutoff is not Cutoff.WORK or budget.spent > whole:
+                raise
+        finally:
+            budget.work, self._left = whole, self._left - (budget.spent - before)
 
 
 _CURRENT: ContextVar[Budget | None] = ContextVar("budget", default=None)

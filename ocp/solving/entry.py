@@ -96,8 +96,10 @@ def quiet_solve(
         raise InputError(refusal(obstacle))
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
         # A plain solve has no fallbacks to bound, and its size is the user's choice.
-        work = allowed_work(problem) if time_limit is None and intervals is None else math.inf
+        work = allowed_work(problem) if intervals is None else math.inf
         monitor = Monitor(problem, engine, method, work, float(time_limit or math.inf))
+        if time_limit is not None:
+            monitor.work = math.inf
         try:
             with spending(monitor):
                 return _solved(monitor, intervals, seed)

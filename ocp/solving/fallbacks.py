@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ocp.budget import Portion
 from ocp.direct.arcs import TOLERANCE, solve_arcs
 from ocp.direct.collocation import Engine
 from ocp.direct.detection import detect
@@ -46,6 +47,8 @@ INDIRECT = ArcSearch(
 # The passes of refinement after which each method tries the arcs that it sees.
 INDIRECT_PASSES = (0, 1, 2, 3, 5)
 DIRECT_PASSES = (1, 3)
+# The share of the work that may go on arcs before the last of those passes (empirical).
+EARLY_SHARE = 0.3
 # The matrices at the junctions are dense, and beyond this take minutes or gigabytes.
 MOST_STATES = 150
 # Objectives that agree to this share differ only by the optimiser's tolerance.
@@ -73,35 +76,84 @@ def _direct_search(engine: Engine) -> ArcSearch:
 def solve_with_fallbacks(
     model: Model, passes: Iterator[Pass], engine: Engine, method: Method
 ) -> Candidate:
-    """The first solution with exact arcs that is stationary, else the best direct one."""
-    history: list[Pass] = []
-    sharp: list[Candidate] = []
-    for latest in passes:
-        history.append(latest)
-        require_no_impulse(history)
-        sequence = detect(latest.residuals)
-        obstacle = beyond_reach(latest.residuals, sequence)
-        if obstacle and method is Method.INDIRECT:
-            raise InputError(refusal(obstacle))
-        indirect = (
-            method is not Method.DIRECT and not obstacle and not indirect_obstacle(model.problem)
-        )
-        for found in _attempts(history, sequence, indirect, engine):
-            good = found.verdict.stationary and (obstacle or not found.verdict.unchecked)
-            if method is Method.DIRECT and meets_higher_order(found.residuals, found.sequence):
-                # The program's multipliers smear a jump of the costates, on any mesh.
-                good = found.verdict.feasible and not found.verdict.fails(
-                    Condition.SWITCHING_SIGN, Condition.SWITCHING_ZERO
-                )
-            if method in (Method.AUTO, found.method) and good and _no_worse(found, latest):
-                return replace(found, route=found.route + CHATTERS * found.verdict.chatters)
-            sharp += [found] * (found.method is Method.DIRECT)
+    """The first solution with exact arcs that is stationary, else the best direct one.
+
+    Arcs read from a coarse mesh are often right, and then save the finer ones. But wrong arcs are
+    costly to refute, so they get only a share of the work before the mesh has its turn.
+    """
+    readings, early = _Readings(passes, engine, method), Portion(EARLY_SHARE)
+    while not early.used_up and readings.refine():
+        with early.drawn_on():
+            if found := readings.solved():
+                return found
+    if early.used_up:
+        while readings.refine() and len(readings.history) <= INDIRECT_PASSES[-1]:
+            pass
+        if found := readings.solved(last_chance=True):
+            return found
+        while readings.refine():
+            pass
     if method is Method.INDIRECT:
         raise NoSolutionError(
             "The indirect method found no sequence of arcs that meets the maximum principle; the"
             " optimum may switch infinitely often. The direct method gives the best plan on a mesh."
         )
-    return _best_direct(history[-1], sequence, sharp, indirect or not model.delayed)
+    sought = readings.indirect or not model.delayed
+    return _best_direct(readings.history[-1], readings.sequence, readings.sharp, sought)
+
+
+class _Readings:
+    """The passes so far, the arcs read from the latest, and the `sharp` plans that failed."""
+
+    def __init__(self, passes: Iterator[Pass], engine: Engine, method: Method) -> None:
+        self._passes, self._engine, self._method = passes, engine, method
+        self.history: list[Pass] = []
+        self.sharp: list[Candidate] = []
+
+    def refine(self) -> bool:
+        """Whether there was another pass."""
+        if (latest := next(self._passes, None)) is None:
+            return False
+        self.history.append(latest)
+        require_no_impulse(self.history)
+        self.sequence = detect(latest.residuals)
+        self._obstacle = beyond_reach(latest.residuals, self.sequence)
+        if self._obstacle and self._method is Method.INDIRECT:
+            raise InputError(refusal(self._obstacle))
+        self.indirect = self._method is not Method.DIRECT and not (
+            self._obstacle or indirect_obstacle(latest.residuals.model.problem)
+        )
+        return True
+
+    def solved(self, *, last_chance: bool = False) -> Candidate | None:
+        for found in self._attempts(last_chance):
+            if self._accepts(found):
+                return replace(found, route=found.route + CHATTERS * found.verdict.chatters)
+            self.sharp += [found] * (found.method is Method.DIRECT)
+        return None
+
+    def _accepts(self, found: Candidate) -> bool:
+        verdict = found.verdict
+        good = verdict.stationary and bool(self._obstacle or not verdict.unchecked)
+        if self._method is Method.DIRECT and meets_higher_order(found.residuals, found.sequence):
+            # The program's multipliers smear a jump of the costates, on any mesh.
+            good = verdict.feasible and not verdict.fails(
+                Condition.SWITCHING_SIGN, Condition.SWITCHING_ZERO
+            )
+        wanted = self._method in (Method.AUTO, found.method)
+        return wanted and good and _no_worse(found, self.history[-1])
+
+    def _attempts(self, last_chance: bool) -> Iterator[Candidate]:
+        level, latest = len(self.history) - 1, self.history[-1]
+        model, seed = latest.residuals.model, latest.residuals.trajectory
+        if self.indirect and (last_chance or level in INDIRECT_PASSES or latest.settled):
+            yield from filter(None, [INDIRECT.run(model, self.sequence, seed)])
+        due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
+        if due and not model.delayed:
+            found = _direct_search(self._engine).run(model, self.sequence, seed)
+            if found is not None and self.indirect:
+                yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
+            yield from filter(None, [found])
 
 
 def indirect_obstacle(problem: Problem) -> str | None:
@@ -118,23 +170,6 @@ def indirect_obstacle(problem: Problem) -> str | None:
 
 def refusal(obstacle: str) -> str:
     return f"The indirect method does not apply, because {obstacle}. The direct method does."
-
-
-def _attempts(
-    history: list[Pass],
-    sequence: ArcSequence,
-    indirect: bool,
-    engine: Engine,
-) -> Iterator[Candidate]:
-    level, latest = len(history) - 1, history[-1]
-    model, seed = latest.residuals.model, latest.residuals.trajectory
-    if indirect and (level in INDIRECT_PASSES or latest.settled):
-        yield from filter(None, [INDIRECT.run(model, sequence, seed)])
-    if not model.delayed and (level in DIRECT_PASSES or (level == 0 and not indirect)):
-        found = _direct_search(engine).run(model, sequence, seed)
-        if found is not None and indirect:
-            yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
-        yield from filter(None, [found])
 
 
 def uphill(
