@@ -18,7 +18,9 @@ from ocp.solving.free_time import fixed_model
 from ocp.solving.infeasibility import require_linear_feasible, require_within_reach
 from ocp.solving.nearest import Nearest, misses_of, nearest_plan
 from ocp.solving.request import needs_horizon_search
+from ocp.solving.simulated_plans import constant_plans
 from ocp.solving.starts import BRIEF, CoarseSolution, coarse_solution, distinct, stretched
+from ocp.solving.unbounded import require_bounded
 from ocp.trajectory.trajectory import Trajectory
 
 # A free horizon is started from these shares of its range. Most aims are easier with more time.
@@ -43,6 +45,9 @@ def restarted(model: Model, error: CollocationError, engine: Engine) -> Restart:
     require_defined(model, guess)
     require_within_reach(model, model.scales(guess.values)[model.columns.x])
     require_limited(model, guess, error.last, engine)
+    if not model.delayed:
+        for plan in constant_plans(model.problem)[:1]:
+            require_bounded(plan.residuals)
     attempts, tried = _Attempts(model, engine), ["simulated controls"]
     for attempt in attempts.in_order():
         if attempt.found:

@@ -35,7 +35,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             yield Unchecked("the Legendre and Legendre-Clebsch conditions", reason)
             return
         higher = _of_higher_order(regime, points, residuals)
-        found: list[tuple[Condition, float]] = []
+        found = list(_goh(regime, points, residuals)) if regime.regular else []
         for control in higher:
             frozen = _holding(regime, {control}, points, residuals)
             one = (
@@ -46,7 +46,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             found += [one] if one else []
             degenerate |= set() if one else {control}
         rest = _holding(regime, higher, points, residuals)
-        found += _violations(rest, points, residuals) if rest.regular else []
+        found += _violations(rest, points) if rest.regular else []
         for condition, value in found:
             violations.setdefault(condition, []).append(value)
     yield from (measured(condition, *values) for condition, values in violations.items())
@@ -92,6 +92,12 @@ def _rows_by_order(regime: Regime) -> list[list[int]]:
     return rows
 
 
+def _slopes(regime: Regime, points: list[Array]) -> Array:
+    """Of the regime's equations, by its free variables."""
+    first = regime.system.columns.differential.stop
+    return regime.dynamics(*points)[1][:, first:, first + 1 :]
+
+
 def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) -> set[int]:
     """The singular controls that may not appear in the second derivative of phi, or not first."""
     if not regime.regular:
@@ -100,8 +106,7 @@ def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) 
     _, odd, singular = _rows_by_order(regime)
     found = {regime.equations[row].source[1] for row in odd}
     if singular:
-        first = residuals.columns.differential.stop
-        slopes = regime.dynamics(*points)[1][:, first:, first + 1 :]
+        slopes = _slopes(regime, points)
         sizes = residuals.fastest_rate**2 * residuals.local.switching.max(axis=0)
         for row in singular:
             (_, control), pivot = regime.equations[row].source, regime.equations[row].pivot or 0
@@ -110,22 +115,17 @@ def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) 
     return found
 
 
-def _violations(
-    regime: Regime, points: list[Array], residuals: Residuals
-) -> Iterator[tuple[Condition, float]]:
+def _violations(regime: Regime, points: list[Array]) -> Iterator[tuple[Condition, float]]:
     interior, odd, singular = _rows_by_order(regime)
     if not (interior or odd or singular):
         return
-    differential = residuals.columns.differential.stop
-    slopes = regime.dynamics(*points)[1][:, differential:, differential + 1 :]
+    slopes = _slopes(regime, points)
     every = list(range(len(regime.equations)))
     if interior:
         lower = [row for row in every if row not in odd + singular]
         yield Condition.LEGENDRE, _indefiniteness(-_reduced(regime, slopes, interior, lower))
     if singular:
         yield Condition.LEGENDRE_CLEBSCH, _indefiniteness(_reduced(regime, slopes, singular, every))
-    if len(odd + singular) > 1:
-        yield Condition.GOH, _goh(regime, odd + singular, slopes, points, residuals)
 
 
 def _reduced(regime: Regime, slopes: Array, rows: list[int], among: list[int]) -> Array:
@@ -152,10 +152,14 @@ def _indefiniteness(matrices: Array) -> float:
 
 
 def _goh(
-    regime: Regime, rows: list[int], slopes: Array, points: list[Array], residuals: Residuals
-) -> float:
+    regime: Regime, points: list[Array], residuals: Residuals
+) -> Iterator[tuple[Condition, float]]:
     """How strongly the rate of one switching function depends on another singular control."""
+    _, odd, even = _rows_by_order(regime)
+    if len(rows := odd + even) < 2:
+        return
     model, scales = residuals.model, residuals.scales
+    slopes = _slopes(regime, points)
     singular = [regime.equations[row].source for row in rows]
     columns = [model.columns.u.start + index for _, index in singular]
     among_free = [regime.free.index(column) for column in columns]
@@ -169,4 +173,4 @@ def _goh(
             rate = slopes[:, row]
         moved = np.abs(rate[:, among_free] * scales[columns]).max(axis=1)
         worst = max(worst, (moved / sizes[:, source[1]]).max())
-    return float(worst)
+    yield Condition.GOH, float(worst)
