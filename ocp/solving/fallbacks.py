@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ocp.budget import Portion
+from ocp.budget import Portion, current_budget
 from ocp.direct.arcs import TOLERANCE, solve_arcs
 from ocp.direct.collocation import Engine
 from ocp.direct.detection import detect
 from ocp.direct.refinement import Pass
+from ocp.direct.timing import best_timing, is_pulsed
 from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
@@ -27,11 +28,15 @@ from ocp.verification.findings import LIMIT, Condition
 def _solve_extremal(
     model: Model, sequence: ArcSequence, seed: Trajectory
 ) -> tuple[Trajectory, ArcSequence] | None:
-    if not model.delayed:
-        return solve_extremal(model, sequence, seed)
-    from ocp.indirect.delayed import solve_delayed
+    if model.delayed:
+        from ocp.indirect.delayed import solve_delayed
 
-    return solve_delayed(model, sequence, seed)
+        return solve_delayed(model, sequence, seed)
+    if is_pulsed(model, sequence) and (climbed := best_timing(model, sequence, seed)):
+        seed, sequence = climbed
+        if np.diff(sequence.knots).min() <= sequence.shortest:
+            return climbed
+    return solve_extremal(model, sequence, seed)
 
 
 # The limits on effort are empirical. Each tolerance is just above its solver's noise.
@@ -47,8 +52,9 @@ INDIRECT = ArcSearch(
 # The passes of refinement after which each method tries the arcs that it sees.
 INDIRECT_PASSES = (0, 1, 2, 3, 5)
 DIRECT_PASSES = (1, 3)
-# The share of the work that may go on arcs before the last of those passes (empirical).
-EARLY_SHARE = 0.3
+# The share of the work that may go on arcs before the last of those passes, and on the solves that
+# fail in one search among them (both empirical).
+EARLY_SHARE, EARLY_WASTE = 0.4, 0.04
 # The matrices at the junctions are dense, and beyond this take minutes or gigabytes.
 MOST_STATES = 150
 # Objectives that agree to this share differ only by the optimiser's tolerance.
@@ -146,11 +152,12 @@ class _Readings:
     def _attempts(self, last_chance: bool) -> Iterator[Candidate]:
         level, latest = len(self.history) - 1, self.history[-1]
         model, seed = latest.residuals.model, latest.residuals.trajectory
+        waste = np.inf if last_chance else EARLY_WASTE * current_budget().usual
         if self.indirect and (last_chance or level in INDIRECT_PASSES or latest.settled):
-            yield from filter(None, [INDIRECT.run(model, self.sequence, seed)])
+            yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         if due and not model.delayed:
-            found = _direct_search(self._engine).run(model, self.sequence, seed)
+            found = _direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
             yield from filter(None, [found])

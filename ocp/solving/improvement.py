@@ -6,13 +6,14 @@ new start. Where the problem shows signs of several local optima, so are the bes
 since a rough schedule in a better basin can lose to a polished plan in a worse one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from ocp.budget import Portion
 from ocp.direct.collocation import Engine
 from ocp.errors import NoSolutionError
 from ocp.solving.candidate import Candidate, Method
@@ -45,17 +46,35 @@ COARSE_LOSS, LOSS_SPREAD = 2e-3, 1.2
 PULSES = 2
 
 
-def best_finite_plan(coarse: list[CoarseSolution], engine: Engine, method: Method) -> Candidate:
-    return best_plan(coarse, partial(multistart, coarse[0].model, engine), engine, method)
+def best_finite_plan(
+    coarse: list[CoarseSolution], engine: Engine, method: Method, share: float = np.inf
+) -> Candidate:
+    return best_plan(coarse, partial(multistart, coarse[0].model, engine), engine, method, share)
 
 
 def best_plan(
-    coarse: list[CoarseSolution], restart: Restart, engine: Engine, method: Method
+    coarse: list[CoarseSolution],
+    restart: Restart,
+    engine: Engine,
+    method: Method,
+    share: float = np.inf,
 ) -> Candidate:
-    """`coarse` has the solutions so far, the best first."""
-    best, waiting, known = finished(coarse[0], engine, method), coarse[1:], list(coarse)
+    """`coarse` has the solutions so far, the best first. Better ones get a `share` of the work."""
+    best, portion = finished(coarse[0], engine, method), Portion(share)
+    with portion.drawn_on():
+        for improved in _improvements(best, coarse, restart, engine, method):
+            best = improved
+    if portion.used_up:
+        best = replace(best, route=f"{best.route}, after a search for others that was cut short")
+    return _explained(best, method)
+
+
+def _improvements(
+    best: Candidate, coarse: list[CoarseSolution], restart: Restart, engine: Engine, method: Method
+) -> Iterator[Candidate]:
+    """The best plan so far, after each step that may have changed it."""
+    waiting, known, scale = coarse[1:], list(coarse), best.residuals.objective_scale
     # Another coarse solution may be behind by what its mesh loses, as this one was.
-    scale = best.residuals.objective_scale
     allowance = max(COARSE_LOSS * scale, LOSS_SPREAD * (best.objective - coarse[0].objective))
     for _ in range(MOST_ROUNDS):
         capped = tested_for_bounds(best, engine)
@@ -67,20 +86,19 @@ def best_plan(
             other = lead.sequence and uphill(
                 before.residuals.model, lead.sequence, lead.guess, engine, method
             )
-            best = better(best, other) if other else best
+            yield (best := better(best, other) if other else best)
         for one in distinct([*found, *waiting])[:MOST_FINISHED]:
             if one.objective > best.objective - allowance:
-                best = _challenged(best, one, engine, method)
+                yield (best := _challenged(best, one, engine, method))
         if best.objective - before.objective <= TIE * scale:
             break
         waiting = []
     for one in capped:
         if one.least_objective > best.objective:
             doubt = "far larger controls earn more, and the problem may be unbounded"
-            best = replace(
+            yield replace(
                 best.beaten(one.objective, doubt), advice="Give every control a min and a max."
             )
-    return _explained(best, method)
 
 
 def finished(coarse: CoarseSolution, engine: Engine, method: Method) -> Candidate:

@@ -16,7 +16,6 @@ A new arc's times are only a guess for the next solve, so the constants here are
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -47,8 +46,6 @@ CORE_PARTS, TOUCHING = 3, 0.02
 OVERLAP, ADJOINING = 1e-3, 0.3
 # Half the length of a trial burst, in units of the fastest time scale.
 BURST = 0.01
-# A mesh can blur a switch over this many of its intervals.
-LONGEST_PASSAGE = 3
 # A lone bang arc is no arc if phi presses on it by less than this share of the tolerance.
 UNPRESSED = 1e-2
 
@@ -90,47 +87,6 @@ def after_collapse(model: Model, sequence: ArcSequence) -> list[ArcSequence]:
                 # Inside a free arc it is the likeliest option, and beside a bound the least.
                 options.insert(len(options) if beside.any() else 0, flipped)
     return options
-
-
-def simplified(model: Model, sequence: ArcSequence) -> ArcSequence:
-    """Without the bursts between a singular arc and a bound, which may have been ringing."""
-    simple = sequence
-    for control in range(model.m):
-        runs = list(sequence.arcs_of(control))
-        for (before, *_), (level, start, end), (after, *_) in zip(
-            runs, runs[1:], runs[2:], strict=False
-        ):
-            at_break = ((model.breaks >= start) & (model.breaks <= end)).any()
-            if level and not (before and after) and not at_break and model.system.linear[control]:
-                simple = simple.painted(start, end, {control: 0})
-    return simple
-
-
-def without_passages(model: Model, sequence: ArcSequence, edges: Array) -> ArcSequence:
-    """Without the short singular arcs between two bounds, which may be one switch, blurred."""
-    direct = sequence
-    for control in np.flatnonzero(model.system.linear).tolist():
-        arcs = list(sequence.arcs_of(control))
-        for (before, *_), (level, start, end), (after, *_) in zip(
-            arcs, arcs[1:], arcs[2:], strict=False
-        ):
-            short = np.ptp(np.searchsorted(edges, [start, end])) <= LONGEST_PASSAGE
-            if not level and before == -after and short:
-                middle = (start + end) / 2
-                direct = direct.painted(start, end, {control: before}).painted(
-                    middle, end, {control: after}
-                )
-    return direct
-
-
-def without_singular_arcs(model: Model, sequence: ArcSequence) -> ArcSequence:
-    """With the bound before each in its place: a barrier leaves a control of slight effect free."""
-    banged = sequence
-    for control in np.flatnonzero(model.system.linear).tolist():
-        for (before, *_), (level, start, end) in pairwise(sequence.arcs_of(control)):
-            if not level and not sequence.modes_at(np.array((start + end) / 2))[model.m :].any():
-                banged = banged.painted(start, end, {control: before})
-    return banged
 
 
 def without_slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:

@@ -1,5 +1,6 @@
 """From a guessed sequence of arcs to one whose solution passes the checks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
@@ -7,16 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ocp.budget import current_budget
 from ocp.model.model import Model
 from ocp.solving.candidate import Candidate, Method
-from ocp.solving.repair import (
-    after_collapse,
-    repairs,
-    simplified,
-    without_passages,
-    without_singular_arcs,
-    without_slivers,
-)
+from ocp.solving.readings import readings
+from ocp.solving.repair import after_collapse, repairs, without_slivers
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 from ocp.verification.residuals import Residuals
@@ -45,19 +41,15 @@ class ArcSearch:
     most_switches: int
     allows_empty_phases: bool
 
-    def run(self, model: Model, sequence: ArcSequence, seed: Trajectory) -> Candidate | None:
-        """Depth first through the repairs.
+    def run(
+        self, model: Model, sequence: ArcSequence, seed: Trajectory, most_waste: float = math.inf
+    ) -> Candidate | None:
+        """Depth first through the repairs, until failed solves have cost `most_waste` in work.
 
         The result is the last solution without a fault, else the last that passes the checks,
         else the last of all.
         """
-        readings = [
-            without_singular_arcs(model, sequence),
-            simplified(model, sequence),
-            without_passages(model, sequence, seed.edges),
-        ]
-        waiting = [(one, seed) for one in readings if one.outline != sequence.outline]
-        waiting.append((sequence, seed))
+        waiting = [(one, seed) for one in reversed(readings(model, sequence, seed.edges))]
         found: list[Candidate] = []
         tried: list[object] = []
         spent = 0
@@ -67,8 +59,10 @@ class ArcSearch:
                 continue
             spent += sum(not switch.pinned for switch in sequence.switches)
             tried.append(sequence.outline)
-            solved = self.solver(model, sequence, seed)
-            if solved is None:
+            before = current_budget().spent
+            if (solved := self.solver(model, sequence, seed)) is None:
+                most_waste -= current_budget().spent - before
+                waiting = waiting if most_waste > 0 else []
                 continue
             trajectory, sequence = solved
             if self._collapsed(sequence):

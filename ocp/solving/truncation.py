@@ -5,7 +5,7 @@ The finite plan is finished and checked whole, like any other, and then for what
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -19,21 +19,22 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.cycles import closed_cycle, first_period, pulse_times, repeating
 from ocp.solving.detrending import Detrended
 from ocp.solving.horizons import KEPT, long_enough
-from ocp.solving.improvement import best_finite_plan, finished
+from ocp.solving.improvement import best_finite_plan
 from ocp.solving.starts import (
     CoarseSolution,
     first_solutions,
 )
 from ocp.solving.trends import Trend
-from ocp.verification.findings import Check, Condition, Finding, Lead, Theorem, Unchecked, Verdict
+from ocp.verification.findings import Check, Condition, Finding, Theorem, Unchecked, Verdict
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail, rivals_cannot_borrow
 
 # With more pulses than this before the tail, a cycle is sought in a plan with this many instead.
 # Both are limits on effort (empirical).
 MOST_PULSES, CYCLES = 30, 10
-# The passes of refinement after which the arcs of a pulsed plan are read (empirical).
-PULSED_PASSES = 5
+# A finite plan is no incumbent of the infinite problem, so it must be done before the budget is.
+# The search for better ones gets this share of the work (empirical).
+SEARCH_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -61,21 +62,7 @@ def solve_truncated(
         crowded = MOST_PULSES * period < form.model.horizon and problem.discount > 0
         if crowded and (cycling := _cycling(form.written, period, finer, engine, method)):
             return cycling
-        if period < np.inf:
-            return _kept(form, _pulsed(best, engine, method), method)
-    return _kept(form, best_finite_plan([best, *others], engine, method), method)
-
-
-def _pulsed(coarse: CoarseSolution, engine: Engine, method: Method) -> Candidate:
-    """One misread pulse of many spoils a solve with exact arcs, so only a fine mesh is read.
-
-    The search for a better plan is made only if the checks give a lead to one.
-    """
-    *_, finest = islice(coarse.passes(), PULSED_PASSES)
-    found = finished(CoarseSolution(finest, iter(())), engine, method)
-    if found.verdict.all_of(Lead):
-        return best_finite_plan([CoarseSolution(finest, coarse.later)], engine, method)
-    return found
+    return _kept(form, best_finite_plan([best, *others], engine, method, SEARCH_SHARE), method)
 
 
 def _cycling(
@@ -84,7 +71,7 @@ def _cycling(
     """None unless a cycle closes, and does as well as the `rough` long plan."""
     form = Detrended(written, Trend.none(written), float(f"{CYCLES * period:.3g}"))
     try:
-        found = best_finite_plan(first_solutions(form.model, engine), engine, method)
+        found = best_finite_plan(first_solutions(form.model, engine), engine, method, SEARCH_SHARE)
     except (CollocationError, NoSolutionError):
         return None
     if (cycle := closed_cycle(found.residuals, found.sequence)) is None:

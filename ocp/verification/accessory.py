@@ -15,7 +15,7 @@ constraint is kept at its entry.
 The factor exp(-discount t / 2) is taken into y, v and xi, so nothing fades along the plan.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -58,10 +58,15 @@ class Step:
 
 
 class AccessoryProblem:
-    """A stage's state is the scaled y, followed by y(0) for the states whose start is free."""
+    """A stage's state is the scaled y, followed by y(0) for the states whose start is free.
 
-    def __init__(self, residuals: Residuals, sequence: ArcSequence) -> None:
-        self.residuals, self.sequence = residuals, sequence
+    `held` has, for some modes, free controls that are not to change.
+    """
+
+    def __init__(
+        self, residuals: Residuals, sequence: ArcSequence, held: Mapping[Mode, set[int]]
+    ) -> None:
+        self.residuals, self.sequence, self.held = residuals, sequence, held
         self.model, self.plan = residuals.model, residuals.trajectory
         columns = self.model.columns
         self.primal = np.r_[columns.x, columns.u, columns.z]
@@ -71,7 +76,7 @@ class AccessoryProblem:
         self.time_unit = 1 / residuals.fastest_rate
         self.edges = self._edges()
         # False once some admissible changes have been left out.
-        self.complete = True
+        self.complete = not held
 
     def _edges(self) -> Array:
         edges = self.plan.edges
@@ -162,7 +167,7 @@ class AccessoryProblem:
     def _response(self, mode: Mode, t: Array, values: Array, series: Array) -> Array:
         """The map from (y, v) to the scaled (x, u, z) that keeps the active constraints."""
         n, model = self.n, self.model
-        free = [n + j for j in range(model.m) if mode[j] == 0]
+        free = [n + j for j in range(model.m) if mode[j] == 0 and j not in self.held.get(mode, ())]
         free = [k for k in free if np.ptp(model.control_bounds[:, k - n]) > 0]
         regime = self._regime(mode, float(t.flat[t.size // 2]))
         kept = [] if regime is None else _constraint_rows(regime)

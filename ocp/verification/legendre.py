@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.model.regime import Kind, Regime, regime_of
+from ocp.model.regime import Kind, Mode, Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.delays import regime_obstacle
@@ -54,6 +54,13 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         name = model.problem.controls[index].name
         reason = f"{name} is missing from {MOST_DERIVATIVES} derivatives of its switching function"
         yield Unchecked("Kelley's condition", reason)
+
+
+def of_higher_order(residuals: Residuals, sequence: ArcSequence) -> dict[Mode, set[int]]:
+    """The modes with a singular control that the second derivative of phi does not show."""
+    regimes = _free_regimes(residuals, sequence)
+    found = {one.mode: _of_higher_order(one, points, residuals) for one, points in regimes}
+    return {mode: controls for mode, controls in found.items() if controls}
 
 
 def _holding(

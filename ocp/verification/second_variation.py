@@ -11,11 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp.model.regime import Mode
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.accessory import AccessoryProblem, Step
-from ocp.verification.findings import Condition, Finding, Lead, Strict, measured
+from ocp.verification.findings import Condition, Finding, Lead, Strict, Verdict, measured
+from ocp.verification.legendre import of_higher_order
 from ocp.verification.residuals import Residuals
 
 # The step along a direction that gains, as a share of the largest scale that it moves.
@@ -28,10 +30,21 @@ def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Itera
 
         yield from check_delayed_variation(residuals, sequence)
         return
-    accessory = AccessoryProblem(residuals, sequence)
+    findings = list(_tested(residuals, sequence, {}))
+    # On a singular arc of second order the form's own terms vanish, and the plan's errors decide
+    # its sign. Kelley's condition stands for those changes, and the others are tested alone.
+    if not Verdict(tuple(findings)).verified and (held := of_higher_order(residuals, sequence)):
+        findings = list(_tested(residuals, sequence, held))
+    yield from findings
+
+
+def _tested(
+    residuals: Residuals, sequence: ArcSequence, held: dict[Mode, set[int]]
+) -> Iterator[Finding]:
+    accessory = AccessoryProblem(residuals, sequence, held)
     steps = list(accessory.steps())
     if not any(len(step.stage.sizes) for step in steps):
-        yield Strict(Condition.SECOND_VARIATION)
+        yield from [Strict(Condition.SECOND_VARIATION)] * (not held)
         return
     found = negativity([step.stage for step in steps])
     yield measured(Condition.SECOND_VARIATION, found.excess)

@@ -1,0 +1,140 @@
+"""The best switch times of a pulsed plan, by single shooting.
+
+With no clock to hold them, pulses slide along flat, curved valleys of the objective. Newton's
+method ends on any saddle there, and collocation creeps, since every step bends its equations.
+Here the switch times are the only unknowns. Each phase is a fixed number of classical Runge-Kutta
+steps, so the objective is smooth in them, and a quasi-Newton method only ever climbs.
+
+The result is a start for an exact method. Its costates are the objective's slopes by the states.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ocp.budget import Stage, charge
+from ocp.model.equations import column
+from ocp.model.model import Model
+from ocp.model.system import System
+from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
+
+# With fewer switches there is no train of pulses, and Newton's method needs no help (empirical).
+FEWEST_SWITCHES = 6
+# A step spans this many relaxation times at first, and stays stable at four times that.
+STEP_SPAN = 0.6
+# Limits on effort: the steps of a run, which rules out stiff models; and the iterations.
+MOST_STEPS, MOST_ITERATIONS = 6000, 300
+# The search ends on gains below this share of the objective, which is about its rounding error.
+LEAST_GAIN = 1e-13
+# A first trial moves a switch by about this many relaxation times per unit of scaled slope.
+FIRST_MOVE = 3.0
+# A run's work in the budget's units: its overhead, and that for each instruction (measured).
+RUN_WORK, INSTRUCTION_WORK = 2000, 0.03
+
+
+def is_pulsed(model: Model, sequence: ArcSequence) -> bool:
+    """Whether there are many switches, and their times alone decide the plan."""
+    return (
+        len(sequence.switches) >= FEWEST_SWITCHES
+        and all(all(mode[: model.m]) and not any(mode[model.m :]) for mode in sequence.modes)
+        and model.problem.autonomous
+        and not (sequence.held or model.tail or model.free_horizon)
+        and not (model.system.algebraic_count or np.isnan(model.initial).any())
+    )
+
+
+def best_timing(
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Trajectory, ArcSequence] | None:
+    """Some phases may shrink to nothing. None if the model is too stiff, or a run overflows."""
+    from scipy.optimize import LinearConstraint, minimize
+
+    knots, rate = sequence.knots, seed.fastest_rate(model)
+    lengths = np.diff(knots)
+    pairs = np.ceil(np.maximum(lengths, lengths.mean()) * rate / STEP_SPAN / 2).astype(int)
+    if 2 * pairs.sum() > MOST_STEPS:
+        return None
+    runs = _Runs(model, sequence, 2 * pairs)
+    size = abs(runs(knots)[0]) + model.columns.stock_value(model.scales(seed.values))
+    # In these units a late switch weighs as much as an early one.
+    units = FIRST_MOVE / rate * np.exp(model.discount * knots / 2)
+    moves = np.diag(units)[:, 1:-1]
+
+    def loss(shifts: Array) -> tuple[float, Array]:
+        value, slopes, *_ = runs(knots + moves @ shifts)
+        return -np.nan_to_num(value / size, nan=-np.inf), -slopes @ moves / size
+
+    found = minimize(
+        loss,
+        np.zeros(len(knots) - 2),
+        jac=True,
+        method="SLSQP",
+        constraints=LinearConstraint(np.diff(moves, axis=0), -lengths),
+        options={"maxiter": MOST_ITERATIONS, "ftol": LEAST_GAIN},
+    )
+    knots = np.maximum.accumulate((knots + moves @ found.x).clip(0, sequence.horizon))
+    plan = runs.trajectory(knots, seed)
+    return (plan, sequence.with_knots(knots)) if np.isfinite(plan.values).all() else None
+
+
+class _Runs:
+    """The plan for any knots, with `counts` equal steps in each phase."""
+
+    def __init__(self, model: Model, sequence: ArcSequence, counts: Indices) -> None:
+        self.model, system = model, model.system
+        ends = np.append(0, counts.cumsum())
+        steps = np.arange(ends[-1] + 1)
+        self._times = np.column_stack([np.interp(steps, ends, one) for one in np.eye(len(ends))])
+        levels = np.repeat(np.array(sequence.modes)[:, : model.m], counts, axis=0)
+        self._controls = np.where(levels > 0, *model.control_bounds[::-1])
+
+        step = system.compiled("runge-kutta", lambda: _step(system))
+        self._work = RUN_WORK + INSTRUCTION_WORK * step.n_instructions() * len(levels)
+        t, kicks = ca.MX.sym("t", 1, len(steps)), ca.MX.sym("kicks", model.n, len(levels))
+        inputs = [t[:, :-1], ca.diff(t, 1, 1), self._controls.T, kicks, model.parameters]
+        states, earned = step.mapaccum(len(levels))(model.initial, *inputs)
+        value = ca.sum2(earned) + _closing(system)(
+            t[-1], states[:, -1], model.initial, model.parameters
+        )
+        slopes = ca.gradient(value, ca.vertcat(t.T, ca.vec(kicks)))
+        self._run = ca.Function("run", [t, kicks], [value, slopes, states])
+
+    def __call__(self, knots: Array) -> tuple[float, Array, Array, Array]:
+        """The objective, its slopes by the knots; after each step, the states and their slopes."""
+        charge(Stage.SIMULATION, self._work)
+        value, slopes, states = (one.full() for one in self._run(self._times @ knots, 0))
+        by_times, by_states = np.split(slopes.ravel(), [len(self._times)])
+        return value.item(), by_times @ self._times, states.T, by_states.reshape(-1, self.model.n)
+
+    def trajectory(self, knots: Array, seed: Trajectory) -> Trajectory:
+        """A parabola through each pair of steps."""
+        model, columns, t = self.model, self.model.columns, self._times @ knots
+        value, _, states, slopes = self(knots)
+        rows = np.zeros((len(t), columns.count))
+        rows[:, columns.x] = np.vstack([model.initial, states])
+        rows[1:, columns.costates] = slopes * np.exp(model.discount * t[1:, None])
+        rows[0, columns.costates] = 2 * rows[1, columns.costates] - rows[2, columns.costates]
+        values = np.stack([rows[:-1:2], rows[1::2], rows[2::2]], axis=1)
+        values[..., columns.u] = self._controls[::2, None]
+        return replace(seed, edges=t[::2], values=values, objective=value)
+
+
+def _step(system: System) -> Symbolic:
+    """The states after one step and a `kick`, and the present value earned on the way."""
+    h, kick = ca.SX.sym("h"), ca.SX.sym("kick", system.n)
+    flow = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
+    slope, total = ca.SX.zeros(system.n + 1), ca.SX.zeros(system.n + 1)
+    for offset, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
+        moved = column([system.t + offset * h, system.x + offset * h * slope[: system.n]])
+        slope = ca.substitute(flow, column([system.t, system.x]), moved)
+        total += h * weight / 6 * slope
+    inputs = [system.x, system.t, h, system.u, kick, system.parameters]
+    return ca.Function("step", inputs, [system.x + total[: system.n] + kick, total[system.n]])
+
+
+def _closing(system: System) -> Symbolic:
+    value = ca.exp(-system.discount * system.t) * system.terminal
+    return ca.Function("closing", [system.t, system.x, system.start, system.parameters], [value])
