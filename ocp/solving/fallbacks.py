@@ -23,6 +23,7 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
+from ocp.verification.residuals import Residuals
 
 
 def _solve_extremal(
@@ -160,7 +161,23 @@ class _Readings:
             found = _direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
-            yield from filter(None, [found])
+            yield from filter(None, [found and _until_arrival(found)])
+
+
+def _until_arrival(found: Candidate) -> Candidate:
+    """An infinite plan stays at its steady state, so what an optimiser does after that is dropped.
+
+    Where the control acts weakly, the optimiser's tolerance lets the states wander near the end.
+    """
+    model, plan, knots = found.residuals.model, found.trajectory, found.sequence.knots
+    if model.tail is None or found.verdict.stationary:
+        return found
+    gaps = np.abs(plan.values[:, -1] - model.tail.values) / found.residuals.scales
+    gaps[plan.edges[1:] <= knots[-2]] = np.inf
+    end = plan.edges[1 + gaps[:, model.columns.differential].max(axis=1).argmin()]
+    sequence = found.sequence.with_knots(np.append(knots[:-1], end))
+    shorter = replace(found, residuals=Residuals(model, plan.until(end)), sequence=sequence)
+    return shorter if shorter.verdict.stationary else found
 
 
 def indirect_obstacle(problem: Problem) -> str | None:

@@ -61,8 +61,13 @@ def concluded(monitor: Monitor, cutoff: Cutoff) -> Candidate:
             f"{origin}: the search was {cut} before the indirect method had a verified plan."
             f" {_ADVICE[cutoff]} The method auto gives the best plan so far."
         )
+    breach = _breach(found, verdict)
+    for problem, kept in monitor.stand_ins:
+        if found.residuals.model.problem is problem:
+            found = kept(found.judged(verdict))
+            verdict = found.verdict
     doubts = [*found.doubts, f"the search for better plans was {cut}"]
-    if (breach := _breach(found, verdict)) > LIMIT:
+    if breach > LIMIT:
         doubts.append(f"it keeps to its equations and constraints only to within {breach:.0e}")
     route = f"{found.route}; the best so far when the search was {cut}"
     return replace(found, route=route, doubts=tuple(doubts), advice=_ADVICE[cutoff]).judged(verdict)

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from ocp.budget import Budget, Stage
+from ocp.budget import Budget, Stage, current_budget
 from ocp.direct.collocation import Collocated, Engine
 from ocp.model.model import Model
 from ocp.numerics.guards import SAME_TIME
@@ -62,6 +62,7 @@ class Offer:
 class Monitor(Budget):
     """`equivalents` lists the problems that have the same plans and values as the user's.
 
+    `stand_ins` has the finite problems that stand for it, and how a checked plan of each is kept.
     `best_value` is None if no plan was feasible, or if it has not `looked` for one.
     """
 
@@ -71,6 +72,7 @@ class Monitor(Budget):
         super().__init__(work, seconds)
         self.problem, self.engine, self.method, self.seconds = problem, engine, method, seconds
         self.equivalents: list[tuple[Problem, Conversion | None]] = [(problem, None)]
+        self.stand_ins: list[tuple[Problem, Conversion]] = []
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None
         self.best_value: float | None = None
@@ -115,6 +117,13 @@ class Monitor(Budget):
         verified = [one for one in highest if one.verdict and one.verdict.verified]
         kept = [*highest[:KEPT], *offers[-KEPT:], *feasible[:1], *verified[:1]]
         self.offers = [one for one in offers if one in kept]
+
+
+def stand_in(problem: Problem, kept: Conversion) -> None:
+    """From now on a plan of this finite problem may be the best so far of the infinite one."""
+    if isinstance(monitor := current_budget(), Monitor):
+        monitor.equivalents.append((problem, None))
+        monitor.stand_ins.append((problem, kept))
 
 
 def _is_whole(model: Model, trajectory: Trajectory) -> bool:

@@ -4,12 +4,13 @@ The finite plan is finished and checked whole, like any other, and then for what
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
 
-from ocp.direct.collocation import CollocationError, Engine
+from ocp.budget import offer
+from ocp.direct.collocation import Collocated, CollocationError, Engine
 from ocp.direct.detection import detect
 from ocp.direct.refinement import Pass
 from ocp.errors import NoSolutionError
@@ -20,6 +21,7 @@ from ocp.solving.cycles import closed_cycle, first_period, pulse_times, repeatin
 from ocp.solving.detrending import Detrended
 from ocp.solving.horizons import KEPT, long_enough
 from ocp.solving.improvement import best_finite_plan
+from ocp.solving.monitor import stand_in
 from ocp.solving.starts import (
     CoarseSolution,
     first_solutions,
@@ -32,8 +34,8 @@ from ocp.verification.tail import check_limit, check_tail, rivals_cannot_borrow
 # With more pulses than this before the tail, a cycle is sought in a plan with this many instead.
 # Both are limits on effort (empirical).
 MOST_PULSES, CYCLES = 30, 10
-# A finite plan is no incumbent of the infinite problem, so it must be done before the budget is.
-# The search for better ones gets this share of the work (empirical).
+# A cycle is of no use until it is closed, so the search for better ones must leave work for that.
+# It gets this share (empirical).
 SEARCH_SHARE = 0.15
 
 
@@ -54,6 +56,8 @@ def solve_truncated(
     """`known` may have coarse solutions over some finite horizon, to begin with."""
     form, (best, *others) = long_enough(problem, engine, known)
     engine = form.suited(engine)
+    stand_in(form.model.problem, partial(_kept, form, method=method))
+    offer(Collocated(form.model, best.first.residuals.trajectory))
     may_cycle = problem.autonomous and not (form.balanced or form.model.delayed)
     # The first mesh can be too coarse to show any pulse.
     if may_cycle and method is not Method.INDIRECT and (finer := next(best.later, None)):
@@ -62,7 +66,7 @@ def solve_truncated(
         crowded = MOST_PULSES * period < form.model.horizon and problem.discount > 0
         if crowded and (cycling := _cycling(form.written, period, finer, engine, method)):
             return cycling
-    return _kept(form, best_finite_plan([best, *others], engine, method, SEARCH_SHARE), method)
+    return _kept(form, best_finite_plan([best, *others], engine, method), method)
 
 
 def _cycling(

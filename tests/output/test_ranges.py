@@ -50,10 +50,12 @@ def test_a_tiny_start_is_not_printed_as_zero():
     assert float(states_table(plan).rows[0][1]) == pytest.approx(1e-13, rel=1e-3, abs=0)
 
 
-def test_an_unchecked_condition_is_not_reported_as_all_passed(load):
-    verdict = verdict_text(unverified(load("fuller")))
+def test_an_unchecked_condition_is_not_reported_as_all_passed():
+    """The control of a triple integrator first appears in the sixth derivative of phi."""
+    states = {"x": ("y", 0), "y": ("z", 0), "z": ("u", 0)}
+    verdict = verdict_text(unverified(stated(states, {"u": {"min": -1, "max": 1}}, "-x^2", 1)))
     assert "checks passed" not in verdict
-    assert re.match(r"UNVERIFIED\n.*(Not checked|Failed checks): .*ocp compare", verdict, re.S)
+    assert re.match(r"UNVERIFIED\n.*Not checked: Kelley.*ocp compare", verdict, re.S)
 
 
 def test_a_coarse_plan_names_its_failures_and_the_way_out(tmp_path):

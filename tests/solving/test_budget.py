@@ -11,7 +11,7 @@ import pytest
 
 import ocp
 from ocp import budget
-from ocp.budget import Budget, CutShort, Stage, spending
+from ocp.budget import Budget, Cutoff, CutShort, Portion, Stage, charge, spending
 from ocp.cli import progress
 from ocp.direct.collocation import COLD, Collocated, Engine
 from ocp.direct.guess import first_guess
@@ -41,7 +41,14 @@ def work_of(problem, **options):
 
 
 def with_work(monkeypatch, work, problem, **options):
-    monkeypatch.setattr(entry, "allowed_work", lambda _: work)
+    """The usual search, with its usual portions, cut after so much work."""
+
+    def poorer(*arguments):
+        monitor = Monitor(*arguments)
+        monitor.work = work
+        return monitor
+
+    monkeypatch.setattr(entry, "Monitor", poorer)
     return unverified(problem, **options)
 
 
@@ -215,3 +222,35 @@ def test_what_is_no_terminal_gets_no_progress(run, monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_OF_SILENCE", 0)
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.001)
     assert run("solve", "gordon-schaefer").err == ""
+
+
+def test_a_portion_ends_its_own_block_but_not_the_budget():
+    with spending(Budget(work=100)):
+        portion = Portion(0.3)
+        for _ in range(2):
+            assert not portion.used_up
+            with portion.drawn_on():
+                charge(Stage.COLLOCATION, 20)
+        assert portion.used_up
+        charge(Stage.COLLOCATION, 50)
+        with pytest.raises(CutShort), Portion(0.3).drawn_on():
+            charge(Stage.COLLOCATION, 20)
+
+
+@pytest.mark.filterwarnings("ignore::ocp.UnverifiedWarning")
+def test_an_infinite_plan_with_no_steady_end_survives_a_cut(monkeypatch):
+    """Eating a cake: c = exp(-t / 20) / 20 is worth 20 (ln(1 / 20) - 1)."""
+
+    def cut(*_):
+        raise CutShort(Cutoff.WORK)
+
+    monkeypatch.setattr("ocp.solving.truncation.best_finite_plan", cut)
+    tables = {
+        "states": {"x": {"rate": "-c", "initial": 1, "min": 0}},
+        "controls": {"c": {"min": 0}},
+        "objective": {"sense": "maximize", "running": "log(c)", "discount": 0.05},
+    }
+    plan = ocp.solve(ocp.Problem(**tables, time={"horizon": "inf"}))
+    assert "cut short" in plan.route
+    assert plan.known_until < plan.horizon
+    assert plan.objective == pytest.approx(20 * (math.log(1 / 20) - 1), rel=1e-4)

@@ -48,23 +48,24 @@ def test_milkfish_by_both_methods():
     assert plan.objective == pytest.approx(direct.objective, rel=1e-10)
 
 
-def test_fuller_is_returned_unverified_with_the_reason(load):
-    with pytest.warns(ocp.UnverifiedWarning, match="infinitely often"):
-        plan = ocp.solve(load("fuller"))
-    assert (plan.method, plan.verified) == ("direct", False)
+def test_fuller_chatters_onto_a_singular_arc_of_second_order(load):
+    plan = ocp.solve(load("fuller"))
+    assert plan.verified
+    assert "Kelley" in [check.name for check in plan.checks]
+    assert "leaving out the ever shorter arcs" in plan.route
     assert plan.objective == pytest.approx(0.2683944, abs=1e-6)
     with pytest.raises(ocp.NoSolutionError, match="no sequence of arcs"):
         ocp.solve(load("fuller"), method="indirect")
 
 
-def test_bryson_denham_is_beyond_the_indirect_method(load):
-    plan = unverified(load("bryson-denham"))
-    assert plan.objective == pytest.approx(4, rel=1e-9)
+def test_bryson_denham(load):
+    plan = ocp.solve(load("bryson-denham"), method="indirect")
+    assert plan.objective == pytest.approx(4, rel=1e-11)
     assert kinds(plan, "u") == ["interior", "boundary", "interior"]
-    assert switches(plan, "u") == pytest.approx([1 / 3, 2 / 3], abs=2e-4)
-    assert "not of first order" in plan.unchecked[0]
-    with pytest.raises(ocp.InputError, match="not of first order"):
-        ocp.solve(load("bryson-denham"), method="indirect")
+    assert switches(plan, "u") == pytest.approx([1 / 3, 2 / 3], abs=1e-8)
+    direct = unverified(load("bryson-denham"), method="direct")
+    assert direct.objective == pytest.approx(4, rel=1e-9)
+    assert switches(direct, "u") == pytest.approx([1 / 3, 2 / 3], abs=2e-4)
 
 
 def test_delayed_harvest_at_its_own_best_horizon(load):
