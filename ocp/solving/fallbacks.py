@@ -135,7 +135,8 @@ class _Readings:
     def solved(self, *, last_chance: bool = False) -> Candidate | None:
         for found in self._attempts(last_chance):
             if self._accepts(found):
-                return replace(found, route=found.route + CHATTERS * found.verdict.chatters)
+                route = found.route + CHATTERS * found.verdict.chatters
+                return replace(found, route=route).judged(found.verdict)
             self.sharp += [found] * (found.method is Method.DIRECT)
         return None
 
