@@ -20,7 +20,7 @@ from ocp.direct.scheme import Scheme
 from ocp.errors import InputError
 from ocp.model.equations import placed_expressions, series_coefficients_at
 from ocp.numerics.batch import Array
-from ocp.problem.expression import FLOATS, Expression
+from ocp.problem.expression import FLOATS, SMOOTH, Expression
 from ocp.problem.problem import Problem
 
 MOST_NODES = 200_000
@@ -39,9 +39,11 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": lambda *terms: reduce(lambda a, b: (a + b - abs(a - b)) / 2, terms),
     "max": lambda *terms: reduce(lambda a, b: (a + b + abs(a - b)) / 2, terms),
-    **{name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(pyo, name) for name in SMOOTH},
+    # In the plain form a condition is a number on each interval.
+    "if": lambda holds, this, that: this if holds else that,
 }
-FUNCTIONS = {"number": float} | {name: _either(name, one) for name, one in _SYMBOLIC.items()}
+FUNCTIONS = {**FLOATS, **{name: _either(name, one) for name, one in _SYMBOLIC.items()}}
 
 
 class Transcription:

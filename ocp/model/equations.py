@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.numerics.batch import Array, Symbolic
-from ocp.problem.expression import Expression
+from ocp.problem.expression import COMPARED, SMOOTH, Expression
 from ocp.problem.problem import Problem
 
 Built = TypeVar("Built")
@@ -18,16 +18,14 @@ Built = TypeVar("Built")
 FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "number": ca.SX,
     "power": operator.pow,
-    "exp": ca.exp,
-    "log": ca.log,
-    "sqrt": ca.sqrt,
-    "sin": ca.sin,
-    "cos": ca.cos,
-    "tan": ca.tan,
-    "tanh": ca.tanh,
+    **{name: getattr(ca, name) for name in SMOOTH},
     "abs": ca.fabs,
     "min": lambda *terms: reduce(ca.fmin, terms),
     "max": lambda *terms: reduce(ca.fmax, terms),
+    "if": ca.if_else,
+    "floor": ca.floor,
+    "mod": lambda a, b: a - b * ca.floor(a / b),
+    **COMPARED,
 }
 
 

@@ -148,6 +148,18 @@ def _tangent(a: Interval) -> Interval:
     )
 
 
+def _comparison(holds: Callable[[Array, Array], object]) -> Callable[..., Interval]:
+    """1 where it holds: the lower bound if it must, and the upper if it may."""
+    return lambda a, b: Interval(
+        np.asarray(holds(a.upper, b.lower), float), np.asarray(holds(a.lower, b.upper), float)
+    )
+
+
+def _equal(a: Interval, b: Interval) -> Interval:
+    at_most = _comparison(np.less_equal)
+    return _product(at_most(a, b), at_most(b, a))
+
+
 _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_OUTPUT: lambda a: a,
     ca.OP_ADD: _increasing(np.add),
@@ -164,6 +176,17 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_EXP: _increasing(np.exp),
     ca.OP_LOG: _increasing(np.log),
     ca.OP_TANH: _increasing(np.tanh),
+    ca.OP_SINH: _increasing(np.sinh),
+    ca.OP_COSH: lambda a: _increasing(np.cosh)(_magnitude(a)),
+    ca.OP_ATAN: _increasing(np.arctan),
+    ca.OP_ASIN: _increasing(np.arcsin),
+    ca.OP_ACOS: lambda a: Interval(np.arccos(a.upper), np.arccos(a.lower)),
+    ca.OP_FLOOR: _increasing(np.floor),
+    ca.OP_LT: _comparison(np.less),
+    ca.OP_LE: _comparison(np.less_equal),
+    ca.OP_EQ: _equal,
+    ca.OP_NOT: lambda a: _equal(a, exactly(np.zeros(()))),
+    ca.OP_IF_ELSE_ZERO: _product,
     ca.OP_SIN: _wave(np.sin, crest=np.pi / 2),
     ca.OP_COS: _wave(np.cos, crest=0.0),
     ca.OP_TAN: _tangent,

@@ -5,7 +5,7 @@ from typing import Any
 
 from ocp.errors import InputError
 from ocp.problem.messages import Place, closest, listing, shorten
-from ocp.problem.schema import KEYS, VARIABLES, Tables
+from ocp.problem.schema import KEYS, NAMED, VARIABLES, Tables
 from ocp.problem.structure import derived_parameters, placed_expressions
 from ocp.problem.tokens import plain
 from ocp.problem.values import FREE, read_formula, read_quantity, read_text
@@ -16,15 +16,15 @@ _SHORT_NAMES = {"horizon": ("time", "horizon"), "discount": ("objective", "disco
 def changed(tables: Tables, changes: Mapping[str, object]) -> Tables:
     """A copy of `tables` with the changes made. What does not change is shared."""
     done: dict[tuple[str, ...], str] = {}
-    for name, value in changes.items():
+    for name in changes:
         path = _path(tables, plain(read_text(name)))
         if path in done:
             raise InputError(f"{done[path]} and {name} set the same thing. Keep one.")
         done[path] = name
-        readers = {"parameters": read_quantity, "definitions": read_formula}
+    # The fields first, since a decision that is given a value has none left.
+    for path, name in sorted(done.items(), key=lambda entry: -len(entry[0])):
         with Place(".".join(path)):
-            entry = (readers.get(path[0]) or KEYS[path[0]][path[-1]])(value)
-        tables = _replaced(tables, path, entry)
+            tables = _set(tables, path, changes[name])
     if ("time", "horizon") in done and tables["time"]["horizon"] != FREE:
         stale = {key for key in ("min", "max", "guess") if ("time", key) not in done}
         time = {key: value for key, value in tables["time"].items() if key not in stale}
@@ -32,10 +32,31 @@ def changed(tables: Tables, changes: Mapping[str, object]) -> Tables:
     return tables
 
 
+def _set(tables: Tables, path: tuple[str, ...], value: object) -> Tables:
+    section, name = path[0], path[-1]
+    if len(path) == 2 and section in ("series", "decisions"):
+        rest = {key: entry for key, entry in tables[section].items() if key != name}
+        timed = section == "series" and _needs_time(tables, name, value)
+        return _set(
+            tables | {section: rest}, ("definitions" if timed else "parameters", name), value
+        )
+    readers = {"parameters": read_quantity, "definitions": read_formula}
+    return _replaced(tables, path, (readers.get(section) or KEYS[section][name])(value))
+
+
+def _needs_time(tables: Tables, name: str, value: object) -> bool:
+    """Whether a series is set to a formula, or is written as name(t), which no parameter may be."""
+    written = [*tables["definitions"].values(), *(e for _, e, _ in placed_expressions(tables))]
+    called = any(reading.name == name for one in written for reading in one.readings)
+    return called or not isinstance(read_quantity(value), float)
+
+
 def signature(tables: Tables) -> Hashable:
     """Equal for relatives that differ only in their numbers."""
     formulas = derived_parameters(tables) | tables["definitions"]
     return (
+        tuple(tuple(tables[section]) for section in NAMED),
+        tuple("_period" in table for table in tables["states"].values()),
         tuple((name, formula.text) for name, formula in formulas.items()),
         tuple((place, expression.text) for place, expression, _ in placed_expressions(tables)),
         tuple(each.equality for each in tables["constraints"].get("path", ())),
@@ -69,12 +90,12 @@ def settable(tables: Tables) -> dict[str, tuple[str, ...]]:
     }
     for section in VARIABLES:
         for name in tables[section]:
-            for key in KEYS[section]:
+            for key in (key for key in KEYS[section] if not key.startswith("_")):
                 paths[f"{name}.{key}"] = paths[f"{section}.{name}.{key}"] = (section, name, key)
     for section in ("constraints", "objective", "time"):
         if section in tables:
             paths |= {f"{section}.{key}": (section, key) for key in KEYS[section]}
-    for section in ("definitions", "parameters"):
+    for section in ("series", "decisions", "definitions", "parameters"):
         for name in tables[section]:
             paths[name] = paths[f"{section}.{name}"] = (section, name)
     return paths

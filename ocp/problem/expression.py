@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,12 +86,32 @@ _OPERATORS: Functions = {
     "negate": operator.neg,
 }
 
+# The named functions of one argument that have no corner and no jump, with NumPy's names.
+SMOOTH = {
+    name: name for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh")
+}
+SMOOTH |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan")}
+# A comparison is 1 where it holds, and 0 elsewhere.
+COMPARED: Functions = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "and": operator.mul,
+}
+
+# For NumPy's arrays, under np.errstate.
+ARRAYS: Functions = {
+    "number": np.float64,
+    "min": lambda *terms: reduce(np.minimum, terms),
+    "max": lambda *terms: reduce(np.maximum, terms),
+    "if": np.where,
+    **{name: getattr(np, name) for name in ("power", "abs", "floor", "mod")},
+    **{name: getattr(np, own) for name, own in SMOOTH.items()},
+    **COMPARED,
+}
 # For plain floats. Where Python would raise or turn complex, these give inf or nan.
-FLOATS: Functions = {
-    "number": float,
-    "min": _quiet(lambda *terms: np.min(terms)),
-    "max": _quiet(lambda *terms: np.max(terms)),
-} | {
-    name: _quiet(getattr(np, name))
-    for name in ("power", "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs")
+FLOATS: Functions = {name: _quiet(function) for name, function in ARRAYS.items()} | {
+    "number": float
 }

@@ -1,6 +1,9 @@
 """Dijkstra's shunting yard: tokens to postfix steps, with no recursion."""
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,12 +12,27 @@ from ocp.problem.messages import closest, shorten
 from ocp.problem.tokens import Token, tokenize
 
 MAX_NESTING = 200
+# A chain of comparisons repeats its inner sides, so nested chains would double at each level.
+MAX_CONDITION_STEPS = 10_000
 FUNCTION_NAMES = ("exp", "log", "ln", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
+# These are not reserved: a problem that defines one of the names keeps its own meaning.
+OPTIONAL_FUNCTIONS = ("if", "mod", "floor", "atan", "asin", "acos", "sinh", "cosh", "integral")
+COMPARISONS = ("<", "<=", ">", ">=", "==")
+# The steps whose value jumps.
+JUMPS = (*COMPARISONS, "mod", "floor")
 
 # ("number", value), ("name", key), or an operator or a function with its count of operands.
 Step: TypeAlias = tuple[str, Any]
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "power": 4}
+# The count of arguments, if not one, in words and by example.
+_ARGUMENTS = {
+    "min": (0, "two or more arguments", "a, b"),
+    "max": (0, "two or more arguments", "a, b"),
+    "mod": (2, "two arguments", "t, 1"),
+    "if": (3, "a comparison and two values", "t < 5, this, that"),
+}
+_OWN_NAMES: ContextVar[frozenset[str]] = ContextVar("own names", default=frozenset())
 _CLOSERS = {"(": ")", "[": "]"}
 _DECIMAL_COMMA = "Write a decimal point, not a comma (0.71), and no thousands separator."
 _ADVICE = {
@@ -25,22 +43,41 @@ _ADVICE = {
     "{": "Use round brackets.",
     "'": "Use letters, digits and _ in a name, and give only the right-hand side of a rate.",
     ",": _DECIMAL_COMMA,
+    "&": "For two conditions, write if(a < t < b, this, that), or one if inside another.",
+    **dict.fromkeys(COMPARISONS, "A comparison goes first in an if: if(t < 5, this, that)."),
 }
 _OTHER_FUNCTIONS = {
     "log10": "log(x)/log(10)",
     "log2": "log(x)/log(2)",
     "pow": "x^y",
-    "sinh": "(exp(x) - exp(-x))/2",
-    "cosh": "(exp(x) + exp(-x))/2",
+    "ceil": "-floor(-x)",
+    "round": "floor(x + 0.5)",
+    "sign": "if(x < 0, -1, 1)",
+    "ifelse": "if(a < b, this, that)",
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
 }
 
 
+@contextmanager
+def own_names(names: Iterable[object]) -> Iterator[None]:
+    """Inside this block, none of a problem's own names is read as a function."""
+    token = _OWN_NAMES.set(frozenset(OPTIONAL_FUNCTIONS).intersection(names))
+    try:
+        yield
+    finally:
+        _OWN_NAMES.reset(token)
+
+
 class Reading(NamedTuple):
-    """A name read at a time: x(t), x(0) or x(t - lag). Its value is looked up under `key`."""
+    """A name read at a time, x(t), x(0) or x(t - lag); or integral(integrand).
+
+    Its value is looked up under `key`.
+    """
 
     key: str
     name: str
     lag: str | None
+    integrand: str | None = None
 
 
 @dataclass
@@ -50,6 +87,8 @@ class _Bracket:
     first_step: int
     arguments: int = 1
     tight_comma: Token | None = None
+    # Each comparison's sign, and the first step of its right side.
+    comparisons: tuple[tuple[str, int], ...] = ()
 
 
 class Parser:
@@ -59,6 +98,7 @@ class Parser:
         self._text = text
         self._tokens = tokenize(text)
         self._index = 0
+        self._functions = {*FUNCTION_NAMES, *OPTIONAL_FUNCTIONS} - _OWN_NAMES.get()
         self._brackets: list[_Bracket] = []
         self._waiting: list[list[str]] = [[]]
         while self._index < len(self._tokens):
@@ -115,14 +155,39 @@ class Parser:
             self._waiting[-1].append(token.kind)
         elif token.kind == "," and self._brackets and self._brackets[-1].caller:
             self._comma(token)
+        elif token.kind in (*COMPARISONS, "=") and self._in_condition():
+            self._flush()
+            sign = "==" if token.kind == "=" else token.kind
+            self._brackets[-1].comparisons += ((sign, len(self.steps)),)
         elif token.kind == "end":
             self._finish()
+        elif token.text in ("and", "or") and self._in_condition():
+            raise self._error(token, f"there is no {token.text}. {_ADVICE['&']}")
         elif token.kind in ("number", "name", *_CLOSERS):
             before, after = shorten(self._tokens[self._index - 2].text), shorten(token.text)
             message = f"nothing joins {before} and {after}. For a product, write {before}*{after}"
             raise self._error(token, message)
         else:
             raise self._unexpected(token)
+
+    def _in_condition(self) -> bool:
+        calls = [(bracket.caller, bracket.arguments) for bracket in self._brackets[-1:]]
+        return "if" in self._functions and calls == [("if", 1)]
+
+    def _compare(self, bracket: _Bracket) -> None:
+        """The steps of a < b < c are those of a < b, of b < c, and then "and"."""
+        if not bracket.comparisons:
+            message = "if needs a comparison first. Write if(t < 5, this, that)."
+            raise self._error(self._tokens[bracket.opening], message)
+        cuts = [bracket.first_step, *(at for _, at in bracket.comparisons), len(self.steps)]
+        steps: list[Step] = []
+        for index, (sign, _) in enumerate(bracket.comparisons):
+            steps += [*self.steps[cuts[index] : cuts[index + 2]], (sign, 2)]
+            steps += [("and", 2)] * bool(index)
+        if len(steps) > MAX_CONDITION_STEPS:
+            message = "a condition is too long. Name a part in [definitions]."
+            raise self._error(self._tokens[bracket.opening], message)
+        self.steps[bracket.first_step :] = steps
 
     def _unexpected(self, token: Token) -> InputError:
         if token.kind in "*/^)]":
@@ -144,6 +209,8 @@ class Parser:
 
     def _comma(self, token: Token) -> None:
         self._flush()
+        if self._in_condition():
+            self._compare(self._brackets[-1])
         self._brackets[-1].arguments += 1
         before, after = self._tokens[self._index - 2], self._tokens[self._index]
         if before.kind == after.kind == "number" and after.start == token.start + 1:
@@ -163,21 +230,25 @@ class Parser:
         self._flush()
         self._waiting.pop()
         bracket = self._brackets.pop()
-        if bracket.caller in FUNCTION_NAMES:
+        if bracket.caller in self._functions:
             self._call(bracket.caller, bracket)
+            if bracket.caller == "integral":
+                inside = self._text[self._tokens[bracket.opening].start + 1 : token.start].strip()
+                self._read(Reading(f"integral({inside})", "integral", None, inside), bracket)
         elif bracket.caller is not None:
-            reading = self._reading(bracket.caller, bracket)
-            self.readings[reading] = None
-            self.steps[bracket.first_step :] = [("name", reading.key)]
+            self._read(self._reading(bracket.caller, bracket), bracket)
+
+    def _read(self, reading: Reading, bracket: _Bracket) -> None:
+        self.readings[reading] = None
+        self.steps[bracket.first_step :] = [("name", reading.key)]
 
     def _call(self, name: str, bracket: _Bracket) -> None:
-        several = name in ("min", "max")
-        if bracket.tight_comma and bracket.arguments > (2 if several else 1):
+        count, wanted, example = _ARGUMENTS.get(name, (1, "one argument", "x"))
+        if bracket.tight_comma and bracket.arguments > (count or 2):
             message = f"a comma is ambiguous. {_DECIMAL_COMMA} Between arguments, add a space."
             raise self._error(bracket.tight_comma, message)
-        if several != (bracket.arguments > 1):
-            wanted = "two or more arguments" if several else "one argument"
-            message = f"{name} takes {wanted}. Write {name}({'a, b' if several else 'x'})."
+        if bracket.arguments != (count or max(bracket.arguments, 2)):
+            message = f"{name} takes {wanted}. Write {name}({example})."
             raise self._error(self._tokens[bracket.opening], message)
         self.steps.append(("log" if name == "ln" else name, bracket.arguments))
 
@@ -212,6 +283,10 @@ def _not_a_function(name: str, words: list[str]) -> str:
     advice = f"{name} is not a function. For a product, write {name}*(...)."
     if "t" in words:
         advice += " For a delayed state, write x(t - tau) with a constant tau."
-    if len(name) > 1 and (match := closest(name, FUNCTION_NAMES)):
+    if (
+        len(name) > 1
+        and name not in OPTIONAL_FUNCTIONS
+        and (match := closest(name, FUNCTION_NAMES + OPTIONAL_FUNCTIONS))
+    ):
         advice += f" Or did you mean {match}?"
     return advice

@@ -11,7 +11,8 @@ from ocp.problem.expression import Expression
 
 @dataclass(frozen=True, slots=True)
 class Variable:
-    """A control, and what states and algebraic variables share. An absent bound is infinite.
+    """A decision, and what all variables share. A bound is infinite if it is absent, or if it
+    depends on a decision.
 
     A guess that varies in time is `guess_curve`, and `guess` is then None.
     """
@@ -27,12 +28,27 @@ class Variable:
 
 @dataclass(frozen=True, slots=True)
 class State(Variable):
-    """`initial` is None where it is free; `history` is None where it equals the start."""
+    """`initial` is None where it is free; `history` is None where it equals the start.
+
+    Only the plain form has states with a `period`. At the start of each one, such a state is chosen
+    anew, or else takes the last value of the state that it `follows`.
+    """
 
     rate: Expression
     initial: float | None
     final: float | None
     history: Expression | None
+    period: float | None = field(default=None, kw_only=True)
+    follows: str | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Control(Variable):
+    """It is constant through each `period`, and changes no faster than `max_rate`, if given."""
+
+    period: float | None = None
+    max_rate: float = np.inf
+    history: Expression | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +69,7 @@ class Constraint:
 
 @dataclass(frozen=True, slots=True)
 class Delay:
-    """A delayed state, which expressions read under `name`, such as "x(t - tau)"."""
+    """A delayed state or control, which expressions read under `name`, such as "x(t - tau)"."""
 
     name: str
     state: str
@@ -69,6 +85,15 @@ class Series:
     times: NDArray[np.float64]
     values: NDArray[np.float64]
     between: Literal["linear", "step"]
+    holds: bool = False
+
+    @property
+    def end(self) -> float:
+        """How long it lasts: a last step as long as the one before, unless it `holds` for ever."""
+        if self.holds:
+            return np.inf
+        last = np.diff(self.times[-2:]).sum() if self.between == "step" else 0.0
+        return float(self.times[-1] + last)
 
     def line(self, t: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The intercept and slope of the piece that holds each time."""
@@ -76,8 +101,12 @@ class Series:
         if self.between == "step" or len(self.times) == 1:
             level = self.values[np.clip(row, 0, None)]
             return level, np.zeros_like(level)
-        row = np.clip(row, 0, len(self.times) - 2)
-        slope = (self.values[row + 1] - self.values[row]) / (self.times[row + 1] - self.times[row])
+        last = len(self.times) - 1
+        row = np.clip(row, 0, last if self.holds else last - 1)
+        after = np.minimum(row + 1, last)
+        slope = (self.values[after] - self.values[row]) / (
+            self.times[after] - self.times[after - 1]
+        )
         return self.values[row] - slope * self.times[row], slope
 
     def breaks(self) -> NDArray[np.float64]:
@@ -85,4 +114,6 @@ class Series:
         if self.between == "step":
             return self.times[np.flatnonzero(np.diff(self.values)) + 1]
         slopes = np.diff(self.values) / np.diff(self.times)
-        return self.times[1:-1][~np.isclose(slopes[1:], slopes[:-1], rtol=1e-12, atol=0)]
+        slopes = np.append(slopes, [0.0] * self.holds)
+        bends = ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-12, atol=0)
+        return self.times[1 + np.flatnonzero(bends)]

@@ -11,7 +11,8 @@ from ocp.errors import InputError
 from ocp.problem.changes import changed, settable, signature
 from ocp.problem.expression import Expression, Functions, parse
 from ocp.problem.messages import Place, listing
-from ocp.problem.parts import Algebraic, Constraint, Delay, Series, State, Variable
+from ocp.problem.parser import own_names
+from ocp.problem.parts import Algebraic, Constraint, Control, Delay, Series, State, Variable
 from ocp.problem.quantities import Quantities
 from ocp.problem.schema import NAMED, Tables, read_tables, written
 from ocp.problem.series import require_coverage
@@ -33,8 +34,8 @@ class Problem(Displayed):
         time={"horizon": 30},
     )
 
-    The other keywords are `title`, `source`, `definitions`, `algebraics`, `series` and
-    `constraints`.
+    The other keywords are `title`, `source`, `definitions`, `algebraics`, `decisions`, `series`
+    and `constraints`.
     """
 
     title: str
@@ -46,7 +47,10 @@ class Problem(Displayed):
     # The other parameters and the definitions, each after those that it reads.
     formulas: Mapping[str, Expression]
     states: tuple[State, ...]
-    controls: tuple[Variable, ...]
+    controls: tuple[Control, ...]
+    decisions: tuple[Variable, ...]
+    # The bounds and other fields that depend on a decision, under (section, name, key).
+    chosen: Mapping[tuple[str, str, str], Expression]
     algebraics: tuple[Algebraic, ...]
     series: tuple[Series, ...]
     delays: tuple[Delay, ...]
@@ -57,6 +61,8 @@ class Problem(Displayed):
     running: Expression
     terminal: Expression
     discount: float
+    # The calendar time at which the plan begins. The horizon is a length from there.
+    start: float
     # None where the horizon is free, within `horizon_range`.
     horizon: float | None
     horizon_range: tuple[float, float] | None
@@ -89,10 +95,21 @@ class Problem(Displayed):
         problem = cls.__new__(cls)
         vars(problem).update(_attributes(tables, relatives[key]))
         vars(problem).update(origin=origin, _tables=tables, _relatives=relatives)
-        end = problem.horizon_range[1] if problem.horizon_range else problem.horizon
+        read = {name for expression in problem.family.used for name in expression.names}
         for series in problem.series:
-            require_coverage(series, end or 0.0)
+            if series.name in read:
+                require_coverage(series, problem.start, problem.start + problem.longest)
         return problem
+
+    def _related(self, data: Mapping[str, Any]) -> "Problem":
+        """As `from_dict`, but sharing what is compiled with any relative of the same form."""
+        with Place(self.origin):
+            return self._assemble(read_tables(data, Path()), self.origin, self._relatives)
+
+    @property
+    def longest(self) -> float:
+        """The horizon, or the most that a free one may be."""
+        return self.horizon_range[1] if self.horizon_range else self.horizon or 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as JSON-safe data, with expressions kept and series embedded."""
@@ -105,7 +122,7 @@ class Problem(Displayed):
         changes = {**(mapping or {}), **values}
         if not changes:
             return self
-        with Place(self.origin):
+        with Place(self.origin), own_names(self.family.names):
             return self._assemble(changed(self._tables, changes), self.origin, self._relatives)
 
     @property
@@ -124,7 +141,7 @@ class Problem(Displayed):
 
     def expression(self, text: str | float, place: str) -> Expression:
         """Read a further expression in this problem's names, such as a policy."""
-        with Place(place):
+        with Place(place), own_names(self.family.names):
             expression = read_formula(text)
             self.family.check(expression, ALONG)
             for name in self.leaves(expression):
@@ -134,7 +151,7 @@ class Problem(Displayed):
 
     def number(self, value: str | float, place: str) -> float:
         """Read a finite number, or an expression of parameters."""
-        with Place(place):
+        with Place(place), own_names(self.family.names):
             quantity = read_quantity(value)
         return self._quantities.finite(quantity, place)
 
@@ -176,6 +193,8 @@ def _attributes(tables: Tables, structure: SymbolTable) -> dict[str, object]:
         "states": tuple(quantities.state(*entry) for entry in tables["states"].items()),
         "controls": tuple(quantities.control(*entry) for entry in tables["controls"].items()),
         "algebraics": tuple(quantities.algebraic(*entry) for entry in tables["algebraics"].items()),
+        "decisions": tuple(quantities.decision(*entry) for entry in tables["decisions"].items()),
+        "chosen": MappingProxyType(quantities.chosen),
         "series": tuple(tables["series"].values()),
         "delays": tuple(map(quantities.delay, structure.delays)),
         "path": tables["constraints"].get("path", ()),
@@ -185,6 +204,7 @@ def _attributes(tables: Tables, structure: SymbolTable) -> dict[str, object]:
         "running": objective.get("running", _ZERO),
         "terminal": objective.get("terminal", _ZERO),
         "discount": quantities.discount(objective),
+        "start": quantities.finite(time.get("start", 0.0), "time.start"),
         "horizon": quantities.horizon(time),
         "horizon_range": quantities.horizon_range(time),
         "horizon_guess": quantities.horizon_guess(time),

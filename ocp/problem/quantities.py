@@ -6,9 +6,9 @@ from typing import Any
 from ocp.errors import InputError
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.messages import Place, shorten
-from ocp.problem.parts import Algebraic, Delay, State, Variable
+from ocp.problem.parts import Algebraic, Control, Delay, State, Variable
 from ocp.problem.schema import Tables
-from ocp.problem.structure import CONSTANT, GUESS, SymbolTable
+from ocp.problem.structure import CHOSEN, CONSTANT, GUESS, SymbolTable
 from ocp.problem.values import FREE, Quantity
 
 
@@ -25,7 +25,9 @@ class Quantities:
             if name in self._constants and not math.isfinite(self._constants[name]):
                 section = "parameters" if name in given else "definitions"
                 self.finite(structure.formulas[name], f"{section}.{name}")
-        self.parameters = {name: self._constants[name] for name in given}
+        self.parameters = {name: self._constants[name] for name in given if name in self._constants}
+        # Each field that depends on a decision, under its section, name and key.
+        self.chosen: dict[tuple[str, str, str], Expression] = {}
 
     def number(self, quantity: Quantity, place: str) -> float:
         """The value of a quantity, which is infinite only if it is written so."""
@@ -52,22 +54,63 @@ class Quantities:
             )
         return value
 
-    def control(self, name: str, table: dict[str, Any]) -> Variable:
+    def control(self, name: str, table: dict[str, Any]) -> Control:
+        table = self._without_chosen("controls", name, table)
         shared, curve = self._variable("controls", name, table)
-        return Variable(*shared, guess_curve=curve)
+        period = self._positive(table, f"controls.{name}", "period", "such as 1 for a year")
+        rate = self._positive(table, f"controls.{name}", "max_rate", "or leave it out")
+        if period == math.inf:
+            raise InputError(
+                f"controls.{name}.period: it is infinite. For one value throughout, declare"
+                f" [decisions.{name}]."
+            )
+        return Control(*shared, period, rate or math.inf, table.get("history"), guess_curve=curve)
+
+    def decision(self, name: str, table: dict[str, Any]) -> Variable:
+        table = self._without_chosen("decisions", name, table)
+        if "guess" in table:
+            self.finite(table["guess"], f"decisions.{name}.guess")
+        return Variable(*self._variable("decisions", name, table)[0])
+
+    def _positive(self, table: dict[str, Any], place: str, key: str, advice: str) -> float | None:
+        value = self.number(table[key], f"{place}.{key}") if key in table else None
+        if value is not None and value <= 0:
+            raise InputError(
+                f"{place}.{key}: {_shown(table[key], value)} is not positive. "
+                f"Write a number above 0, {advice}."
+            )
+        return value
+
+    def _without_chosen(self, section: str, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        for key in ("min", "max", "initial", "final", "max_rate"):
+            if isinstance(given := table.get(key), Expression):
+                with Place(f"{section}.{name}.{key}"):
+                    self._structure.check(given, (CHOSEN[0], CONSTANT[1]))
+                if self._structure.varies(given):
+                    self.chosen[section, name, key] = given
+        return {key: one for key, one in table.items() if (section, name, key) not in self.chosen}
 
     def algebraic(self, name: str, table: dict[str, Any]) -> Algebraic:
+        table = self._without_chosen("algebraics", name, table)
         shared, curve = self._variable("algebraics", name, table)
         return Algebraic(*shared, table["equation"].excess, guess_curve=curve)
 
     def state(self, name: str, table: dict[str, Any]) -> State:
+        table = self._without_chosen("states", name, table)
         shared, curve = self._variable("states", name, table)
         initial, final = (
             self._within(table.get(key, FREE), f"states.{name}.{key}", *shared[1:3])
             for key in ("initial", "final")
         )
         return State(
-            *shared, table["rate"], initial, final, table.get("history"), guess_curve=curve
+            *shared,
+            table["rate"],
+            initial,
+            final,
+            table.get("history"),
+            guess_curve=curve,
+            period=table.get("_period"),
+            follows=table.get("_follows"),
         )
 
     def _variable(

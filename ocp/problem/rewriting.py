@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from ocp.problem.expression import FLOATS, Expression
+from ocp.problem.parser import COMPARISONS
 from ocp.problem.parts import Constraint
 
 
@@ -33,8 +34,14 @@ def _call(name: str) -> Callable[..., Text]:
     return lambda *terms: Text(f"{name}({', '.join(term.text for term in terms)})")
 
 
+def _between(sign: str) -> Callable[..., Text]:
+    return lambda left, right: Text(f"{left.text} {sign} {right.text}")
+
+
 _AS_WRITTEN: dict[str, Callable[..., Text]] = {
     **{name: _call(name) for name in FLOATS},
+    **{sign: _between(sign) for sign in COMPARISONS},
+    "and": lambda a, b: Text(f"if({a.text}, if({b.text}, 1, 0), 0) > 0"),
     "number": lambda value: Text(repr(value)),
     "power": lambda base, power: Text(f"(({base.text})^({power.text}))"),
 }

@@ -10,6 +10,7 @@ from ocp.errors import InputError
 from ocp.problem import values
 from ocp.problem.expression import Expression
 from ocp.problem.messages import Place, closest, shorten, suggestion
+from ocp.problem.parser import own_names
 from ocp.problem.parts import Constraint, Series
 from ocp.problem.series import read_series
 
@@ -23,18 +24,27 @@ _VARIABLE: dict[str, Reader] = {
     **dict.fromkeys(("min", "max", "guess"), values.read_quantity),
     **dict.fromkeys(("label", "unit"), values.read_text),
 }
+# A key that begins with _ belongs to the plain form, and is never offered to a user.
 KEYS: dict[str, dict[str, Reader]] = {
     "states": {
         **dict.fromkeys(("rate", "history"), values.read_formula),
         **dict.fromkeys(("initial", "final"), values.read_quantity),
         **_VARIABLE,
+        "_period": values.read_quantity,
+        "_follows": values.read_name,
     },
-    "controls": _VARIABLE,
+    "controls": {
+        **_VARIABLE,
+        **dict.fromkeys(("period", "max_rate"), values.read_quantity),
+        "history": values.read_formula,
+    },
+    "decisions": _VARIABLE,
     "algebraics": {"equation": values.read_equation, **_VARIABLE},
     "series": {
         **dict.fromkeys(("file", "time", "column"), values.read_text),
         **dict.fromkeys(("times", "values"), lambda numbers: numbers),
         "between": partial(values.read_choice, ("linear", "step")),
+        "after": partial(values.read_choice, ("hold", "stop")),
         "decimal": partial(values.read_choice, (".", ",")),
     },
     "constraints": dict.fromkeys(("path", "final"), values.read_constraints),
@@ -44,11 +54,11 @@ KEYS: dict[str, dict[str, Reader]] = {
         "discount": values.read_quantity,
     },
     "time": {
-        **dict.fromkeys(("horizon", "min", "max", "guess"), values.read_quantity),
+        **dict.fromkeys(("horizon", "start", "min", "max", "guess"), values.read_quantity),
         "unit": values.read_text,
     },
 }
-VARIABLES = ("states", "controls", "algebraics")
+VARIABLES = ("states", "controls", "algebraics", "decisions")
 NAMED = ("parameters", "definitions", *VARIABLES, "series")
 _TOP_LEVEL = ("title", "source", *NAMED, "constraints", "objective", "time")
 _REQUIRED = {
@@ -72,6 +82,12 @@ def read_tables(data: object, folder: Path) -> Tables:
     """Check and parse raw tables. The files of series are looked for in `folder`."""
     given = _table(data)
     _refuse_unknown(given, _TOP_LEVEL)
+    named = (given[section] for section in NAMED if isinstance(given.get(section), Mapping))
+    with own_names(name for table in named for name in table):
+        return _read_sections(given, folder)
+
+
+def _read_sections(given: dict[str, Any], folder: Path) -> Tables:
     tables: Tables = {}
     for key in ("title", "source"):
         with Place(key):
@@ -102,6 +118,7 @@ def _table(value: object) -> dict[Any, Any]:
 def _refuse_unknown(table: Mapping[Any, Any], known: tuple[str, ...]) -> None:
     for key in (str(key) for key in table if key not in known):
         meant = _SYNONYMS.get(key.lower(), key)
+        known = tuple(one for one in known if not one.startswith("_"))
         meant = meant if meant in known else key
         advice = suggestion(meant, known)
         if not closest(meant, known):
@@ -156,7 +173,8 @@ def written(value: Any) -> Any:
             return value.text
         case Series():
             times, levels = value.times.tolist(), value.values.tolist()
-            return {"times": times, "values": levels, "between": value.between}
+            after = {"after": "hold"} if value.holds else {}
+            return {"times": times, "values": levels, "between": value.between, **after}
         case float() if math.isinf(value):
             return str(value)
     return value

@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from ocp.errors import InputError
 from ocp.problem.parts import Series
 
+# Times that differ by less than this share of their size are the same but for rounding.
+SAME_TIME = 1e-12
+
 
 def read_series(name: str, keys: dict[str, Any], folder: Path) -> Series:
     # Most problems have no series, and loading one should not wait for the CSV reader.
     from ocp.problem.tables import read_table
 
-    given = set(keys) - {"between", "decimal"}
+    given = set(keys) - {"between", "decimal", "after"}
     if given == {"times", "values"}:
         times, values = _numbers(keys["times"], "times"), _numbers(keys["values"], "values")
         if len(times) != len(values):
@@ -38,7 +41,7 @@ def read_series(name: str, keys: dict[str, Any], folder: Path) -> Series:
             'repeated. Keep one; for a jump, write between = "step".'
         )
     times.flags.writeable = values.flags.writeable = False
-    return Series(name, times, values, keys.get("between", "linear"))
+    return Series(name, times, values, keys.get("between", "linear"), keys.get("after") == "hold")
 
 
 def _numbers(given: Any, key: str) -> NDArray[np.float64]:
@@ -51,18 +54,23 @@ def _numbers(given: Any, key: str) -> NDArray[np.float64]:
     return numbers
 
 
-def require_coverage(series: Series, end: float) -> None:
-    first, last = series.times[0], series.times[-1]
-    slack = 1e-12 * abs(last)
-    if first > slack:
-        advice = "Count time from 0, the start of the plan, and give a row there."
-    elif last + slack < end:
-        advice = "Shorten the horizon" + (
-            "." if np.isinf(end) else f", or add a row at {end:.12g}."
-        )
-    else:
+def covers(series: Series, start: float, end: float) -> bool:
+    slack = SAME_TIME * np.abs(series.times).max()
+    return bool(series.times[0] - slack <= start and end <= series.end + slack)
+
+
+def require_coverage(series: Series, start: float, end: float) -> None:
+    if covers(series, start, end):
         return
+    first, last = series.times[0], series.times[-1]
+    if not covers(series, start, -np.inf):
+        advice = f"Give a row at {start:.12g}, or write start = {first:.12g} under [time]."
+    elif start > series.end:
+        advice = "Give its times on the same calendar as start under [time]."
+    else:
+        added = "" if np.isinf(end) else f", add a row at {end:.12g}"
+        advice = f'Shorten the horizon{added}, or write after = "hold" to keep the last value.'
     raise InputError(
         f"series.{series.name}: its times run from {first:.12g} to {last:.12g}, which does not "
-        f"cover the horizon, 0 to {end:.12g}. {advice}"
+        f"cover the horizon, {start:.12g} to {end:.12g}. {advice}"
     )

@@ -1,28 +1,29 @@
 """How a problem's names depend on one another, and which may stand where."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from ocp.errors import InputError
 from ocp.problem.expression import Expression, Functions, parse
 from ocp.problem.messages import Place, closest, listing, shorten
-from ocp.problem.parser import Reading
+from ocp.problem.parser import OPTIONAL_FUNCTIONS, Reading, own_names
 from ocp.problem.schema import NAMED, Tables
 
 # The kinds of variable that may stand in each sort of expression, and the rule in words.
 _Rule = tuple[frozenset[str], str]
 CONSTANT: _Rule = (frozenset(), "Use numbers and parameters here.")
-_HISTORY: _Rule = (frozenset({"time"}), "A history may use t and parameters.")
-GUESS: _Rule = (frozenset({"time", "series"}), "A guess may use t, series and parameters.")
+CHOSEN: _Rule = (frozenset({"decisions"}), "Use numbers, parameters and decisions here.")
+_HISTORY: _Rule = (CHOSEN[0] | {"time"}, "A history may use t and parameters.")
+GUESS: _Rule = (CHOSEN[0] | {"time", "series"}, "A guess may use t, series and parameters.")
 ALONG: _Rule = (
-    frozenset({"time", "states", "controls", "algebraics", "series", "delays"}),
+    CHOSEN[0] | {"time", "states", "controls", "algebraics", "series", "delays"},
     "It belongs in a final constraint or the terminal value; here, use a parameter.",
 )
 _AT_END: _Rule = (
-    frozenset({"time", "states", "series", "starts"}),
-    "At the end, use states, their starts such as x(0), series, t and parameters.",
+    CHOSEN[0] | {"time", "states", "series", "starts", "integrals"},
+    "At the end, use states, their starts such as x(0), integral(...), series, t and parameters.",
 )
 _KIND_WORDS = {
     "time": "time",
@@ -30,6 +31,8 @@ _KIND_WORDS = {
     "controls": "a control",
     "algebraics": "an algebraic variable",
     "series": "a series",
+    "decisions": "a decision",
+    "integrals": "a total over the whole plan",
     "delays": "a delayed state",
     "starts": "the start of a state",
 }
@@ -53,9 +56,25 @@ class SymbolTable:
             with Place(place):
                 self.check(expression, rule)
         self._require_variables(tables)
-        along = [each for _, each, rule in placed_expressions(tables) if rule is ALONG]
-        self.autonomous = not any({"time", "series"} & set(self._kinds(each)) for each in along)
+        placed = list(placed_expressions(tables))
+        along = [each for _, each, rule in placed if rule is ALONG]
+        self.integrals = self._find_integrals([each for _, each, _ in placed])
+        along += self.integrals.values()
+        timed = any({"time", "series"} & set(self.kinds(each)) for each in along)
+        renewed = any("_period" in table for table in tables["states"].values())
+        self.autonomous = not timed and not renewed
         self.delays = self._find_delays(along)
+        self._require_histories(tables)
+        # Every expression on which a plan depends, with the formulas that they read.
+        self.used = self.reached([*(each for _, each, _ in placed), *self.integrals.values()])
+
+    def parse(self, text: str) -> Expression:
+        with own_names(self._sections):
+            return parse(text)
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._sections.keys()
 
     def scope(self, leaves: Mapping[str, Any], functions: Functions) -> dict[str, Any]:
         scope = dict(leaves)
@@ -67,14 +86,14 @@ class SymbolTable:
     def check(self, expression: Expression, rule: _Rule) -> None:
         self._check_names(expression)
         allowed, advice = rule
-        for kind, name in self._kinds(expression).items():
+        for kind, name in self.kinds(expression).items():
             if kind not in allowed:
                 path = "" if name in expression.names else " (through a definition)"
                 raise InputError(f"it uses {name}{path}, which is {_KIND_WORDS[kind]}. {advice}")
 
     def varies(self, expression: Expression) -> bool:
         """Whether it reads anything but numbers and parameters."""
-        return bool(self._kinds(expression))
+        return bool(self.kinds(expression))
 
     def reached(self, expressions: Iterable[Expression]) -> list[Expression]:
         """The expressions, and then each formula that they read, directly or not."""
@@ -106,16 +125,18 @@ class SymbolTable:
         for name, section in self._sections.items():
             self._variables[name] = {section: name} if section in _KIND_WORDS else {}
         for name, formula in self.formulas.items():
-            self._variables[name] = self._kinds(formula)
+            self._variables[name] = self.kinds(formula)
             if self._sections[name] == "parameters":
                 with Place(f"parameters.{name}"):
-                    self.check(formula, (CONSTANT[0], "Move it to [definitions]."))
+                    self.check(formula, (CHOSEN[0], "Move it to [definitions]."))
 
-    def _kinds(self, expression: Expression) -> dict[str, str]:
+    def kinds(self, expression: Expression) -> dict[str, str]:
+        """The kinds of variable that it reads, each with an example."""
         kinds: dict[str, str] = {}
+        totals = {reading.key for reading in expression.readings if reading.integrand}
         for name in sorted(expression.names):
-            timed = {"starts" if name.endswith("(0)") else "delays": name}
-            kinds |= self._variables.get(name, timed)
+            kind = "integrals" if name in totals else "starts" if name.endswith("(0)") else "delays"
+            kinds |= self._variables.get(name, {kind: name})
         return kinds
 
     def _check_names(self, expression: Expression) -> None:
@@ -132,15 +153,18 @@ class SymbolTable:
                 )
 
     def _check_reading(self, reading: Reading) -> None:
-        key, name = shorten(reading.key), reading.name
+        key, name, lag = shorten(reading.key), reading.name, reading.lag
+        if reading.integrand:
+            return
         if name not in self._sections and name not in ("t", "pi"):
             raise InputError(self._unknown(name))
         section = self._sections.get(name, "parameters")
-        if reading.key == name and section == "parameters":
+        if reading.key == name and section in ("parameters", "decisions"):
             raise InputError(f"{name}(t) is not a function of time. Write {name} or {name}*t.")
-        if reading.key != name and section != "states":
+        if reading.key != name and section != "states" and (section != "controls" or not lag):
             raise InputError(
-                f"{key} reads {name} at another time, which only a state allows. "
+                f"{key} reads {name} at another time, which only a state allows"
+                f"{', or a control' * bool(lag)}. "
                 f"For a product, write {name}*{key[len(name) :]}."
             )
 
@@ -149,7 +173,9 @@ class SymbolTable:
         splits = ((name[:cut], name[cut:]) for cut in range(1, min(len(name), 40)))
         product = next((pair for pair in splits if pair[0] in known and pair[1] in known), None)
         match = closest(name, known)
-        if name == "e":
+        if name in OPTIONAL_FUNCTIONS:
+            advice = f"For the function, write {name}(...)."
+        elif name == "e":
             advice = "For the exponential, write exp(...)."
         elif product and (match or "").casefold() != name.casefold():
             advice = f"For a product, write {'*'.join(product)}."
@@ -161,14 +187,14 @@ class SymbolTable:
 
     def _require_variables(self, tables: Tables) -> None:
         for name, table in tables["algebraics"].items():
-            if "algebraics" not in self._kinds(table["equation"].excess):
+            if "algebraics" not in self.kinds(table["equation"].excess):
                 raise InputError(
                     f"algebraics.{name}.equation: it has no algebraic variable, so it cannot fix "
                     f"{name}. Write an equation that holds {name}, or make this a constraint."
                 )
         for key, constraints in tables["constraints"].items():
             for constraint in constraints:
-                if set(self._kinds(constraint.excess)) <= (
+                if set(self.kinds(constraint.excess)) <= (
                     {"time", "series"} if key == "path" else set()
                 ):
                     raise InputError(
@@ -180,12 +206,31 @@ class SymbolTable:
         """The state and the lag of each delayed state in use."""
         delays = {}
         for expression in self.reached(along):
-            for key, state, lag in expression.readings:
+            for key, state, lag, _ in expression.readings:
                 if lag is not None and key not in delays:
                     with Place(f"the delay in {key}"):
-                        delays[key] = state, parse(lag)
+                        delays[key] = state, self.parse(lag)
                         self.check(delays[key][1], CONSTANT)
         return delays
+
+    def _find_integrals(self, expressions: list[Expression]) -> dict[str, Expression]:
+        """The integrand of each integral in use."""
+        integrals = {}
+        for expression in self.reached(expressions):
+            for key, _, _, integrand in expression.readings:
+                if integrand and key in expression.names:
+                    with Place(shorten(key)):
+                        integrals[key] = self.parse(integrand)
+                        self.check(integrals[key], (ALONG[0], "Take it out of the integral."))
+        return integrals
+
+    def _require_histories(self, tables: Tables) -> None:
+        for key, (name, _) in self.delays.items():
+            if name in tables["controls"] and "history" not in tables["controls"][name]:
+                raise InputError(
+                    f"controls.{name}.history: it is missing, and {shorten(key)} reads {name}"
+                    f" before the start. Add a line such as history = 0 under [controls.{name}]."
+                )
 
 
 def derived_parameters(tables: Tables) -> dict[str, Expression]:
@@ -197,8 +242,10 @@ def placed_expressions(tables: Tables) -> Iterator[tuple[str, Expression, _Rule]
     """The model's expressions, each with its place and the rule that holds there."""
     for name, table in tables["states"].items():
         yield f"states.{name}.rate", table["rate"], ALONG
-        if "history" in table:
-            yield f"states.{name}.history", table["history"], _HISTORY
+    for section in ("states", "controls"):
+        for name, table in tables[section].items():
+            if "history" in table:
+                yield f"{section}.{name}.history", table["history"], _HISTORY
     for name, table in tables["algebraics"].items():
         yield f"algebraics.{name}.equation", table["equation"].excess, ALONG
     for key, rule in (("path", ALONG), ("final", _AT_END)):

@@ -18,7 +18,9 @@ SIGNS = str.maketrans(
 )
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(rf"(?P<number>{NUMBER.pattern})|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)")
+_TOKEN = re.compile(
+    rf"(?P<number>{NUMBER.pattern})|(?P<name>{NAME.pattern})|(?P<sign>\*\*|[<>=]=|\S)"
+)
 
 
 class Token(NamedTuple):

@@ -105,7 +105,7 @@ def read_formula(value: object) -> Expression:
 
 def split_relation(value: object) -> tuple[list[Expression], list[str]]:
     """The sides of a relation, and the signs between them."""
-    pieces = [piece.strip() for piece in re.split(r"([<>=!]+)", plain(read_text(value)))]
+    pieces = _outer_pieces(plain(read_text(value)))
     signs = pieces[1::2]
     if not signs or not set(signs) <= {"<=", ">=", "<", ">", "=", "=="}:
         raise InputError(
@@ -139,3 +139,15 @@ def read_equation(value: object) -> Constraint:
     if len(relations) != 1 or not relations[0].equality:
         raise InputError(f'{described(value)} is not one equation. Write "left = right".')
     return relations[0]
+
+
+def _outer_pieces(text: str) -> list[str]:
+    """The text cut at each run of signs that no bracket holds, with those runs in between."""
+    pieces, depth = [""], 0
+    for index, piece in enumerate(re.split(r"([<>=!]+)", text)):
+        depth += sum(map(piece.count, "([")) - sum(map(piece.count, ")]"))
+        if index % 2 and (depth <= 0 or "if" not in pieces[-1]):
+            pieces += [piece, ""]
+        else:
+            pieces[-1] += piece
+    return [piece.strip() for piece in pieces]

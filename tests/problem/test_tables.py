@@ -130,7 +130,7 @@ def test_a_series_is_sorted_and_travels_without_its_file(priced, tmp_path):
     [
         ("0,1\n20,2\n0,3", {}, "lines 2 and 4: the time 0 is repeated"),
         ("0,1\n19,2", {}, "from 0 to 19.*0 to 20.*add a row at 20"),
-        ("2000,1\n2030,2", {}, "Count time from 0"),
+        ("2000,1\n2030,2", {}, "write start = 2000"),
         ("0,1\n20,2", {"horizon": "inf"}, "0 to inf"),
         ("0,1\n20,2", {"horizon": "free", "min": 1, "max": 25}, "0 to 25"),
     ],
