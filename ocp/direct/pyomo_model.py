@@ -124,7 +124,7 @@ class Transcription:
             model.time[tau] = self._linear(scheme.time, interval, node)
             width = self._linear(scheme.width, interval)
             model.weight[tau] = width * float(scheme.nodes.weights[node])
-        columns, lagged = scheme.model.columns, scheme.model.system.equations.lagged_states
+        columns, lagged = scheme.model.columns, scheme.model.system.equations.lagged_columns
         controls, delays = (
             [one.name for one in part] for part in (problem.controls, problem.delays)
         )

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.direct.delays import delayed_states
+from ocp.direct.delays import delayed_values
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
 from ocp.model.ends import EndTerms, end_scales, end_terms
@@ -69,7 +69,7 @@ class Scheme:
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
-        self.lagged = delayed_states(model, mesh, self.states, past)
+        self.lagged = delayed_values(model, mesh, self.states, self.coefficients, past)
         self.initial = self._initial()
         self.links, self.link_upper = self._links()
         values = guess.on(mesh.edges, self.nodes.points)
@@ -186,7 +186,10 @@ class Scheme:
     def _control_bounds(self) -> Array:
         lower, upper = self.model.control_bounds
         levels = self.mesh.modes[:, : self.model.m]
-        return np.stack([np.where(levels > 0, upper, lower), np.where(levels < 0, lower, upper)])
+        bounds: Array = np.stack(
+            [np.where(levels > 0, upper, lower), np.where(levels < 0, lower, upper)]
+        )
+        return self.model.control_lags.resting(bounds, self.mesh.edges, self.model.control_bounds)
 
     def _stage_bounds(self, values: Array) -> Array:
         model, system = self.model, self.model.system

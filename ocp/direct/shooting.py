@@ -101,24 +101,24 @@ def _advanced(model: Model, paths: _Paths, u: Array, t: Array, steps: int, sizes
     step = model.system.compiled("shooting", lambda: _runge_kutta(model.system))
     done, h = paths.controls.shape[1], t[1]
     states = np.pad(paths.states, ((0, 0), (0, steps), (0, 0)))
+    controls = np.concatenate([paths.controls, np.repeat(u[:, None], steps, axis=1)], axis=1)
     earned, breach = paths.earned, paths.breach
     for k in range(done, done + steps):
         lagged = np.empty((len(u), len(model.lags)))
-        for index, state in enumerate(model.system.equations.lagged_states):
-            then = np.array(t[k] + h / 2 - model.lags[index])
-            past = (
-                states[:, min(round(then / h), k)]
-                if then > 0
-                else model.history(then, states[0, 0])
-            )
-            lagged[:, index] = past[..., state]
+        for delay, index in enumerate(model.system.equations.lagged_columns):
+            then = np.array(t[k] + h / 2 - model.lags[delay])
+            if then <= 0:
+                lagged[:, delay] = model.history(then, states[0, 0])[index]
+            elif index < model.n:
+                lagged[:, delay] = states[:, min(round(then / h), k), index]
+            else:
+                lagged[:, delay] = controls[:, int(then / h), index - model.columns.u.start]
         series = model.series_coefficients(t[k : k + 2])[0, 0]
         states[:, k + 1], gain, excess = step(
             [t[k], h], states[:, k], u, lagged, series, model.parameters
         )
         earned = earned + gain[:, 0]
         breach = np.maximum(breach, (excess / sizes).max(axis=1, initial=0.0))
-    controls = np.concatenate([paths.controls, np.repeat(u[:, None], steps, axis=1)], axis=1)
     return _Paths(states, controls, earned, breach)
 
 

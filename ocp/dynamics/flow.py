@@ -61,12 +61,12 @@ class Flow:
         self.can_vanish = np.array(
             [ca.substitute(rates[i], e.x[i], ca.SX(0)).is_zero() for i in range(e.x.numel())]
         )
-        # What each delayed state reads while its delay still reaches back before time 0.
-        pasts = [problem.states[index].history for index in e.lagged_states]
+        # What each delay reads while it still reaches back before time 0.
         history = column(
-            e.start[state] if past is None else ca.substitute(e.of([past]), e.t, e.t - lag)
-            for state, past, lag in zip(e.lagged_states, pasts, ca.vertsplit(e.lags), strict=False)
+            ca.substitute(e.history[index], e.t, e.t - e.lags[delay])
+            for delay, index in enumerate(e.lagged_columns)
         )
+        self.policy = Batch([self.symbols], [e.undelayed(self.controls, problem)])
         self.history, self.histories = (
             _BufferedFunction(self, history),
             Batch([self.symbols], [history]),
@@ -78,11 +78,8 @@ class Flow:
     def closed(self, expression: Symbolic) -> Symbolic:
         """`expression` under the policy, with a delay of zero read as no delay."""
         e = self.rest.equations
-        expression = ca.substitute(expression, e.u, self.controls)
-        for index, delay in enumerate(self.problem.delays):
-            if delay.value == 0:
-                expression = ca.substitute(expression, e.lagged[index], e.x[e.lagged_states[index]])
-        return expression
+        controls = e.undelayed(self.controls, self.problem)
+        return ca.substitute(e.undelayed(expression, self.problem), e.u, controls)
 
     def rates(self) -> Array:
         if self.z.size:

@@ -6,6 +6,8 @@ state is read from steps already taken. A jump at time t recurs at t + lag in a 
 """
 
 import itertools
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -33,6 +35,9 @@ PROBE = 0.1
 # A jump is followed through this many delays, after which it is beyond the order of BDF and
 # Radau, or until there are so many breakpoints that error control is cheaper (empirical).
 BREAKPOINT_GENERATIONS, MAX_BREAKPOINTS = 6, 500
+
+# The states at some times, one a row.
+States: TypeAlias = Callable[[Array], Array]
 
 
 class Orbit:
@@ -67,18 +72,8 @@ class Orbit:
     def at(self, times: Array) -> Array:
         """The flow's whole vector at each time, one a row."""
         flow, solution = self.flow, self._stepper.interpolant()
-        rows = np.tile(flow.now, (len(times), 1))
-        t, x, z, lagged, series_coefficients, *_ = flow.split(rows)
-        t[:, 0], x[:], series_coefficients[:] = (
-            times,
-            solution(times)[:-1].T,
-            series_coefficients_at(flow.problem, times),
-        )
-        x[times == 0] = flow.start
-        for index, state in enumerate(flow.rest.equations.lagged_states):
-            then = times - self._lags[index]
-            before = flow.histories(rows)[0][:, index]
-            lagged[:, index] = np.where(then < 0, before, solution(np.maximum(then, 0))[state])
+        rows = self._vectors(times, times, lambda t: solution(t)[:-1].T)
+        z = flow.split(rows)[2]
         if z.size:
             z[:] = np.array(self._algebraics)[np.searchsorted(self.times[:-1], times)]
             for row in rows:
@@ -86,6 +81,31 @@ class Orbit:
                 flow.solve_algebraics()
                 row[:] = flow.now
         return rows
+
+    def _vectors(self, t: Array, sides: Array, states: States, *, controls: bool = True) -> Array:
+        """The flow's vector at each time, but for `z`; at a jump, on the side of `sides`.
+
+        A delayed control is the policy at the earlier time, which itself reads no control.
+        """
+        flow, e = self.flow, self.flow.rest.equations
+        rows = np.tile(flow.now, (len(t), 1))
+        time, x, _, lagged, series_coefficients, *_ = flow.split(rows)
+        time[:, 0], x[:] = t, np.where(t[:, None] > 0, states(t), flow.start)
+        series_coefficients[:] = series_coefficients_at(flow.problem, sides)
+        lagged[:] = flow.histories(rows)[0]
+        for delay, lag in enumerate(self._lags):
+            if not (late := sides >= lag).any():
+                continue
+            then = np.maximum(t[late] - lag, 0)
+            if delay not in e.lagged_controls:
+                lagged[late, delay] = states(then)[:, e.lagged_columns[delay]]
+            elif controls:
+                earlier = self._vectors(then, sides[late] - lag, states, controls=False)
+                lagged[late, delay] = flow.policy(earlier)[0][:, e.lagged_controls[delay]]
+        return rows
+
+    def _states_so_far(self, t: Array) -> Array:
+        return np.array([self._stepper.value_at(one)[:-1] if one else self.flow.start for one in t])
 
     def _begin(self, first_stop: float) -> None:
         """Put the flow at time 0, with consistent algebraic variables."""
@@ -110,12 +130,16 @@ class Orbit:
         flow.t[0], flow.x[:] = t, y[:-1]
         if flow.z.size and self._algebraics:
             flow.z[:] = self._algebraics[-1]
-        for index, state in enumerate(flow.rest.equations.lagged_states):
+        for index, state in enumerate(flow.rest.equations.lagged_columns):
             then = t - self._lags[index]
             if self._middle < self._lags[index]:
                 flow.lagged[index] = flow.history()[index, 0]
-            elif self._lags[index]:
+            elif self._lags[index] and state < len(flow.x):
                 flow.lagged[index] = self._stepper.value_at(then)[state]
+            elif self._lags[index]:
+                times = np.array([max(then, 0.0)]), np.array([self._middle - self._lags[index]])
+                earlier = self._vectors(*times, self._states_so_far, controls=False)
+                flow.lagged[index] = flow.policy(earlier)[0][0, state - 2 * len(flow.x)]
 
     def _rates(self, t: float, y: Array) -> Array:
         self._place(t, y)

@@ -58,6 +58,9 @@ class RestProblem:
         self.algebraics = slice(self.states.stop, self.size - len(problem.controls))
         self.controls = slice(self.algebraics.stop, self.size)
         self.is_control = np.arange(self.size) >= self.controls.start
+        # The variable that each delay repeats.
+        names = [variable.name for variable in self.variables]
+        self.repeated = [names.index(delay.state) for delay in problem.delays]
         self.lower = np.array([variable.min for variable in self.variables], dtype=float)
         self.upper = np.array([variable.max for variable in self.variables], dtype=float)
         start = [np.nan if state.initial is None else state.initial for state in problem.states]

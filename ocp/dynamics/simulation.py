@@ -141,8 +141,17 @@ def sample_times(trajectory: Orbit) -> Array:
 
 def _policy(problem: Problem, name: str, text: str | float) -> Expression:
     expression = problem.expression(text, f"control {name}")
+    leaves = problem.leaves(expression)
+    read = {*leaves, *(delay.state for delay in problem.delays if delay.name in leaves)}
+    if any(delay.state == name and delay.value for delay in problem.delays):
+        for algebraic in problem.algebraics:
+            if algebraic.name in leaves:
+                raise InputError(
+                    f"control {name}: it acts with a delay, so its policy cannot read the algebraic"
+                    f" variable {algebraic.name}. Write it in t, the states and the parameters."
+                )
     for control in problem.controls:
-        if control.name in problem.leaves(expression):
+        if control.name in read:
             raise InputError(
                 f"control {name}: a policy cannot read the control {control.name}. "
                 "Write it in t, the states and the parameters."

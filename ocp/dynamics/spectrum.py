@@ -62,7 +62,8 @@ def linearisation(rest: RestProblem, point: Array, data: Array) -> VariationalEq
         except np.linalg.LinAlgError:
             reduced[:] = np.nan
     matrices = {0.0: reduced[:, :count].copy()}
-    for lag, state, effect in zip(lags.tolist(), e.lagged_states, reduced.T[count:], strict=True):
-        if effect.any():
+    for lag, state, effect in zip(lags.tolist(), e.lagged_columns, reduced.T[count:], strict=True):
+        # A control is constant here, whatever its delay.
+        if state < count and effect.any():
             matrices.setdefault(max(lag, 0.0), np.zeros((count, count)))[:, state] += effect
     return VariationalEquation(matrices.pop(0.0), matrices)

@@ -2,8 +2,9 @@
 
 With H = sign * payoff + costates . rates + weights . residuals - multipliers . excess,
 
-    rates = 0,  residuals = 0,  H_u = 0,  H_z = 0,  excess = 0,
-    H_x + exp(-discount * lag) * H_lagged - discount * costates = 0.
+    rates = 0,  residuals = 0,  H_z = 0,  excess = 0,
+    H_u + exp(-discount * lag) * H_(u lagged) = 0,
+    H_x + exp(-discount * lag) * H_(x lagged) - discount * costates = 0.
 
 A variable on a bound gives up its own derivative's equation, whose sign is then checked, and
 an inactive constraint has a multiplier of zero. An extinct species gives up its rate's equation.
@@ -113,16 +114,19 @@ def _compile(equations: Equations, payoff: Payoff) -> Compiled:
     ends = np.cumsum([0, x.numel(), z.numel(), u.numel(), lagged.numel()]).tolist()
     by_x, by_z, by_u, by_lagged = ca.vertsplit(ca.densify(gradient), ends)
     by_x = by_x - discount * prices[: x.numel()]
-    for index, state in enumerate(equations.lagged_states):
-        by_x[state] += ca.exp(-discount * equations.lags[index]) * by_lagged[index]
+    later = ca.exp(-discount * equations.lags) * by_lagged
+    by_x, by_u = (
+        own + ca.jacobian(equations.present, part).T @ later for own, part in ((by_x, x), (by_u, u))
+    )
     rows = equations.at_rest(ca.vertcat(balances_of(equations), by_u, by_x, by_z, equations.path))
     unknowns = ca.vertcat(unknowns_of(equations), prices)
     data = ca.vertcat(data_of(equations), discount, sign)
     matrices = [equations.at_rest(matrix) for matrix in (ca.jacobian(limits, everything), hessian)]
+    slopes = equations.at_rest(by_u)
     return Compiled(
         first=compile_residuals(unknowns, data, rows),
         second=Batch([unknowns, data], [], matrices),
         linear=np.array(
-            [not ca.depends_on(by_u[i], ca.vertcat(u[i], z)) for i in range(u.numel())]
+            [not ca.depends_on(slopes[i], ca.vertcat(u[i], z)) for i in range(u.numel())]
         ),
     )

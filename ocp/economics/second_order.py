@@ -53,13 +53,11 @@ def _departure_basis(
     rest: RestProblem, point: Array, s: NDArray[np.complex128]
 ) -> NDArray[np.complex128]:
     """For each s, a column for each variable's departure and its delayed copies, in its units."""
-    basis = np.zeros(
-        (len(s), rest.size + len(rest.equations.lagged_states), rest.size), dtype=complex
-    )
+    basis = np.zeros((len(s), rest.size + len(rest.repeated), rest.size), dtype=complex)
     basis[:, : rest.size] = np.diag(
         np.where(point == 0, rest.nominal.max() or 1, point)[: rest.size]
     )
-    for index, state in enumerate(rest.equations.lagged_states):
+    for index, state in enumerate(rest.repeated):
         lag = rest.problem.delays[index].value
         basis[:, rest.size + index] = np.exp(-s * lag)[:, None] * basis[:, state]
     return basis

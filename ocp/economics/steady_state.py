@@ -64,7 +64,8 @@ def without_controls(equations: Equations, expression: Symbolic, controls: Symbo
     equations linearly, as in `h = q*E*x`.
     """
     z, zeros = equations.z, ca.SX.zeros(controls.shape)
-    expression, residuals = ca.substitute([expression, equations.residuals], [controls], [zeros])
+    parts = [equations.at_rest(part) for part in (expression, equations.residuals)]
+    expression, residuals = ca.substitute(parts, [controls], [zeros])
     if not z.numel():
         return expression
     return ca.substitute(expression, z, z - ca.solve(ca.jacobian(residuals, z), residuals))

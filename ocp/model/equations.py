@@ -39,6 +39,9 @@ class Equations:
     `series_coefficients` holds the intercepts and then the slopes of the series' current pieces,
     so that a derivative by `t` sees through them. `start` holds x(0). Parameters in `constants`
     are built in, and their entries of `p` go unused.
+
+    Each entry of `lagged` repeats a state or a control, which is its entry of `present`, and stands
+    at its entry of `lagged_columns` in a row (x, costates, u). `history` is that row before time 0.
     """
 
     def __init__(self, problem: Problem, constants: Mapping[str, float] | None = None) -> None:
@@ -54,8 +57,17 @@ class Equations:
         self._scope = problem.scope(self._leaves(problem, constants or {}), FUNCTIONS)
         self._built: dict[Hashable, Any] = {}
 
-        names = [state.name for state in problem.states]
-        self.lagged_states = [names.index(delay.state) for delay in problem.delays]
+        n, row = len(problem.states), {one.name: i for i, one in enumerate(problem.states)}
+        row |= {one.name: 2 * n + j for j, one in enumerate(problem.controls)}
+        self.lagged_columns = [row[delay.state] for delay in problem.delays]
+        # From the number of each delay that repeats a control, to the number of that control.
+        self.lagged_controls = {k: i - 2 * n for k, i in enumerate(self.lagged_columns) if i >= n}
+        self.present = column(self._scope[delay.state] for delay in problem.delays)
+        self.history = column([self.start, ca.SX.zeros(n + len(problem.controls))])
+        pasts = {one.name: one.history for one in problem.states}
+        for name, past in (pasts | {one.name: one.history for one in problem.controls}).items():
+            if past:
+                self.history[row[name]] = self.of([past])
         self.lags = self.of(delay.lag for delay in problem.delays)
         self.rates = self.of(state.rate for state in problem.states)
         self.residuals = self.of(algebraic.residual for algebraic in problem.algebraics)
@@ -84,8 +96,15 @@ class Equations:
         return column(expression.evaluate(self._scope, FUNCTIONS) for expression in expressions)
 
     def at_rest(self, expression: Symbolic) -> Symbolic:
-        """`expression` with each delayed state equal to its present value."""
-        return ca.substitute(expression, self.lagged, column(self.x[i] for i in self.lagged_states))
+        """`expression` with each delayed state and control equal to its present value."""
+        return ca.substitute(expression, self.lagged, self.present)
+
+    def undelayed(self, expression: Symbolic, problem: Problem) -> Symbolic:
+        """`expression` with each delay of 0 read as no delay."""
+        for index, delay in enumerate(problem.delays):
+            if not delay.value:
+                expression = ca.substitute(expression, self.lagged[index], self.present[index])
+        return expression
 
     def compiled(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Build a function of these symbols once. It must take every value as an input."""

@@ -134,8 +134,9 @@ class _Probe:
         free = problem.horizon is None
         self._problem, self._tape = problem, equations.compiled(("forcing", free), build)
         x = list(map(generic_value, problem.states))
-        others = map(generic_value, (*problem.controls, *problem.algebraics))
-        self._variables = np.array([*x, *others, *x, *(x[i] for i in equations.lagged_states)])
+        others = list(map(generic_value, (*problem.controls, *problem.algebraics)))
+        lagged = np.array([*x, *x, *others])[equations.lagged_columns]
+        self._variables = np.array([*x, *others, *x, *lagged])
 
     def _operations(self, t: Interval, middles: Array) -> Iterator[Operation]:
         series = series_coefficients_at(self._problem, middles)

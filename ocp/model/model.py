@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
 from ocp.model.forcing import Forcing, forcing_of
+from ocp.model.lagged_controls import ControlLags
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
@@ -72,6 +73,7 @@ class Model:
         self.absent = (self.initial == 0) & system.invariant
         self.lags = np.array([delay.value for delay in problem.delays])
         self.delayed = bool(self.lags.any())
+        self.control_lags = ControlLags(system, self.lags)
         parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
         self.parameters = np.concatenate([parameter_values(problem), *parameters])
         self._forcings: dict[float, Forcing] = {}
@@ -93,45 +95,36 @@ class Model:
     def breaks(self) -> Array:
         """The times inside the horizon at which the equations have a kink or a jump."""
         times = self.forcing_until(self.horizon).breaks
-        return times[times < self.horizon * (1 - SAME_TIME)]
+        times = times[times < self.horizon * (1 - SAME_TIME)]
+        return self.control_lags.with_breaks(times, self.horizon)
 
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
         return series_coefficients_at(self.problem, (edges[:-1, None] + edges[1:, None]) / 2)
 
     def history(self, t: Array, start: Array) -> Array:
-        """Every state at times before 0."""
+        """The columns up to the last control, at times before 0."""
         system = self.system
-
-        def build() -> Batch:
-            states = column(
-                system.equations.of([state.history]) if state.history else system.start[index]
-                for index, state in enumerate(self.problem.states)
-            )
-            return Batch(
-                [system.t, system.start, system.series_coefficients, system.parameters], [states]
-            )
-
+        inputs = [system.t, system.start, system.series_coefficients, system.parameters]
+        batch = system.compiled("history", lambda: Batch(inputs, [system.equations.history]))
         series_coefficients = series_coefficients_at(self.problem, t)
-        return system.compiled("history", build)(
-            t[..., None], start, series_coefficients, self.parameters
-        )[0]
+        return batch(t[..., None], start, series_coefficients, self.parameters)[0]
 
-    def lagged(self, t: Array, states: Callable[[Array], Array]) -> Array:
-        """The delayed states at each time, given the states as a function of time from 0 on."""
+    def lagged(self, t: Array, values: Callable[[Array], Array]) -> Array:
+        """What is read with a delay at each time, given the rows of values from time 0 on."""
         lagged = np.empty((*t.shape, len(self.lags)))
-        for index, state in enumerate(self.system.equations.lagged_states):
-            then = t - self.lags[index]
-            before = self.history(np.minimum(then, 0), states(np.zeros(1))[0, : self.n])
-            later = states(np.maximum(then, 0))
-            lagged[..., index] = np.where(then < 0, before[..., state], later[..., state])
+        for delay, index in enumerate(self.system.equations.lagged_columns):
+            then = t - self.lags[delay]
+            before = self.history(np.minimum(then, 0), values(np.zeros(1))[0, : self.n])
+            later = values(np.maximum(then, 0))
+            lagged[..., delay] = np.where(then < 0, before[..., index], later[..., index])
         return lagged
 
     def terms(
         self, t: Array, values: Array, series_coefficients: Array, lagged: Array | None = None
     ) -> Terms:
         if lagged is None:
-            lagged = values[..., self.system.equations.lagged_states]
+            lagged = values[..., self.system.equations.lagged_columns]
         batch = self.system.compiled("terms", lambda: _terms(self.system))
         return Terms(*batch(t[..., None], values, lagged, series_coefficients, self.parameters))
 
@@ -184,7 +177,7 @@ def _system_of(problem: Problem) -> System:
     kind = (
         problem.sense,
         problem.horizon is None,
-        any(delay.value for delay in problem.delays),
+        tuple(delay.value > 0 for delay in problem.delays),
         tuple((v.min == 0, np.isfinite(v.min), np.isfinite(v.max)) for v in variables),
         tuple((state.initial is None, state.final is None) for state in problem.states),
     )
@@ -197,13 +190,17 @@ def size_of(expressions: Symbolic, symbols: Symbolic) -> Symbolic:
 
 
 def _terms(system: System) -> Batch:
-    primal = column([system.x, system.u, system.z])
+    primal, late = column([system.x, system.u, system.z]), system.equations.lagged_controls
+    primal = column([primal, *(system.lagged[delay] for delay in late)])
     parts = column([system.running, system.rates, system.residuals, system.excess])
     duals = column([1, system.costates, system.prices, system.multipliers])
 
     def gradient_size(symbols: Symbolic) -> Symbolic:
         return ca.fabs(ca.jacobian(parts, symbols)).T @ ca.fabs(duals)
 
+    switching_size = gradient_size(system.u)
+    for delay, control in late.items():
+        switching_size[control] += gradient_size(system.lagged[delay])
     outputs = Terms(
         rates=system.rates,
         running=system.running,
@@ -216,7 +213,7 @@ def _terms(system: System) -> Batch:
         residual_size=size_of(system.residuals, primal),
         excess_size=size_of(system.excess, primal),
         costate_size=ca.fabs(system.discount * system.costates) + gradient_size(system.x),
-        switching_size=gradient_size(system.u),
+        switching_size=switching_size,
         stationarity_size=gradient_size(system.z),
     )
     return Batch(

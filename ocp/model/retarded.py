@@ -91,7 +91,7 @@ class Retarded:
 
     def _lagged_at(self, ahead: int) -> Symbolic:
         """The delayed states one delay from now, of which some are the present states."""
-        pairs = zip(self._firsts, self._plain.equations.lagged_states, strict=True)
+        pairs = zip(self._firsts, self._plain.equations.lagged_columns, strict=True)
         return column(
             self._plain.x[state] if behind == ahead else self._signal(Tap(ahead, behind, state))
             for behind, state in pairs
@@ -104,7 +104,7 @@ class Retarded:
         series = ca.SX.sym("series", plain.series_coefficients.numel())
         self._given += [weight, reach, series]
         slopes, term = ca.gradient(plain.lagrangian, plain.lagged), ca.SX(plain.n, 1)
-        for delay, state in enumerate(plain.equations.lagged_states):
+        for delay, state in enumerate(plain.equations.lagged_columns):
             if self._firsts[delay] == ahead:
                 term[state] += slopes[delay]
         row = column(
@@ -220,7 +220,7 @@ def delay_obstacle(model: Model) -> str | None:
     """Why the conditions at the ends are not those of `model.ends`, if they are not."""
     if model.tail is not None or model.problem.horizon == np.inf:
         return "the model has a delay and an infinite horizon"
-    for lag, index in zip(model.lags, model.system.equations.lagged_states, strict=True):
+    for lag, index in zip(model.lags, model.system.equations.lagged_columns, strict=True):
         state = model.problem.states[index]
         if lag and state.initial is None and not state.history:
             return f"the free start of {state.name} is also its history under a delay"

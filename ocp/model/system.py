@@ -86,8 +86,7 @@ class System:
             equations.path,
             self.sign * equations.running,
         ]
-        if problem.delays and not any(delay.value for delay in problem.delays):
-            parts = [equations.at_rest(part) for part in parts]
+        parts = [equations.undelayed(part, problem) for part in parts]
         self.rates, self.residuals, self.path, self.running = parts
         self.terminal = self.sign * equations.terminal
 
@@ -145,12 +144,16 @@ class System:
     def _dependence(self, expressions: Symbolic) -> tuple[Mask, Mask]:
         """Which states and controls each expression reads, through algebraic variables too."""
         symbols = column([self.x, self.u, self.z])
-        direct = _pattern(self.equations.at_rest(expressions), symbols)
-        links = _pattern(self.equations.at_rest(self.residuals), symbols)
+        direct, links = (self._reads(part, symbols) for part in (expressions, self.residuals))
         split = self.n + self.m
         for _ in range(self.algebraic_count):
             direct = direct | (direct[:, split:] @ links[:, split:].T @ links)
         return direct[:, : self.n], direct[:, self.n : split]
+
+    def _reads(self, expressions: Symbolic, symbols: Symbolic) -> Mask:
+        """Which symbols each expression reads, now or after a delay."""
+        repeated = _pattern(self.equations.present, symbols)
+        return _pattern(expressions, symbols) | (_pattern(expressions, self.lagged) @ repeated)
 
     def _set_ends(self, problem: Problem) -> None:
         rows = [
@@ -191,12 +194,15 @@ class System:
 
     @cached_property
     def linear(self) -> Mask:
-        """Whether each control enters the Hamiltonian linearly."""
+        """Whether each control enters the Hamiltonian linearly, now and after each delay."""
         moved = self._dependence(self.z)[1]
         linear = []
         for j in range(self.m):
-            group = column([self.u[j], *(self.z[int(i)] for i in np.flatnonzero(moved[:, j]))])
-            linear.append(not ca.depends_on(ca.gradient(self._with_algebraics, group), group))
+            later = (self.lagged[k] for k, i in self.equations.lagged_controls.items() if i == j)
+            following = [self.z[int(i)] for i in np.flatnonzero(moved[:, j])]
+            groups = (column([u, *following]) for u in (self.u[j], *later))
+            bent = (ca.depends_on(ca.gradient(self._with_algebraics, v), v) for v in groups)
+            linear.append(not any(bent))
         return np.array(linear, dtype=bool)
 
     @cached_property
@@ -211,7 +217,7 @@ class System:
     @cached_property
     def idle(self) -> Mask:
         """Whether each control appears nowhere at all."""
-        return np.asarray(~_pattern(self.lagrangian, self.u)[0])
+        return np.asarray(~self._reads(self.lagrangian, self.u)[0])
 
     @cached_property
     def values_states(self) -> bool:

@@ -157,10 +157,15 @@ class _Bounds:
 
     def _lagged(self, t: float, now: Array) -> Array:
         """No step is longer than a delay, so the past that it needs is known."""
-        model, states = self.model, self.model.system.equations.lagged_states
+        model, states = self.model, self.model.system.equations.lagged_columns
         lagged = np.empty((2, len(states)))
         for index, (then, state) in enumerate(zip(t - model.lags, states, strict=True)):
-            if then < t and (then <= 0 or not self.interpolants):
+            if state >= model.n:
+                # A control's history and its bounds both count, as one step may meet either.
+                box = model.history(np.full(2, min(then, 0.0)), self.start)
+                both = np.append(box[:, state], model.control_bounds[:, state - 2 * model.n])
+                box[:, state] = box[:, state] if then < 0 else (both.min(), both.max())
+            elif then < t and (then <= 0 or not self.interpolants):
                 box = model.history(np.full(2, min(then, 0.0)), self.start)
             else:
                 step = min(bisect_left(self.step_ends, then), len(self.step_ends) - 1)

@@ -29,12 +29,17 @@ INSET = 1e-11
 
 # From a stretch's ends, its first row and its delayed states, the rows that begin with its states.
 Run: TypeAlias = Callable[[Array, Array, Array], Array]
+# The controls at any times from 0 on.
+Controls: TypeAlias = Callable[[Array], Array]
 
 
 class Past:
     """The stretches of one run, and the states on those that are done and on the present one."""
 
-    def __init__(self, model: Model, start: Array, edges: Array, tolerance: float) -> None:
+    def __init__(
+        self, model: Model, start: Array, edges: Array, controls: Controls, tolerance: float
+    ) -> None:
+        self._controls = controls
         self._model, self._start, self._tolerance = model, start, NOISE * tolerance
         self._lags = np.unique(model.lags[model.lags > 0])
         self._planned = _with_echoes(edges, self._lags)
@@ -76,15 +81,21 @@ class Past:
 
     def _lagged(self, ends: Array) -> Array:
         t = node_times(ends, NODES.points.clip(INSET, 1 - INSET))[0]
-        edges, states = self._edges[: self._done + 2], self._states
         if ends[0] < self._lags[-1]:
-            return self._model.lagged(t, lambda then: interpolate(edges, states, then))
-        found = interpolate(edges, states, t[:, None] - self._model.lags)
-        return found[:, np.arange(found.shape[1]), self._model.system.equations.lagged_states]
+            return self._model.lagged(t, self._rows)
+        found = self._rows(t[:, None] - self._model.lags)
+        return found[:, np.arange(found.shape[1]), self._model.system.equations.lagged_columns]
+
+    def _rows(self, t: Array) -> Array:
+        """The columns that a delay can read."""
+        states = interpolate(self._edges[: self._done + 2], self._states, t)
+        if not self._model.system.equations.lagged_controls:
+            return states
+        return np.concatenate([states, 0 * states, self._controls(t)], axis=-1)
 
     def _exceeds(self, errors: Array) -> bool:
         """Whether some rows of errors matter, in a state that is read with a delay."""
-        read = self._model.system.equations.lagged_states
+        read = [i for i in self._model.system.equations.lagged_columns if i < self._model.n]
         sizes = np.maximum(np.abs(self._states[self._done]).max(axis=0), np.abs(self._states[0, 0]))
         return bool((np.abs(errors[:, read]) > self._tolerance * sizes[read]).any())
 

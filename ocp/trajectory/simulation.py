@@ -174,10 +174,10 @@ class Simulator:
     def _step(self, schedule: Schedule, edges: Array, effort: Effort) -> tuple[Array, Array, Array]:
         """Under a delay: the edges that were needed, and the rows and delayed states between."""
         model, system, n = self.model, self.model.system, self.model.n
-        waits, sizes = tuple(model.lags > 0), self._sizes
+        sizes = self._sizes
         stretch = system.compiled(
-            ("simulation", effort, waits),
-            lambda: _integrator(system, replace(effort, outputs=NODES.points), waits),
+            ("simulation", effort),
+            lambda: _integrator(system, replace(effort, outputs=NODES.points), delayed=True),
         )
 
         def run(ends: Array, first: Array, lagged: Array) -> Array:
@@ -187,9 +187,9 @@ class Simulator:
             given = np.concatenate([*own, *shared, (NODES.to_legendre @ lagged).ravel()])
             return np.hstack(integrate(stretch, scaled[: n + 1], scaled[n + 1 :], given)) * sizes
 
-        past = Past(model, self._start * sizes, edges, effort.accuracy.relative)
+        past = Past(model, self._start * sizes, edges, schedule.at, effort.accuracy.relative)
         rows, lagged = map(np.array, zip(*past.followed(run), strict=True))
-        return past.edges, rows, np.where(waits, lagged, rows[..., system.equations.lagged_states])
+        return past.edges, rows, lagged
 
 
 def _natural_spans(model: Model, start: Array) -> Array:
@@ -219,18 +219,15 @@ def _sizes(model: Model, start: Array, spans: Array) -> Array:
     return np.insert(sizes, model.n, earned if 0 < earned < np.inf else 1.0)
 
 
-def _integrator(system: System, effort: Effort, waits: tuple[bool, ...] = ()) -> Symbolic:
-    """Over one stretch, in a time from 0 to 1. The delayed states that `waits` marks are given."""
+def _integrator(system: System, effort: Effort, *, delayed: bool = False) -> Symbolic:
+    """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials."""
     position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
     x, z = ca.SX.sym("x", system.n + 1), ca.SX.sym("z", system.algebraic_count)
     sizes = ca.SX.sym("sizes", x.numel() + z.numel())
     natural = ca.vertsplit(column([x, z]) * sizes)
     rates = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
-    past = ca.SX.sym("past", len(waits), NODES.count)
-    given = past @ legendre_basis(position, NODES.count)
-    lagged = system.equations.at_rest(system.lagged)
-    for delay in np.flatnonzero(waits).tolist():
-        lagged[delay] = given[delay]
+    past = ca.SX.sym("past", system.lagged.numel() * delayed, NODES.count)
+    lagged = past @ legendre_basis(position, NODES.count) if delayed else system.equations.present
     rates, residuals = ca.substitute(
         [ca.substitute(part, system.lagged, lagged) for part in (rates, system.residuals)],
         [system.t, column([system.x, system.z])],

@@ -81,7 +81,7 @@ class DelayedAccessory:
     @cached_property
     def _readings(self) -> list[Reading]:
         model, plan = self.model, self.plan
-        pairs = zip(model.system.equations.lagged_states, model.lags, strict=True)
+        pairs = zip(model.system.equations.lagged_columns, model.lags, strict=True)
         return [read(model, plan.edges, plan.values, NODES.points, i, -lag) for i, lag in pairs]
 
     @cached_property
@@ -112,7 +112,7 @@ class DelayedAccessory:
             (algebraics[..., None], slots[:, :, None], terms.jacobian[:, :, n:]),
         ]
         for delay, one in enumerate(self._readings):
-            source = states[one.interval, :, model.system.equations.lagged_states[delay]]
+            source = states[one.interval, :, model.system.equations.lagged_columns[delay]]
             weights = NODES.values_at(one.position) * one.planned[..., None]
             entries.append((slots[..., first_lagged + delay, None], source, -weights))
         forcing = self._forcing(slots.shape)

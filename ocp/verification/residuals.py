@@ -45,7 +45,7 @@ class Residuals:
         self.values = trajectory.sample(self.nodes)
         self.scales = model.scales(self.values)
         self.series_coefficients = model.series_coefficients(trajectory.edges)
-        self.lagged = self.values[..., model.system.equations.lagged_states]
+        self.lagged = self.values[..., model.system.equations.lagged_columns]
         # What a Regime takes for its series; under a delay, all that it reads at other times.
         self.signals = self.series_coefficients
         if model.delayed:
@@ -59,7 +59,7 @@ class Residuals:
 
         model, delays = self.model, retarded(self.model)
         plan = model, self.trajectory.edges, self.trajectory.values, self.nodes.points
-        pairs = zip(model.system.equations.lagged_states, model.lags, strict=True)
+        pairs = zip(model.system.equations.lagged_columns, model.lags, strict=True)
         lagged = np.stack([read(*plan, state, -lag).derivatives[0] for state, lag in pairs], -1)
         terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
         signals = delays.coefficients(*plan)

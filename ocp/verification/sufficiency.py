@@ -76,7 +76,7 @@ def _concavity(residuals: Residuals) -> Theorem | None:
 def _is_concave_with_delays(residuals: Residuals) -> bool:
     """In the delayed states too, which take the values of their states and of their history."""
     model, system = residuals.model, residuals.model.system
-    lower, upper = _box(residuals, np.append(_primal(model), system.equations.lagged_states))
+    lower, upper = _box(residuals, np.append(_primal(model), system.equations.lagged_columns))
     lagged = slice(-len(model.lags), None)
     lower[lagged] = np.minimum(lower[lagged], residuals.lagged.min(axis=(0, 1)))
     upper[lagged] = np.maximum(upper[lagged], residuals.lagged.max(axis=(0, 1)))

@@ -1,0 +1,69 @@
+"""What the delays of the controls mean for the times of a plan.
+
+A control that acts after a lag is chosen for what happens then. So its switching function jumps
+one lag before the horizon and before each break. And a control that acts only after a lag does
+nothing at all in the last one: it is idle there, and rests at the value nearest to 0.
+"""
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import column
+from ocp.model.system import System
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.guards import SAME_TIME
+
+# Lags with no common measure repeat a jump without end; this many are followed (empirical).
+MOST_REPEATS = 60
+
+
+class ControlLags:
+    """`lags` has each one once, and `waits` the time until each control first has any effect."""
+
+    def __init__(self, system: System, lags: Array) -> None:
+        late = {k: j for k, j in system.equations.lagged_controls.items() if lags[k]}
+        self.lags, self.waits = np.unique(lags[list(late)]), np.zeros(system.m)
+        for control in set(late.values()):
+            if not ca.depends_on(system.lagrangian, system.u[control]):
+                self.waits[control] = min(lags[k] for k, j in late.items() if j == control)
+        # Whether H has a product of controls from different times.
+        self.coupled = False
+        for lag in self.lags:
+            own = column(system.lagged[k] for k in late if lags[k] == lag)
+            others = column([system.u, *(system.lagged[k] for k in late if lags[k] != lag)])
+            self.coupled |= ca.depends_on(ca.gradient(system.lagrangian, own), others)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.lags))
+
+    def with_breaks(self, breaks: Array, end: float) -> Array:
+        """The equations' own breaks, and the other times at which a switching function jumps.
+
+        Where controls are `coupled`, a jump in one passes to those a lag before and after it.
+        """
+        if not self:
+            return breaks
+        found, newest = breaks, np.append(breaks, [0.0, end])
+        steps = np.append(-self.lags, self.lags) if self.coupled else -self.lags
+        while len(newest := _new_times(newest[:, None] + steps, found, end)):
+            found = np.union1d(found, newest)
+            if not self.coupled or len(found) > len(breaks) + MOST_REPEATS:
+                break
+        return found
+
+    def idle(self, edges: Array) -> Mask:
+        """For each interval and control, whether its effect would come after the last edge."""
+        middles = (edges[:-1, None] + edges[1:, None]) / 2
+        return np.asarray((self.waits > 0) & (middles + self.waits > edges[-1]))
+
+    def resting(self, controls: Array, edges: Array, bounds: Array) -> Array:
+        """Values shaped (..., intervals, controls), with those that are idle at rest."""
+        return np.where(self.idle(edges), np.clip(0, *bounds), controls)
+
+
+def _new_times(times: Array, known: Array, end: float) -> Array:
+    """Those inside the horizon that differ from the known ones and from each other."""
+    times, near = np.unique(times), SAME_TIME * end
+    times = times[(np.diff(times, prepend=-np.inf) > near) & (times > near) & (times < end - near)]
+    apart = np.searchsorted(known, times - near) == np.searchsorted(known, times + near)
+    return np.asarray(times[apart])
