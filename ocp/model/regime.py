@@ -124,7 +124,7 @@ class Regime:
                 return
             equation.earlier.append(equation.expression)
             rate = self._time_derivative(equation.expression, bool(row.any()))
-            equation.expression = rate + self.damping * equation.expression
+            equation.expression = ca.cse(rate + self.damping * equation.expression)
 
     def _pivot(self, source: Source, sizes: Array) -> int:
         """The unknown with the largest entry, among those natural to the equation if any."""
@@ -174,7 +174,9 @@ class Regime:
 
     def _with_jacobian(self, expressions: Symbolic) -> Batch:
         unknowns = column([self._y, self.system.t, self._w])
-        return Batch(self._inputs, [expressions], [ca.jacobian(expressions, unknowns)])
+        # A few long equations hold most of the work, and reverse mode passes through each once.
+        jacobian = ca.jacobian(expressions, unknowns, {"allow_forward": False})
+        return Batch(self._inputs, [expressions], [jacobian])
 
     @cached_property
     def dynamics(self) -> Batch:

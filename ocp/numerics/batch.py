@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -30,27 +31,29 @@ class Batch:
         vectors: Sequence[Symbolic],
         matrices: Sequence[Symbolic] = (),
     ) -> None:
-        outputs = [ca.SX(output) for output in (*vectors, *matrices)]
-        flat = ca.vertcat(*(ca.vec(ca.densify(output.T)) for output in outputs))
+        outputs = [one if isinstance(one, ca.SX) else ca.SX(one) for one in (*vectors, *matrices)]
+        # CasADi stores a matrix by columns, and NumPy by rows.
+        flat = ca.densify(ca.veccat(*(one if one.is_column() else one.T for one in outputs)))
         self._function = ca.Function("batch", [ca.vertcat(*inputs)], [flat], {"cse": True})
         self._buffers: dict[tuple[int, int], tuple[Symbolic, ...]] = {}
         self._inputs = _slices([symbol.numel() for symbol in inputs])
         self._outputs = _slices([output.numel() for output in outputs])
-        self._shapes = [(output.numel(),) for output in outputs[: len(vectors)]]
-        self._shapes += [output.shape for output in outputs[len(vectors) :]]
+        self._shapes = list(enumerate(output.shape for output in outputs))[len(vectors) :]
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
-        lead = np.broadcast_shapes(*(np.shape(argument)[:-1] for argument in arguments))
+        arrays = list(map(np.asarray, arguments))
+        leads = {array.shape[:-1] for array in arrays if array.ndim > 1} or {()}
+        lead = leads.pop() if len(leads) == 1 else np.broadcast_shapes(*leads)
         given = np.empty((*lead, self._inputs[-1].stop))
-        for place, argument in zip(self._inputs, arguments, strict=True):
-            given[..., place] = argument
+        for place, array in zip(self._inputs, arrays, strict=True):
+            given[..., place] = array
         result = np.empty((*lead, self._outputs[-1].stop))
         if result.size:
             self._run(given, result, result.size // result.shape[-1])
-        return [
-            result[..., place].reshape(*lead, *shape)
-            for place, shape in zip(self._outputs, self._shapes, strict=True)
-        ]
+        found = [result[..., place] for place in self._outputs]
+        for index, shape in self._shapes:
+            found[index] = found[index].reshape(lead + shape)
+        return found
 
     def _run(self, given: Array, result: Array, count: int) -> None:
         # A buffer holds working memory, so threads cannot share one.
@@ -67,5 +70,4 @@ class Batch:
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
-    ends = np.cumsum(sizes).tolist()
-    return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

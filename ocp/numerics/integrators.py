@@ -6,6 +6,7 @@ by the caller so that 1 is a typical size.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,8 @@ from ocp.numerics.batch import Array, Symbolic
 
 # A typical run's work in the budget's units (measured).
 RUN_WORK = 300
+# Equations that are integrated side by side, which is where the overhead stops counting.
+STACKED = 18
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,14 @@ def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array
 
 def legendre_basis(position: Symbolic, count: int) -> Symbolic:
     """The first polynomials on [0, 1], in which a function of time is given to an integrator."""
+    return _legendre_function(count)(position)
+
+
+@cache
+def _legendre_function(count: int) -> Symbolic:
+    position = ca.SX.sym("position")
     s = 2 * position - 1
     basis = [ca.SX(1), s]
     for k in range(1, count - 1):
         basis.append(((2 * k + 1) * s * basis[k] - k * basis[k - 1]) / (k + 1))
-    return ca.vertcat(*basis)
+    return ca.Function("legendre", [position], [ca.vertcat(*basis)])

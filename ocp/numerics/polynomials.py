@@ -17,6 +17,9 @@ from ocp.numerics.batch import Array, Indices
 
 Side: TypeAlias = Literal["left", "right"]
 
+# Stands for a distance of 0 from a node: the other nodes' shares are then far below rounding.
+ON_NODE = 1e-100
+
 
 class Nodes:
     """The Lagrange basis through `points`. Each matrix acts on a column of values there."""
@@ -26,13 +29,18 @@ class Nodes:
         self.count = len(points)
         vandermonde = legendre.legvander(2 * points - 1, self.count - 1)
         self.to_legendre: Array = np.linalg.inv(vandermonde).astype(float)
+        self._barycentric = 1 / (points[:, None] - points + np.eye(self.count)).prod(axis=1)
 
     @cache  # noqa: B019 (there are only a few sets of nodes, and they live for ever)
     def values_on(self, other: "Nodes") -> Array:
         return self.values_at(other.points)
 
     def values_at(self, points: ArrayLike) -> Array:
-        return _series_at(self.to_legendre, points)
+        """By the barycentric formula: l_j(s) = w_j / (s - s_j), divided by their sum."""
+        gaps = np.atleast_1d(points)[..., None] - self.points
+        gaps[gaps == 0] = ON_NODE
+        terms: Array = self._barycentric / gaps
+        return terms / terms.sum(axis=-1, keepdims=True)
 
     def slopes_at(self, points: ArrayLike) -> Array:
         return _series_at(legendre.legder(self.to_legendre, scl=2), points)
@@ -103,10 +111,11 @@ def bernstein(count: int, points: Array) -> Array:
 
 def locate(edges: Array, t: ArrayLike, side: Side = "right") -> tuple[Indices, Array]:
     """The interval that holds each time, and the position in it from 0 to 1."""
-    interval = np.clip(np.searchsorted(edges, t, side=side) - 1, 0, len(edges) - 2)
-    width = edges[interval + 1] - edges[interval]
-    position = (np.asarray(t) - edges[interval]) / np.where(width > 0, width, 1.0)
-    return interval, np.clip(position, 0.0, 1.0)
+    interval = edges[1:-1].searchsorted(np.asarray(t), side)
+    start = edges[interval]
+    width = edges[1:][interval] - start
+    position = (np.asarray(t) - start) / np.where(width > 0, width, 1.0)
+    return interval, position.clip(0.0, 1.0)
 
 
 def interpolate(edges: Array, values: Array, t: ArrayLike, side: Side = "right") -> Array:

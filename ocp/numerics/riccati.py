@@ -53,24 +53,40 @@ def negativity(stages: Sequence[Stage]) -> Definiteness:
     for stage in reversed(stages):
         transition, count = stage.transition, stage.transition.shape[1] - len(stage.sizes)
         moved, basis = np.abs(transition[:, count:]), None
-        sizes = stage.sizes + (np.abs(value) @ moved * moved).sum(axis=0) + TINY
-        form = stage.form + transition.T @ value @ transition
+        # On matrices as small as these, `dot` takes half the time of `@`.
+        sizes = stage.sizes + moved.T.dot(np.abs(value)).dot(moved).diagonal() + TINY
+        form = stage.form + transition.T.dot(value).dot(transition)
         if not math.isfinite(form.sum()):
             return Definiteness(np.inf, False)
         if len(needed) or len(stage.constraints):
             rows = np.vstack([needed @ transition[: needed.shape[1]], stage.constraints])
             basis, needed = _admissible(rows, count)
             form, sizes = basis.T @ form @ basis, sizes @ basis[count:, count:] ** 2
+        if not len(sizes):
+            value = form
+            responses.append((basis, form[:0]))
+            continue
         units = sizes[:, None] ** -0.5
-        pivots, axes = np.linalg.eigh(units * form[count:, count:] * units.T)
-        highest, axes = max([highest, *pivots.tolist()]), units * axes
+        pivots, axes = _principal_axes(units * form[count:, count:] * units.T)
+        highest, axes = max(highest, float(pivots[-1])), units * axes
         if highest >= MARGIN:
             first = _lifted(basis, np.append(np.zeros(count), axes[:, -1]))
             return Definiteness(highest, False, _forwards(stages, first, responses[::-1]))
-        gain = axes / np.maximum(MARGIN - pivots, MARGIN) @ (axes.T @ form[count:, :count])
-        value = form[:count, :count] + form[:count, count:] @ gain
+        lowered = np.maximum(MARGIN - pivots, MARGIN)
+        gain = (axes / lowered).dot(axes.T.dot(form[count:, :count]))
+        value = form[:count, :count] + form[:count, count:].dot(gain)
         responses.append((basis, gain))
     return Definiteness(0.0, highest < -STRICT)
+
+
+def _principal_axes(matrix: Array) -> tuple[Array, Array]:
+    """As `eigh`. One control makes a 2 by 2 matrix, for which one Jacobi rotation is quicker."""
+    if len(matrix) != 2:
+        return np.linalg.eigh(matrix)
+    (a, _), (b, c) = matrix.tolist()
+    mean, radius, angle = (a + c) / 2, math.hypot((a - c) / 2, b), math.atan2(2 * b, a - c) / 2
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([mean - radius, mean + radius]), np.array([[-sin, cos], [cos, sin]])
 
 
 def _lifted(basis: Array | None, free: Array) -> Array:

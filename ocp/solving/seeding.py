@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from ocp.solving.candidate import Candidate
 from ocp.solving.fallbacks import INDIRECT, indirect_obstacle
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+
+Start: TypeAlias = tuple[Trajectory, ArcSequence]
+_STARTS: WeakKeyDictionary[Plan, tuple[object, Start]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,21 @@ def _names(problem: Problem) -> list[list[str]]:
     return [[variable.name for variable in group] for group in groups]
 
 
-def _predicted(model: Model, seed: Seed) -> tuple[Trajectory, ArcSequence]:
+def _as_start(model: Model, plan: Plan) -> Start:
+    """A sweep extrapolates from each plan several times, so this is kept while the plan lives."""
+    key = model.system, model.horizon, model.breaks.tobytes()
+    known = _STARTS.get(plan)
+    if known is None or known[0] != key:
+        known = _STARTS[plan] = key, seed_from(model, plan)
+    return known[1]
+
+
+def _predicted(model: Model, seed: Seed) -> Start:
     """Plans on one mesh extrapolate so well that a single Newton step is often enough."""
-    last, sequence = seed_from(model, seed.plan)
+    last, sequence = _as_start(model, seed.plan)
     values, knots = last.values.copy(), sequence.knots.copy()
     for plan, weight in seed.before:
-        other, arcs = seed_from(model, plan)
+        other, arcs = _as_start(model, plan)
         if other.values.shape != values.shape or arcs.outline != sequence.outline:
             return last, sequence
         values += weight * (other.values - last.values)

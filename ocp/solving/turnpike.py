@@ -45,30 +45,28 @@ def nearest_steady_state(residuals: Residuals) -> SteadyState | None:
     if not model.problem.autonomous or not model.m:
         return None
     beside = steady_state_beside(residuals)
-    if beside is not None and closest_approach(residuals, beside)["distance"] < NEAR:
+    if beside is not None and _distances(residuals, beside, residuals.values).min() < NEAR:
         return beside
     found = optimal_steady_states(model.problem) + ([beside] if beside else [])
     return min(found, key=lambda one: closest_approach(residuals, one)["distance"], default=None)
 
 
-def closest_approach(residuals: Residuals, steady: SteadyState) -> dict[str, float]:
-    """The distance is the largest gap in a state or control, each against its size in the plan."""
+def _distances(residuals: Residuals, steady: SteadyState, values: Array) -> Array:
+    """The largest gap in a state or control, each against its size in the plan."""
     watched = np.r_[residuals.columns.x, residuals.columns.u]
     target = np.array([*steady.states.values(), *steady.controls.values()])
     sizes = np.maximum(residuals.scales[watched], np.abs(target))
+    return np.asarray((np.abs(values[..., watched] - target) / sizes).max(axis=-1))
 
-    def distances(values: Array) -> Array:
-        return np.asarray((np.abs(values[..., watched] - target) / sizes).max(axis=-1))
 
+def closest_approach(residuals: Residuals, steady: SteadyState) -> dict[str, float]:
     # The nearest sample is only close to the nearest point, so look again on either side of it.
     # Of the times at which the plan is there to within rounding, the first is the arrival.
-    t, nearest = (
-        residuals.inner_t.ravel(),
-        int(np.maximum(distances(residuals.values), THERE).argmin()),
-    )
+    t = residuals.inner_t.ravel()
+    nearest = int(np.maximum(_distances(residuals, steady, residuals.values), THERE).argmin())
     around = np.linspace(t[max(nearest - 2, 0)], t[min(nearest + 2, len(t) - 1)], 60)
     around = np.sort(np.append(around, t[nearest]))
-    found = distances(residuals.trajectory.at(around))
+    found = _distances(residuals, steady, residuals.trajectory.at(around))
     return {
         "distance": float(found.min()),
         "time": float(around[np.maximum(found, THERE).argmin()]),

@@ -4,7 +4,9 @@ Delays are met by the method of steps.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby, islice, pairwise
 
 import casadi as ca
 import numpy as np
@@ -14,7 +16,7 @@ from ocp.model.model import Model, Terms
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import TINY
-from ocp.numerics.integrators import Accuracy, integrate, integrator, legendre_basis
+from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import graded, node_times
 from ocp.trajectory.past import NODES, Past
 from ocp.trajectory.trajectory import Trajectory
@@ -54,7 +56,16 @@ class Schedule:
         return cls(np.array([0.0, end]), level[None])
 
     def at(self, t: Array) -> Array:
-        return self.levels[np.searchsorted(self.edges[1:-1], t, side="right")]
+        return self.levels[self.edges[1:-1].searchsorted(t, "right")]
+
+    @property
+    def key(self) -> bytes:
+        """The same for schedules that differ only by edges at which no control changes."""
+        edges, levels = self.edges[1:], self.levels
+        if len(levels) > 1:
+            changes = np.append((levels[1:] != levels[:-1]).any(axis=1), True)
+            edges, levels = edges[changes], levels[changes]
+        return edges.tobytes() + levels.tobytes()
 
     def painted(self, start: float, end: float, control: int, level: float) -> "Schedule":
         """With one control at `level` from `start` to `end`."""
@@ -65,9 +76,10 @@ class Schedule:
 
     def spliced(self, stretches: Sequence[tuple[float, float]]) -> "Schedule":
         """These stretches of it, one after another, stretched to last as long as it does."""
-        runs = [np.unique(self.edges.clip(*stretch)) for stretch in stretches]
-        edges = np.append(0, np.concatenate([np.diff(run) for run in runs]).cumsum())
-        levels = np.vstack([self.at(run[:-1]) for run in runs])
+        runs = np.array([self.edges.clip(*stretch) for stretch in stretches])
+        widths = runs[:, 1:] - runs[:, :-1]
+        edges = np.append(0, widths[widths > 0].cumsum())
+        levels = self.levels[widths.nonzero()[1]]
         return Schedule(edges / edges[-1] * self.edges[-1], levels)
 
 
@@ -131,45 +143,63 @@ class Simulator:
 
     def __init__(self, model: Model, start: Array) -> None:
         self.model, self.spans = model, _natural_spans(model, start)
-        self._staged = np.r_[model.columns.x, model.columns.z]
+        staged = start[np.r_[model.columns.x, model.columns.z]]
         self._sizes = _sizes(model, start, self.spans)
-        self._start = np.insert(start[self._staged], model.n, 0.0) / self._sizes
+        self._start = np.insert(staged, model.n, 0.0) / self._sizes
+        self._shared = np.append(self._sizes, model.parameters)
 
     def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
         """None if the integrator fails."""
-        model, edges, end = self.model, schedule.edges, schedule.edges[-1]
-        if not model.problem.autonomous:
-            breaks = model.forcing_until(end).breaks
-            edges = model.resolving(np.union1d(edges, breaks[breaks < end]), RESTARTS_PER_FEATURE)
-        outputs, lagged = effort.outputs, None
-        try:
-            if model.delayed:
-                outputs, (edges, rows, lagged) = NODES.points, self._step(schedule, edges, effort)
-            else:
-                rows = self._integrate(schedule, edges, effort) * self._sizes
-        except RuntimeError:
-            return None
-        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
-        values = np.zeros((*rows.shape[:2], model.columns.count))
-        values[..., self._staged] = np.delete(rows, model.n, axis=-1)
-        values[..., model.columns.u] = levels[:, None]
-        found = Outcome(model, node_times(edges, outputs), values, rows[..., model.n], lagged)
-        return found if np.isfinite(rows).all() else None
+        with suppress(RuntimeError):
+            return self._together([schedule], effort)[0]
+        return None
 
-    def _integrate(self, schedule: Schedule, edges: Array, effort: Effort) -> Array:
-        levels = schedule.at((edges[:-1] + edges[1:]) / 2)
-        model, system, split = self.model, self.model.system, self.model.n + 1
-        stretch = system.compiled(("simulation", effort), lambda: _integrator(system, effort))
-        shared = np.tile(np.append(self._sizes, model.parameters), (len(levels), 1))
-        series = model.series_coefficients(edges)[:, 0]
-        rows, last = np.empty((len(levels), len(effort.outputs), len(self._sizes))), self._start
-        for index, given in enumerate(
-            np.column_stack([edges[:-1], np.diff(edges), levels, series, shared])
-        ):
-            found = integrate(stretch, last[:split], last[split:], given)
-            rows[index, :, :split], rows[index, :, split:] = found
-            last = rows[index, -1]
-        return rows
+    def run_all(self, schedules: Sequence[Schedule], effort: Effort) -> list[Outcome | None]:
+        """Neighbours with the same edges run side by side, and alone if that fails."""
+        model, found = self.model, list[Outcome | None]()
+        lanes = 1 if model.delayed or model.system.algebraic_count else STACKED // (model.n + 1)
+        for _, alike in groupby(schedules, lambda one: one.edges.tobytes()):
+            while group := list(islice(alike, max(lanes, 1))):
+                try:
+                    found += self._together(group, effort)
+                except RuntimeError:
+                    found += [self.run(one, effort) if len(group) > 1 else None for one in group]
+        return found
+
+    def _together(self, schedules: list[Schedule], effort: Effort) -> list[Outcome | None]:
+        model, columns, edges = self.model, self.model.columns, schedules[0].edges
+        if not model.problem.autonomous:
+            breaks = model.forcing_until(edges[-1]).breaks
+            edges = np.union1d(edges, breaks[breaks < edges[-1]])
+            edges = model.resolving(edges, RESTARTS_PER_FEATURE)
+        outputs, lagged, n = effort.outputs, None, model.n
+        if model.delayed:
+            outputs, (edges, rows, lagged) = NODES.points, self._step(schedules[0], edges, effort)
+        levels = np.array([one.at((edges[:-1] + edges[1:]) / 2) for one in schedules])
+        rows = rows[None] if model.delayed else self._integrate(levels, edges, effort)
+        t, values = node_times(edges, outputs), np.zeros((*rows.shape[:-1], columns.count))
+        values[..., columns.x], values[..., columns.z] = rows[..., :n], rows[..., n + 1 :]
+        values[..., columns.u] = levels[:, :, None]
+        return [
+            Outcome(model, t, own, run[..., n], lagged) if np.isfinite(run).all() else None
+            for own, run in zip(values, rows, strict=True)
+        ]
+
+    def _integrate(self, levels: Array, edges: Array, effort: Effort) -> Array:
+        """Both `levels` and the rows have a first axis of runs, and a second of stretches."""
+        model, system, lanes, split = self.model, self.model.system, len(levels), self.model.n + 1
+        stretch = system.compiled(
+            ("simulation", effort, lanes), lambda: _integrator(system, effort, lanes=lanes)
+        )
+        series = series_coefficients_at(model.problem, (edges[:-1] + edges[1:]) / 2)
+        rows = np.empty((*levels.shape[:2], len(effort.outputs), len(self._sizes)))
+        x, z = np.concatenate([self._start[:split]] * lanes), self._start[split:]
+        for k, (start, end) in enumerate(pairwise(edges.tolist())):
+            given = [np.array([start, end - start]), levels[:, k].ravel(), series[k], self._shared]
+            states, rows[:, k, :, split:] = integrate(stretch, x, z, np.concatenate(given))
+            rows[:, k, :, :split] = states.reshape(-1, lanes, split).swapaxes(0, 1)
+            x, z = states[-1], rows[0, k, -1, split:]
+        return rows * self._sizes
 
     def _step(self, schedule: Schedule, edges: Array, effort: Effort) -> tuple[Array, Array, Array]:
         """Under a delay: the edges that were needed, and the rows and delayed states between."""
@@ -219,8 +249,14 @@ def _sizes(model: Model, start: Array, spans: Array) -> Array:
     return np.insert(sizes, model.n, earned if 0 < earned < np.inf else 1.0)
 
 
-def _integrator(system: System, effort: Effort, *, delayed: bool = False) -> Symbolic:
-    """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials."""
+def _integrator(
+    system: System, effort: Effort, *, delayed: bool = False, lanes: int = 1
+) -> Symbolic:
+    """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials.
+
+    Each of the `lanes` has states and controls of its own. The integrator holds the root mean
+    square of their errors, so the tolerances are divided by sqrt(lanes) to hold each as closely.
+    """
     position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
     x, z = ca.SX.sym("x", system.n + 1), ca.SX.sym("z", system.algebraic_count)
     sizes = ca.SX.sym("sizes", x.numel() + z.numel())
@@ -233,13 +269,17 @@ def _integrator(system: System, effort: Effort, *, delayed: bool = False) -> Sym
         [system.t, column([system.x, system.z])],
         [first + width * position, column(natural[: system.n] + natural[system.n + 1 :])],
     )
-    inputs = column([first, width, system.u, system.series_coefficients, sizes, system.parameters])
-    equations = {
-        "t": position,
-        "x": x,
-        "z": z,
-        "p": column([inputs, ca.vec(past)]),
-        "alg": residuals,
-    }
-    equations["ode"] = width * rates / sizes[: system.n + 1]
-    return integrator(equations, effort.outputs, effort.accuracy)
+    rates, u, accuracy = width * rates / sizes[: system.n + 1], system.u, effort.accuracy
+    shared = column([system.series_coefficients, sizes, system.parameters, ca.vec(past)])
+    if lanes > 1:
+        common = [position, first, width, shared]
+        lane = ca.Function("lane", [x, u, *common], [rates])
+        x, u = (ca.SX.sym("each", part.numel(), lanes) for part in (x, u))
+        rates = ca.vertcat(*(lane(x[:, k], u[:, k], *common) for k in range(lanes)))
+        x, u, share = ca.vec(x), ca.vec(u), lanes**-0.5
+        accuracy = Accuracy(
+            share * accuracy.relative, share * accuracy.absolute, accuracy.most_steps
+        )
+    inputs = column([first, width, u, shared])
+    equations = {"t": position, "x": x, "z": z, "p": inputs, "ode": rates, "alg": residuals}
+    return integrator(equations, effort.outputs, accuracy)

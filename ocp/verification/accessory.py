@@ -17,6 +17,7 @@ The factor exp(-discount t / 2) is taken into y, v and xi, so nothing fades alon
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -131,7 +132,7 @@ class AccessoryProblem:
         slopes = jacobian / self.scales[:n, None] @ response
         slopes[..., :n] -= self.model.discount / 2 * np.eye(n)
         inputs = 2 * (response.shape[-1] - n)
-        lines = np.kron(LINES[:, None], np.eye(inputs // 2))
+        lines = _lines(inputs // 2)
         states = _collocated(widths, slopes[..., :n], slopes[..., n:] @ lines)
         controls = np.zeros((*t.shape, inputs // 2, n + inputs))
         controls[..., n:] = lines
@@ -317,6 +318,12 @@ class AccessoryProblem:
             np.zeros((0, size + 1)), shift.form + total.T @ form @ total, sizes, rows @ total
         )
         return Step(stage, time, time, shifts=self.time_unit)
+
+
+@cache
+def _lines(controls: int) -> Array:
+    """Each control at each node, as a map of their means and then their slopes."""
+    return np.kron(LINES[:, None], np.eye(controls)).astype(float)
 
 
 def _finite(matrix: Array) -> Array:

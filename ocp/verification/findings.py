@@ -96,7 +96,7 @@ Kind = TypeVar("Kind")
 
 def measured(condition: Condition, *violations: Array | float) -> Check:
     """The worst of the violations, which are positive where it fails. What is no number fails."""
-    worst = np.max([np.max(violation, initial=0.0) for violation in violations])
+    worst = np.array([np.asarray(one).max(initial=0.0) for one in violations]).max()
     return Check(condition.value, np.inf if np.isnan(worst) else float(worst) + 0.0)
 
 

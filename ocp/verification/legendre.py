@@ -8,7 +8,8 @@ The first two are for matrices, taken along the directions that keep the active 
 See `kelley` for singular arcs of higher order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         if model.delayed and (reason := regime_obstacle(model, regime)):
             yield Unchecked("the Legendre and Legendre-Clebsch conditions", reason)
             return
-        higher = _of_higher_order(regime, points, residuals)
+        slopes = cache(partial(_slopes, points=points))
+        higher = _of_higher_order(regime, slopes, residuals)
         found = list(_goh(regime, points, residuals)) if regime.regular else []
         for control in higher:
             frozen = _holding(regime, {control}, points, residuals)
@@ -46,7 +48,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             found += [one] if one else []
             degenerate |= set() if one else {control}
         rest = _holding(regime, higher, points, residuals)
-        found += _violations(rest, points) if rest.regular else []
+        found += _violations(rest, slopes) if rest.regular else []
         for condition, value in found:
             violations.setdefault(condition, []).append(value)
     yield from (measured(condition, *values) for condition, values in violations.items())
@@ -59,7 +61,10 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
 def of_higher_order(residuals: Residuals, sequence: ArcSequence) -> dict[Mode, set[int]]:
     """The modes with a singular control that the second derivative of phi does not show."""
     regimes = _free_regimes(residuals, sequence)
-    found = {one.mode: _of_higher_order(one, points, residuals) for one, points in regimes}
+    found = {
+        one.mode: _of_higher_order(one, partial(_slopes, points=points), residuals)
+        for one, points in regimes
+    }
     return {mode: controls for mode, controls in found.items() if controls}
 
 
@@ -105,7 +110,9 @@ def _slopes(regime: Regime, points: list[Array]) -> Array:
     return regime.dynamics(*points)[1][:, first:, first + 1 :]
 
 
-def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) -> set[int]:
+def _of_higher_order(
+    regime: Regime, slopes_of: Callable[[Regime], Array], residuals: Residuals
+) -> set[int]:
     """The singular controls that may not appear in the second derivative of phi, or not first."""
     if not regime.regular:
         lost = (equation for equation in regime.equations if equation.pivot is None)
@@ -113,7 +120,7 @@ def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) 
     _, odd, singular = _rows_by_order(regime)
     found = {regime.equations[row].source[1] for row in odd}
     if singular:
-        slopes = _slopes(regime, points)
+        slopes = slopes_of(regime)
         sizes = residuals.fastest_rate**2 * residuals.local.switching.max(axis=0)
         for row in singular:
             (_, control), pivot = regime.equations[row].source, regime.equations[row].pivot or 0
@@ -122,11 +129,13 @@ def _of_higher_order(regime: Regime, points: list[Array], residuals: Residuals) 
     return found
 
 
-def _violations(regime: Regime, points: list[Array]) -> Iterator[tuple[Condition, float]]:
+def _violations(
+    regime: Regime, slopes_of: Callable[[Regime], Array]
+) -> Iterator[tuple[Condition, float]]:
     interior, odd, singular = _rows_by_order(regime)
     if not (interior or odd or singular):
         return
-    slopes = _slopes(regime, points)
+    slopes = slopes_of(regime)
     every = list(range(len(regime.equations)))
     if interior:
         lower = [row for row in every if row not in odd + singular]

@@ -18,7 +18,7 @@ from ocp.model.ends import final_value
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
-from ocp.numerics.integrators import Accuracy, integrate, integrator, legendre_basis
+from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, measured
@@ -28,8 +28,6 @@ from ocp.verification.residuals import Residuals
 ACCURACY = Accuracy(relative=1e-9, absolute=1e-10, most_steps=50_000)
 # Steps of the fastest mode in an interval, beyond which an implicit method is quicker.
 STIFF = 60.0
-# Equations that are integrated side by side, which is where the overhead stops counting.
-STACKED = 18
 # A payoff of 0 is measured against this share of the Hamiltonian's terms.
 LEAST_PAYOFF = 1e-6
 # A delayed state is read this share inside its interval, on the right side of any jump.

@@ -62,15 +62,24 @@ def rivals(residuals: Residuals, sequence: ArcSequence) -> list[Rival]:
 
 
 def _roughly(residuals: Residuals, schedules: Iterator[Schedule]) -> list[Rival]:
-    return list(filter(None, (followed(residuals, one, ROUGH) for one in schedules)))
+    """Each is followed once, though several rules may give it."""
+    distinct: dict[bytes, Schedule] = {}
+    for schedule in schedules:
+        distinct.setdefault(schedule.key, schedule)
+    own = list(distinct.values())
+    runs = zip(own, residuals.simulator.run_all(own, ROUGH), strict=True)
+    return list(filter(None, (_rated(residuals, one, run) for one, run in runs if run)))
 
 
 def followed(residuals: Residuals, schedule: Schedule, effort: Effort) -> Rival | None:
-    """Under a free horizon it stops at its best time. None if it cannot be simulated."""
-    model, outcome = residuals.model, residuals.simulator.run(schedule, effort)
-    if outcome is None:
-        return None
-    values, excess = outcome.if_stopped()
+    """None if it cannot be simulated."""
+    outcome = residuals.simulator.run(schedule, effort)
+    return _rated(residuals, schedule, outcome) if outcome else None
+
+
+def _rated(residuals: Residuals, schedule: Schedule, outcome: Outcome) -> Rival | None:
+    """Under a free horizon it stops at its best time."""
+    model, (values, excess) = residuals.model, outcome.if_stopped()
     if model.tail is not None:
         values = outcome.earned
     t, kept = outcome.t.ravel(), _kept(residuals, outcome, excess)
@@ -78,8 +87,8 @@ def followed(residuals: Residuals, schedule: Schedule, effort: Effort) -> Rival 
     allowed &= np.isfinite(values.ravel())
     if not allowed.any():
         return None
-    among = allowed & kept if (allowed & kept).any() else allowed
-    stop = int(np.where(among, values.ravel(), -np.inf).argmax())
+    feasible = allowed & kept
+    stop = int(np.where(feasible if feasible.any() else allowed, values.ravel(), -np.inf).argmax())
     lead = (values.flat[stop] - residuals.trajectory.objective) / residuals.objective_scale
     return Rival(schedule, outcome, float(t[stop]), float(lead), bool(kept[stop]))
 

@@ -38,7 +38,9 @@ def local_scales(
     """From the samples of a plan, shaped (intervals, samples, ...), and its columns' scales."""
     columns, series = model.columns, model.series_coefficients(np.append(t[:, 0], t[-1, -1]))
     typical = _typical_rows(model, values, scales)
-    payoff = model.terms(t, typical, series)
+    # With no clock of any kind, one sample stands for all.
+    some = slice(1 if model.problem.autonomous and model.system.controlled.all() else None)
+    payoff = model.terms(t[some, some], typical[some, some], series[some])
     weight = _time_weight(payoff) * _price_weight(model, t, values, scales)
     stake = columns.stock_value(scales)
 

@@ -59,8 +59,7 @@ def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Sch
     end, extremes = last_time(residuals), level_range(residuals)
     usual, model = usual_levels(residuals), residuals.model
     constants = [*_constants(extremes, usual), *_far_constants(model, extremes, usual)]
-    levels = {level.tobytes(): level for level in constants}
-    yield from (Schedule.constant(level, end) for level in levels.values())
+    yield from (Schedule.constant(level, end) for level in constants)
     if len(sequence.modes) > MOST_PHASES:
         return
     plan = _as_schedule(residuals, sequence, end)
@@ -109,11 +108,9 @@ def _far_constants(model: Model, extremes: Array, usual: Array) -> Iterator[Arra
     """Each control well beyond its natural size, as far as its bounds let it go."""
     for own in np.eye(model.m, dtype=bool)[:MOST_CONTROLS]:
         for side, (extreme, bound) in enumerate(zip(extremes, model.control_bounds, strict=True)):
-            steps = (2 * side - 1) * np.outer(FAR, np.ptp(extremes, axis=0))
-            for far in (
-                (extreme + steps).clip(*model.control_bounds) if extreme[own] != bound[own] else ()
-            ):
-                yield np.where(own, far, usual)
+            if extreme[own] != bound[own]:
+                steps = (2 * side - 1) * np.outer(FAR, np.ptp(extremes, axis=0))
+                yield from np.where(own, (extreme + steps).clip(*model.control_bounds), usual)
 
 
 def _other_endings(plan: Schedule, extremes: Array, rate: float) -> Iterator[Schedule]:
