@@ -33,7 +33,7 @@ VaryOption = Annotated[
     Option(metavar="NAME=FROM:TO:COUNT|NAME=A,B,C", help="What to vary; several make a grid."),
 ]
 ScenariosOption = Annotated[
-    Path | None, Option(metavar="FILE", help="A CSV with a row for each scenario.")
+    Path | None, Option(metavar="FILE", help="A CSV or .xlsx file with a row for each scenario.")
 ]
 JobsOption = Annotated[int, Option(metavar="N", help="Solve in N local processes.")]
 SchedulerOption = Annotated[

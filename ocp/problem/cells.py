@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from datetime import datetime
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp.errors import InputError
+from ocp.problem.calendars import iso
 from ocp.problem.messages import shorten
 from ocp.problem.tokens import NUMBER
+
+# Text, or what a workbook stores as a number or a date.
+Cell: TypeAlias = str | float | datetime
+# Stands for a workbook's formula that was saved without its value.
+UNCALCULATED = "=?"
+NO_VALUE = "its formula was saved without a value. Open the file in a spreadsheet, and save it."
 
 _OTHER = {".": ",", ",": "."}
 _TYPED = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u2009\u202f'’", " "))
@@ -38,11 +46,16 @@ _SAMPLED_CELLS = 1000
 
 class Column(NamedTuple):
     name: str
-    cells: list[str]
+    cells: list[Cell]
     lines: list[int]
+    # What the `lines` number: a file's lines, or a sheet's rows.
+    noun: str
+
+    def where(self, row: int) -> str:
+        return f"{self.noun} {self.lines[row]}" + f", column {shorten(self.name)}" * bool(self.name)
 
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"line {self.lines[row]}, column {shorten(self.name)}: {message}")
+        return InputError(f"{self.where(row)}: {message}")
 
 
 class _Style(NamedTuple):
@@ -67,27 +80,41 @@ def read_columns(
     return np.column_stack(numbers)
 
 
-def holds_words(cells: Sequence[str], is_formula: Callable[[str], bool]) -> bool:
+def text_of(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    return iso(cell) if isinstance(cell, datetime) else repr(cell).removesuffix(".0")
+
+
+def is_gap(text: str) -> bool:
+    return text.translate(_TYPED).strip().lower() in _GAPS
+
+
+def holds_words(cells: Sequence[Cell], is_formula: Callable[[str], bool]) -> bool:
     """Whether most of the filled cells are neither numbers nor formulas, or none is filled."""
-    tidy = (cell.translate(_TYPED).strip() for cell in cells)
-    filled = [cell for cell in tidy if cell.lower() not in _GAPS][:_SAMPLED_CELLS]
+    tidy = (text_of(cell).translate(_TYPED).strip() for cell in cells)
+    filled = [cell for cell in tidy if not is_gap(cell)][:_SAMPLED_CELLS]
     values = sum(bool(_NUMERAL.fullmatch(cell.lower())) or is_formula(cell) for cell in filled)
     return not filled or values < len(filled) - values
 
 
 def _tidied(column: Column) -> Column:
     """The column without odd spaces and signs, or a currency's symbol if it has just one."""
-    cells = [cell.translate(_TYPED).strip() for cell in column.cells]
-    if first := _CURRENCY.search(cells[0]):
+    texts = {
+        row: text_of(cell).translate(_TYPED).strip()
+        for row, cell in enumerate(column.cells)
+        if not isinstance(cell, float)
+    }
+    if first := _CURRENCY.search(next(iter(texts.values()), "")):
         symbol = first[2] or first[3]
-        cells = [_CURRENCY.sub(r"\1", cell) if symbol in cell else cell for cell in cells]
-    return column._replace(cells=cells)
+        texts |= {row: _CURRENCY.sub(r"\1", text) for row, text in texts.items() if symbol in text}
+    return column._replace(cells=[texts.get(row, cell) for row, cell in enumerate(column.cells)])
 
 
 def _style(column: Column, decimal: str | None) -> _Style:
     mark, grouped = decimal, decimal is not None
     for row, cell in enumerate(column.cells):
-        if cell.isascii() and cell.isdigit():
+        if not isinstance(cell, str) or (cell.isascii() and cell.isdigit()):
             continue
         fits = [
             each
@@ -109,7 +136,11 @@ def _style(column: Column, decimal: str | None) -> _Style:
 
 def _numbers(column: Column, style: _Style) -> NDArray[np.float64]:
     for row, cell in enumerate(() if style.grouped else column.cells):
-        if (match := _TWO_WAYS.fullmatch(cell)) and match[1] != style.mark:
+        if (
+            isinstance(cell, str)
+            and (match := _TWO_WAYS.fullmatch(cell))
+            and match[1] != style.mark
+        ):
             whole, fraction = cell.split(match[1])
             raise column.error(
                 row,
@@ -118,7 +149,9 @@ def _numbers(column: Column, style: _Style) -> NDArray[np.float64]:
             )
     mark = style.mark or "."
     bare = str.maketrans({" ": "", _OTHER[mark]: "", mark: "."})
-    numbers = np.array([float(cell.translate(bare)) for cell in column.cells])
+    numbers = np.array(
+        [float(cell.translate(bare)) if isinstance(cell, str) else cell for cell in column.cells]
+    )
     for huge in np.flatnonzero(np.isinf(numbers))[:1]:
         raise column.error(int(huge), "the number is too large. Keep it below 1e308.")
     return numbers
@@ -126,12 +159,14 @@ def _numbers(column: Column, style: _Style) -> NDArray[np.float64]:
 
 def _not_a_number(cell: str) -> str:
     shown = shorten(cell)
-    if shown.lower() in _GAPS:
+    if cell == UNCALCULATED:
+        return NO_VALUE
+    if is_gap(cell):
         return "there is a gap. Fill in a number, or delete the row."
     if _DATE.search(shown.lower()):
         return (
             f'"{shown}" looks like a date or a clock time. '
-            "Write a plain number, such as the years since the start of the plan."
+            "Write a plain number; a column of times may instead have 2025-03-31 on every row."
         )
     if cell.endswith("%"):
         return f'"{shown}" is a percentage. Write a plain number, such as 0.05 for 5%.'

@@ -4,8 +4,10 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.problem.calendars import Calendar
 from ocp.problem.messages import Place, closest, listing, shorten
 from ocp.problem.schema import KEYS, NAMED, VARIABLES, Tables
+from ocp.problem.series import on_calendar
 from ocp.problem.structure import derived_parameters, placed_expressions
 from ocp.problem.tokens import plain
 from ocp.problem.values import FREE, read_formula, read_quantity, read_text
@@ -29,6 +31,10 @@ def changed(tables: Tables, changes: Mapping[str, object]) -> Tables:
         stale = {key for key in ("min", "max", "guess") if ("time", key) not in done}
         time = {key: value for key, value in tables["time"].items() if key not in stale}
         tables = tables | {"time": time}
+    if ("time", "start") in done:
+        calendar = Calendar.of(tables["time"])
+        moved = {name: on_calendar(series, calendar) for name, series in tables["series"].items()}
+        tables = tables | {"series": moved}
     return tables
 
 

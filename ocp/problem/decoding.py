@@ -17,7 +17,11 @@ _NOT_TEXT = "it is not a plain text file. Save it as text, or as CSV from a spre
 
 
 def read_file(path: Path, megabytes: int) -> str:
-    """The text of a file of at most that size, with every line ended by a line feed."""
+    """The text of a file of at most that size."""
+    return decoded(read_bytes(path, megabytes))
+
+
+def read_bytes(path: Path, megabytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(megabytes * 2**20 + 1)
@@ -26,6 +30,11 @@ def read_file(path: Path, megabytes: int) -> str:
         raise InputError(f"it cannot be read ({reason}). Check its name and its folder.") from None
     if len(content) > megabytes * 2**20:
         raise InputError(f"it is larger than the limit of {megabytes} MB. Make it smaller.")
+    return content
+
+
+def decoded(content: bytes) -> str:
+    """The text, with every line ended by a line feed."""
     text = _decode(content).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(_NOT_TEXT)

@@ -1,6 +1,8 @@
 """Dijkstra's shunting yard: tokens to postfix steps, with no recursion."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -33,11 +35,13 @@ _ARGUMENTS = {
     "if": (3, "a comparison and two values", "t < 5, this, that"),
 }
 _OWN_NAMES: ContextVar[frozenset[str]] = ContextVar("own names", default=frozenset())
+_DATE = re.compile(r"(?<![\w.])[12]\d{3}-(0[1-9]|1[0-2])-[0-3]\d(?![\w.])")
 _CLOSERS = {"(": ")", "[": "]"}
 _DECIMAL_COMMA = "Write a decimal point, not a comma (0.71), and no thousands separator."
 _ADVICE = {
     "=": "Give only the right-hand side of the equation.",
-    "%": "Write a percentage as a fraction: 0.05.",
+    "%": "Write a percentage as a fraction, 0.05, and a remainder as mod(t, 1).",
+    "!": "To test that two values differ, write if(a == b, that, this).",
     "|": "Write abs(x).",
     "\\": "Write plain text, not LaTeX: a/b, alpha.",
     "{": "Use round brackets.",
@@ -61,11 +65,15 @@ _OTHER_FUNCTIONS = {
 @contextmanager
 def own_names(names: Iterable[object]) -> Iterator[None]:
     """Inside this block, none of a problem's own names is read as a function."""
-    token = _OWN_NAMES.set(frozenset(OPTIONAL_FUNCTIONS).intersection(names))
+    token = _OWN_NAMES.set(frozenset(OPTIONAL_FUNCTIONS).intersection(map(_plain_name, names)))
     try:
         yield
     finally:
         _OWN_NAMES.reset(token)
+
+
+def _plain_name(name: object) -> str:
+    return unicodedata.normalize("NFKC", str(name)).strip()
 
 
 class Reading(NamedTuple):
@@ -96,6 +104,11 @@ class Parser:
         self.steps: list[Step] = []
         self.readings: dict[Reading, None] = {}
         self._text = text
+        if date := _DATE.search(text):
+            raise InputError(
+                f"{date[0]} is a date, which only time.start and a series' times may be. Write a "
+                "number, such as 2030.5 for a time or 5 for a horizon; to subtract, add spaces."
+            )
         self._tokens = tokenize(text)
         self._index = 0
         self._functions = {*FUNCTION_NAMES, *OPTIONAL_FUNCTIONS} - _OWN_NAMES.get()
@@ -280,13 +293,16 @@ def _has_outer_sum(words: list[str]) -> bool:
 def _not_a_function(name: str, words: list[str]) -> str:
     if name in _OTHER_FUNCTIONS:
         return f"there is no function {name}. Write {_OTHER_FUNCTIONS[name]}."
+    if name in _OWN_NAMES.get():
+        return (
+            f"{name} is a name of this problem, and so not a function. For a product, write "
+            f"{name}*(...); for the function, give your {name} another name."
+        )
     advice = f"{name} is not a function. For a product, write {name}*(...)."
     if "t" in words:
         advice += " For a delayed state, write x(t - tau) with a constant tau."
-    if (
-        len(name) > 1
-        and name not in OPTIONAL_FUNCTIONS
-        and (match := closest(name, FUNCTION_NAMES + OPTIONAL_FUNCTIONS))
-    ):
+    elif len(words) == 1 and words[0][0].isdigit():
+        advice += " A state's start is x(0), on any calendar."
+    if len(name) > 1 and (match := closest(name, FUNCTION_NAMES + OPTIONAL_FUNCTIONS)):
         advice += f" Or did you mean {match}?"
     return advice

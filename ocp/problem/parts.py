@@ -1,6 +1,7 @@
 """The parts of a Problem, with every number worked out."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -79,13 +80,17 @@ class Delay:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Series:
-    """A function of time from a table, whose times strictly increase."""
+    """A function of time from a table, whose times strictly increase.
+
+    Where they are days that stand for dates, `epoch` is the date of day 0.
+    """
 
     name: str
     times: NDArray[np.float64]
     values: NDArray[np.float64]
     between: Literal["linear", "step"]
     holds: bool = False
+    epoch: datetime | None = None
 
     @property
     def end(self) -> float:

@@ -95,11 +95,15 @@ class Problem(Displayed):
         problem = cls.__new__(cls)
         vars(problem).update(_attributes(tables, relatives[key]))
         vars(problem).update(origin=origin, _tables=tables, _relatives=relatives)
-        read = {name for expression in problem.family.used for name in expression.names}
-        for series in problem.series:
-            if series.name in read:
-                require_coverage(series, problem.start, problem.start + problem.longest)
+        problem._require_series(problem.family.used)
         return problem
+
+    def _require_series(self, readers: list[Expression]) -> None:
+        """Only a series that is read must cover the plan."""
+        read = {name for expression in readers for name in expression.names}
+        for series in self.series:
+            if series.name in read:
+                require_coverage(series, self.start, self.start + self.longest)
 
     def _related(self, data: Mapping[str, Any]) -> "Problem":
         """As `from_dict`, but sharing what is compiled with any relative of the same form."""
@@ -147,6 +151,7 @@ class Problem(Displayed):
             for name in self.leaves(expression):
                 if "(" in name and name not in self.family.delays:
                     raise InputError(f"the model has no delayed state {name}. Use one that it has.")
+            self._require_series(self.family.reached([expression]))
         return expression
 
     def number(self, value: str | float, place: str) -> float:
@@ -204,7 +209,7 @@ def _attributes(tables: Tables, structure: SymbolTable) -> dict[str, object]:
         "running": objective.get("running", _ZERO),
         "terminal": objective.get("terminal", _ZERO),
         "discount": quantities.discount(objective),
-        "start": quantities.finite(time.get("start", 0.0), "time.start"),
+        "start": quantities.start(time),
         "horizon": quantities.horizon(time),
         "horizon_range": quantities.horizon_range(time),
         "horizon_guess": quantities.horizon_guess(time),

@@ -1,9 +1,11 @@
 """A problem's numbers: worked out from its parameters, and checked against one another."""
 
 import math
+from datetime import datetime
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.problem.calendars import Calendar
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.messages import Place, shorten
 from ocp.problem.parts import Algebraic, Control, Delay, State, Variable
@@ -64,10 +66,19 @@ class Quantities:
                 f"controls.{name}.period: it is infinite. For one value throughout, declare"
                 f" [decisions.{name}]."
             )
+        if "history" in table and not self._structure.varies(table["history"]):
+            self.finite(table["history"], f"controls.{name}.history")
         return Control(*shared, period, rate or math.inf, table.get("history"), guess_curve=curve)
 
     def decision(self, name: str, table: dict[str, Any]) -> Variable:
         table = self._without_chosen("decisions", name, table)
+        for key in ("min", "max"):
+            bound = self.chosen.get(("decisions", name, key))
+            if bound and any(name in each.names for each in self._structure.reached([bound])):
+                raise InputError(
+                    f"decisions.{name}.{key}: it uses {name} itself. Use numbers, parameters and "
+                    "other decisions, or write it as a final constraint."
+                )
         if "guess" in table:
             self.finite(table["guess"], f"decisions.{name}.guess")
         return Variable(*self._variable("decisions", name, table)[0])
@@ -166,6 +177,13 @@ class Quantities:
                 "Write the rate itself, such as 0.05 for exp(-0.05*t)."
             )
         return value
+
+    def start(self, time: dict[str, Any]) -> float:
+        given = time.get("start", 0.0)
+        if not isinstance(given, datetime):
+            return self.finite(given, "time.start")
+        with Place("time.start"):
+            return Calendar.of(time).time(given)
 
     def horizon(self, time: dict[str, Any]) -> float | None:
         if time["horizon"] == FREE:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ocp.errors import InputError
 from ocp.problem import values
+from ocp.problem.calendars import ORDERS, Calendar, iso
 from ocp.problem.expression import Expression
 from ocp.problem.messages import Place, closest, shorten, suggestion
 from ocp.problem.parser import own_names
 from ocp.problem.parts import Constraint, Series
-from ocp.problem.series import read_series
 
 MAX_STATES = 1000
 
@@ -41,7 +42,10 @@ KEYS: dict[str, dict[str, Reader]] = {
     "decisions": _VARIABLE,
     "algebraics": {"equation": values.read_equation, **_VARIABLE},
     "series": {
-        **dict.fromkeys(("file", "time", "column"), values.read_text),
+        **dict.fromkeys(("file", "sheet", "column"), values.read_text),
+        "time": values.read_time_columns,
+        "dates": partial(values.read_choice, ORDERS),
+        "epoch": values.read_day,
         **dict.fromkeys(("times", "values"), lambda numbers: numbers),
         "between": partial(values.read_choice, ("linear", "step")),
         "after": partial(values.read_choice, ("hold", "stop")),
@@ -54,7 +58,8 @@ KEYS: dict[str, dict[str, Reader]] = {
         "discount": values.read_quantity,
     },
     "time": {
-        **dict.fromkeys(("horizon", "start", "min", "max", "guess"), values.read_quantity),
+        **dict.fromkeys(("horizon", "min", "max", "guess"), values.read_quantity),
+        "start": values.read_start,
         "unit": values.read_text,
     },
 }
@@ -67,6 +72,7 @@ _REQUIRED = {
     "objective": {"sense": '"maximize" or sense = "minimize"'},
     "time": {"horizon": "100 under [time]"},
 }
+_OF_CONTROLS = ("period", "max_rate")
 _SYNONYMS = {
     "lower": "min",
     "upper": "max",
@@ -101,8 +107,11 @@ def _read_sections(given: dict[str, Any], folder: Path) -> Tables:
         if section != "objective" or section in given:
             tables[section] = _read_keys(section, section, given.get(section, {}))
     for name, table in tables["series"].items():
+        # Most problems have no series, and loading one should not wait for the readers of tables.
+        from ocp.problem.series_reading import read_series
+
         with Place(f"series.{name}"):
-            tables["series"][name] = read_series(name, table, folder)
+            tables["series"][name] = read_series(name, table, folder, Calendar.of(tables["time"]))
     return tables
 
 
@@ -121,7 +130,9 @@ def _refuse_unknown(table: Mapping[Any, Any], known: tuple[str, ...]) -> None:
         known = tuple(one for one in known if not one.startswith("_"))
         meant = meant if meant in known else key
         advice = suggestion(meant, known)
-        if not closest(meant, known):
+        if key in _OF_CONTROLS:
+            advice = "It goes under a control, such as [controls.E], or under [parameters]."
+        elif not closest(meant, known):
             advice += " Parameters go under [parameters], and the title above every table."
         raise InputError(f"the key {shorten(key)} is not known here. {advice}")
 
@@ -174,7 +185,10 @@ def written(value: Any) -> Any:
         case Series():
             times, levels = value.times.tolist(), value.values.tolist()
             after = {"after": "hold"} if value.holds else {}
-            return {"times": times, "values": levels, "between": value.between, **after}
+            epoch = {"epoch": iso(value.epoch)} if value.epoch else {}
+            return {"times": times, "values": levels, "between": value.between, **after, **epoch}
+        case datetime():
+            return iso(value)
         case float() if math.isinf(value):
             return str(value)
     return value

@@ -25,6 +25,7 @@ _AT_END: _Rule = (
     CHOSEN[0] | {"time", "states", "series", "starts", "integrals"},
     "At the end, use states, their starts such as x(0), integral(...), series, t and parameters.",
 )
+_Placed = tuple[str, Expression]
 _KIND_WORDS = {
     "time": "time",
     "states": "a state",
@@ -33,7 +34,7 @@ _KIND_WORDS = {
     "series": "a series",
     "decisions": "a decision",
     "integrals": "a total over the whole plan",
-    "delays": "a delayed state",
+    "delays": "a delayed state or control",
     "starts": "the start of a state",
 }
 _NUMBER_AND_NAME = re.compile(r"(?<![\w.])([0-9.]+)([eE][0-9]+)\b")
@@ -57,10 +58,10 @@ class SymbolTable:
                 self.check(expression, rule)
         self._require_variables(tables)
         placed = list(placed_expressions(tables))
-        along = [each for _, each, rule in placed if rule is ALONG]
-        self.integrals = self._find_integrals([each for _, each, _ in placed])
-        along += self.integrals.values()
-        timed = any({"time", "series"} & set(self.kinds(each)) for each in along)
+        along = [(place, each) for place, each, rule in placed if rule is ALONG]
+        self.integrals = self._find_integrals([(place, each) for place, each, _ in placed])
+        along += self.integrals.items()
+        timed = any({"time", "series"} & set(self.kinds(each)) for _, each in along)
         renewed = any("_period" in table for table in tables["states"].values())
         self.autonomous = not timed and not renewed
         self.delays = self._find_delays(along)
@@ -202,26 +203,32 @@ class SymbolTable:
                         "control, so no plan can affect it. Correct it or remove it."
                     )
 
-    def _find_delays(self, along: list[Expression]) -> dict[str, tuple[str, Expression]]:
-        """The state and the lag of each delayed state in use."""
+    def _readings(self, placed: list[_Placed]) -> Iterator[tuple[str, Expression, Reading]]:
+        """What the expressions read, directly or through formulas, with the place of each."""
+        places = {id(each): place for place, each in reversed(placed)}
+        places |= {id(one): f"{self._sections[name]}.{name}" for name, one in self.formulas.items()}
+        for expression in self.reached(each for _, each in placed):
+            for reading in expression.readings:
+                yield places[id(expression)], expression, reading
+
+    def _find_delays(self, along: list[_Placed]) -> dict[str, tuple[str, Expression]]:
+        """The variable and the lag of each delayed state or control in use."""
         delays = {}
-        for expression in self.reached(along):
-            for key, state, lag, _ in expression.readings:
-                if lag is not None and key not in delays:
-                    with Place(f"the delay in {key}"):
-                        delays[key] = state, self.parse(lag)
-                        self.check(delays[key][1], CONSTANT)
+        for place, _, (key, name, lag, _) in self._readings(along):
+            if lag is not None and key not in delays:
+                with Place(f"{place}: the delay in {key}"):
+                    delays[key] = name, self.parse(lag)
+                    self.check(delays[key][1], CONSTANT)
         return delays
 
-    def _find_integrals(self, expressions: list[Expression]) -> dict[str, Expression]:
+    def _find_integrals(self, placed: list[_Placed]) -> dict[str, Expression]:
         """The integrand of each integral in use."""
         integrals = {}
-        for expression in self.reached(expressions):
-            for key, _, _, integrand in expression.readings:
-                if integrand and key in expression.names:
-                    with Place(shorten(key)):
-                        integrals[key] = self.parse(integrand)
-                        self.check(integrals[key], (ALONG[0], "Take it out of the integral."))
+        for place, expression, (key, _, _, integrand) in self._readings(placed):
+            if integrand and key in expression.names:
+                with Place(f"{place}: {shorten(key)}"):
+                    integrals[key] = self.parse(integrand)
+                    self.check(integrals[key], (ALONG[0], "Take it out of the integral."))
         return integrals
 
     def _require_histories(self, tables: Tables) -> None:

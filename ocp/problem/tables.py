@@ -1,27 +1,25 @@
-"""Tables of numbers from CSV files, as people and spreadsheets save them."""
+"""Tables from CSV files and workbooks, as people and spreadsheets save them."""
 
-import csv
-import re
-import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp.errors import InputError
-from ocp.problem.cells import Column, holds_words, read_columns
-from ocp.problem.decoding import read_file
+from ocp.problem.calendars import Calendar
+from ocp.problem.cells import Cell, Column, holds_words, read_columns, text_of
+from ocp.problem.dates import is_date, joined, read_dates, unpacked
+from ocp.problem.decoding import decoded, read_bytes
+from ocp.problem.delimited import read_delimited
 from ocp.problem.messages import Place, closest, shorten, suggestion
+from ocp.problem.sheets import Header, Sheet, matches
 
 MAX_ROWS = 1_000_000
 _MAX_MEGABYTES = 100
-_HEADER_WITHIN = 100
-# A tie goes to the first, so that the comma in a lone column's 0,05 is a decimal mark.
-_DELIMITERS = "\t;,| "
+# How an .xlsx file begins, and how an .xls file or one with a password does.
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +36,14 @@ class NumberTable:
     notes: tuple[str, ...]
 
 
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    cells: list[str]
+@dataclass(frozen=True, eq=False)
+class TimeTable:
+    """A row of `values` for each of `times`, which came from `column` and may have been dates."""
+
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+    column: Column
+    dated: bool
 
 
 def read_table(
@@ -58,143 +60,150 @@ def read_table(
     With `any_of`, read every column, in the file's order: each must be one of `names`,
     or hold words, which are cells that are neither numbers nor pass `is_formula`.
     Those of `names` that are in `texts` are kept as text, apart from the numbers.
-    Letter case matters only where it tells two names apart. `decimal` is "." or ",", for a
-    file whose numbers do not show which it is.
+    `decimal` is "." or ",", for a file whose numbers do not show which it is.
     """
     with Place(str(path)):
-        text = read_file(path, _MAX_MEGABYTES)
-        header = _find_header(text, names)
-        with Place(f"line {header.line}"):
-            positions = _known_columns(header, names) if any_of else _chosen_columns(header, names)
+        sheet = _open(path, names, None)
+        header = sheet.header
+        positions = _known_columns(header, names) if any_of else _chosen_columns(sheet, names)
         others = [at for at in range(len(header.cells)) if any_of and at not in positions.values()]
-        lines, cells = _read_rows(text, header, [*positions.values(), *others])
+        columns = _read_cells(sheet, [*positions.values(), *others])
         notes = tuple(
-            _pass_over(header, index, names, words=holds_words(column, is_formula))
-            for index, column in zip(others, cells[len(positions) :], strict=True)
+            _pass_over(header, index, names, words=holds_words(column.cells, is_formula))
+            for index, column in zip(others, columns[len(positions) :], strict=True)
+            if column.name or any(map(text_of, column.cells))
         )
-        named = dict(zip(positions, cells, strict=False))
-        kept = {name: named.pop(name) for name in positions if name in texts}
+        named = dict(zip(positions, columns, strict=False))
+        kept = {name: [*map(text_of, named.pop(name).cells)] for name in positions if name in texts}
         if not named:
             raise InputError("it has only labels. Add a column for each value that changes.")
-        columns = [Column(name, column, lines) for name, column in named.items()]
-        # Only semicolons and tabs come from spreadsheets that may write a thousand as 1.000.
-        trust_point = header.delimiter not in ";\t" or len(header.cells) == 1
-        values = read_columns(columns, decimal, trust_point=trust_point)
-    return NumberTable(tuple(named), values, np.array(lines), kept, notes)
+        values = _numbers(header, list(named.values()), decimal)
+    return NumberTable(tuple(named), values, np.array(columns[0].lines), kept, notes)
 
 
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+def read_time_table(
+    path: Path,
+    time: Sequence[str],
+    names: Sequence[str],
+    calendar: Calendar,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    order: str | None = None,
+) -> TimeTable:
+    """Read the columns `names` against time, in the file's order of rows.
+
+    `time` names one column of numbers or dates, or those of the year, the month and perhaps the
+    day. `order` says whether the day or the month comes first in 03/04/2025.
+    """
+    with Place(str(path)):
+        found = _open(path, [*time, *names], sheet)
+        columns = _read_cells(found, list(_chosen_columns(found, [*time, *names]).values()))
+        when = joined(columns[: len(time)]) if len(time) > 1 else columns[0]
+        when = unpacked(when) if calendar.unit else when
+        if not is_date(when.cells[0]):
+            numbers = _numbers(found.header, columns, decimal)
+            return TimeTable(numbers[:, 0], numbers[:, 1:], when, dated=False)
+        times = dated_times(when, calendar, order)
+        values = _numbers(found.header, columns[len(time) :], decimal)
+        return TimeTable(times, values, when, dated=True)
 
 
-def _find_header(text: str, names: Sequence[str]) -> _Header:
-    """The line and the delimiter that show the most of `names`, or else the most words."""
-    keys = {_key(name) for name in names}
-
-    def merit(header: _Header) -> tuple[int, int]:
-        found = len(keys.intersection(map(_key, header.cells)))
-        if found or header.delimiter == " ":
-            # Spaces also part the words of a title, so they count only if all are names.
-            return (found if header.delimiter != " " or found == len(header.cells) else -1), 0
-        return 0, sum(cell[:1].isalpha() for cell in header.cells)
-
-    header = max(_possible_headers(text), key=merit, default=None)
-    if header is None or merit(header) <= (0, 0):
-        raise InputError("it has no header. Add a first line that names the columns.")
-    return header
+def dated_times(column: Column, calendar: Calendar, order: str | None) -> NDArray[np.float64]:
+    dates = read_dates(column, order)
+    with Place(column.where(0)):
+        return np.array([calendar.time(date) for date in dates])
 
 
-def _possible_headers(text: str) -> Iterator[_Header]:
-    for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], start=1):
-        for delimiter in _DELIMITERS:
-            reader = csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)
-            cells = [cell.strip() for cell in next(reader)]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield _Header(number, delimiter, [cells[0].lstrip("# "), *cells[1:]])
+def _open(path: Path, names: Sequence[str], sheet: str | None) -> Sheet:
+    content = read_bytes(path, _MAX_MEGABYTES)
+    if content.startswith(_COMPOUND):
+        raise InputError(
+            "it is an old .xls workbook, or has a password. Save it as a plain .xlsx, or as CSV."
+        )
+    if content.startswith(_ZIP):
+        # openpyxl takes longer to import than a small problem takes to solve.
+        from ocp.problem.workbook import read_workbook
+
+        return read_workbook(content, names, sheet)
+    if sheet is not None:
+        raise InputError("it is not an .xlsx workbook, so it has no sheets. Remove the key sheet.")
+    return read_delimited(decoded(content), names)
 
 
-def _matches(name: str, others: Sequence[str]) -> list[int]:
-    exact = [index for index, other in enumerate(others) if other == name]
-    return exact or [index for index, other in enumerate(others) if _key(other) == _key(name)]
+def _numbers(header: Header, columns: list[Column], decimal: str | None) -> NDArray[np.float64]:
+    # A spreadsheet may write a thousand as 1.000, but not between commas, bars or spaces.
+    from_spreadsheet = header.delimiter in ("", ";", "\t") and len(header.cells) > 1
+    return read_columns(columns, decimal, trust_point=not from_spreadsheet)
 
 
-def _chosen_columns(header: _Header, names: Sequence[str]) -> dict[str, int]:
+def _chosen_columns(sheet: Sheet, names: Sequence[str]) -> dict[str, int]:
     positions: dict[str, int] = {}
-    for name in names:
-        found = _matches(name, header.cells)
-        if not found:
-            advice = suggestion(name, filter(None, header.cells))
-            raise InputError(f"the header has no column {shorten(name)}. {advice}")
-        if len(found) > 1:
-            raise InputError(f"the header has {shorten(name)} twice. Rename one.")
-        if found[0] in positions.values():
-            raise InputError(f"the column {shorten(name)} is asked for twice. Name two columns.")
-        positions[name] = found[0]
+    header = sheet.header
+    with Place(f"{header.noun} {header.line}"):
+        for name in names:
+            found, shown = matches(name, header.cells), shorten(name)
+            if not found:
+                advice = suggestion(name, filter(None, header.cells))
+                raise InputError(f"the header has no column {shown}. {advice}{sheet.remark}")
+            if len(found) > 1:
+                raise InputError(f"the header has {shown} twice. Rename one.")
+            if found[0] in positions.values():
+                raise InputError(f"the column {shown} is asked for twice. Name two columns.")
+            positions[name] = found[0]
     return positions
 
 
-def _known_columns(header: _Header, names: Sequence[str]) -> dict[str, int]:
+def _known_columns(header: Header, names: Sequence[str]) -> dict[str, int]:
     positions: dict[str, int] = {}
-    for index, cell in enumerate(header.cells):
-        found = [names[match] for match in _matches(cell, names)]
-        if len(found) > 1:
-            raise InputError(f"{cell} may be {' or '.join(found)}. Write it in its exact case.")
-        if not found:
-            continue
-        if found[0] in positions:
-            raise InputError(f"the header has {found[0]} twice. Keep one.")
-        positions[found[0]] = index
+    with Place(f"{header.noun} {header.line}"):
+        for index, cell in enumerate(header.cells):
+            found = [names[match] for match in matches(cell, names)]
+            if len(found) > 1:
+                raise InputError(f"{cell} may be {' or '.join(found)}. Write it in its exact case.")
+            if not found:
+                continue
+            if found[0] in positions:
+                raise InputError(f"the header has {found[0]} twice. Keep one.")
+            positions[found[0]] = index
     return positions
 
 
-def _pass_over(header: _Header, index: int, names: Sequence[str], *, words: bool) -> str:
+def _pass_over(header: Header, index: int, names: Sequence[str], *, words: bool) -> str:
     """The note on an unknown column of words. One of values may be a misspelt name."""
     column = f'column {index + 1}, "{shorten(header.cells[index])}",'
     match = closest(header.cells[index], names)
     if words:
         return f"{column} is taken for remarks, and passed over."
     advice = f"Did you mean {match}?" if match else "Rename the column, or remove it."
-    raise InputError(f"line {header.line}: {column} is not known. {advice}")
+    raise InputError(f"{header.noun} {header.line}: {column} is not known. {advice}")
 
 
-def _read_rows(
-    text: str, header: _Header, positions: list[int]
-) -> tuple[list[int], list[list[str]]]:
-    """The line of each row, and the cells of each chosen column."""
+def _read_cells(sheet: Sheet, positions: list[int]) -> list[Column]:
+    header = sheet.header
     lines: list[int] = []
-    columns: list[list[str]] = [[] for _ in positions]
+    columns = [Column(header.cells[at], [], lines, header.noun) for at in positions]
     width = len(header.cells)
-    for line, row in _rows(text, header):
+    for line, row in sheet.rows:
+        if _is_blank(row) or str(row[0]).startswith("# "):
+            continue
         if len(lines) == MAX_ROWS:
             raise InputError(f"it has more than {MAX_ROWS:,} rows. Thin them out.")
-        if len(row) > width and "".join(row[width:]).strip():
+        if not _is_blank(row[width:]):
             raise InputError(
                 f"line {line}: it has more cells than the header's {width}. Name every column; "
                 "with decimal commas, part the columns with semicolons."
             )
         lines.append(line)
         for column, position in zip(columns, positions, strict=True):
-            column.append(row[position] if position < len(row) else "")
+            column.cells.append(row[position] if position < len(row) else "")
     if not lines:
-        raise InputError(f"it has no rows below the header on line {header.line}. Add some.")
-    return lines, columns
-
-
-def _rows(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
-    body = (line[0] for line in islice(re.finditer(r".*\n?", text), header.line, None))
-    # Strict, because an unclosed quotation mark would otherwise swallow the rows after it.
-    reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    line = header.line + 1
-    try:
-        for row in reader:
-            comment = row and row[0].startswith("# ")
-            if not comment and "".join(row).strip():
-                yield line, row
-            line = header.line + reader.line_num + 1
-    except csv.Error:
         raise InputError(
-            f"line {line}: a cell's quotation marks do not pair up, or it is very long. "
-            "Correct the cell, or save the sheet as CSV again."
-        ) from None
+            f"it has no rows below the header on {header.noun} {header.line}. "
+            f"Add some.{sheet.remark}"
+        )
+    return columns
+
+
+def _is_blank(cells: Sequence[Cell]) -> bool:
+    return not "".join(map(str, cells)).strip()

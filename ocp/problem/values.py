@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import date, datetime
 from numbers import Real
 from typing import TypeAlias
 
@@ -94,6 +95,27 @@ def read_quantity(value: object) -> Quantity:
     return number
 
 
+def read_day(value: object) -> datetime:
+    """A date from TOML or Python, or one in quotes. Its time zone is not used."""
+    from ocp.problem.dates import read_date
+
+    return read_date(value.isoformat() if isinstance(value, date) else read_text(value))
+
+
+def read_start(value: object) -> Quantity | datetime:
+    from ocp.problem.dates import is_date
+
+    dated = isinstance(value, date) or (isinstance(value, str) and is_date(value))
+    return read_day(value) if dated else read_quantity(value)
+
+
+def read_time_columns(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not 1 <= len(names) <= 3:
+        raise InputError('name one column, or those of the year and the month: ["year", "month"].')
+    return tuple(map(read_text, names))
+
+
 def read_formula(value: object) -> Expression:
     if isinstance(value, str):
         return parse(value)
@@ -142,12 +164,16 @@ def read_equation(value: object) -> Constraint:
 
 
 def _outer_pieces(text: str) -> list[str]:
-    """The text cut at each run of signs that no bracket holds, with those runs in between."""
-    pieces, depth = [""], 0
+    """The text cut at each run of signs that no pair of brackets holds, with those in between."""
+    pieces, depth, paired = [""], 0, _depth(text) == 0
     for index, piece in enumerate(re.split(r"([<>=!]+)", text)):
-        depth += sum(map(piece.count, "([")) - sum(map(piece.count, ")]"))
-        if index % 2 and (depth <= 0 or "if" not in pieces[-1]):
+        depth += _depth(piece)
+        if index % 2 and (depth <= 0 or not paired):
             pieces += [piece, ""]
         else:
             pieces[-1] += piece
     return [piece.strip() for piece in pieces]
+
+
+def _depth(text: str) -> int:
+    return sum(map(text.count, "([")) - sum(map(text.count, ")]"))

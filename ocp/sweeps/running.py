@@ -41,7 +41,7 @@ def sweep(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """A plan for every combination of the values in `vary` and the rows of the CSV `scenarios`.
+    """A plan for every combination of the values in `vary` and each row of the file `scenarios`.
 
     `vary` maps names to numbers, or to text such as "0:0.2:21". A point that cannot be solved
     has the status "failed" and a reason. With `out`, finished points go to that folder as they

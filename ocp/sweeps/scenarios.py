@@ -1,4 +1,4 @@
-"""A CSV of scenarios: a column for each name that changes, and perhaps labels and remarks."""
+"""A table of scenarios: a column for each name that changes, and perhaps labels and remarks."""
 
 import warnings
 from functools import partial

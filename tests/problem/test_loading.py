@@ -138,7 +138,9 @@ def test_loading_imports_nothing_heavy():
     modules = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"casadi", "scipy", "sympy", "matplotlib", "difflib"} & set(modules.stdout.split())
+    assert not {"casadi", "scipy", "sympy", "matplotlib", "difflib", "openpyxl"} & set(
+        modules.stdout.split()
+    )
 
 
 def test_the_reference_s_complete_files_load(read):
