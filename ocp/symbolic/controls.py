@@ -2,26 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import sympy
 
 from ocp.problem.parts import Variable
 from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
-from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, partial_key, relation
+from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, formula, partial_key, relation
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
 class Controls:
-    """`linear` says how each control enters; one that is too large to tell is absent."""
+    """`linear` says how each unrestricted control enters, unless it is too large to tell."""
 
     def __init__(self, model: Hamiltonian) -> None:
         self._model = model
         stem = model.statement.stem("sigma", "phi", "switch")
         self.switching = {u.name: f"{stem}_{u.name}" for u in model.problem.controls}
         self.linear: dict[str, bool] = {}
-        for control in model.problem.controls:
+        self.rate_limited = [u for u in self.switching if model.statement.value(u, "max_rate")]
+        # Those that may take any value at each time.
+        self.unrestricted = [
+            u for u in self.switching if u not in (*self.rate_limited, *model.statement.periods)
+        ]
+        for name in self.unrestricted:
             with suppress(TooLargeError):
-                self.linear[control.name] = self._is_linear(control.name)
+                self.linear[name] = self._is_linear(name)
 
     def _is_linear(self, name: str) -> bool:
         """Parameters of 0 or 1 are put in where that makes the control linear, as in `solve`."""
@@ -53,14 +59,57 @@ class Controls:
 
     def items(self) -> Iterator[str | Relation]:
         model = self._model
-        yield f"Within their limits, the controls always {model.problem.sense} `{model.name}`."
+        if self.unrestricted:
+            all_free = len(self.unrestricted) == len(self.switching)
+            which = "the controls" if all_free else "controls with no period or limit on their rate"
+            yield f"Within their limits, {which} always {model.problem.sense} `{model.name}`."
         if model.fixed:
             yield "A control is linear only because of these values, which are used throughout:"
             for symbol, value in model.fixed.items():
                 yield relation(symbol.name, "=", float(value))
         for control in model.problem.controls:
             yield NEW_PARAGRAPH
-            yield from self._control(control)
+            if control.name in self.unrestricted:
+                yield from self._control(control)
+            else:
+                yield from self._restricted(control.name)
+
+    @cached_property
+    def _period_symbols(self) -> tuple[str, str, str]:
+        statement = self._model.statement
+        return statement.stem("S", "R"), statement.symbol("t_a"), statement.symbol("t_b")
+
+    def _restricted(self, name: str) -> Iterator[str | Relation]:
+        """A value that holds through a period has the slope ∫ exp(-δt) σ dt over that period."""
+        model, statement, switching = self._model, self._model.statement, self.switching[name]
+        yield f"`{name}` cannot change freely, so it need not {model.problem.sense} `{model.name}`."
+        yield "It has the slope"
+        yield partial_derivative(model, "switching functions", name, switching)
+        if name in self.rate_limited:
+            model.omit(
+                f"The conditions on {name} are left out: the limit on its rate of change adds a "
+                "multiplier that is not derived here."
+            )
+            return
+        stem, first, last = self._period_symbols
+        total = f"{stem}_{name}"
+        yield f"For each period, from `{first}` to `{last}`,"
+        weighted = statement.present(formula(switching), "t")
+        yield relation(total, "=", formula(weighted, first, last, ("integral", 3)))
+        yield from self._on_bounds(name, total)
+
+    def _on_bounds(self, name: str, slope: str) -> Iterator[str | Relation]:
+        """A bound that depends on a decision has a multiplier, which the slope includes."""
+        model = self._model
+        signs = "<>" if model.problem.sense == "maximize" else "><"
+        for key, sign in zip(("min", "max"), signs, strict=True):
+            if ("controls", name, key) in model.problem.chosen:
+                continue
+            if bound := model.statement.value(name, key):
+                yield relation(name, "=", bound, when=relation(slope, sign, 0.0))
+        yield f"Wherever `{name}` is not on a bound, `{slope}` is 0."
+        if any(("controls", name, key) in model.problem.chosen for key in ("min", "max")):
+            yield "On a bound that a decision sets, it is 0 too, which fixes that multiplier."
 
     def _control(self, control: Variable) -> Iterator[str | Relation]:
         model, name = self._model, control.name
@@ -76,11 +125,7 @@ class Controls:
         }
         yield f"`{name}` {how[linear]}"
         yield partial_derivative(model, "switching functions", name, switching)
-        signs = "<>" if model.problem.sense == "maximize" else "><"
-        for key, sign in zip(("min", "max"), signs, strict=True):
-            if bound := model.statement.value(name, key):
-                yield relation(name, "=", bound, when=relation(switching, sign, 0.0))
-        yield f"Wherever `{name}` is not on a bound, `{switching}` is 0."
+        yield from self._on_bounds(name, switching)
         if linear is False:
             yield from self._stationary(control)
 

@@ -4,7 +4,7 @@ For a term f that reads the definitions F_k, df/dx = ∂f/∂x + sum(∂f/∂F_k
 is a further named symbol, with a formula of its own and derivatives of its own.
 """
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
 import sympy
@@ -33,8 +33,10 @@ class _Named(NamedTuple):
 class Definitions:
     """Those that vary. One that reads only parameters is a constant like them."""
 
-    def __init__(self, problem: Problem, algebra: Algebra) -> None:
-        self._formulas, self._algebra = problem.formulas, algebra
+    def __init__(
+        self, problem: Problem, formulas: Mapping[str, Expression], algebra: Algebra
+    ) -> None:
+        self._formulas, self._algebra = formulas, algebra
         self._extents = _extents(problem)
         self._named: dict[str, _Named] = {}
 

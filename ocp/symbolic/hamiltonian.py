@@ -11,7 +11,7 @@ from ocp.problem.parts import Constraint, Variable
 from ocp.problem.problem import Problem
 from ocp.symbolic.algebra import Algebra
 from ocp.symbolic.definitions import Definitions
-from ocp.symbolic.relations import Relation, formula, partial_key, relation
+from ocp.symbolic.relations import Relation, formula, partial_key, relation, renamed
 from ocp.symbolic.statement import Statement, is_zero
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
@@ -35,16 +35,22 @@ class Hamiltonian:
         self.algebra = Algebra(_ALLOWANCE)
         self.name = statement.symbol("H", "ℋ")
         stem = statement.stem("lambda", "psi", "costate")
-        self.costates = {state.name: f"{stem}_{state.name}" for state in problem.states}
+        self.totals = _totals(statement)
+        self.rates = {state.name: state.rate for state in problem.states}
+        self.rates |= {name: problem.family.integrals[key] for key, name in self.totals.items()}
+        statement.varying.update(self.rates)
+        self.costates = {name: f"{stem}_{name}" for name in self.rates}
         bounds = [
             each for part in (*problem.states, *problem.algebraics) for each in self.bounds(part)
         ]
+        bounds += [each for u in problem.controls for each in self.chosen(u, "min", "max")]
         self.path = self.multipliers([*problem.path, *bounds], "mu", "eta")
         stem = statement.stem("nu", "zeta")
         self.ties = [Multiplier(f"{stem}_{z.name}", z.residual, True) for z in problem.algebraics]
         self.full_name = statement.symbol("L", "ℒ") if self.path or self.ties else self.name
         self.gathered = frozenset(self.costates.values())
-        self.definitions = Definitions(problem, self.algebra)
+        formulas = {name: self.with_totals(each) for name, each in problem.formulas.items()}
+        self.definitions = Definitions(problem, formulas, self.algebra)
         # Parameters whose values of 0 or 1 make a control linear.
         self.fixed: dict[Term, Term] = {}
 
@@ -56,10 +62,24 @@ class Hamiltonian:
         if high := self.statement.value(variable.name, "max"):
             yield Constraint("", difference(own, high), equality=False)
 
+    def chosen(self, variable: Variable, *keys: str) -> Iterator[Constraint]:
+        """Those of a variable's fields that depend on a decision, as constraints."""
+        for (_, name, key), value in self.problem.chosen.items():
+            if name == variable.name and key in keys:
+                own = formula(f"{name}(0)" if key == "initial" else name)
+                excess = difference(value, own) if key == "min" else difference(own, value)
+                yield Constraint("", excess, equality=key in ("initial", "final"))
+
+    def with_totals(self, expression: Expression) -> Expression:
+        """`expression` with the state that sums it up for each integral(...)."""
+        return renamed(expression, lambda key: self.totals.get(key, key))
+
     def multipliers(self, constraints: list[Constraint], *stems: str) -> list[Multiplier]:
         stem = self.statement.stem(*stems)
         return [
-            Multiplier(f"{stem}_{number}", _without_zero(each.excess), each.equality)
+            Multiplier(
+                f"{stem}_{number}", _without_zero(self.with_totals(each.excess)), each.equality
+            )
             for number, each in enumerate(constraints, start=1)
         ]
 
@@ -73,14 +93,14 @@ class Hamiltonian:
     def plain(self) -> Expression:
         """running + costates · rates, with the definitions left as names."""
         parts: list[Any] = [] if is_zero(self.problem.running) else [self.problem.running]
-        for state in self.problem.states:
-            parts += [self.costates[state.name], state.rate, ("*", 2), *[("+", 2)] * bool(parts)]
+        for name, rate in self.rates.items():
+            parts += [self.costates[name], rate, ("*", 2), *[("+", 2)] * bool(parts)]
         return formula(*parts)
 
     @cached_property
     def unconstrained(self) -> Term:
         terms = (
-            self.term(formula(self.costates[x.name], x.rate, ("*", 2))) for x in self.problem.states
+            self.term(formula(self.costates[x], rate, ("*", 2))) for x, rate in self.rates.items()
         )
         return sympy.Add(self.term(self.problem.running), *terms)
 
@@ -127,7 +147,19 @@ class Hamiltonian:
 TOO_LARGE = "written out, they would be too large to read, or hold a number that is not finite."
 
 
+def _totals(statement: Statement) -> dict[str, str]:
+    """The name of a further state for each integral(...)."""
+    keys = statement.problem.family.integrals
+    stem = statement.stem("I", "Y", "Z") if keys else ""
+    return {key: stem + str(number) * (len(keys) > 1) for number, key in enumerate(keys, start=1)}
+
+
 def hamiltonian(model: Hamiltonian) -> Iterator[str | Relation]:
+    if model.totals:
+        yield "Each integral over the plan is the final value of a further state:"
+    for name in model.totals.values():
+        yield relation(f"{name}'", "=", model.rates[name])
+        yield relation(f"{name}(0)", "=", 0.0)
     yield "In current values, with a costate (a shadow price) for each state:"
     yield relation(model.name, "=", model.plain)
     if model.path or model.ties:

@@ -5,6 +5,7 @@ and ∂²H/∂E². In a sentence, backticks enclose such a key.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ocp.problem.expression import Expression
@@ -29,6 +30,11 @@ def formula(*parts: Expression | Step | str | float) -> Expression:
     return Expression("", tuple(steps), (), names)
 
 
+def renamed(expression: Expression, new: Callable[[str], Expression | str]) -> Expression:
+    """`expression` with another key, or a whole expression, for each key."""
+    return formula(*(new(step[1]) if step[0] == "name" else step for step in expression.steps))
+
+
 @dataclass(frozen=True)
 class Relation:
     """`sides` with `signs` between them, which holds if the relation `when` does."""
@@ -36,6 +42,10 @@ class Relation:
     sides: tuple[Expression, ...]
     signs: tuple[str, ...]
     when: "Relation | None" = None
+
+    def renamed(self, new: Callable[[str], Expression | str]) -> "Relation":
+        sides = tuple(renamed(side, new) for side in self.sides)
+        return Relation(sides, self.signs, self.when and self.when.renamed(new))
 
 
 def relation(*parts: Expression | str | float, when: Relation | None = None) -> Relation:

@@ -23,6 +23,9 @@ def singular_controls(model: Hamiltonian, controls: Controls) -> Iterator[str | 
             "other times or on implicit equations. They keep their switching functions at 0."
         )
         return
+    if controls.rate_limited:
+        model.omit("Singular controls are left out: they depend on a control with a limited rate.")
+        return
     try:
         yield from _Singular(model, controls, names).items()
     except TooLargeError:
@@ -38,7 +41,7 @@ class _Singular:
         whole = model.explicit_in(model.unconstrained, controls.switching)
         self._switching = {name: model.slope(whole, name) for name in names}
         self._free = whole.xreplace({sympy.Symbol(name): sympy.S.Zero for name in names})
-        self._nonlinear = [u.name for u in model.problem.controls if u.name not in names]
+        self._nonlinear = [name for name in controls.unrestricted if name not in names]
         self._stems = [
             model.statement.stem(*choices) for choices in (("A", "P", "U"), ("B", "Q", "W"))
         ]

@@ -6,7 +6,7 @@ from functools import reduce
 
 import sympy
 
-from ocp.problem.expression import FLOATS, Expression
+from ocp.problem.expression import COMPARED, FLOATS, SMOOTH, Expression
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
@@ -25,7 +25,21 @@ _STEP = _inert("step", lambda *_: sympy.S.Zero)
 _ABS = _inert("abs", lambda terms, _: _SIGN(terms[0]))
 _MAX = _inert("max", lambda terms, at: _STEP(terms[at] - terms[1 - at]))
 _MIN = _inert("min", lambda terms, at: _STEP(terms[1 - at] - terms[at]))
-KINKED = (_SIGN, _STEP, _ABS, _MAX, _MIN)
+_FLOOR = _inert("floor", lambda *_: sympy.S.Zero)
+_MOD = _inert("mod", lambda terms, at: -_FLOOR(terms[0] / terms[1]) if at else sympy.S.One)
+_TESTS = {sign: _inert(sign, lambda *_: sympy.S.Zero) for sign in COMPARED}
+# Between its jumps, if(c, a, b)' = if(c, a', b'); and if(c, a, a) is a.
+_IF: Term = type(
+    "if",
+    (sympy.Function,),
+    {
+        "eval": classmethod(lambda _, test, this, that: this if this == that else None),
+        "_eval_derivative": lambda call, by: _IF(
+            call.args[0], *(value.diff(by) for value in call.args[1:])
+        ),
+    },
+)
+KINKED = (_SIGN, _STEP, _ABS, _MAX, _MIN, _FLOOR, _MOD, _IF)
 
 
 def _power(base: Term, exponent: Term) -> Term:
@@ -38,7 +52,11 @@ def _power(base: Term, exponent: Term) -> Term:
 
 
 _FUNCTIONS: Mapping[str, Callable[..., Term]] = {
-    **{name: getattr(sympy, name) for name in ("exp", "sqrt", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(sympy, name) for name in SMOOTH},
+    **_TESTS,
+    "if": _IF,
+    "mod": _MOD,
+    "floor": _FLOOR,
     "power": _power,
     "log": _LOG,
     "abs": _ABS,

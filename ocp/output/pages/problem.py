@@ -7,12 +7,18 @@ from ocp.output.pages.page import Block, Values
 from ocp.output.tables.table import Table, number
 from ocp.output.typeset.passage import model_equations
 from ocp.problem.bundled import Formulation
+from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
 
 
 def problem_blocks(problem: Problem) -> Iterator[Block]:
     yield replace(model_equations(problem), title="")
-    roles = {"state": problem.states, "algebraic": problem.algebraics, "control": problem.controls}
+    roles: dict[str, tuple[Variable, ...]] = {
+        "state": problem.states,
+        "algebraic": problem.algebraics,
+        "control": problem.controls,
+    }
+    roles["decision"] = problem.decisions
     rows = [[one.name, role, one.label, one.unit] for role, own in roles.items() for one in own]
     yield Table("Variables", ["name", "role", "meaning", "unit"], rows).without_empty_columns()
     if values := [f"{name} = {number(value, 12)}" for name, value in problem.parameters.items()]:

@@ -15,6 +15,8 @@ from ocp.symbolic.relations import SUPERSCRIPTS
 
 LONGEST = 20_000
 _WIDEST_UNBROKEN = 42
+_WIDEST_CASES = 60
+_PRINTED_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _KEY = re.compile(r"([^'(]+)('*)(?:\((.*)\))?")
 _PARTIAL = re.compile(rf"∂([{SUPERSCRIPTS}]*)([^/]+)/(∂.+)")
 _DIFFERENTIAL = re.compile(rf"∂([^∂]+?)([{SUPERSCRIPTS}]*)(?=∂|$)")
@@ -126,9 +128,18 @@ class Typesetter:
             case "power":
                 return self._power(first, last)
             case "integral":
-                sign = solid(self._marks["integral"] % last.markup, 3)
+                limits = operands[1].markup, last.markup
+                sign = solid(self._marks["integral"] % limits, 3, tall=True)
                 body = self._held(first, Binding.PRODUCT)
                 return row(Binding.PRODUCT, sign, body, solid(self._marks["dt"], 2))
+            case "<" | "<=" | ">" | ">=" | "==":
+                sign_markup = self._marks[operation.replace("==", "=")]
+                return breakable(_unbroken(first), sign_markup, _unbroken(last))
+            case "and":
+                # It joins a < b and b < c, whose first chunk is the b that is there already.
+                return Box(first.chunks + last.chunks[1:], Binding.SUM, first.tall or last.tall)
+            case "if":
+                return self._cases(*operands)
         return self._call(operation, operands)
 
     def _held(self, box: Box, binding: Binding) -> Box:
@@ -165,12 +176,29 @@ class Typesetter:
         box = solid(markup, base.width + 0.7 * exponent.width, Binding.POWER, tall=base.tall)
         return replace(box, needs_dot=base.needs_dot)
 
+    def _cases(self, condition: Box, this: Box, that: Box) -> Box:
+        """Two rows in braces, unless they would be too wide for a line."""
+        width = max(this.width, that.width) + max(condition.width + 2, 9) + 5
+        if self.notation is TEXT or width > _WIDEST_CASES:
+            return self._function("if", [condition, this, that])
+        markup = self._marks["cases"] % (this.markup, condition.markup, that.markup)
+        return solid(markup, width, tall=True)
+
     def _call(self, name: str, arguments: list[Box]) -> Box:
+        if name not in self._marks:
+            shown = name if self.notation is TEXT else _PRINTED_NAMES.get(name, name)
+            return self._function(shown, arguments)
         inside = arguments[0]
-        if name in self._marks:
-            markup = self._marks[name] % inside.markup
-            return solid(markup, inside.width + 1.5, Binding.POWER, tall=inside.tall)
+        markup = self._marks[name] % inside.markup
+        return solid(markup, inside.width + 1.5, Binding.POWER, tall=inside.tall)
+
+    def _function(self, name: str, arguments: list[Box]) -> Box:
+        inside = arguments[0]
         for argument in arguments[1:]:
             inside = breakable(inside, self._marks[","], argument)
         function = solid(self._marks["function"] % name, len(name))
         return row(Binding.ATOM, function, self._bracketed(inside))
+
+
+def _unbroken(box: Box) -> Box:
+    return solid(box.markup, box.width, box.binding, tall=box.tall)

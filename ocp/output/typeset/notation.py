@@ -52,7 +52,7 @@ TEXT = Notation(
     | dict.fromkeys((")", "tall)"), ")")
     | {"negate": "-", "times": "*", "dot": "*", ",": ", ", "if": "   if "}
     | {"power": "%s^%s", "heading": "%s\n", "paragraph": "%s\n", "display": "%s\n"}
-    | {"line": "    %s\n", "more": "%s", "integral": "integral from 0 to %s of ", "dt": " dt"},
+    | {"line": "    %s\n", "more": "%s", "integral": "integral from %s to %s of ", "dt": " dt"},
 )
 LATEX = Notation(
     _latex_text,
@@ -82,7 +82,12 @@ LATEX = Notation(
         "'": r"\dot{%s}",
         "''": r"\ddot{%s}",
         "partial": r"\partial ",
-        "integral": r"\int_{0}^{%s} ",
+        "integral": r"\int_{%s}^{%s} ",
+        "floor": r"\left\lfloor %s\right\rfloor ",
+        "cases": (
+            r"\left\{\begin{array}{@{}ll@{}}%s & \text{if } %s \\ %s & \text{otherwise}"
+            r"\end{array}\right\}"
+        ),
         "dt": r"\,dt",
         "inline": "$%s$",
         "heading": "\\subsection*{%s}\n",
@@ -93,6 +98,7 @@ LATEX = Notation(
     },
 )
 _TALL = '<mo minsize="2em" maxsize="2em">%s</mo>'
+_CASE = '<mtd columnalign="left" style="text-align: left">%s</mtd>'
 MATHML = Notation(
     lambda text: html.escape(_printable(text)),
     lambda letter: f"<mi>{html.escape(letter)}</mi>",
@@ -128,7 +134,13 @@ MATHML = Notation(
         "'": '<mover>%s<mtext style="font-size: 1.5em">.</mtext></mover>',
         "''": '<mover>%s<mtext style="font-size: 1.5em">..</mtext></mover>',
         "partial": '<mo lspace="0" rspace="0">∂</mo>',
-        "integral": "<msubsup><mo>∫</mo><mn>0</mn><mrow>%s</mrow></msubsup>",
+        "integral": "<msubsup><mo>∫</mo><mrow>%s</mrow><mrow>%s</mrow></msubsup>",
+        "floor": "<mrow><mo>⌊</mo>%s<mo>⌋</mo></mrow>",
+        "cases": (
+            f"<mrow><mo>{{</mo><mtable><mtr>{_CASE % '%s'}{_CASE % '<mtext>if&#xA0;</mtext>%s'}"
+            f"</mtr><mtr>{_CASE % '%s'}{_CASE % '<mtext>otherwise</mtext>'}</mtr></mtable>"
+            "<mo>}</mo></mrow>"
+        ),
         "dt": '<mspace width="0.17em"/><mi>d</mi><mi>t</mi>',
         "inline": "<math>%s</math>",
         "heading": "<h3>%s</h3>\n",
