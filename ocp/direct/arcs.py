@@ -58,6 +58,7 @@ def solve_arcs(
     model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
 ) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
+    sequence = sequence.unsteered()
     phases, found, before = _first_phases(model, sequence, seed), None, np.inf
     for _ in range(MOST_PASSES):
         mesh = arc_mesh(model, sequence, phases, seed)

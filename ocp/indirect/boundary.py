@@ -130,6 +130,7 @@ class Boundary:
                 and inherited == regime.invariants
                 and self._movable[knot]
                 and knot not in jumps
+                and not self._sequence.switches[knot - 1].steers
             ):
                 control = self._continuous[knot - 1]
                 yield self._change(linear, knot, 0 if control is None else 1 + control, jumps)

@@ -20,11 +20,10 @@ from ocp.indirect.boundary import Boundary
 from ocp.indirect.newton import Newton
 from ocp.indirect.phases import Iterate, Phases
 from ocp.model.model import Model
-from ocp.model.regime import regime_of
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import point_masses
+from ocp.trajectory.junctions import point_masses, regimes_of
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.scales import state_scales
 
@@ -69,7 +68,14 @@ def solve_extremal(
 ) -> tuple[Trajectory, ArcSequence] | None:
     """None if there is no convergence. An arc that does not belong may end before it starts."""
     try:
-        return _solve(model, sequence, seed)
+        regimes = regimes_of(model, sequence, seed)
+        if not all(regime.regular for regime in regimes):
+            return None
+        if any(regime.second_order for regime in regimes):
+            from ocp.indirect.fuller import solve_with_chatter
+
+            return solve_with_chatter(model, sequence, seed, _solve)
+        return _solve(model, sequence.unsteered(), seed)
     except np.linalg.LinAlgError:
         return None
 
@@ -79,8 +85,6 @@ def _solve(
 ) -> tuple[Trajectory, ArcSequence] | None:
     fastest_rate = seed.fastest_rate(model)
     phases = _first_phases(model, sequence, seed, fastest_rate)
-    if not all(regime.regular for regime in phases.regimes):
-        return None
     boundary = Boundary(phases, sequence, seed)
     iterate = _first_iterate(phases, sequence, seed)
     for _ in range(MOST_PASSES):
@@ -120,11 +124,7 @@ def _first_phases(
         (own - own[0]) / (own[-1] - own[0]) if own[-1] > own[0] else np.array([0.0, 1.0])
         for own in edges
     ]
-    middles = (sequence.knots[:-1] + sequence.knots[1:]) / 2
-    regimes = [
-        regime_of(model, *phase, scales)
-        for phase in zip(sequence.modes, middles, seed.at(middles), strict=True)
-    ]
+    regimes = regimes_of(model, sequence, seed)
     series_coefficients = model.series_coefficients(sequence.knots)[:, 0]
     # Midway, geometrically, between a damping too slow to act and one that adds stiffness.
     damping = np.sqrt(fastest_rate / horizon)

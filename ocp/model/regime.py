@@ -29,8 +29,9 @@ from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 
-# Enough for a singular arc of first order, whose control appears in the second derivative.
-MOST_DERIVATIVES = 2
+# A singular control appears in this derivative of its switching function, on an arc of first
+# order and on one of second. Under a delay the signals have derivatives for the first only.
+FIRST_ORDER, SECOND_ORDER = 2, 4
 # Whether a derivative vanishes identically is judged at this many points. They lie about
 # PROBE_OFFSET off the arc, relatively, and PROBE_SPREAD apart: enough to change the rounding.
 PROBES, PROBE_OFFSET, PROBE_SPREAD = 12, 1e-3, 1e-8
@@ -38,6 +39,8 @@ PROBES, PROBE_OFFSET, PROBE_SPREAD = 12, 1e-3, 1e-8
 NOISE_SPREAD = 0.05
 # A value below this share of its scale counts as 0, and is offset by a share of the scale.
 VANISHING = 1e-9
+# Terms that cancel exactly leave less than this share of their size.
+CANCELLED = 1e-12
 
 
 class Kind(StrEnum):
@@ -65,10 +68,15 @@ class Equation:
 
 
 class Regime:
-    """`regular` is false if some equation never reached an unknown, as in Fuller's problem."""
+    """`regular` is false if some equation reached no unknown in `most_derivatives`.
 
-    def __init__(self, system: System, mode: Mode, points: list[Array], scales: Array) -> None:
-        self.system, self.mode = system, mode
+    `second_order` lists the controls that are singular of that order.
+    """
+
+    def __init__(
+        self, system: System, mode: Mode, points: list[Array], scales: Array, most_derivatives: int
+    ) -> None:
+        self.system, self.mode, self._most_derivatives = system, mode, most_derivatives
         self.damping = ca.SX.sym("damping")
         self._inputs = [
             system.t,
@@ -91,6 +99,9 @@ class Regime:
             (equation.source, order)
             for equation in self.equations
             for order in range(len(equation.earlier))
+        ]
+        self.second_order = [
+            j for j in range(system.m) if ((Kind.CONTROL, j), SECOND_ORDER - 1) in self.invariants
         ]
 
     def _stated(self) -> Iterator[Equation]:
@@ -116,15 +127,48 @@ class Regime:
             pivots = [known.pivot for known in self.equations if known.pivot is not None]
             shares = np.linalg.solve(self._rows[..., pivots].mT, row[:, pivots, None]).mT
             rest = row - (shares @ self._rows)[:, 0]
-            if (new := _significant(rest)).any():
+            new = _significant(rest)
+            if new.any() and self._hides_control(equation, points, scales):
+                new[self.free.index(self.system.columns.u.start + equation.source[1])] = False
+            if new.any():
                 equation.pivot = self._pivot(equation.source, np.abs(rest[0]) * new)
                 self._rows = np.concatenate([self._rows, row[:, None]], axis=1)
                 return
-            if len(equation.earlier) == MOST_DERIVATIVES:
+            if len(equation.earlier) == self._most_derivatives:
                 return
             equation.earlier.append(equation.expression)
             rate = self._time_derivative(equation.expression, bool(row.any()))
             equation.expression = ca.cse(rate + self.damping * equation.expression)
+
+    def _hides_control(self, equation: Equation, points: list[Array], scales: Array) -> bool:
+        """Whether g_k has a term b u in its own control, where b is 0 on the arc but not beside it.
+
+        In g_2 that holds if b is a combination of g_0 and g_1. In g_3 it then always holds, since
+        a control first appears in an even derivative (Kelley, Kopp and Moyer, 1967). The next
+        derivative leaves out b du/dt. Leaving out b u itself would undo the damping.
+        """
+        (kind, control), order = equation.source, len(equation.earlier)
+        if kind is not Kind.CONTROL or not FIRST_ORDER <= order < self._most_derivatives:
+            return False
+        if order > FIRST_ORDER:
+            return True
+        slope = self._total(equation.expression, lambda f: ca.jacobian(f, self.system.u[control]))
+        return self.system.n > 1 and self._vanishes_with(slope, equation.earlier, points, scales)
+
+    def _vanishes_with(
+        self, term: Symbolic, invariants: list[Symbolic], points: list[Array], scales: Array
+    ) -> bool:
+        """All are affine in the costates, so one step in those puts the invariants at 0."""
+        place, stacked = self.system.columns.costates, column([term, *invariants])
+        batch = Batch(self._inputs, [stacked], [ca.jacobian(stacked, self.system.values[place])])
+        values, slopes = (part[0] for part in batch(*points))
+        slopes = slopes * scales[place]
+        sizes = np.abs(slopes).sum(axis=1)
+        if not (np.isfinite(values + sizes).all() and sizes.all()):
+            return False
+        values, slopes = values / sizes, slopes / sizes[:, None]
+        step = np.linalg.lstsq(slopes[1:], -values[1:])[0]
+        return bool(np.abs(values + slopes @ step).max() < CANCELLED)
 
     def _pivot(self, source: Source, sizes: Array) -> int:
         """The unknown with the largest entry, among those natural to the equation if any."""
@@ -239,7 +283,7 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
             model.parameters,
             np.array([1 / model.horizon]),
         ]
-        return Regime(system, mode, points, sizes)
+        return Regime(system, mode, points, sizes, FIRST_ORDER if model.delayed else SECOND_ORDER)
 
     return system.compiled(("regime", mode), build)
 

@@ -160,6 +160,7 @@ def _may_have_several_optima(best: Candidate) -> bool:
         # Under a clock the pulses keep its time; without one, their number is a free choice.
         levels = [[level for level, *_ in best.sequence.arcs_of(j)] for j in range(model.m)]
         pulsed = any(np.count_nonzero(np.abs(np.diff(own)) == 2) > PULSES for own in levels)
+        pulsed &= not best.verdict.chatters
     return pulsed or has_thresholds(model, plan.edges[:-1], plan.values[:, 0])
 
 

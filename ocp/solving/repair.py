@@ -96,9 +96,16 @@ def without_slivers(residuals: Residuals, sequence: ArcSequence, tolerance: floa
         if (
             residuals.model.system.linear[run.control]
             and 0 < run.start < run.end < sequence.horizon
+            and not _steered(sequence, run.start, run.end)
         ):
             sequence = sequence.painted(run.start, run.end, {run.control: 0})
     return sequence
+
+
+def _steered(sequence: ArcSequence, start: float, end: float) -> bool:
+    """Whether a stretch has the arc that stands for the rest of a chatter, and its wrong sign."""
+    margin = OVERLAP * (end - start)
+    return any(one.steers and start - margin < one.time < end + margin for one in sequence.switches)
 
 
 def _within(sequence: ArcSequence, start: float, end: float) -> tuple[float, float]:
@@ -219,6 +226,8 @@ def _control_faults(
         return [{control: level, **released}] if level in possible else []
 
     for size, at, start, end in _stretches(residuals, -levels * switching, tolerance):
+        if size < LIMIT and _steered(sequence, start, end):
+            continue
         remedies = [*bang(-int(levels[at])), {control: 0}]
         first, last = _core(sequence, start, end) if linear else (start, end)
         yield Fault(size, first, last, remedies if linear else remedies[::-1])

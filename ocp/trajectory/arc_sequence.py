@@ -23,6 +23,8 @@ class Switch:
 
     So may one at which a free control `leaps` from one peak of the Hamiltonian to another, or
     at which the plan `touches` state constraints, named by their entries, with a point mass.
+    A switch that `steers` is timed to reach a singular arc of second order, and not by a zero of
+    its switching function.
     """
 
     time: float
@@ -30,6 +32,7 @@ class Switch:
     pinned: bool = False
     leaps: bool = False
     touches: frozenset[int] = frozenset()
+    steers: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,11 @@ class ArcSequence:
         timed = zip(self.switches, knots[1:-1], strict=True)
         switches = tuple(replace(switch, time=float(time)) for switch, time in timed)
         return replace(self, switches=switches, horizon=float(knots[-1]))
+
+    def unsteered(self) -> "ArcSequence":
+        if not any(switch.steers for switch in self.switches):
+            return self
+        return replace(self, switches=tuple(replace(one, steers=False) for one in self.switches))
 
     def with_breaks(self, breaks: Array) -> "ArcSequence":
         taken = {switch.time for switch in self.switches if switch.pinned}

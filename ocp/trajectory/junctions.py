@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
+from ocp.model.regime import Regime, regime_of
 from ocp.numerics.batch import Array, Mask
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
@@ -20,6 +21,13 @@ DIFFERENCE_STEP = 1e-6
 INTO_THE_ARC = np.array([1e-6, 0.03, 0.2])
 # H is sampled at these shares of the way from the bound to that control.
 ACROSS_THE_VALLEY = np.array([0, 0.05, 0.25, 0.5, 0.75, 1])
+
+
+def regimes_of(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Regime]:
+    """The regime of each phase."""
+    middles, scales = (sequence.knots[:-1] + sequence.knots[1:]) / 2, model.scales(seed.values)
+    phases = zip(sequence.modes, middles, seed.at(middles), strict=True)
+    return [regime_of(model, *phase, scales) for phase in phases]
 
 
 def continuous_control(

@@ -95,12 +95,13 @@ def _free_regimes(
 
 
 def _rows_by_order(regime: Regime) -> list[list[int]]:
-    """The equations that determine controls, by how often they were differentiated: 0, 1 or 2."""
+    """The equations that determine controls, by their count of derivatives: 0, odd or even."""
     rows: list[list[int]] = [[], [], []]
     for row, equation in enumerate(regime.equations):
         column = regime.free[equation.pivot or 0]
         if equation.source[0] is Kind.CONTROL and column < regime.system.columns.u.stop:
-            rows[len(equation.earlier)].append(row)
+            count = len(equation.earlier)
+            rows[count and 2 - count % 2].append(row)
     return rows
 
 
@@ -118,7 +119,7 @@ def _of_higher_order(
         lost = (equation for equation in regime.equations if equation.pivot is None)
         return {equation.source[1] for equation in lost if equation.source[0] is Kind.CONTROL}
     _, odd, singular = _rows_by_order(regime)
-    found = {regime.equations[row].source[1] for row in odd}
+    found = {regime.equations[row].source[1] for row in odd}.union(regime.second_order)
     if singular:
         slopes = slopes_of(regime)
         sizes = residuals.fastest_rate**2 * residuals.local.switching.max(axis=0)

@@ -54,8 +54,6 @@ def test_fuller_chatters_onto_a_singular_arc_of_second_order(load):
     assert "Kelley" in [check.name for check in plan.checks]
     assert "leaving out the ever shorter arcs" in plan.route
     assert plan.objective == pytest.approx(0.2683944, abs=1e-6)
-    with pytest.raises(ocp.NoSolutionError, match="no sequence of arcs"):
-        ocp.solve(load("fuller"), method="indirect")
 
 
 def test_bryson_denham(load):
