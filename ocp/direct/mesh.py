@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.direct.alignment import aligned
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.guards import SAME_TIME, TINY
-from ocp.numerics.polynomials import chained, graded
+from ocp.numerics.polynomials import chained, graded, locate
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import continuous_control
 from ocp.trajectory.trajectory import Trajectory
@@ -95,6 +96,15 @@ def open_mesh(model: Model, edges: Array, terms: Indices | int) -> Mesh:
     joined = np.zeros((count, model.m), dtype=bool)
     ends, movable = np.array([0, count]), np.array([False, model.free_horizon])
     return Mesh(edges, PLAIN_DEGREE, chosen, modes, joined, ends, movable, imposes_arcs=False)
+
+
+def aligned_mesh(model: Model, edges: Array, terms: Indices) -> Mesh:
+    """An open mesh about as fine as these edges, on which a delayed control is one polynomial."""
+    if not model.control_lags:
+        return open_mesh(model, edges, terms)
+    found = aligned(edges, model.control_lags.lags, fixed_times(model))
+    source = locate(edges, (found[:-1] + found[1:]) / 2)[0]
+    return open_mesh(model, found, np.broadcast_to(terms, (len(edges) - 1, model.m))[source])
 
 
 def even_mesh(model: Model, intervals: int) -> Mesh:

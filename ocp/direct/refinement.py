@@ -20,7 +20,7 @@ import numpy as np
 
 from ocp.direct.collocation import COLD, WARM, CollocationError, Engine, collocate
 from ocp.direct.ipopt import Options
-from ocp.direct.mesh import PLAIN_DEGREE, Mesh, first_edges, natural_terms, open_mesh
+from ocp.direct.mesh import PLAIN_DEGREE, Mesh, aligned_mesh, first_edges, natural_terms
 from ocp.direct.scheme import FLOOR_MARGIN
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
@@ -129,7 +129,7 @@ def refinements(first: Residuals, engine: Engine, later: Sequence[Model] = ()) -
         if current.settled or pieces.sum() > most:
             return
         terms = np.repeat(_terms(current.residuals), pieces, axis=0)
-        mesh = open_mesh(stage, split(trajectory.edges, pieces), terms)
+        mesh = aligned_mesh(stage, split(trajectory.edges, pieces), terms)
         iterations = int(np.clip(ITERATION_WORK // mesh.count, FEWEST_ITERATIONS, MOST_ITERATIONS))
         tuning = {**WARM, "tol": FINE_TOLERANCE, "max_iter": iterations}
         try:
@@ -143,7 +143,7 @@ def refinements(first: Residuals, engine: Engine, later: Sequence[Model] = ()) -
 
 def _first_solution(model: Model, guess: Trajectory, engine: Engine, tuning: Options) -> Trajectory:
     def solved(edges: Array) -> Trajectory:
-        mesh = open_mesh(model, edges, natural_terms(model))
+        mesh = aligned_mesh(model, edges, natural_terms(model))
         return well_scaled(model, mesh, guess, engine, tuning)
 
     edges, columns = first_edges(model, guess), model.columns

@@ -6,7 +6,7 @@ at each echo of a knot, and is laid out afresh after every step, since echoes pa
 the switch times move.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +67,7 @@ def solve_delayed(
     """None if there is no convergence. An arc that does not belong may end before it starts."""
     if np.diff(sequence.knots).min() < 0:
         return None
+    sequence = _with_idle_ends(model, sequence)
     scales, rate = model.scales(seed.values), seed.fastest_rate(model)
     middles = (sequence.knots[:-1] + sequence.knots[1:]) / 2
     regimes = [
@@ -76,13 +77,36 @@ def solve_delayed(
     if any(not regime.regular or regime_obstacle(model, regime) for regime in regimes):
         return None
     damping = np.sqrt(rate / sequence.horizon)
-    functions = {one: regime_functions(model, one, damping) for one in dict.fromkeys(regimes)}
+    kinds = list(zip(regimes, map(tuple, _held_levels(model, sequence).tolist()), strict=True))
+    functions = {one: regime_functions(model, *one, damping) for one in dict.fromkeys(kinds)}
     continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
-    conditions = Conditions(sequence, regimes, [functions[one] for one in regimes], continuous)
+    conditions = Conditions(sequence, regimes, [functions[one] for one in kinds], continuous)
     root = _refined_root(Newton(model, conditions, scales, rate), seed)
     if root is None:
         return None
     return root.trajectory.valued(model, lobatto(extremal.NODES)), sequence.with_knots(root.knots)
+
+
+def _with_idle_ends(model: Model, sequence: ArcSequence) -> ArcSequence:
+    """With each control held from the break at which it becomes idle."""
+    idle = model.control_lags.idle(sequence.knots)
+    if not idle.any():
+        return sequence
+    modes = np.array(sequence.modes)
+    modes[:, : model.m][idle] = -1
+    switches = (
+        replace(switch, changes=dict(enumerate(mode)))
+        for switch, mode in zip(sequence.switches, modes[1:].tolist(), strict=True)
+    )
+    held = replace(sequence, first=tuple(modes[0].tolist()), switches=tuple(switches))
+    return held.with_breaks(model.breaks)
+
+
+def _held_levels(model: Model, sequence: ArcSequence) -> Array:
+    """On each phase, the value of each control if it is not free."""
+    sides = np.array(sequence.modes, dtype=np.intp)[:, : model.m] > 0
+    bounds = model.control_bounds[sides.astype(np.intp), np.arange(model.m)]
+    return model.control_lags.resting(bounds, sequence.knots, model.control_bounds)
 
 
 class Newton:
@@ -134,8 +158,8 @@ class Newton:
         values: Array = np.einsum("kij,kijc->kic", basis, trajectory.values[source])
         model, sequence = self.model, self.conditions.sequence.with_knots(knots)
         levels, u = sequence.modes_at(inside)[..., : model.m], model.columns.u
-        bounds = np.where(levels > 0, model.control_bounds[1], model.control_bounds[0])
-        values[..., u] = np.where(levels, bounds, values[..., u])
+        held = _held_levels(model, sequence)[locate(knots, inside)[0]]
+        values[..., u] = np.where(levels, held, values[..., u])
         return values
 
     def _length(self, step: Iterate) -> float:

@@ -7,7 +7,7 @@ s read at the position p of an interval from a to b, moving the mesh changes
     s  by s' drift,    s' by s'' drift - s' (db - da) / (b - a),    drift = dt - (1 - p) da - p db.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
@@ -58,11 +58,12 @@ class NodeFunction:
     def __init__(self, delays: Retarded, expressions: Symbolic) -> None:
         system = delays.system
         moving = column([system.t, system.values, delays.levels, delays.slopes])
-        expressions = delays.at_present(expressions)
         jacobian = ca.jacobian(expressions, moving)
-        self.rows, self.columns = (np.array(k, np.intp) for k in jacobian.sparsity().get_triplet())
+        self.rows, inputs = (np.array(k, np.intp) for k in jacobian.sparsity().get_triplet())
+        # The inputs that it reads, and the place of each entry among those.
+        self.read, self.columns = np.unique(inputs, return_inverse=True)
         outputs = [expressions, column(jacobian.nonzeros())]
-        self.batch = Batch([moving, delays.given, system.parameters], outputs)
+        self.batch = Batch([moving, delays.given, delays.bends, system.parameters], outputs)
 
 
 class RegimeFunctions(NamedTuple):
@@ -86,14 +87,14 @@ class Linearisation:
         self._given = delays.given_on(model, self.edges, points).reshape(self.count, -1)
         intervals = np.arange(len(values)).repeat(len(points))
         self._by_time = self._between(intervals, np.tile(points, len(values)))
-        readings = delays.readings(model, self.edges, values, points)
-        signals = [
-            self._signal(reading, tap.column)
-            for reading, tap in zip(readings, delays.taps, strict=True)
-        ]
-        levels, slopes = zip(*signals, strict=True)
-        time = Linear(node_times(self.edges, points).ravel(), self._by_time)
-        self._inputs = stacked([time, *self._columns(), *levels, *slopes])
+        self._readings = list(delays.readings(model, self.edges, values, points))
+        self._taps = delays.taps
+        self._signals: dict[int, tuple[Sparse, Sparse]] = {}
+        self._jacobians: dict[NodeFunction, Sparse] = {}
+        found = np.stack([one.derivatives.reshape(3, -1) for one in self._readings], axis=-1)
+        t = node_times(self.edges, points).reshape(-1, 1)
+        self._inputs = np.hstack([t, values.reshape(self.count, -1), found[0], found[1]])
+        self._bends = found[2]
 
     def unit(self, unknowns: Indices) -> Sparse:
         """The Jacobian of these unknowns themselves."""
@@ -105,20 +106,26 @@ class Linearisation:
         """Some of the values at the nodes, by their flat numbers."""
         return Linear(self.iterate.values.ravel()[chosen], self.unit(chosen))
 
-    def _columns(self) -> Iterator[Linear]:
+    def _by_unknowns(self, entry: int) -> Sparse:
+        """The Jacobian of one of a node's inputs, at every node."""
         size = self.model.columns.count
-        return (self.unknowns(np.arange(self.count) * size + index) for index in range(size))
+        if entry <= size:
+            return self.unit(np.arange(self.count) * size + entry - 1) if entry else self._by_time
+        order, tap = divmod(entry - 1 - size, len(self._taps))
+        if tap not in self._signals:
+            self._signals[tap] = self._signal(self._readings[tap], self._taps[tap].column)
+        return self._signals[tap][order]
 
     def _between(self, interval: Indices, position: Array) -> Sparse:
         """The Jacobian of the times at these positions of these intervals."""
         first, last = self.by_edges[interval], self.by_edges[interval + 1]
         return scaled_rows(1 - position, first) + scaled_rows(position, last)
 
-    def _signal(self, reading: Reading, index: int) -> tuple[Linear, Linear]:
-        """Its level and its slope."""
+    def _signal(self, reading: Reading, index: int) -> tuple[Sparse, Sparse]:
+        """The Jacobians of its level and its slope."""
         interval, position = reading.interval.ravel(), reading.position.ravel()
         planned = reading.planned.ravel().astype(float)
-        level, slope, bend = reading.derivatives.reshape(3, -1)
+        _, slope, bend = reading.derivatives.reshape(3, -1)
         widths, count = np.diff(self.edges)[interval], self.nodes.count
         inverse = planned / np.where(widths > 0, widths, np.inf)
         read = (interval[:, None] * count + np.arange(count)) * self.model.columns.count + index
@@ -134,27 +141,31 @@ class Linearisation:
         )
         by_level = combined(self.nodes.values_at(position), planned) + scaled_rows(slope, drift)
         by_slope = combined(self.nodes.slopes_at(position), inverse) + scaled_rows(bend, drift)
-        return Linear(level, by_level), Linear(slope, by_slope - stretch)
+        return by_level, by_slope - stretch
 
     def evaluate(self, function: NodeFunction, nodes: Indices) -> Linear:
         """The function's rows, node after node."""
-        inputs = self._inputs.values.reshape(-1, self.count).T[nodes]
-        values, entries = function.batch(inputs, self._given[nodes], self.model.parameters)
+        given = (part[nodes] for part in (self._inputs, self._given, self._bends))
+        values, entries = function.batch(*given, self.model.parameters)
+        if function not in self._jacobians:
+            read = [self._by_unknowns(entry) for entry in function.read.tolist()]
+            self._jacobians[function] = sparse.vstack(read, format="csr")
         rows = np.arange(len(nodes))[:, None] * values.shape[1] + function.rows
         columns = function.columns * self.count + nodes[:, None]
-        shape = values.size, len(self._inputs.values)
+        shape = values.size, len(function.read) * self.count
         local = sparse.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-        return Linear(values.ravel(), local @ self._inputs.jacobian)
+        return Linear(values.ravel(), local @ self._jacobians[function])
 
 
-def regime_functions(model: Model, regime: Regime, damping: float) -> RegimeFunctions:
-    """A column that is not free is held: a control on its bound, or a multiplier at 0."""
+def regime_functions(
+    model: Model, regime: Regime, levels: Sequence[float], damping: float
+) -> RegimeFunctions:
+    """A column that is not free is held: a control at its level, or a multiplier at 0."""
     delays = retarded(model)
     system = delays.system
     stated = column(equation.expression for equation in regime.equations)
     held = sorted(set(range(2 * model.n, model.columns.count)) - set(regime.free))
     invariants = (earlier for equation in regime.equations for earlier in equation.earlier)
-    levels = model.control_bounds[(np.array(regime.mode[: model.m]) > 0) * 1, np.arange(model.m)]
     row = np.zeros(model.columns.count)
     row[model.columns.u] = levels
     fixed = (system.values[index] - row[index] for index in held)

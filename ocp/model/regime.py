@@ -183,8 +183,8 @@ class Regime:
 
     def _time_derivative(self, expression: Symbolic, reads_unknowns: bool) -> Symbolic:
         def along_flow(expressions: Symbolic) -> Symbolic:
-            moving = column([self.system.t, self._y])
-            return ca.jtimes(expressions, moving, column([1, self._flow]))
+            moving = column([self.system.t, self._y, self.system.signals])
+            return ca.jtimes(expressions, moving, column([1, self._flow, self.system.signal_rates]))
 
         return self._total(expression, along_flow) if reads_unknowns else along_flow(expression)
 
@@ -273,9 +273,7 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
         generic = _probes(values, sizes)
         generic[:, columns.multipliers] *= mode[model.m :]
         if delays is not None:
-            series_coefficients = delays.coefficients_at_rest(
-                model, t, _probes(generic[0], sizes)[0]
-            )
+            series_coefficients = delays.coefficients_at_rest(model, t, _probes(generic[0], sizes))
         points = [
             np.array([t]),
             generic,

@@ -1,19 +1,22 @@
-"""The maximum principle with delayed states (Kharatishvili, 1961; Göllmann, Kern and Maurer, 2009).
+"""The maximum principle with delays (Kharatishvili, 1961; Göllmann, Kern and Maurer, 2009).
 
-The state x(t) acts now, and again after each delay. So the costate equation has an advanced term:
+A state or a control acts now, and again after each delay. So its condition has an advanced term:
 
-    costates'(t) = discount costates(t) - L_x(t) - sum_lags exp(-discount lag) L_lagged(t + lag),
+    costates'(t) = discount costates(t) - L_x(t) - sum_lags exp(-discount lag) L_x~(t + lag),
+    switching(t) = L_u(t) + sum_lags exp(-discount lag) L_u~(t + lag),
 
-where a term is 0 once t + lag is past the horizon. The other conditions keep their form.
+where ~ marks the delayed copy, and a term is 0 once t + lag is past the horizon. Likewise a control
+maximises the sum of H now and the discounted H one lag later. The other conditions keep their form.
 
-Seen from one instant, what is read at other times is a given signal of time, as a series is.
-With each signal written as its Taylor polynomial, a `Regime` differentiates along the flow as it
-does without delays. The advanced term keeps its dependence on x(t) itself, which may be all the
-curvature that a singular arc has.
+Seen from one instant, what is read at other times is a signal of time, with symbols for its level
+and its derivatives. So a `Regime` differentiates along the flow as it does without delays. What is
+read a lag later, with that same lag, is the present value: it may be all the curvature that a
+singular arc has.
 """
 
 from collections.abc import Iterator
 from copy import copy
+from fractions import Fraction
 from typing import NamedTuple
 
 import casadi as ca
@@ -23,19 +26,19 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
+from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.polynomials import lobatto, locate, node_times
 
 # A sample belongs to the side of a jump on which its interval lies, judged this share inside it.
 INSET = 1e-4
-# Stands for a delay's number where there is none; `lags` has a 0 appended for it.
-NO_LAG = -1
+# Offsets in time are exact multiples of the longest delay, so that lags which cancel leave 0.
+NOW = Fraction(0)
 
 
 class Tap(NamedTuple):
-    """A column of the values, read one delay `ahead` and another `behind`."""
+    """A column of the values, read at an offset from the present."""
 
-    ahead: int
-    behind: int
+    offset: Fraction
     column: int
 
 
@@ -53,125 +56,175 @@ class Reading(NamedTuple):
 
 
 class Retarded:
-    """`system` has the advanced term, and takes `coefficients` in the place of the series' own.
+    """`system` has the advanced terms, and takes `coefficients` in the place of the series' own.
 
-    Those are `given` (numbers that are constant on an interval), the time `now` about which the
-    signals are expanded, and the signals' `levels` and `slopes`.
+    Those are `given` (numbers that are constant on an interval), and the signals' `levels`,
+    `slopes` and second derivatives.
     """
 
-    def __init__(self, plain: System, firsts: tuple[int, ...]) -> None:
-        """`firsts` has, for each delay, the first that is as long, or NO_LAG if it is 0."""
-        self._plain, self._firsts = plain, firsts
-        self._leaders = sorted(set(firsts) - {NO_LAG})
-        self.now = ca.SX.sym("now")
+    def __init__(self, plain: System, lags: tuple[Fraction, ...]) -> None:
+        self._plain, self._lags, columns = plain, lags, plain.columns
         self._signals: dict[Tap, Symbolic] = {}
-        self._given = [plain.series_coefficients]
-        lagged = self._lagged_at(NO_LAG)
-        self._advanced = sum(map(self._advanced_term, self._leaders), ca.SX(plain.n, 1))
-        self.taps = list(self._signals)
-        self.given = column(self._given)
-        self.levels, self.slopes, self._bends = (
-            column(signal[order] for signal in self._signals.values()) for order in range(3)
-        )
+        self._instants: dict[Fraction, Symbolic] = {}
         self.system = system = copy(plain)
         system.linear = plain.linear
-        for name in ("rates", "residuals", "excess", "hamiltonian", "switching", "stationarity"):
-            setattr(system, name, ca.substitute(getattr(plain, name), plain.lagged, lagged))
-        lagrangian = ca.substitute(plain.lagrangian, plain.lagged, lagged)
-        own = plain.discount * plain.costates - ca.gradient(lagrangian, plain.x)
-        system.costate_rates = own - self._advanced
-        system.series_coefficients = column(
-            [self.given, self.now, self.levels, self.slopes, self._bends]
+        for name in ("rates", "residuals", "excess", "stationarity"):
+            setattr(system, name, self._at(NOW, getattr(plain, name)))
+        self._advanced = [self._advanced_term(NOW, part) for part in (plain.x, plain.u)]
+        system.costate_rates = self._at(NOW, plain.costate_rates) - self._advanced[0]
+        system.switching = self._at(NOW, plain.switching) + self._advanced[1]
+        acting = {lags[delay] for delay in plain.equations.lagged_controls} - {NOW}
+        later = (
+            self._weight(NOW, lag) * self._at(lag, plain.hamiltonian) for lag in sorted(acting)
         )
+        system.hamiltonian = sum(later, self._at(NOW, plain.hamiltonian))
 
-    def _signal(self, tap: Tap) -> Symbolic:
-        level, slope, bend = ca.vertsplit(self._signals.setdefault(tap, ca.SX.sym("signal", 3)))
-        since = self._plain.t - self.now
-        return level + since * (slope + since * bend / 2)
-
-    def _lagged_at(self, ahead: int) -> Symbolic:
-        """The delayed states one delay from now, of which some are the present states."""
-        pairs = zip(self._firsts, self._plain.equations.lagged_columns, strict=True)
-        return column(
-            self._plain.x[state] if behind == ahead else self._signal(Tap(ahead, behind, state))
-            for behind, state in pairs
+        self._rates: dict[Tap, Symbolic] = {}
+        switching = system.switching[np.flatnonzero(plain.linear).tolist(), 0]
+        if acting or self._read_by(switching):
+            self._follow(switching, columns.differential.stop)
+        self.taps = list(self._signals)
+        self.given = column([plain.series_coefficients, *self._instants.values()])
+        self.levels, self.slopes, self.bends = (
+            column(signal[order] for signal in self._signals.values()) for order in range(3)
         )
+        system.signals, system.signal_rates = self._moving()
+        system.series_coefficients = column([self.given, self.levels, self.slopes, self.bends])
 
-    def _advanced_term(self, ahead: int) -> Symbolic:
-        """weight dL(t + reach)/dx(t), where both numbers are 0 past the horizon."""
+    def _value(self, offset: Fraction, index: int) -> Symbolic:
+        if offset == NOW:
+            return self._plain.values[index]
+        signal: Symbolic = self._signals.setdefault(Tap(offset, index), ca.SX.sym("signal", 3))
+        return signal[0]
+
+    def _instant(self, offset: Fraction) -> Symbolic:
+        """1 and the offset, which are both 0 outside the horizon, and then the series' pieces."""
+        series = self._plain.series_coefficients
+        if offset == NOW:
+            return column([1, 0, series])
+        return self._instants.setdefault(offset, ca.SX.sym("instant", 2 + series.numel()))
+
+    def _at(self, offset: Fraction, expression: Symbolic) -> Symbolic:
+        """An expression of the plain system, at an offset from the present."""
         plain = self._plain
-        weight, reach = ca.SX.sym("weight"), ca.SX.sym("reach")
-        series = ca.SX.sym("series", plain.series_coefficients.numel())
-        self._given += [weight, reach, series]
-        slopes, term = ca.gradient(plain.lagrangian, plain.lagged), ca.SX(plain.n, 1)
-        for delay, state in enumerate(plain.equations.lagged_columns):
-            if self._firsts[delay] == ahead:
-                term[state] += slopes[delay]
-        row = column(
-            self._signal(Tap(ahead, NO_LAG, index)) if ca.depends_on(term, value) else value
-            for index, value in enumerate(ca.vertsplit(plain.values))
+        pairs = zip(self._lags, plain.equations.lagged_columns, strict=True)
+        taps = [Tap(offset, index) for index in range(plain.columns.count)]
+        taps += [Tap(offset - lag, index) for lag, index in pairs]
+        symbols = ca.vertsplit(column([plain.values, plain.lagged]))
+        read = column(
+            self._value(*tap) if ca.depends_on(expression, symbol) else 0
+            for tap, symbol in zip(taps, symbols, strict=True)
         )
-        present = column([plain.t, plain.values, plain.lagged, plain.series_coefficients])
-        later = column([plain.t + reach, row, self._lagged_at(ahead), series])
-        return weight * ca.substitute(term, present, later)
+        instant = self._instant(offset)
+        present = column([*symbols, plain.t, plain.series_coefficients])
+        return ca.substitute(
+            expression, present, column([read, plain.t + instant[1], instant[2:, 0]])
+        )
+
+    def _weight(self, offset: Fraction, lag: Fraction) -> Symbolic:
+        """exp(-discount lag), or 0 if one lag after the offset is past the horizon."""
+        length = self._plain.equations.lags[self._lags.index(lag)]
+        return ca.exp(-self._plain.discount * length) * self._instant(offset + lag)[0]
+
+    def _advanced_term(self, offset: Fraction, symbols: Symbolic) -> Symbolic:
+        """The discounted slopes of L at later times, by these symbols at the offset."""
+        plain, total = self._plain, ca.SX.zeros(symbols.numel())
+        slopes = ca.gradient(plain.lagrangian, plain.lagged)
+        for lag in sorted(set(self._lags) - {NOW}):
+            own = ca.DM([float(one == lag) for one in self._lags])
+            term = ca.jacobian(plain.equations.present, symbols).T @ (own * slopes)
+            if not term.is_zero():
+                total += self._weight(offset, lag) * self._at(offset + lag, term)
+        return total
+
+    def _read_by(self, expression: Symbolic) -> list[Tap]:
+        return [tap for tap, one in self._signals.items() if ca.depends_on(expression, one[0])]
+
+    def _follow(self, switching: Symbolic, differential: int) -> None:
+        """Give its own equation to each state and costate that two derivatives of `switching` move.
+
+        Their rates may hold the present control, which the slope of a signal would hide.
+        """
+        plain, system = self._plain, self.system
+        own = column([system.rates, system.costate_rates])
+        for _ in range(2):
+            for tap in self._read_by(switching):
+                if tap.column < differential and tap not in self._rates:
+                    self._rates[tap] = self._rate(tap)
+            signals, rates = self._moving()
+            moving = column([plain.values[:differential], signals])
+            switching = column([switching, ca.jtimes(switching, moving, column([own, rates]))])
+
+    def _rate(self, tap: Tap) -> Symbolic:
+        plain, (offset, index) = self._plain, tap
+        rate = self._at(offset, column([plain.rates, plain.costate_rates])[index])
+        if index >= plain.n:
+            rate -= self._advanced_term(offset, plain.x[index - plain.n])
+        if offset > NOW:
+            return rate
+        # Before the start, it is the history's slope.
+        return ca.if_else(self._instant(offset)[0], rate, self._signals[tap][1])
+
+    def _moving(self) -> tuple[Symbolic, Symbolic]:
+        """The signals' levels and slopes, and the rates of both."""
+        signals = self._signals.items()
+        rates = (column([self._rates.get(tap, one[1]), one[2]]) for tap, one in signals)
+        return column(one[:2] for _, one in signals), column(rates)
 
     def reads_bends(self, expression: Symbolic) -> bool:
-        """Whether it needs a signal's second derivative, which holds a control's rate of change."""
-        return bool(ca.depends_on(ca.substitute(expression, self.now, self._plain.t), self._bends))
+        """Whether it needs the second derivative of a signal that has no equation for its first."""
+        bends = column(one[2] for tap, one in self._signals.items() if tap not in self._rates)
+        return bool(ca.depends_on(expression, bends))
 
-    def at_present(self, expressions: Symbolic) -> Symbolic:
-        """As functions of t, the values, `given`, `levels` and `slopes` alone."""
-        bends = ca.SX.zeros(self._bends.numel())
-        expanded = column([self.now, self._bends])
-        return ca.substitute(expressions, expanded, column([self._plain.t, bends]))
+    def offsets(self, model: Model) -> Array:
+        """Each tap's offset, as a time."""
+        return np.array([float(tap.offset) * model.lags.max() for tap in self.taps])
 
     def given_on(self, model: Model, edges: Array, points: Array) -> Array:
         """The numbers for `given` at these points of every interval."""
         t = node_times(edges, points.clip(INSET, 1 - INSET))
         parts = [series_coefficients_at(model.problem, t)]
-        for lag in model.lags[self._leaders]:
-            within = t + lag < edges[-1]
-            weights = np.stack([np.exp(-model.discount * lag) * within, lag * within], axis=-1)
-            parts += [weights, series_coefficients_at(model.problem, t + lag * within)]
+        for offset in self._instants:
+            shift = float(offset) * model.lags.max()
+            within = (t + shift < edges[-1]) & (t + shift >= 0)
+            parts += [np.stack([within, shift * within], axis=-1)]
+            parts += [series_coefficients_at(model.problem, t + shift * within)]
         return np.concatenate(parts, axis=-1)
 
     def readings(
         self, model: Model, edges: Array, values: Array, points: Array
     ) -> Iterator[Reading]:
         """Each tap's signal at these points of every interval of a plan."""
-        lags = np.append(model.lags, 0.0)
-        for ahead, behind, index in self.taps:
-            yield read(model, edges, values, points, index, lags[ahead] - lags[behind])
+        for tap, shift in zip(self.taps, self.offsets(model), strict=True):
+            yield read(model, edges, values, points, tap.column, shift)
 
     def coefficients(self, model: Model, edges: Array, values: Array, points: Array) -> Array:
         """The numbers for `system.series_coefficients` at these points of every interval."""
         found = np.stack([one.derivatives for one in self.readings(model, edges, values, points)])
         signals = [np.moveaxis(found[:, order], 0, -1) for order in range(3)]
-        now = node_times(edges, points)[..., None]
-        return np.concatenate([self.given_on(model, edges, points), now, *signals], axis=-1)
+        return np.concatenate([self.given_on(model, edges, points), *signals], axis=-1)
 
-    def coefficients_at_rest(self, model: Model, t: float, row: Array) -> Array:
-        """Those of a plan that stays at one row of values, with no horizon in sight."""
+    def coefficients_at_rest(self, model: Model, t: float, rows: Array) -> Array:
+        """Those of a plan that stays at a row of values, with no horizon in sight; for each row."""
         series = series_coefficients_at(model.problem, np.array(t))
-        ahead = [[np.exp(-model.discount * lag), 0, *series] for lag in model.lags[self._leaders]]
-        levels = row[[tap.column for tap in self.taps]]
-        return np.concatenate([series, *ahead, [t], levels, 0 * levels, 0 * levels])
+        given = np.concatenate([series, *([1, 0, *series] for _ in self._instants)])
+        levels = rows[..., [tap.column for tap in self.taps]]
+        given = np.broadcast_to(given, (*rows.shape[:-1], len(given)))
+        return np.concatenate([given, levels, 0 * levels, 0 * levels], axis=-1)
 
-    def costate_terms(
-        self, model: Model, t: Array, values: Array, coefficients: Array
-    ) -> list[Array]:
-        """The costates' rates, and the advanced term in them."""
+    def dual_terms(self, model: Model, t: Array, values: Array, coefficients: Array) -> list[Array]:
+        """The costates' rates and the switching functions, and then the advanced term in each."""
         system = self.system
         inputs = [system.t, system.values, system.series_coefficients, system.parameters]
-        outputs = [system.costate_rates, self._advanced]
-        batch = system.compiled("costate terms", lambda: Batch(inputs, outputs))
+        outputs = [system.costate_rates, system.switching, *self._advanced]
+        batch = system.compiled("dual terms", lambda: Batch(inputs, outputs))
         return batch(t[..., None], values, coefficients, model.parameters)
 
 
 def retarded(model: Model) -> Retarded:
-    lags = model.lags.tolist()
-    firsts = tuple(lags.index(lag) if lag else NO_LAG for lag in lags)
-    return model.system.compiled(("retarded", firsts), lambda: Retarded(model.system, firsts))
+    shares = (model.lags / model.lags.max()).tolist()
+    lags = tuple(Fraction(share).limit_denominator(round(1 / SAME_TIME)) for share in shares)
+    return model.system.compiled(("retarded", lags), lambda: Retarded(model.system, lags))
 
 
 def read(
@@ -190,24 +243,30 @@ def read(
     rises = pieces - pieces[..., :1]
     series = [pieces, rises @ slopes, rises @ slopes @ slopes]
     found = np.stack([(basis * part).sum(axis=-1) / widths**k for k, part in enumerate(series)])
-    if before.any():
-        past = _history(model, np.minimum(t[before], 0), inside[before], values[0, 0, : model.n])
+    if before.any() and (own := np.equal(model.system.equations.lagged_columns, index)).any():
+        # No equation reads further back, and the history need not be defined there.
+        then = t[before].clip(-model.lags[own].max(), 0)
+        past = _history(model, then, inside[before], values[0, 0, : model.n])
         found[:, before] = past[..., index]
     return Reading(found, interval, position, planned)
 
 
+def lagged_on(model: Model, edges: Array, values: Array, points: Array) -> Array:
+    """What the delays read at these points of every interval, on its own side of any jump."""
+    pairs = zip(model.system.equations.lagged_columns, model.lags, strict=True)
+    found = [read(model, edges, values, points, index, -lag).derivatives[0] for index, lag in pairs]
+    return np.stack(found, axis=-1)
+
+
 def _history(model: Model, t: Array, inside: Array, start: Array) -> Array:
-    """The states before time 0 with two derivatives, which count as 0 where they have a pole."""
+    """The history with two derivatives, which count as 0 where they have a pole."""
     system = model.system
 
     def build() -> Batch:
-        states = column(
-            system.equations.of([state.history]) if state.history else system.start[index]
-            for index, state in enumerate(model.problem.states)
-        )
-        slopes = ca.jacobian(states, system.t)
+        history = system.equations.history
+        slopes = ca.jacobian(history, system.t)
         inputs = [system.t, system.start, system.series_coefficients, system.parameters]
-        return Batch(inputs, [states, slopes, ca.jacobian(slopes, system.t)])
+        return Batch(inputs, [history, slopes, ca.jacobian(slopes, system.t)])
 
     batch = system.compiled("history's derivatives", build)
     series = series_coefficients_at(model.problem, inside)
@@ -221,7 +280,7 @@ def delay_obstacle(model: Model) -> str | None:
     if model.tail is not None or model.problem.horizon == np.inf:
         return "the model has a delay and an infinite horizon"
     for lag, index in zip(model.lags, model.system.equations.lagged_columns, strict=True):
-        state = model.problem.states[index]
-        if lag and state.initial is None and not state.history:
+        state = model.problem.states[index] if index < model.n else None
+        if lag and state and state.initial is None and not state.history:
             return f"the free start of {state.name} is also its history under a delay"
     return None

@@ -191,6 +191,8 @@ class System:
         self.costate_rates = self.discount * self.costates - ca.gradient(self.lagrangian, self.x)
         self.switching = ca.gradient(self.lagrangian, self.u)
         self.stationarity = ca.gradient(self.lagrangian, self.z)
+        # What else moves along the flow, and how fast; see `retarded`.
+        self.signals = self.signal_rates = column([])
 
     @cached_property
     def linear(self) -> Mask:

@@ -42,8 +42,9 @@ def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]
     named = {}
     for index, control in enumerate(model.problem.controls):
         arcs: list[Arc] = []
-        for mode, start, end in zip(sequence.modes, knots, knots[1:], strict=False):
-            kind, constraints = _kind(model, mode, index)
+        idle = model.control_lags.idle(sequence.knots)[:, index] & (model.tail is None)
+        for mode, late, start, end in zip(sequence.modes, idle, knots, knots[1:], strict=False):
+            kind, constraints = ("idle", ()) if late else _kind(model, mode, index)
             if arcs and (arcs[-1].kind, arcs[-1].constraints) == (kind, constraints):
                 arcs[-1] = replace(arcs[-1], end=end)
             elif end > start:

@@ -59,10 +59,18 @@ class Trajectory:
         edges = np.concatenate([self.edges[: at + 1], self.edges[at:] + length])
         return replace(self, edges=edges, values=np.insert(self.values, at, row, axis=0))
 
+    def lagged(self, model: Model, nodes: Nodes) -> Array:
+        """What the model's delays read at these nodes of every interval."""
+        if not model.delayed:
+            return self.sample(nodes)[..., model.system.equations.lagged_columns]
+        from ocp.model.retarded import lagged_on
+
+        return lagged_on(model, self.edges, self.values, nodes.points)
+
     def valued(self, model: Model, nodes: Nodes) -> "Trajectory":
         """With the objective sum_k h_k sum_i w_i exp(-discount t_ki) F_ki, plus the final value."""
         t = node_times(self.edges, nodes.points)
-        lagged = model.lagged(t, self.at) if model.delayed else None
+        lagged = self.lagged(model, nodes)
         terms = model.terms(t, self.sample(nodes), model.series_coefficients(self.edges), lagged)
         payoff = terms.running[..., 0] * np.exp(-model.discount * t)
         closing = final_value(model, self.values[0, 0], self.values[-1, -1], self.horizon)

@@ -7,11 +7,14 @@ The form is that of `accessory`, with the delayed change w(t) = y(t - lag) besid
     y' = f_x y + f_u v + f_lagged w,    y after a switch = y + [f] xi,
     D = [L_t] + [L_x] f(before) + [L_lagged] lagged' + [f] . lambda'(after).
 
+A switch of a delayed control is felt again after its lag, and adds the same terms there.
+
 It has a memory, so no Riccati sweep applies. Instead y is found for every input: a switch time xi,
 or a free control's constant v on one cell. Cells are half a delay long, since a change that
 reverses after one delay can gain where every slower one loses.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -68,6 +71,8 @@ class DelayedAccessory:
         self.t = node_times(self.plan.edges, NODES.points)
         self.values = self.plan.sample(NODES)
         self.switches = self._jumps(sequence)
+        if model.control_lags:
+            self.switches = self._isolated(sequence)
         self.count = len(self.cells) + len(self.switches)
 
     def _jumps(self, sequence: ArcSequence) -> Indices:
@@ -77,6 +82,25 @@ class DelayedAccessory:
         after = np.unique(after[(after > 0) & (after < len(self.t))])
         jumps = np.abs(self.values[after, 0, u] - self.values[after - 1, -1, u])
         return np.asarray(after[(jumps > LIMIT * self.residuals.scales[u]).any(axis=1)])
+
+    def _isolated(self, sequence: ArcSequence) -> Indices:
+        """The switches for which the form holds: the jumps that they cause must be theirs alone."""
+        lags = self.model.control_lags
+        shifts = np.append(0, lags.lags)
+        felt = self.plan.edges[self.switches, None] + shifts
+        known = np.sort((sequence.knots[:, None] + shifts).ravel())
+        near = SAME_TIME * sequence.horizon
+        shared = np.searchsorted(known, felt + near) - np.searchsorted(known, felt - near) > 1
+        alone = ~(shared & (felt < sequence.horizon + near)).any(axis=1) & (not lags.coupled)
+        self.resolved &= bool(alone.all())
+        return np.asarray(self.switches[alone])
+
+    def _felt(self) -> Iterator[tuple[int, int]]:
+        """Each switch's input, with each interval at whose start it makes a control jump."""
+        edges, shifts = self.plan.edges, np.append(0, self.model.control_lags.lags)
+        for index, interval in enumerate(self.switches, len(self.cells)):
+            after = np.searchsorted(edges, edges[interval] + shifts - SAME_TIME * edges[-1])
+            yield from ((index, one) for one in after[after < len(self.t)].tolist())
 
     @cached_property
     def _readings(self) -> list[Reading]:
@@ -112,7 +136,9 @@ class DelayedAccessory:
             (algebraics[..., None], slots[:, :, None], terms.jacobian[:, :, n:]),
         ]
         for delay, one in enumerate(self._readings):
-            source = states[one.interval, :, model.system.equations.lagged_columns[delay]]
+            # The slots leave out the costates, which stand before the controls.
+            index = model.system.equations.lagged_columns[delay]
+            source = slots[one.interval, :, index - n * (index >= n)]
             weights = NODES.values_at(one.position) * one.planned[..., None]
             entries.append((slots[..., first_lagged + delay, None], source, -weights))
         forcing = self._forcing(slots.shape)
@@ -124,7 +150,7 @@ class DelayedAccessory:
         forcing = np.zeros((*shape, self.count))
         for index, (control, start, end) in enumerate(self.cells):
             forcing[(middles > start) & (middles < end), :, n + control, index] = 1
-        for index, after in enumerate(self.switches, len(self.cells)):
+        for index, after in self._felt():
             forcing[after, 0, :n, index] = rates[after - 1, -1] - rates[after, 0]
         return forcing
 
@@ -151,18 +177,23 @@ class DelayedAccessory:
         model, terms, plan = self.model, self._terms, self.plan
         delays, rows = retarded(model), np.zeros((self.count, self.count))
         signals = delays.coefficients(model, plan.edges, plan.values, NODES.points)
-        costate_rates = delays.costate_terms(model, self.t, self.values, signals)[0]
-        moved, sizes = np.r_[: model.n, -len(model.lags) : 0], np.zeros(self.count)
-        for index, interval in enumerate(self.switches, len(self.cells)):
+        costate_rates = delays.dual_terms(model, self.t, self.values, signals)[0]
+        # A delayed control's own terms cancel those of the present control, as phi = 0.
+        states = np.flatnonzero(np.less(model.system.equations.lagged_columns, model.n))
+        moved, sizes = np.r_[: model.n, states - len(model.lags)], np.zeros(self.count)
+        for index, interval in self._felt():
             before, after = (interval - 1, -1), (interval, 0)
             jump = (terms.gradient[before] - terms.gradient[after])[moved]
-            slopes = [*terms.rates[before], *(one.derivatives[1][before] for one in self._readings)]
+            slopes = [
+                *terms.rates[before],
+                *(self._readings[k].derivatives[1][before] for k in states),
+            ]
             aging = terms.by_time[before] - terms.by_time[after]
             priced = (terms.rates[before] - terms.rates[after]) * costate_rates[after]
             parts = discounts[after] * np.concatenate([aging, jump * slopes, priced])
-            rows[index] = discounts[after] * jump @ self.changes[before][moved]
+            rows[index] += discounts[after] * jump @ self.changes[before][moved]
             rows[index, index] += parts.sum() / 2
-            sizes[index] = np.abs(parts).sum()
+            sizes[index] += np.abs(parts).sum()
         return rows, sizes
 
 

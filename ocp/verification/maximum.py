@@ -2,7 +2,8 @@
 
 Where H and the constraints are affine in the controls, the switching functions settle it.
 Otherwise H is searched at the plan's samples: along each control's whole range, over the corners
-and a scatter of the box, and then closely around every peak that those show.
+and a scatter of the box, and then closely around every peak that those show. A delayed control
+maximises the sum that `instants` states.
 """
 
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT, Condition, Finding, Lead, measured
+from ocp.verification.instants import instant_values, instants
 from ocp.verification.residuals import Residuals
 
 # Shares of a control's range, and multiples of its scale for a range that is far wider or has
@@ -91,7 +93,8 @@ def peaks(residuals: Residuals) -> Peaks | None:
 
 
 def _is_affine(system: System) -> bool:
-    moved = column([system.u, system.z])
+    late = (system.lagged[delay] for delay in system.equations.lagged_controls)
+    moved = column([system.u, system.z, *late])
     return not ca.depends_on(ca.gradient(system.lagrangian, moved), moved)
 
 
@@ -108,38 +111,35 @@ class _Search:
 
         self.model, self.t = model, residuals.inner_t[:, picked].ravel()
         rows, limits = flat(residuals.values), model.system.limits
-        data = [residuals.t[..., None], residuals.values[..., columns.differential]]
-        data += [residuals.lagged, residuals.series_coefficients]
+        data, algebraics = instant_values(residuals)
         self._data = np.concatenate([*map(flat, data)], axis=-1)
-        self._own, self._algebraics = rows[..., columns.u], rows[..., columns.z]
-        self.sizes = residuals.scales[columns.u]
-        self._units = np.append(self.sizes, ALGEBRAIC_WEIGHT * residuals.scales[columns.z])
+        self._own, self._algebraics = rows[..., columns.u], flat(np.concatenate(algebraics, -1))
+        self.sizes, count = residuals.scales[columns.u], len(algebraics)
+        units = ALGEBRAIC_WEIGHT * residuals.scales[columns.z]
+        self._units = np.append(self.sizes, np.tile(units, count))
         self._scale = flat(residuals.local.switching[:, None]) @ self.sizes
         mixed = np.array([limit.order == 0 for limit in limits], dtype=bool)
         equal = mixed & np.array([limit.equality for limit in limits], dtype=bool)
-        self._inequalities = np.append(
-            np.zeros(columns.z.stop - columns.z.start, bool), mixed & ~equal
-        )
-        self._equalities = np.append(np.ones(columns.z.stop - columns.z.start, bool), equal)
-        self._row_sizes = peak(
-            np.concatenate([residuals.terms.residual_size, residuals.terms.excess_size], -1)
-        )
+        tied = np.ones(len(units), dtype=bool)
+        self._inequalities = np.tile(np.append(~tied, mixed & ~equal), count)
+        self._equalities = np.tile(np.append(tied, equal), count)
+        sizes = np.concatenate([residuals.terms.residual_size, residuals.terms.excess_size], -1)
+        self._row_sizes = np.tile(peak(sizes), count)
         self._height, rows_here = self._evaluate(np.concatenate([self._own, self._algebraics], -1))
         self._allowed = np.maximum(rows_here, 0)[..., self._inequalities]
 
     def _evaluate(self, moved: Array, *, slopes: bool = False) -> list[Array]:
         """H and the rows of all constraints, or those rows and their Jacobian, at (u, z)."""
-        system = self.model.system
+        system, own = self.model.system, instants(self.model)
 
         def build() -> Batch:
-            unknowns, rows = column([system.u, system.z]), column([system.residuals, system.excess])
-            data = [system.t, system.x, system.costates, system.lagged, system.series_coefficients]
-            inputs = [unknowns, column(data), system.parameters]
+            inputs = [own.unknowns, own.data, system.parameters]
             if slopes:
-                return Batch(inputs, [rows], [ca.jacobian(rows, unknowns)])
-            return Batch(inputs, [system.hamiltonian, rows])
+                return Batch(inputs, [own.rows], [ca.jacobian(own.rows, own.unknowns)])
+            return Batch(inputs, [own.hamiltonian, own.rows])
 
-        return system.compiled(("maximum", slopes), build)(moved, self._data, self.model.parameters)
+        batch = system.compiled(("maximum", own, slopes), build)
+        return batch(moved, self._data, self.model.parameters)
 
     def _projected(self, controls: Array) -> Array:
         """(u, z) on the algebraic equations and equality constraints, by steps of least norm."""

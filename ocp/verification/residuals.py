@@ -54,18 +54,25 @@ class Residuals:
             self.terms = model.terms(self.t, self.values, self.series_coefficients, self.lagged)
 
     def _under_delay(self) -> tuple[Array, Array, Terms]:
-        """The delayed states, the signals, and the terms with the costates' advanced one."""
-        from ocp.model.retarded import read, retarded
+        """The delayed states, the signals, and the terms with the advanced ones."""
+        from ocp.model.retarded import lagged_on, retarded
 
         model, delays = self.model, retarded(self.model)
         plan = model, self.trajectory.edges, self.trajectory.values, self.nodes.points
-        pairs = zip(model.system.equations.lagged_columns, model.lags, strict=True)
-        lagged = np.stack([read(*plan, state, -lag).derivatives[0] for state, lag in pairs], -1)
+        lagged = lagged_on(*plan)
         terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
         signals = delays.coefficients(*plan)
-        rates, advanced = delays.costate_terms(model, self.t, self.values, signals)
-        size = terms.costate_size + np.abs(advanced)
-        return lagged, signals, terms._replace(costate_rates=rates, costate_size=size)
+        rates, switching, *advanced = delays.dual_terms(model, self.t, self.values, signals)
+        return (
+            lagged,
+            signals,
+            terms._replace(
+                costate_rates=rates,
+                switching=switching,
+                costate_size=terms.costate_size + np.abs(advanced[0]),
+                switching_size=terms.switching_size + np.abs(advanced[1]),
+            ),
+        )
 
     def integral(self, integrand: Array) -> Array:
         """Over each interval, shaped (intervals, columns)."""
@@ -117,9 +124,10 @@ class Residuals:
     def room(self) -> Array:
         """How far each control is above its minimum and below its maximum, along a first axis."""
         controls, (lower, upper) = self.values[..., self.columns.u], self.model.control_bounds
-        return np.asarray(
-            np.stack([controls - lower, upper - controls]) / self.scales[self.columns.u]
-        )
+        room = np.stack([controls - lower, upper - controls]) / self.scales[self.columns.u]
+        # An idle control is held where it is.
+        idle = self.model.control_lags.idle(self.trajectory.edges)[:, None]
+        return np.asarray(np.where(idle, np.minimum(room, 0), room))
 
     @cached_property
     def on_bound(self) -> Mask:

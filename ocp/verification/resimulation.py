@@ -30,8 +30,6 @@ ACCURACY = Accuracy(relative=1e-9, absolute=1e-10, most_steps=50_000)
 STIFF = 60.0
 # A payoff of 0 is measured against this share of the Hamiltonian's terms.
 LEAST_PAYOFF = 1e-6
-# A delayed state is read this share inside its interval, on the right side of any jump.
-INSET = 1e-9
 
 
 @dataclass(frozen=True)
@@ -75,8 +73,7 @@ def _inputs(residuals: Residuals, scales: Array) -> Array:
     """For each interval, the row of numbers that `_integrator` takes."""
     model, trajectory, columns = residuals.model, residuals.trajectory, residuals.columns
     given = [trajectory.values[..., columns.u], trajectory.values[..., columns.z]]
-    inside = trajectory.times + (trajectory.times.mean(axis=1)[:, None] - trajectory.times) * INSET
-    given.append(model.lagged(inside, trajectory.at))
+    given.append(trajectory.lagged(model, trajectory.nodes))
     series = lobatto(trajectory.values.shape[1]).to_legendre @ np.concatenate(given, axis=-1)
     count = len(series)
     shared = np.tile(model.parameters, (count, 1))
