@@ -66,6 +66,8 @@ class Retarded:
         self._plain, self._lags, columns = plain, lags, plain.columns
         self._signals: dict[Tap, Symbolic] = {}
         self._instants: dict[Fraction, Symbolic] = {}
+        late = plain.lagged[list(plain.equations.lagged_controls), 0]
+        self._drives_algebraics = ca.depends_on(plain.residuals, late)
         self.system = system = copy(plain)
         system.linear = plain.linear
         for name in ("rates", "residuals", "excess", "stationarity"):
@@ -74,9 +76,7 @@ class Retarded:
         system.costate_rates = self._at(NOW, plain.costate_rates) - self._advanced[0]
         system.switching = self._at(NOW, plain.switching) + self._advanced[1]
         acting = {lags[delay] for delay in plain.equations.lagged_controls} - {NOW}
-        later = (
-            self._weight(NOW, lag) * self._at(lag, plain.hamiltonian) for lag in sorted(acting)
-        )
+        later = (self._later(NOW, lag, plain.hamiltonian) for lag in sorted(acting))
         system.hamiltonian = sum(later, self._at(NOW, plain.hamiltonian))
 
         self._rates: dict[Tap, Symbolic] = {}
@@ -107,6 +107,8 @@ class Retarded:
     def _at(self, offset: Fraction, expression: Symbolic) -> Symbolic:
         """An expression of the plain system, at an offset from the present."""
         plain = self._plain
+        if offset != NOW and self._drives_algebraics:
+            expression = _without_algebraics(plain, expression)
         pairs = zip(self._lags, plain.equations.lagged_columns, strict=True)
         taps = [Tap(offset, index) for index in range(plain.columns.count)]
         taps += [Tap(offset - lag, index) for lag, index in pairs]
@@ -121,10 +123,11 @@ class Retarded:
             expression, present, column([read, plain.t + instant[1], instant[2:, 0]])
         )
 
-    def _weight(self, offset: Fraction, lag: Fraction) -> Symbolic:
-        """exp(-discount lag), or 0 if one lag after the offset is past the horizon."""
-        length = self._plain.equations.lags[self._lags.index(lag)]
-        return ca.exp(-self._plain.discount * length) * self._instant(offset + lag)[0]
+    def _later(self, offset: Fraction, lag: Fraction, expression: Symbolic) -> Symbolic:
+        """Its discounted value one lag after the offset, or 0 if that is past the horizon."""
+        discount = ca.exp(-self._plain.discount * self._plain.equations.lags[self._lags.index(lag)])
+        within = self._instant(offset + lag)[0]
+        return ca.if_else(within, discount * self._at(offset + lag, expression), 0)
 
     def _advanced_term(self, offset: Fraction, symbols: Symbolic) -> Symbolic:
         """The discounted slopes of L at later times, by these symbols at the offset."""
@@ -134,7 +137,7 @@ class Retarded:
             own = ca.DM([float(one == lag) for one in self._lags])
             term = ca.jacobian(plain.equations.present, symbols).T @ (own * slopes)
             if not term.is_zero():
-                total += self._weight(offset, lag) * self._at(offset + lag, term)
+                total += self._later(offset, lag, term)
         return total
 
     def _read_by(self, expression: Symbolic) -> list[Tap]:
@@ -219,6 +222,19 @@ class Retarded:
         outputs = [system.costate_rates, system.switching, *self._advanced]
         batch = system.compiled("dual terms", lambda: Batch(inputs, outputs))
         return batch(t[..., None], values, coefficients, model.parameters)
+
+
+def _without_algebraics(system: System, expression: Symbolic) -> Symbolic:
+    """With z and its prices after a Newton step on their equations, which shows how they follow.
+
+    The step changes no value on a plan. Where the equations are linear it is exact from 0 too.
+    """
+    for unknowns, rows in ((system.prices, system.stationarity), (system.z, system.residuals)):
+        slopes = ca.jacobian(rows, unknowns)
+        first = unknowns if ca.depends_on(slopes, unknowns) else ca.SX.zeros(unknowns.numel())
+        step = ca.solve(slopes, ca.substitute(rows, unknowns, first))
+        expression = ca.substitute(expression, unknowns, first - step)
+    return expression
 
 
 def retarded(model: Model) -> Retarded:

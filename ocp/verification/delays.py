@@ -1,13 +1,30 @@
 """What the conditions of second order can show under a delay.
 
 A brief change of a singular control moves the states for as brief a time, and they are felt
-again after each delay. Legendre-Clebsch therefore holds as usual, with the advanced term's own
-curvature included, which is how `model.retarded` states it. But where the control multiplies a
-delayed state, changes one delay apart interact at a lower order, and that is not tested.
+again after each delay. Legendre-Clebsch therefore holds as usual, with the advanced terms' own
+curvature included, which is how `model.retarded` states it.
+
+A control's values one delay apart are like two controls of a problem without delays. So where both
+are singular, Goh's condition applies to them:
+
+    d(phi_i'(t)) / du_j(t + offset) = 0.
+
+It fails for most controls that multiply a delayed state which they also move. Fast oscillations,
+a quarter of a period out of phase at the two times, then gain.
 """
 
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.model.regime import Regime
+from ocp.model.regime import Kind, Regime
+from ocp.numerics.batch import Array, Batch, Mask
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification.findings import Condition
+from ocp.verification.residuals import Residuals
 
 
 def regime_obstacle(model: Model, regime: Regime) -> str | None:
@@ -15,5 +32,43 @@ def regime_obstacle(model: Model, regime: Regime) -> str | None:
     from ocp.model.retarded import delay_obstacle, retarded
 
     if any(retarded(model).reads_bends(equation.expression) for equation in regime.equations):
-        return "a control on a singular or boundary arc is coupled with itself a delay later"
+        return (
+            "a control on a singular or boundary arc multiplies a control or an algebraic variable"
+            " of another time"
+        )
     return delay_obstacle(model)
+
+
+def goh_across_delays(
+    regime: Regime, points: list[Array], residuals: Residuals, sequence: ArcSequence
+) -> Iterator[tuple[Condition, float]]:
+    """How strongly a switching function's rate depends on a singular control of another time."""
+    from ocp.model.retarded import retarded
+
+    model, system, delays = residuals.model, regime.system, retarded(residuals.model)
+    t, u = points[0][:, 0], model.columns.u
+    taps = [k for k, tap in enumerate(delays.taps) if u.start <= tap.column < u.stop]
+    interval = np.searchsorted(residuals.trajectory.edges[1:-1], t, side="right")
+    inputs = [system.t, system.values, system.series_coefficients, system.parameters]
+    for equation in regime.equations:
+        kind, control = equation.source
+        if kind is not Kind.CONTROL or len(equation.earlier) < 2 or not system.linear[control]:
+            continue
+        slopes = ca.gradient(equation.earlier[1], column(delays.levels[k] for k in taps))
+        if slopes.is_zero():
+            continue
+        found = np.abs(Batch([*inputs, regime.damping], [slopes])(*points)[0])
+        size = residuals.fastest_rate * residuals.local.switching[interval, control]
+        for slope, k in zip(found.T, taps, strict=True):
+            other, then = delays.taps[k].column, t + delays.offsets(model)[k]
+            both = _is_singular(model, sequence, control, t)
+            both &= _is_singular(model, sequence, other - u.start, then)
+            if both.any():
+                yield Condition.GOH, float((slope * residuals.scales[other] / size)[both].max())
+
+
+def _is_singular(model: Model, sequence: ArcSequence, control: int, t: Array) -> Mask:
+    modes, limits = sequence.modes_at(t), model.system.limits
+    bearing = [model.m + index for index, limit in enumerate(limits) if control in limit.controls]
+    free = ~modes[:, [control, *bearing]].any(axis=1) & model.system.linear[control]
+    return np.asarray(free & (t > 0) & (t < sequence.horizon))

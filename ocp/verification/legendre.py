@@ -16,7 +16,7 @@ import numpy as np
 from ocp.model.regime import Kind, Mode, Regime, regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.verification.delays import regime_obstacle
+from ocp.verification.delays import goh_across_delays, regime_obstacle
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
 from ocp.verification.kelley import MOST_DERIVATIVES, VANISHES, kelley
 from ocp.verification.residuals import Residuals
@@ -38,6 +38,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
         slopes = cache(partial(_slopes, points=points))
         higher = _of_higher_order(regime, slopes, residuals)
         found = list(_goh(regime, points, residuals)) if regime.regular else []
+        found += goh_across_delays(regime, points, residuals, sequence) if model.delayed else []
         for control in higher:
             frozen = _holding(regime, {control}, points, residuals)
             one = (

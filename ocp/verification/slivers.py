@@ -48,6 +48,7 @@ def slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
         levels = np.array([level for level, _, _ in arcs])
         pressure = np.zeros(len(arcs))
         signed = levels[owner, None] * residuals.switching[..., control]
+        signed[model.control_lags.idle(residuals.trajectory.edges)[:, control]] = np.inf
         np.maximum.at(pressure, owner, np.fmax.reduce(signed, axis=1, initial=0))
         slight = (levels != 0) & (pressure < tolerance)
         for is_slight, group in groupby(range(len(arcs)), key=slight.__getitem__):

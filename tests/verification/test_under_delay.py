@@ -70,10 +70,12 @@ def test_a_rival_that_wins_only_through_the_delay_is_seen():
     assert failed(at_rest("-u^2 + 3*(x - x(t - 1))^4")) == ["rivals"]
 
 
-def test_a_singular_control_that_multiplies_a_delayed_state_is_not_passed():
-    verdict = at_rest("-x^2 + u*x(t - 1)")
-    assert failed(verdict) == []
-    assert "coupled with itself a delay later" in str(verdict.unchecked[0])
+def test_a_singular_control_that_multiplies_a_delayed_state_must_meet_gohs_condition():
+    """u = a sin(w t) earns -a^2 sin(w)/(2 w) in the mean, and loses only a^2/(2 w^2) or so."""
+    assert failed(at_rest("-x^2 + u*x(t - 1)")) == ["Goh"]
+    # Within one delay, the delayed state is the history.
+    short = judged(stated({"x": ("u", 0)}, BOUNDED, "-x^2 + u*x(t - 1)", 0.9))
+    assert short.verified
 
 
 def test_the_form_in_the_switch_times_is_the_hessian_of_the_simulated_objective():
