@@ -123,10 +123,21 @@ class Model:
     def terms(
         self, t: Array, values: Array, series_coefficients: Array, lagged: Array | None = None
     ) -> Terms:
+        return Terms(*self.only(Terms._fields, t, values, series_coefficients, lagged))
+
+    def only(
+        self,
+        names: tuple[str, ...],
+        t: Array,
+        values: Array,
+        series_coefficients: Array,
+        lagged: Array | None = None,
+    ) -> list[Array]:
+        """These fields of `terms`, without the cost of the others."""
         if lagged is None:
             lagged = values[..., self.system.equations.lagged_columns]
-        batch = self.system.compiled("terms", lambda: _terms(self.system))
-        return Terms(*batch(t[..., None], values, lagged, series_coefficients, self.parameters))
+        batch = self.system.compiled(names, lambda: _chosen_terms(self.system, names))
+        return batch(t[..., None], values, lagged, series_coefficients, self.parameters)
 
     def linearisation(self, t: Array, values: Array) -> list[Array]:
         series_coefficients = series_coefficients_at(self.problem, t)
@@ -134,8 +145,8 @@ class Model:
 
     def spectrum(self, t: Array, values: Array) -> NDArray[np.complex128]:
         """The eigenvalues of the state equations at each point."""
-        jacobians = np.nan_to_num(self.linearisation(t, values)[0], posinf=0, neginf=0)
-        return np.linalg.eigvals(jacobians).astype(complex)
+        jacobians = self.linearisation(t, values)[0]
+        return np.linalg.eigvals(np.where(np.isfinite(jacobians), jacobians, 0)).astype(complex)
 
     def fastest_rate(self, t: Array, values: Array) -> float:
         """The fastest rate at which the states relax or grow at these points."""
@@ -189,7 +200,15 @@ def size_of(expressions: Symbolic, symbols: Symbolic) -> Symbolic:
     return ca.fabs(ca.jacobian(expressions, symbols)) @ ca.fabs(symbols)
 
 
-def _terms(system: System) -> Batch:
+def _chosen_terms(system: System, names: tuple[str, ...]) -> Batch:
+    terms = system.compiled("terms", lambda: _terms(system))
+    return Batch(
+        [system.t, system.values, system.lagged, system.series_coefficients, system.parameters],
+        [getattr(terms, name) for name in names],
+    )
+
+
+def _terms(system: System) -> Terms:
     primal, late = column([system.x, system.u, system.z]), system.equations.lagged_controls
     primal = column([primal, *(system.lagged[delay] for delay in late)])
     parts = column([system.running, system.rates, system.residuals, system.excess])
@@ -201,7 +220,7 @@ def _terms(system: System) -> Batch:
     switching_size = gradient_size(system.u)
     for delay, control in late.items():
         switching_size[control] += gradient_size(system.lagged[delay])
-    outputs = Terms(
+    return Terms(
         rates=system.rates,
         running=system.running,
         residuals=system.residuals,
@@ -215,10 +234,6 @@ def _terms(system: System) -> Batch:
         costate_size=ca.fabs(system.discount * system.costates) + gradient_size(system.x),
         switching_size=switching_size,
         stationarity_size=gradient_size(system.z),
-    )
-    return Batch(
-        [system.t, system.values, system.lagged, system.series_coefficients, system.parameters],
-        outputs,
     )
 
 

@@ -122,9 +122,12 @@ def interpolate(edges: Array, values: Array, t: ArrayLike, side: Side = "right")
     """Evaluate piecewise polynomials given as (intervals, Lobatto nodes, columns)."""
     interval, position = locate(edges, np.ravel(t), side)
     basis = lobatto(values.shape[1]).values_at(position)
-    pieces = values[interval]
     # Measured from the first node, so that a constant comes back to the last bit.
-    found: Array = pieces[:, 0] + (basis[:, None, :] @ (pieces - pieces[:, :1]))[:, 0]
+    if len(interval) > len(values):
+        rises = (values - values[:, :1]).take(interval, axis=0)
+    else:
+        rises = values[interval] - values[interval, :1]
+    found: Array = values[interval, 0] + (basis[:, None, :] @ rises)[:, 0]
     return found.reshape(*np.shape(t), values.shape[2])
 
 

@@ -52,12 +52,14 @@ def negativity(stages: Sequence[Stage]) -> Definiteness:
     responses: list[tuple[Array | None, Array]] = []
     for stage in reversed(stages):
         transition, count = stage.transition, stage.transition.shape[1] - len(stage.sizes)
-        moved, basis = np.abs(transition[:, count:]), None
         # On matrices as small as these, `dot` takes half the time of `@`.
-        sizes = stage.sizes + moved.T.dot(np.abs(value)).dot(moved).diagonal() + TINY
-        form = stage.form + transition.T.dot(value).dot(transition)
+        form, sizes = stage.form + transition.T.dot(value).dot(transition), stage.sizes
+        if len(sizes):
+            moved = np.abs(transition[:, count:])
+            sizes = sizes + moved.T.dot(np.abs(value)).dot(moved).diagonal()
         if not math.isfinite(form.sum()):
             return Definiteness(np.inf, False)
+        basis = None
         if len(needed) or len(stage.constraints):
             rows = np.vstack([needed @ transition[: needed.shape[1]], stage.constraints])
             basis, needed = _admissible(rows, count)
@@ -66,27 +68,36 @@ def negativity(stages: Sequence[Stage]) -> Definiteness:
             value = form
             responses.append((basis, form[:0]))
             continue
-        units = sizes[:, None] ** -0.5
-        pivots, axes = _principal_axes(units * form[count:, count:] * units.T)
-        highest, axes = max(highest, float(pivots[-1])), units * axes
+        pivot, axes = _weighted_axes(form[count:, count:], sizes)
+        highest = max(highest, pivot)
         if highest >= MARGIN:
-            first = _lifted(basis, np.append(np.zeros(count), axes[:, -1]))
+            first = _lifted(basis, np.append(np.zeros(count), axes[-1] * MARGIN**0.5))
             return Definiteness(highest, False, _forwards(stages, first, responses[::-1]))
-        lowered = np.maximum(MARGIN - pivots, MARGIN)
-        gain = (axes / lowered).dot(axes.T.dot(form[count:, :count]))
-        value = form[:count, :count] + form[:count, count:].dot(gain)
-        responses.append((basis, gain))
+        coupling = axes.dot(form[count:, :count])
+        value = form[:count, :count] + coupling.T.dot(coupling)
+        responses.append((basis, axes.T.dot(coupling)))
     return Definiteness(0.0, highest < -STRICT)
 
 
-def _principal_axes(matrix: Array) -> tuple[Array, Array]:
-    """As `eigh`. One control makes a 2 by 2 matrix, for which one Jacobi rotation is quicker."""
-    if len(matrix) != 2:
-        return np.linalg.eigh(matrix)
-    (a, _), (b, c) = matrix.tolist()
+def _weighted_axes(block: Array, sizes: Array) -> tuple[float, Array]:
+    """The highest eigenvalue of the scaled block, and its eigenvectors as rows, that one last.
+
+    Each row is divided by the root of minus its lowered eigenvalue, so that A' A is the inverse
+    of minus the lowered block. One control makes it 2 by 2, which a Jacobi rotation diagonalises.
+    """
+    if len(sizes) != 2:
+        units = (sizes + TINY) ** -0.5
+        pivots, axes = np.linalg.eigh(units[:, None] * block * units)
+        lowered = np.maximum(MARGIN - pivots, MARGIN)
+        return float(pivots[-1]), axes.T * units / np.sqrt(lowered)[:, None]
+    (a, _), (b, c) = block.tolist()
+    p, q = [(size + TINY) ** -0.5 for size in sizes.tolist()]
+    a, b, c = a * p * p, b * p * q, c * q * q
     mean, radius, angle = (a + c) / 2, math.hypot((a - c) / 2, b), math.atan2(2 * b, a - c) / 2
+    low, high = [(MARGIN - min(pivot, 0)) ** -0.5 for pivot in (mean - radius, mean + radius)]
     cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([mean - radius, mean + radius]), np.array([[-sin, cos], [cos, sin]])
+    rows = [[-sin * p * low, cos * q * low], [cos * p * high, sin * q * high]]
+    return mean + radius, np.array(rows)
 
 
 def _lifted(basis: Array | None, free: Array) -> Array:

@@ -6,7 +6,6 @@ Delays are met by the method of steps.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import groupby, islice, pairwise
 
 import casadi as ca
 import numpy as np
@@ -151,55 +150,74 @@ class Simulator:
     def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
         """None if the integrator fails."""
         with suppress(RuntimeError):
-            return self._together([schedule], effort)[0]
+            edges = self._restarts(schedule)
+            if not self.model.delayed:
+                return self._side_by_side([schedule], [edges], effort)[0]
+            edges, rows, lagged = self._step(schedule, edges, effort)
+            return self._outcome(schedule, node_times(edges, NODES.points), rows, lagged)
         return None
 
     def run_all(self, schedules: Sequence[Schedule], effort: Effort) -> list[Outcome | None]:
-        """Neighbours with the same edges run side by side, and alone if that fails."""
-        model, found = self.model, list[Outcome | None]()
-        lanes = 1 if model.delayed or model.system.algebraic_count else STACKED // (model.n + 1)
-        for _, alike in groupby(schedules, lambda one: one.edges.tobytes()):
-            while group := list(islice(alike, max(lanes, 1))):
-                try:
-                    found += self._together(group, effort)
-                except RuntimeError:
-                    found += [self.run(one, effort) if len(group) > 1 else None for one in group]
+        """A small system's steps are nearly all overhead, which several runs can share."""
+        model, lanes = self.model, STACKED // (self.model.n + 1)
+        if lanes < 2 or model.delayed or model.system.algebraic_count:
+            return [self.run(one, effort) for one in schedules]
+        found: list[Outcome | None] = []
+        for first in range(0, len(schedules), lanes):
+            group = schedules[first : first + lanes]
+            try:
+                found += self._side_by_side(group, [*map(self._restarts, group)], effort)
+            except RuntimeError:
+                found += [self.run(one, effort) if len(group) > 1 else None for one in group]
         return found
 
-    def _together(self, schedules: list[Schedule], effort: Effort) -> list[Outcome | None]:
-        model, columns, edges = self.model, self.model.columns, schedules[0].edges
-        if not model.problem.autonomous:
-            breaks = model.forcing_until(edges[-1]).breaks
-            edges = np.union1d(edges, breaks[breaks < edges[-1]])
-            edges = model.resolving(edges, RESTARTS_PER_FEATURE)
-        outputs, lagged, n = effort.outputs, None, model.n
-        if model.delayed:
-            outputs, (edges, rows, lagged) = NODES.points, self._step(schedules[0], edges, effort)
-        levels = np.array([one.at((edges[:-1] + edges[1:]) / 2) for one in schedules])
-        rows = rows[None] if model.delayed else self._integrate(levels, edges, effort)
-        t, values = node_times(edges, outputs), np.zeros((*rows.shape[:-1], columns.count))
-        values[..., columns.x], values[..., columns.z] = rows[..., :n], rows[..., n + 1 :]
-        values[..., columns.u] = levels[:, :, None]
-        return [
-            Outcome(model, t, own, run[..., n], lagged) if np.isfinite(run).all() else None
-            for own, run in zip(values, rows, strict=True)
-        ]
+    def _restarts(self, schedule: Schedule) -> Array:
+        model, edges = self.model, schedule.edges
+        if model.problem.autonomous:
+            return edges
+        breaks = model.forcing_until(edges[-1]).breaks
+        return model.resolving(np.union1d(edges, breaks[breaks < edges[-1]]), RESTARTS_PER_FEATURE)
 
-    def _integrate(self, levels: Array, edges: Array, effort: Effort) -> Array:
-        """Both `levels` and the rows have a first axis of runs, and a second of stretches."""
-        model, system, lanes, split = self.model, self.model.system, len(levels), self.model.n + 1
+    def _outcome(
+        self, schedule: Schedule, t: Array, rows: Array, lagged: Array | None = None
+    ) -> Outcome | None:
+        columns, n = self.model.columns, self.model.n
+        values = np.zeros((*t.shape, columns.count))
+        values[..., columns.x], values[..., columns.z] = rows[..., :n], rows[..., n + 1 :]
+        values[..., columns.u] = schedule.at((t[:, :1] + t[:, -1:]) / 2)
+        found = Outcome(self.model, t, values, rows[..., n], lagged)
+        return found if np.isfinite(rows).all() else None
+
+    def _side_by_side(
+        self, schedules: Sequence[Schedule], meshes: list[Array], effort: Effort
+    ) -> list[Outcome | None]:
+        """A run with fewer stretches than the others ends with some of no width."""
+        system, lanes, split = self.model.system, len(schedules), self.model.n + 1
         stretch = system.compiled(
             ("simulation", effort, lanes), lambda: _integrator(system, effort, lanes=lanes)
         )
-        series = series_coefficients_at(model.problem, (edges[:-1] + edges[1:]) / 2)
-        rows = np.empty((*levels.shape[:2], len(effort.outputs), len(self._sizes)))
+        count = max(map(len, meshes)) - 1
+        given = [self._stretches(*one, count) for one in zip(schedules, meshes, strict=True)]
+        rows = np.empty((lanes, count, len(effort.outputs), len(self._sizes)))
         x, z = np.concatenate([self._start[:split]] * lanes), self._start[split:]
-        for k, (start, end) in enumerate(pairwise(edges.tolist())):
-            given = [np.array([start, end - start]), levels[:, k].ravel(), series[k], self._shared]
-            states, rows[:, k, :, split:] = integrate(stretch, x, z, np.concatenate(given))
+        for k, own in enumerate(np.concatenate(given, axis=1)):
+            states, rows[:, k, :, split:] = integrate(stretch, x, z, np.append(own, self._shared))
             rows[:, k, :, :split] = states.reshape(-1, lanes, split).swapaxes(0, 1)
             x, z = states[-1], rows[0, k, -1, split:]
-        return rows * self._sizes
+        return [
+            self._outcome(one, node_times(edges, effort.outputs), run[: len(edges) - 1])
+            for one, edges, run in zip(schedules, meshes, rows * self._sizes, strict=True)
+        ]
+
+    def _stretches(self, schedule: Schedule, edges: Array, count: int) -> Array:
+        """The start, width, controls and series of each; the last is repeated up to `count`."""
+        middles = (edges[:-1] + edges[1:]) / 2
+        series = series_coefficients_at(self.model.problem, middles)
+        times = [edges[:-1, None], (edges[1:] - edges[:-1])[:, None]]
+        rows = np.concatenate([*times, schedule.at(middles), series], axis=1)
+        rows = rows.take(np.arange(count), axis=0, mode="clip")
+        rows[len(middles) :, 1] = 0
+        return rows
 
     def _step(self, schedule: Schedule, edges: Array, effort: Effort) -> tuple[Array, Array, Array]:
         """Under a delay: the edges that were needed, and the rows and delayed states between."""
@@ -254,7 +272,7 @@ def _integrator(
 ) -> Symbolic:
     """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials.
 
-    Each of the `lanes` has states and controls of its own. The integrator holds the root mean
+    Each of the `lanes` is a run with a stretch of its own. The integrator holds the root mean
     square of their errors, so the tolerances are divided by sqrt(lanes) to hold each as closely.
     """
     position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
@@ -269,17 +287,17 @@ def _integrator(
         [system.t, column([system.x, system.z])],
         [first + width * position, column(natural[: system.n] + natural[system.n + 1 :])],
     )
-    rates, u, accuracy = width * rates / sizes[: system.n + 1], system.u, effort.accuracy
-    shared = column([system.series_coefficients, sizes, system.parameters, ca.vec(past)])
+    rates, accuracy = width * rates / sizes[: system.n + 1], effort.accuracy
+    own = column([first, width, system.u, system.series_coefficients])
+    shared = column([sizes, system.parameters, ca.vec(past)])
     if lanes > 1:
-        common = [position, first, width, shared]
-        lane = ca.Function("lane", [x, u, *common], [rates])
-        x, u = (ca.SX.sym("each", part.numel(), lanes) for part in (x, u))
-        rates = ca.vertcat(*(lane(x[:, k], u[:, k], *common) for k in range(lanes)))
-        x, u, share = ca.vec(x), ca.vec(u), lanes**-0.5
+        lane = ca.Function("lane", [position, x, own, shared], [rates])
+        x, own = (ca.SX.sym("each", part.numel(), lanes) for part in (x, own))
+        x, own, rates = map(ca.vec, (x, own, lane(position, x, own, shared)))
+        share = lanes**-0.5
         accuracy = Accuracy(
             share * accuracy.relative, share * accuracy.absolute, accuracy.most_steps
         )
-    inputs = column([first, width, u, shared])
+    inputs = column([own, shared])
     equations = {"t": position, "x": x, "z": z, "p": inputs, "ode": rates, "alg": residuals}
     return integrator(equations, effort.outputs, accuracy)

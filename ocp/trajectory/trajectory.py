@@ -71,8 +71,9 @@ class Trajectory:
         """With the objective sum_k h_k sum_i w_i exp(-discount t_ki) F_ki, plus the final value."""
         t = node_times(self.edges, nodes.points)
         lagged = self.lagged(model, nodes)
-        terms = model.terms(t, self.sample(nodes), model.series_coefficients(self.edges), lagged)
-        payoff = terms.running[..., 0] * np.exp(-model.discount * t)
+        series = model.series_coefficients(self.edges)
+        (running,) = model.only(("running",), t, self.sample(nodes), series, lagged)
+        payoff = running[..., 0] * np.exp(-model.discount * t)
         closing = final_value(model, self.values[0, 0], self.values[-1, -1], self.horizon)
         earned = np.diff(self.edges) @ (payoff @ nodes.weights)
         return replace(self, objective=float(earned + closing))

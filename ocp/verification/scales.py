@@ -54,11 +54,11 @@ def local_scales(
 
     priced = values.copy()
     priced[..., columns.costates] = costates[:, None]
-    slopes, own = _largest(model.terms(t, priced, series).switching_size), payoff.switching_size
+    slopes, own = _switching_size(model, t, priced, series), payoff.switching_size
     if not model.system.linear.all():
         # A control that passes through 0 need be right only against its own scale.
         priced[..., columns.u] = scales[columns.u]
-        slopes = np.maximum(slopes, _largest(model.terms(t, priced, series).switching_size))
+        slopes = np.maximum(slopes, _switching_size(model, t, priced, series))
     peak = np.maximum(slopes, _largest(own)).max(axis=0)
     unread = ~_largest(own).any(axis=0)
     least = np.maximum(FLOOR * peak, UNREAD * stake / t[-1, -1] / scales[columns.u] * unread)
@@ -77,9 +77,15 @@ def state_scales(model: Model, values: Array, scales: Array) -> Array:
     return np.asarray(scales[model.columns.x] * np.where(recovers, RECOVERY * own / later, 1))
 
 
+def _switching_size(model: Model, t: Array, values: Array, series: Array) -> Array:
+    return _largest(model.only(("switching_size",), t, values, series)[0])
+
+
 def _largest(samples: Array) -> Array:
     """The greatest finite magnitude on each interval."""
-    return np.asarray(np.abs(np.where(np.isfinite(samples), samples, 0)).max(axis=1))
+    # NumPy reduces far more quickly along the first axis in memory.
+    sizes = np.abs(samples.swapaxes(0, 1), order="C")
+    return np.asarray(sizes.max(axis=0, where=sizes < np.inf, initial=0.0))
 
 
 def _typical_rows(model: Model, values: Array, scales: Array) -> Array:

@@ -62,7 +62,7 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     sampled = path_terms(model, t, values, residuals.series_coefficients[:, 0]).hessian
     joint = _is_concave(exactly(sampled))
     moved = column([system.u, system.z])
-    if not joint and not (_is_concave(exactly(sampled[:, :n, :n])) and _is_separable(residuals)):
+    if not joint and not (_is_separable(residuals) and _is_concave(exactly(sampled[:, :n, :n]))):
         return None
     bounds = _hessian_bounds(residuals, column([system.x, moved]), _box(residuals, _primal(model)))
     if bounds is None:
@@ -116,7 +116,7 @@ def _is_separable(residuals: Residuals) -> bool:
     system = residuals.model.system
     if system.algebraic_count or any(limit.order == 0 for limit in system.limits):
         return False
-    return not ca.depends_on(system.switching, system.x)
+    return system.compiled("separable", lambda: not ca.depends_on(system.switching, system.x))
 
 
 def _hessian_tape(inputs: list[Symbolic], function: Symbolic) -> Tape | None:
