@@ -68,6 +68,8 @@ def _with_touches(residuals: Residuals, sequence: ArcSequence) -> ArcSequence:
         near = np.flatnonzero(np.diff(excess > -APPROACHING, prepend=False, append=False))
         for first, stop in near.reshape(-1, 2):
             on_arc = sequence.modes_at(t[first:stop])[:, entry].any()
+            # A contact at a renewal is found with it.
+            on_arc |= np.ptp(np.searchsorted(model.renewals.times, t[[first, stop - 1]])) > 0
             priced = masses[first:stop].max() > PRICED * t[-1] / len(residuals.widths)
             if (
                 priced

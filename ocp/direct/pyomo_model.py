@@ -92,6 +92,8 @@ class Transcription:
         for (interval, control), terms in np.ndenumerate(scheme.mesh.terms):
             name = problem.controls[control].name
             unknowns += [model.coefficient[name, interval, term] for term in range(terms)]
+        model.chosen = pyo.Var(range(len(scheme.fresh)))
+        unknowns += model.chosen.values()
         numbers = np.column_stack([scheme.guess, scheme.lower, scheme.upper, scheme.unknown_scales])
         for variable, (guess, lower, upper, scale) in zip(unknowns, numbers.tolist(), strict=True):
             variable.set_value(guess)
@@ -148,9 +150,8 @@ class Transcription:
         leaves: dict[str, Any] = {"t": t, **self.problem.inputs}
         leaves |= {name: model.state[name, tau] for name in model.states}
         for index, one in enumerate(series):
-            leaves[one.name] = (
-                series_coefficients[index] + series_coefficients[len(series) + index] * t
-            )
+            intercept, slope = series_coefficients[index :: len(series)]
+            leaves[one.name] = intercept + slope * t if slope else intercept
         return leaves
 
     def _require(self, constraint: Any, key: object, body: Any) -> None:
@@ -166,6 +167,14 @@ class Transcription:
     def _discounted(self, t: Any, value: Any) -> Any:
         return FUNCTIONS["exp"](-self.problem.discount * (t - self.scheme.origin)) * value
 
+    def _renewal(self, interval: int, node: int, state: int) -> Any:
+        """Pyomo.DAE's states are continuous. This starts the polynomial from the renewed value."""
+        scheme = self.scheme
+        old = scheme.states[interval - 1, -1, state] if interval else scheme.start[state]
+        if (new := scheme.states[interval, 0, state]) == old:
+            return 0.0
+        return float(scheme.slopes[node, 0]) * (self._known[new] - self._known[old])
+
     def _along_the_path(self) -> Any:
         model, scheme, problem = self.model, self.scheme, self.problem
         earned = []
@@ -179,10 +188,9 @@ class Transcription:
             leaves |= {one.name: model.control[one.name, tau] for one in problem.controls}
             leaves |= {one.name: model.delayed[one.name, tau] for one in problem.delays}
             scope = problem.scope(leaves, FUNCTIONS)
-            for state in problem.states:
-                change = model.slope[state.name, tau] - width * state.rate.evaluate(
-                    scope, FUNCTIONS
-                )
+            for index, state in enumerate(problem.states):
+                slope = model.slope[state.name, tau] + self._renewal(interval, node, index)
+                change = slope - width * state.rate.evaluate(scope, FUNCTIONS)
                 self._require(model.dynamics, (state.name, tau), change)
             for one in problem.algebraics:
                 residual = one.residual.evaluate(scope, FUNCTIONS)

@@ -68,20 +68,21 @@ def _on_limits(scheme: Scheme, multipliers: Array) -> Array:
 def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
     """Take the point masses out of the limits' multipliers; return those at the final time.
 
-    A state constraint prices its entry and the final time with a lump, which lands on the last
-    point of an interval. Under a constant control only an interval's mean has a meaning.
+    A state constraint prices its entry, a renewal and the final time with a lump, which lands on
+    the last point of an interval. Under a constant control only an interval's mean has a meaning.
     """
     mesh, nodes, model = scheme.mesh, scheme.nodes, scheme.model
     onwards = Nodes(nodes.points[:-1]).values_at(1.0).ravel()
-    at_end = np.zeros(len(model.system.limits))
+    at_end, closing = np.zeros(len(model.system.limits)), scheme.closing()
     for index, limit in enumerate(model.system.limits):
         density, active = densities[..., index], mesh.modes[:, model.m + index]
         averaged = (mesh.terms[:, limit.controls] < mesh.degree).all(axis=1) & (active == 0)
         if limit.order > 0:
             density[:-1][np.diff(active) > 0, -1] = 0
-            smooth = onwards @ density[-1, :-1]
-            smooth = np.clip(smooth, 0, max(density[-1, -1], 0)) if averaged[-1] else smooth
-            at_end[index], density[-1, -1] = density[-1, -1] - smooth, smooth
+            last = closing[:, index]
+            smooth, whole = density[last, :-1] @ onwards, density[last, -1]
+            smooth = np.where(averaged[last], smooth.clip(0, np.maximum(whole, 0)), smooth)
+            at_end[index], density[last, -1] = (whole - smooth)[-1], smooth
         density[averaged] = (density[averaged] @ nodes.weights)[:, None]
     return at_end
 

@@ -11,8 +11,9 @@ This is Radau IIA, which is L-stable and of order 2s - 1 at the edges (Hairer an
 section IV.5; Biegler, 2010, chapter 10). A control is a polynomial in Bernstein form.
 
 The unknowns are the knots, the start, the states and algebraic variables at each Radau point,
-and the controls' coefficients. The rows are, for each point, the state equations, the algebraic
-equations and the path constraints; then the final constraints; then the linear `links`.
+the controls' coefficients, and the states that are chosen at each renewal. The rows are, for each
+point, the state equations, the algebraic equations and the path constraints; then the final
+constraints; then the linear `links`.
 """
 
 from collections.abc import Callable
@@ -37,6 +38,7 @@ FLOOR_MARGIN = 0.02
 # A nonlinear control often reaches its bound just at the end, where a barrier would hold it off
 # by the square root of the solver's tolerance. That bound is eased by this share of its scale.
 END_MARGIN = 1e-3
+UNBOUNDED = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Scheme:
         self.series_coefficients = model.series_coefficients(mesh.edges)
         self.origin = float(mesh.edges[0])
         self.final_count = 0 if cut else model.system.final_count
+        self.renewals, self.renewed = model.renewals.among(mesh.edges)
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -98,11 +101,16 @@ class Scheme:
         )
         states = self.stages[..., : model.n]
         starts = np.vstack([self.start, states[:-1, -1]])
-        self.states = np.concatenate([starts[:, None], states], axis=1)
         first = ends[-1] + np.cumsum(mesh.terms).reshape(mesh.terms.shape) - mesh.terms
         steps = np.minimum(np.arange(mesh.terms.max(initial=1)), mesh.terms[..., None] - 1)
         self.coefficients = first[..., None] + steps
-        self.size = int(ends[-1] + mesh.terms.sum())
+        chosen = self.renewals.chosen
+        self.fresh = ends[-1] + mesh.terms.sum() + np.arange(chosen.sum())
+        self.size = int(ends[-1] + mesh.terms.sum() + len(self.fresh))
+        renewed = np.take_along_axis(starts[self.renewed], self.renewals.sources, axis=1)
+        renewed[chosen] = self.fresh
+        starts[self.renewed] = renewed
+        self.states = np.concatenate([starts[:, None], states], axis=1)
 
     def _times(self) -> tuple[Linear, Linear]:
         mesh = self.mesh
@@ -160,23 +168,30 @@ class Scheme:
         scales[self.knots] = np.sort(np.diff(mesh.edges))[mesh.count // 2]
         scales[self.start], scales[self.stages] = self.scales[columns.x], self.scales[staged]
         scales[self.coefficients] = self.scales[columns.u][:, None]
+        renewal, state = self.renewals.chosen.nonzero()
+        unknowns[self.fresh] = values[self.renewed[renewal], 0, state]
+        scales[self.fresh] = self.scales[state]
         return unknowns, scales
 
     def _bounds(self, values: Array) -> tuple[Array, Array]:
         model, mesh = self.model, self.mesh
         bounds = np.empty((2, self.size))
         times = mesh.edges[mesh.knots]
-        bounds[:, self.knots] = np.where(mesh.movable, [[-np.inf], [np.inf]], times)
+        bounds[:, self.knots] = np.where(mesh.movable, UNBOUNDED, times)
         if mesh.movable[-1]:
             shortest, longest = model.horizon_range
             bounds[:, self.knots[-1]] = max(shortest, SHORTEST_ARC * model.horizon), longest
         start = model.initial if self.past is None else self.past(mesh.edges[:1])[0, : model.n]
-        bounds[:, self.start] = np.where(np.isnan(start), model.bounds[:, : model.n], start)
+        free = np.where(model.system.constant, UNBOUNDED, model.bounds[:, : model.n])
+        bounds[:, self.start], bounds[:, self.fresh] = (
+            np.where(np.isnan(start), free, start),
+            UNBOUNDED,
+        )
         bounds[:, self.stages] = self._stage_bounds(values)
         bounds[:, self.coefficients] = self._control_bounds()[..., None]
         for side, (interval, control) in ((-1, mesh.joined.nonzero()), (0, _next(mesh.joined))):
             loose = mesh.modes[interval, control] == 0
-            bounds[:, self.coefficients[interval, control, side][loose]] = [[-np.inf], [np.inf]]
+            bounds[:, self.coefficients[interval, control, side][loose]] = UNBOUNDED
         if mesh.imposes_arcs:
             curved = (mesh.modes[-1, : model.m] == 0) & ~model.system.linear
             last = self.coefficients[-1, curved, -1]
@@ -205,11 +220,11 @@ class Scheme:
             bounds[int(side > 0), waived[..., limit], index] = side * np.inf
             bounds[:, held[..., limit], index] = model.bounds[int(side > 0), index]
         if self.final_count:
-            bounds[:, -1, -1, np.flatnonzero(np.isfinite(model.final))] = [[-np.inf], [np.inf]]
+            bounds[:, -1, -1, np.flatnonzero(np.isfinite(model.final))] = UNBOUNDED
         return bounds
 
     def activity(self) -> tuple[Mask, Mask]:
-        """At which points each limit is an equality, and where it is left to a continuity row."""
+        """At which points each limit is an equality, and where it is left to another row."""
         mesh, limits = self.mesh, self.model.system.limits
         active = mesh.modes[:, self.model.m :] > 0
         held = np.repeat(active[:, None], mesh.degree, axis=1)
@@ -217,7 +232,17 @@ class Scheme:
         pure = np.array([limit.order > 0 for limit in limits], dtype=bool)
         held[:-1, -1] |= active[1:] & pure
         waived[:-1, -1] = active[1:] & ~held[:-1, -1] & mesh.joined[:-1].any(axis=1, keepdims=True)
-        return held | np.array([limit.equality for limit in limits], dtype=bool), waived
+        repeated = np.zeros_like(held) | np.array([limit.stepwise for limit in limits], dtype=bool)
+        repeated[:, -1] &= ~self.closing()
+        equal = np.array([limit.equality for limit in limits], dtype=bool)
+        return (held | equal) & ~repeated, waived | repeated
+
+    def closing(self) -> Mask:
+        """Whether each interval ends in a point mass of each limit, should that bind there."""
+        closing = np.zeros((self.mesh.count, len(self.model.system.limits)), dtype=bool)
+        closing[self.renewed - 1] = self.renewals.massive[0]
+        closing[-1] = True
+        return closing
 
     def _scale_rows(self, values: Array) -> None:
         model, columns, paths = self.model, self.model.columns, len(self.model.problem.path)

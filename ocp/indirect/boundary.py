@@ -10,11 +10,13 @@ With y = (x, costates), the conditions are
     contact     the costates jump by a point mass, as in `model.contact`. A touch needs g = 0, and
                 dg/dt = 0 if nothing else happens there. At the end of an arc on a constraint of
                 first order, the control is continuous;
+    renewal     as in `indirect.renewals`;
     end         transversality and the held restrictions, as in `model.ends`; or, for an
                 infinite horizon, the projection condition of `manifold`.
 
 A row multiplies (scaled steps in y just before every knot, steps in the knots' times, steps in
-the multipliers of the ends and then in the point masses, 1), and is zero after the Newton step.
+the multipliers of the ends, the point masses and the renewals' unknowns, 1), and is zero after the
+Newton step.
 """
 
 from collections.abc import Iterator
@@ -23,6 +25,7 @@ import numpy as np
 
 from ocp.indirect.manifold import unstable_rows
 from ocp.indirect.phases import LinearisedFlow, Phases
+from ocp.indirect.renewals import RenewalConditions
 from ocp.model.contact import Contact, contact
 from ocp.model.ends import end_scales, end_terms
 from ocp.numerics.batch import Array
@@ -39,7 +42,16 @@ class Boundary:
         self.first_multiplier = self.first_time + self.count
         self.first_mass = self.first_multiplier + len(self.model.system.ends)
         self.masses, self._sequence = point_masses(self.model, sequence), sequence
-        self.width = self.first_mass + len(self.masses) + 1
+        self.first_renewal = self.first_mass + len(self.masses)
+        self._renewals = None
+        self._renewed: tuple[LinearisedFlow, dict[int, Array], Array] | None = None
+        if self.model.renewals:
+            self._renewals = RenewalConditions(phases, sequence, seed, self.first_renewal)
+        # Where the unknowns beyond the multipliers of the ends begin.
+        self.start = np.append(
+            [0.0] * len(self.masses), self._renewals.start if self._renewals else []
+        )
+        self.width = self.first_mass + len(self.start) + 1
         self._scales, self._regimes = phases.scales, phases.regimes
         self._continuous = [
             continuous_control(self.model, sequence, index, seed)
@@ -64,8 +76,22 @@ class Boundary:
             *self._junctions(linear),
             *self._contacts(linear),
             *ends(linear),
+            *self._at_renewals(linear)[1],
         ]
         return np.vstack(parts)
+
+    def _at_renewals(self, linear: LinearisedFlow) -> tuple[dict[int, Array], list[Array]]:
+        """Their jumps and rows. The last are kept, as one step asks for them several times."""
+        if self._renewals is None:
+            return {}, []
+        if self._renewed is None or self._renewed[0] is not linear:
+            jumps, rows = self._renewals.linearised(linear.phases, linear.iterate, self.width)
+            self._renewed = (
+                linear,
+                dict(zip(self._renewals.knots.tolist(), jumps, strict=True)),
+                rows,
+            )
+        return self._renewed[1], [self._renewed[2]]
 
     def _placed(self, maps: Array, knot: int) -> Array:
         """Affine maps of (1, y, t) at one knot, as rows."""
@@ -104,7 +130,7 @@ class Boundary:
                 found[knot][:, -1] = (values[interval - 1, -1] - values[interval, 0])[: self.size]
             found[knot][n:] += mass * self._placed(touch.normal, knot)
             found[knot][n:, column] = touch.normal[:, 0]
-        return {knot: rows / scales for knot, rows in found.items()}
+        return {knot: rows / scales for knot, rows in found.items()} | self._at_renewals(linear)[0]
 
     def _after(self, linear: LinearisedFlow, knot: int, jumps: dict[int, Array]) -> Array:
         """The rows of H, the controls and the invariants just after a knot."""
@@ -214,4 +240,6 @@ class Boundary:
             sizes[column] = (
                 1 / np.abs(touch.normal[:, 0] / self._scales[model.columns.costates]).max()
             )
+        if self._renewals is not None:
+            sizes[self.first_renewal : -1] = self._renewals.sizes
         return sizes

@@ -86,7 +86,7 @@ def _solve(
     fastest_rate = seed.fastest_rate(model)
     phases = _first_phases(model, sequence, seed, fastest_rate)
     boundary = Boundary(phases, sequence, seed)
-    iterate = _first_iterate(phases, sequence, seed)
+    iterate = _first_iterate(phases, sequence, seed, boundary)
     for _ in range(MOST_PASSES):
         solved = Newton(phases, boundary, fastest_rate).solve(iterate)
         if solved is None or solved.residual > USELESS:
@@ -140,18 +140,21 @@ def _oscillation_width(model: Model, seed: Trajectory) -> float:
     return float(seed.horizon / (1 + 2 * turns))
 
 
-def _first_iterate(phases: Phases, sequence: ArcSequence, seed: Trajectory) -> Iterate:
+def _first_iterate(
+    phases: Phases, sequence: ArcSequence, seed: Trajectory, boundary: Boundary
+) -> Iterate:
     model, columns = phases.model, phases.model.columns
     values = seed.on(phases.edges(sequence.knots), phases.nodes.points)
-    values[:-1, -1, columns.differential] = values[1:, 0, columns.differential]
+    renewed = phases.junctions[model.renewals.among(sequence.knots)[1]]
+    joined = np.setdiff1d(np.arange(1, len(values)), renewed, assume_unique=True)
+    values[joined - 1, -1, columns.differential] = values[joined, 0, columns.differential]
     for mode, span in zip(sequence.modes, phases.spans, strict=True):
         levels = np.array(mode[: model.m])
         bounds = np.where(levels > 0, model.control_bounds[1], model.control_bounds[0])
         values[span, :, columns.u] = np.where(levels, bounds, values[span, :, columns.u])
         values[span, :, columns.multipliers] *= mode[model.m :]
     held = [index in sequence.held for index in range(len(model.system.ends))]
-    masses = np.zeros(len(point_masses(model, sequence)))
-    return Iterate(values, sequence.knots, np.append(seed.end_multipliers * held, masses))
+    return Iterate(values, sequence.knots, np.append(seed.end_multipliers * held, boundary.start))
 
 
 def _pieces(phases: Phases, values: Array) -> Indices:

@@ -17,6 +17,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Equations, column, parameter_values, series_coefficients_at
+from ocp.model.renewals import period_starts
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.intervals import AFFINE, CORNERS, Interval, Operation, Tape, exactly, reciprocal
 from ocp.numerics.polynomials import lobatto, node_times
@@ -75,8 +76,9 @@ class Forcing:
 
 def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
     """From time 0 to `end`, with the variables at their starting values."""
-    times = np.concatenate([[], *(series.breaks() for series in problem.series)])
-    breaks = np.unique(times[(times > 0) & (times < end * (1 - NARROWEST))])
+    times = np.concatenate([period_starts(problem, end), *(one.breaks() for one in problem.series)])
+    breaks = np.unique(times[times < end * (1 - NARROWEST)].clip(min=0))
+    breaks = breaks[np.diff(breaks, prepend=0) > NARROWEST * end]
     expressions = [problem.running, *(state.rate for state in problem.states)]
     expressions += [one.residual for one in problem.algebraics] + [c.excess for c in problem.path]
     expressions += [problem.terminal] * (problem.horizon is None)

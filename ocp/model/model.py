@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
 from ocp.model.forcing import Forcing, forcing_of
 from ocp.model.lagged_controls import ControlLags
+from ocp.model.renewals import Renewals, renewals_of
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.batch import Array, Batch, Indices, Symbolic
 from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
 from ocp.problem.problem import Problem
 
@@ -98,6 +99,10 @@ class Model:
         times = times[times < self.horizon * (1 - SAME_TIME)]
         return self.control_lags.with_breaks(times, self.horizon)
 
+    @cached_property
+    def renewals(self) -> Renewals:
+        return renewals_of(self.problem, self.system, self.breaks, self.horizon)
+
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
         return series_coefficients_at(self.problem, (edges[:-1, None] + edges[1:, None]) / 2)
@@ -153,13 +158,20 @@ class Model:
         fastest = np.abs(self.spectrum(t, values)).max()
         return float(max(fastest, abs(self.discount), 1 / self.horizon))
 
+    @cached_property
+    def _chosen_columns(self) -> tuple[Indices, Array]:
+        """Those of the constant states and the controls, and the range of each."""
+        constant = np.flatnonzero(self.system.constant)
+        lower, upper = np.hstack([self.bounds[:, constant], self.control_bounds])
+        return np.r_[constant, self.columns.u], upper - lower
+
     def scales(self, values: Array) -> Array:
         """A positive typical size for each column of some rows of values."""
         columns = self.columns
         scales: Array = np.abs(values).reshape(-1, columns.count).max(axis=0)
-        span = self.control_bounds[1] - self.control_bounds[0]
-        idle = (scales[columns.u] < IDLE_CONTROL * span) & np.isfinite(span)
-        scales[columns.u] = np.where(idle, span, scales[columns.u])
+        chosen, span = self._chosen_columns
+        idle = (scales[chosen] < IDLE_CONTROL * span) & np.isfinite(span)
+        scales[chosen] = np.where(idle, span, scales[chosen])
         scales[columns.x] = np.where(
             (scales[columns.x] > NEGLIGIBLE) & ~self.absent, scales[columns.x], 1.0
         )

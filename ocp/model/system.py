@@ -32,13 +32,16 @@ HIGHEST_ORDER = 4
 class Limit:
     """A restriction along the path: a constraint, or a bound on a state or algebraic variable.
 
-    `order` counts the time derivatives after which `controls` appear in it.
+    `order` counts the time derivatives after which `controls` appear in it. One that `reads` only
+    constant states and step series is `stepwise`, and is imposed at the end of each step alone.
     """
 
     name: str
     equality: bool
     order: int
     controls: tuple[int, ...]
+    reads: frozenset[str]
+    stepwise: bool
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class System:
         self.parameters = column(
             [equations.p, self.discount, ca.vec(self._bounds), self._finals, self._horizons]
         )
+        self.constant = np.array([state.period is not None for state in problem.states])
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
         self._set_limits(problem)
         self._set_ends(problem)
@@ -108,11 +112,14 @@ class System:
     def _zero_is_invariant(self, problem: Problem, index: int) -> bool:
         """A floor of 0 that the dynamics never cross is no restriction, and has no multiplier."""
         at_zero = ca.substitute(self.rates[index], self.x[index], ca.SX(0))
-        return problem.states[index].min == 0 and bool(at_zero.is_zero())
+        return (
+            problem.states[index].min == 0 and not self.constant[index] and bool(at_zero.is_zero())
+        )
 
     def _set_limits(self, problem: Problem) -> None:
         named = [(constraint.text, constraint.equality) for constraint in problem.path]
         excess = ca.vertsplit(self.path) if problem.path else []
+        reads = [problem.leaves(one.excess).difference(problem.inputs) for one in problem.path]
         # (position among states and algebraic variables, -1 for a floor or 1 for a ceiling)
         self.bound_limits: list[tuple[int, int]] = []
         values = column([self.x, self.z])
@@ -123,10 +130,13 @@ class System:
                 named.append((f"{variable.name} {'<= max' if side > 0 else '>= min'}", False))
                 excess.append(side * (values[index] - self._bounds[index, int(side > 0)]))
                 self.bound_limits.append((index, side))
+                reads.append(frozenset([variable.name]))
         self.excess = column(excess)
+        steps = {state.name for state in problem.states if state.period}
+        steps |= {one.name for one in problem.series if steps and one.between == "step"}
         self.limits = [
-            Limit(name, equality, *reach)
-            for (name, equality), reach in zip(named, self._reach(self.excess), strict=True)
+            Limit(*name, *reach, read, stepwise=read <= steps)
+            for name, reach, read in zip(named, self._reach(self.excess), reads, strict=True)
         ]
 
     def _reach(self, expressions: Symbolic) -> list[tuple[int, tuple[int, ...]]]:
@@ -170,7 +180,8 @@ class System:
             if limit.order == 0 or ca.depends_on(excess, column([self.z, self.lagged])):
                 continue
             rows.append((End(f"{limit.name} at the end", limit.equality, limit=index), excess))
-            if ca.depends_on(excess, free) and not ca.depends_on(excess, self.series_coefficients):
+            fixed = limit.stepwise or ca.depends_on(excess, self.series_coefficients)
+            if ca.depends_on(excess, free) and not fixed:
                 first = ca.substitute(excess, column([self.x, self.t]), column([self.start, 0]))
                 rows.append((End(f"{limit.name} at the start", limit.equality, True, index), first))
         if problem.horizon is None:
@@ -209,9 +220,9 @@ class System:
 
     @cached_property
     def controlled(self) -> Mask:
-        """Whether some control can change each state, directly or through others."""
+        """Whether some control or constant can change each state, directly or through others."""
         by_states, by_controls = self._dependence(self.rates)
-        reached = by_controls.any(axis=1)
+        reached = by_controls.any(axis=1) | self.constant
         while ((more := reached | (by_states @ reached)) != reached).any():
             reached = more
         return np.asarray(reached)

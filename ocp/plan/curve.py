@@ -1,6 +1,6 @@
 """One quantity of a plan as a function of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.polynomials import Side, interpolate
 
 
@@ -33,18 +34,25 @@ class Curve:
     def __call__(self, t: ArrayLike, side: Side = "right") -> float | Array:
         """The value at a time or at many; at a jump, the one just after it or just before."""
         times = np.asarray(t, dtype=float)
-        if self.cut and (times > self.end * (1 + 1e-12)).any():
+        start, end = self.edges[0], self.end + SAME_TIME * abs(self.end)
+        if self.cut and (times > end).any():
             raise InputError(
                 f"The plan goes on for ever, and is known up to t = {self.end:g}. Ask for a time"
                 " up to then, or solve again from the states at that time."
             )
-        if not ((times >= 0) & (times <= self.end * (1 + 1e-12))).all():
-            raise InputError(f"The plan runs from 0 to {self.end:g}. Ask for a time in between.")
+        if not ((times >= start) & (times <= end)).all():
+            raise InputError(
+                f"The plan runs from {start:g} to {self.end:g}. Ask for a time in between."
+            )
         if side not in ("left", "right"):
             raise InputError(f'side is {side!r}. Write "left" or "right".')
         values = interpolate(self.edges, self.pieces[..., None], times, side)[..., 0]
         return values if values.ndim else float(values)
 
+    def later(self, shift: float) -> "Curve":
+        return replace(self, edges=self.edges + shift, end=self.end + shift)
+
     def __repr__(self) -> str:
         first, last = self.pieces[0, 0], self.pieces[-1, -1]
-        return f"<Curve of t from 0 to {self.end:.6g}: starts at {first:.6g}, ends at {last:.6g}>"
+        span = f"from {self.edges[0]:.6g} to {self.end:.6g}"
+        return f"<Curve of t {span}: starts at {first:.6g}, ends at {last:.6g}>"

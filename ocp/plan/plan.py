@@ -1,7 +1,7 @@
 """The Plan: a solved problem with its arcs, shadow prices and evidence."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from os import PathLike
@@ -71,6 +71,14 @@ class Plan(Plotted):
     _theorem: str = ""
     _advice: str = ""
     _seeded: bool = False
+    decisions: Mapping[str, float] = field(default_factory=dict)
+    # The plan of the plain form, where that is another problem. It is not saved.
+    _plain: "Plan | None" = None
+
+    @property
+    def end(self) -> float:
+        """The time at which the plan ends: the problem's start plus the horizon."""
+        return self.problem.start + self.horizon
 
     @property
     def verified(self) -> bool:
@@ -107,7 +115,7 @@ class Plan(Plotted):
 
     @property
     def known_until(self) -> float:
-        """The horizon; or, for an infinite plan with no steady end, how far it can be read."""
+        """Its end; or, for an infinite plan with no steady end, how far it can be read."""
         return next(iter(self._curves["states"].values())).end
 
     @property
@@ -152,12 +160,12 @@ class Plan(Plotted):
         for curve in self._curves["controls"].values():
             jumps = np.abs(curve.pieces[1:, 0] - curve.pieces[:-1, -1])
             kept[:-1, -1] |= jumps > 1e-7 * np.abs(curve.pieces).max()
-        times[:-1, -1] = np.nextafter(times[:-1, -1], 0)
+        times[:-1, -1] = np.nextafter(times[:-1, -1], -np.inf)
         return times, kept
 
     @property
     def t(self) -> Array:
-        """Increasing times from 0 to the horizon, with one on each side of every jump."""
+        """Increasing times from the start to the end, with one on each side of every jump."""
         times, kept = self._samples
         return np.asarray(times[kept])
 
@@ -178,6 +186,7 @@ class Plan(Plotted):
             "theorem": self.theorem,
             "warning": self.warning,
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
+            "decisions": dict(self.decisions),
             "steady_state": self.steady_state and self.steady_state.to_dict(),
             "approach": self.approach and dict(self.approach),
             "final_multipliers": dict(self.final_multipliers),

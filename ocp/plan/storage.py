@@ -49,7 +49,7 @@ def read_plan(path: Path) -> dict[str, Any]:
 
 def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
     problem, horizon = Problem.from_dict(data["problem"], origin), float(data["horizon"])
-    steady = data["steady_state"]
+    steady, end = data["steady_state"], problem.start + horizon
     return {
         **{key: str(data[key]) for key in ("method", "route", "backend", "solver")},
         "problem": problem,
@@ -67,9 +67,8 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         "_optimality": str(data.get("optimality") or "necessary"),
         "_theorem": str(data.get("theorem") or ""),
         "_advice": str(data.get("advice") or ""),
-        "_curves": _curves(
-            data["pieces"], problem, horizon, float(data.get("known_until", horizon))
-        ),
+        "decisions": {one.name: float(data["decisions"][one.name]) for one in problem.decisions},
+        "_curves": _curves(data["pieces"], problem, end, float(data.get("known_until", end))),
     }
 
 
@@ -78,7 +77,7 @@ def _numbers(named: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _curves(
-    pieces: Mapping[str, Any], problem: Problem, horizon: float, end: float
+    pieces: Mapping[str, Any], problem: Problem, last: float, end: float
 ) -> dict[str, dict[str, Curve]]:
     edges = np.array(pieces["edges"], dtype=float)
     shape = (len(edges) - 1, len(pieces["states"][problem.states[0].name][0]))
@@ -87,7 +86,7 @@ def _curves(
     return {
         group: {
             name: Curve(
-                edges, np.array(pieces[group][name], dtype=float).reshape(shape), end, end < horizon
+                edges, np.array(pieces[group][name], dtype=float).reshape(shape), end, end < last
             )
             for name in own
         }

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.problem.parser import Parser, Reading, Step
+from ocp.problem.parser import JUMPS, Parser, Reading, Step
 from ocp.problem.tokens import plain
 
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -24,6 +24,11 @@ class Expression:
     steps: tuple[Step, ...] = field(repr=False)
     readings: tuple[Reading, ...] = field(repr=False)
     names: frozenset[str] = field(repr=False)
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it holds a comparison, mod or floor."""
+        return any(operation in JUMPS for operation, _ in self.steps)
 
     def evaluate(self, values: Mapping[str, Any], functions: Functions) -> Any:
         """The value, with names read from `values`.

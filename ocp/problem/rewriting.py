@@ -54,6 +54,10 @@ class Rewriter:
     names: Mapping[str, str]
     functions: Mapping[str, Callable[..., Text]]
 
+    def changes(self, expression: Expression) -> bool:
+        called = any(step in self.functions for step, _ in expression.steps)
+        return called or not expression.names.isdisjoint(self.names)
+
     def expression(self, expression: Expression) -> str:
         names = {name: Text(self.names.get(name, name)) for name in expression.names}
         return str(expression.evaluate(names, {**_AS_WRITTEN, **self.functions}).text)

@@ -5,6 +5,8 @@ The rarer strategies are imported where they are needed, to keep the command's s
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -18,12 +20,14 @@ from ocp.direct.ipopt import ONE_AT_A_TIME, Options
 from ocp.direct.mesh import even_mesh
 from ocp.direct.refinement import well_scaled
 from ocp.economics.steady_state import SteadyState
-from ocp.errors import InputError, UnverifiedWarning, require_choice
+from ocp.errors import InputError, OcpError, UnverifiedWarning, require_choice
 from ocp.interrupts import interruptible
 from ocp.model.model import Model
+from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Optimality, Plan
+from ocp.plan.written import in_written_names
 from ocp.problem.notes import NoteWarning, notes_on
 from ocp.problem.problem import Problem
 from ocp.solving.allowance import allowed_work, require_time_limit
@@ -92,20 +96,30 @@ def quiet_solve(
     time_limit: float | None = None,
 ) -> Plan:
     """`solve` for callers that have checked the request and report the verdict themselves."""
-    if method is Method.INDIRECT and (obstacle := indirect_obstacle(problem)):
-        raise InputError(refusal(obstacle))
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
+        form = plain_form(problem)
+        if method is Method.INDIRECT and (obstacle := indirect_obstacle(form.problem)):
+            raise InputError(refusal(obstacle))
         # A plain solve has no fallbacks to bound, and its size is the user's choice.
-        work = allowed_work(problem) if intervals is None else math.inf
-        monitor = Monitor(problem, engine, method, work, float(time_limit or math.inf))
+        work = allowed_work(form.problem) if intervals is None else math.inf
+        monitor = Monitor(form, engine, method, work, float(time_limit or math.inf))
         if time_limit is not None:
             monitor.work = math.inf
         try:
-            with spending(monitor):
-                return _solved(monitor, intervals, seed)
+            with spending(monitor), _in_written_terms(form):
+                return _solved(monitor, intervals, seed and seed.plain(form))
         except CutShort as stop:
             cutoff = stop.cutoff
         return plan_so_far(monitor, cutoff)
+
+
+@contextmanager
+def _in_written_terms(form: PlainForm) -> Iterator[None]:
+    try:
+        yield
+    except OcpError as error:
+        error.args = (form.in_written_terms(str(error)),)
+        raise
 
 
 def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
@@ -113,7 +127,7 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
     if problem.horizon == math.inf and intervals is None:
         from ocp.solving.infinite import solve_infinite
 
-        return _plan(*solve_infinite(problem, engine, method), engine)
+        return _plan(*solve_infinite(problem, engine, method), monitor)
     if intervals is None and (rate := fading_rate(problem)):
         rewritten = in_current_value(problem, rate)
         back = partial(as_written, problem=problem, rate=rate)
@@ -121,18 +135,24 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
         found = back(_finite(rewritten, engine, method))
     else:
         found = _finite(problem, engine, method, intervals, seed)
-    return _plan(found, nearest_steady_state(found.residuals), engine)
+    return _plan(found, _steady_state(monitor.form, found), monitor)
 
 
 def plan_so_far(monitor: Monitor, cutoff: Cutoff) -> Plan:
     """The best feasible plan of a search that was cut short; NoSolutionError if there is none."""
     from ocp.solving.incumbent import concluded
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _in_written_terms(monitor.form):
         found = concluded(monitor, cutoff)
         # The search for steady states cannot be hurried.
-        steady = nearest_steady_state(found.residuals) if cutoff is Cutoff.WORK else None
-        return _plan(found, steady, monitor.engine)
+        steady = _steady_state(monitor.form, found) if cutoff is Cutoff.WORK else None
+        return _plan(found, steady, monitor)
+
+
+def _steady_state(form: PlainForm, found: Candidate) -> SteadyState | None:
+    """None where the plain form has more states, as its steady states are not the problem's."""
+    same = len(form.problem.states) == len(form.written.states)
+    return nearest_steady_state(found.residuals) if same else None
 
 
 def _finite(
@@ -203,10 +223,10 @@ def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> C
     return Candidate(residuals, detect(residuals), Method.DIRECT, route, advice=advice)
 
 
-def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
-    residuals, model = found.residuals, found.residuals.model
+def _plan(found: Candidate, steady: SteadyState | None, monitor: Monitor) -> Plan:
+    residuals, model, engine = found.residuals, found.residuals.model, monitor.engine
     horizon = math.inf if model.problem.horizon == math.inf else found.trajectory.horizon
-    return Plan(
+    plan = Plan(
         problem=model.problem,
         method=found.method.value,
         route=found.route,
@@ -227,6 +247,7 @@ def _plan(found: Candidate, steady: SteadyState | None, engine: Engine) -> Plan:
         _advice=found.advice,
         _seeded=found.seeded,
     )
+    return in_written_names(monitor.form, plan, residuals, found.sequence)
 
 
 def _optimality(verdict: Verdict) -> Optimality:

@@ -11,6 +11,7 @@ from ocp.direct.mesh import even_mesh
 from ocp.direct.scheme import Scheme
 from ocp.errors import NoSolutionError
 from ocp.interrupts import interruptible
+from ocp.plain.form import plain_form
 from ocp.problem.problem import Problem
 from ocp.solving.request import plain_model, require_solvable
 
@@ -26,7 +27,7 @@ def to_pyomo(problem: Problem, intervals: int = 100) -> Any:
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         from ocp.direct.pyomo_model import Transcription
 
-        model = plain_model(problem, intervals)
+        model = plain_model(plain_form(problem).problem, intervals)
         return Transcription(Scheme(model, even_mesh(model, intervals), first_guess(model))).model
 
 

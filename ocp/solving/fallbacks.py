@@ -188,6 +188,8 @@ def indirect_obstacle(problem: Problem) -> str | None:
 
         if reason := delay_obstacle(Model(problem)):
             return reason
+        if any(state.period and state.period < problem.longest for state in problem.states):
+            return "the model has a delay, and a control that is held through periods"
     if len(problem.states) > MOST_STATES:
         return f"its dense matrices are too large with more than {MOST_STATES} states"
     return None

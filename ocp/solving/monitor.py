@@ -17,6 +17,7 @@ from ocp.budget import Budget, Stage, current_budget
 from ocp.direct.collocation import Collocated, Engine
 from ocp.model.model import Model
 from ocp.numerics.guards import SAME_TIME
+from ocp.plain.form import PlainForm
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.trajectory.trajectory import Trajectory
@@ -67,11 +68,12 @@ class Monitor(Budget):
     """
 
     def __init__(
-        self, problem: Problem, engine: Engine, method: Method, work: float, seconds: float
+        self, form: PlainForm, engine: Engine, method: Method, work: float, seconds: float
     ) -> None:
         super().__init__(work, seconds)
-        self.problem, self.engine, self.method, self.seconds = problem, engine, method, seconds
-        self.equivalents: list[tuple[Problem, Conversion | None]] = [(problem, None)]
+        self.form, self.problem = form, form.problem
+        self.engine, self.method, self.seconds = engine, method, seconds
+        self.equivalents: list[tuple[Problem, Conversion | None]] = [(form.problem, None)]
         self.stand_ins: list[tuple[Problem, Conversion]] = []
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None

@@ -13,9 +13,9 @@ MOST_INTERVALS = 100_000
 
 
 def is_solvable(problem: Problem) -> bool:
-    """Whether there is an objective, and a control, a horizon or a start to choose."""
+    """Whether there is an objective, and a control, a decision, a horizon or a start to choose."""
     free = problem.horizon is None or any(state.initial is None for state in problem.states)
-    return problem.has_objective and (bool(problem.controls) or free)
+    return problem.has_objective and (bool(problem.controls or problem.decisions) or free)
 
 
 def require_solvable(problem: Problem) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.model import Model
+from ocp.plain.form import PlainForm
 from ocp.plan.assembly import seed_from
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
@@ -28,11 +29,18 @@ class Seed:
     plan: Plan
     before: Sequence[tuple[Plan, float]] = ()
 
+    def plain(self, form: PlainForm) -> "Seed | None":
+        """For the plain form. None if the plan's own was not kept, or has other variables."""
+        if not isinstance(self.plan, Plan) or _names(self.plan.problem) != _names(form.written):
+            raise InputError("The seed must be a Plan with the same states and controls.")
+        plans = [one._plain or one for one in (self.plan, *(one for one, _ in self.before))]
+        if any(_names(one.problem) != _names(form.problem) or one.problem.start for one in plans):
+            return None
+        return Seed(plans[0], [*zip(plans[1:], (weight for _, weight in self.before), strict=True)])
+
 
 def continued(problem: Problem, seed: Seed) -> Candidate | None:
     """The extremal with the seed's own arcs, if it is verified."""
-    if not isinstance(seed.plan, Plan) or _names(seed.plan.problem) != _names(problem):
-        raise InputError("The seed must be a Plan with the same states and controls.")
     model = Model(problem, None if problem.horizon else float(seed.plan.t[-1]))
     if indirect_obstacle(problem):
         return None

@@ -60,13 +60,17 @@ def continuous_control(
 
 
 def point_masses(model: Model, sequence: ArcSequence) -> list[tuple[int, int]]:
-    """The knot and limit of each point mass: as marked, and at the ends of higher-order arcs."""
+    """The knot and limit of each point mass: as marked, and at the ends of higher-order arcs.
+
+    Those at a renewal are found with it.
+    """
     return [
         (knot, limit)
         for knot, switch in enumerate(sequence.switches, 1)
         for limit, entry in enumerate(range(model.m, len(sequence.first)))
         if entry in switch.touches
         or (entry in switch.changes and model.system.limits[limit].order > 1)
+        if switch.time not in model.renewals.times
     ]
 
 

@@ -30,6 +30,7 @@ from ocp.numerics.polynomials import node_times, radau, split
 from ocp.numerics.riccati import Stage
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
+from ocp.verification.periods import second_order_terms
 from ocp.verification.residuals import INSET, Residuals
 
 # Radau's scheme integrates the linearised equations; it is right for stiff modes too.
@@ -97,7 +98,7 @@ class AccessoryProblem:
         before = None
         for mode, first, stop in phases:
             if stop > first:
-                contacts = list(self._contacts(edges[first]))
+                contacts = [*self._renewal(edges[first])] or [*self._contacts(edges[first])]
                 yield from contacts
                 if before is not None and first not in pinned and not contacts:
                     yield from self._switches(edges[first], before, mode)
@@ -213,6 +214,20 @@ class AccessoryProblem:
             stage = self._stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
             rows = np.pad(rows, ((0, 0), (0, len(self.free))))
             yield Step(replace(stage, constraints=rows), time, time)
+
+    def _renewal(self, time: float) -> Iterator[Step]:
+        """The states that are chosen anew are inputs, within the limits that hold them."""
+        residuals = self.residuals
+        if not self.model.renewals:
+            return
+        found = residuals.renewed
+        for renewal in np.flatnonzero(self.plan.edges[found.edges] == time).tolist():
+            stakes = residuals.local.costates[found.edges[renewal]] * self.scales[: self.n]
+            for transition, form, rows in second_order_terms(residuals, renewal):
+                chosen = found.renewals.chosen[renewal] & (len(form) > self.n)
+                stage = self._stage(transition, form, FLAT * stakes[chosen])
+                rows = np.pad(rows, ((0, 0), (0, len(self.free) + chosen.sum())))
+                yield Step(replace(stage, constraints=rows), time, time)
 
     def _contacts(self, time: float) -> Iterator[Step]:
         """Each point mass adds -eta y' g_xx y. The contact is kept where it is, to first order."""

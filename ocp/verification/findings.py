@@ -24,6 +24,7 @@ class Condition(StrEnum):
     COSTATES = "costate equation"
     MULTIPLIERS = "constraint multipliers"
     TRANSVERSALITY = "transversality"
+    PERIODS = "period integral"
     TAIL = "tail"
     SWITCHING_SIGN = "switching sign"
     SWITCHING_ZERO = "switching zero"

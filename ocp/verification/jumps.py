@@ -6,7 +6,9 @@ import numpy as np
 
 from ocp.model.contact import contact
 from ocp.model.model import Model
-from ocp.numerics.batch import Array
+from ocp.model.renewals import Renewals
+from ocp.numerics.batch import Array, Indices
+from ocp.trajectory.renewals import Sides, balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT
 
@@ -34,3 +36,23 @@ def costate_jumps(model: Model, plan: Trajectory, excess: Array, scales: Array) 
     masses[edges] = (np.linalg.pinv(normals / scales[edges, :, None]) @ scaled)[..., 0]
     jumps[edges] -= (normals @ masses[edges, :, None])[..., 0]
     return Jumps(masses, jumps)
+
+
+class Renewed(NamedTuple):
+    """The plan at its renewals, which lie on `edges`, with the results of `balance`."""
+
+    renewals: Renewals
+    edges: Indices
+    sides: Sides
+    masses: Array
+    misses: Array
+
+
+def at_renewals(model: Model, plan: Trajectory, scales: Array, units: Array) -> Renewed:
+    """`units` has the size of each costate on each interval."""
+    renewals, edges = model.renewals.among(plan.edges)
+    rows = np.stack([plan.values[edges - 1, -1], plan.values[edges, 0]])
+    sides = both_sides(model, renewals, rows, scales)
+    return Renewed(
+        renewals, edges, sides, *balance(model, renewals, sides, units[edges - 1], LIMIT)
+    )

@@ -11,7 +11,7 @@ from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.jumps import Jumps, costate_jumps
+from ocp.verification.jumps import Jumps, Renewed, at_renewals, costate_jumps
 from ocp.verification.scales import LocalScales, local_scales
 
 # Samples on an interval beyond the polynomials' own nodes, so that no solver's points are reused.
@@ -171,7 +171,17 @@ class Residuals:
     @cached_property
     def jumps(self) -> Jumps:
         edges = self.excess[1:, 0], self.local.costates[:-1]
-        return costate_jumps(self.model, self.trajectory, *edges)
+        jumps = costate_jumps(self.model, self.trajectory, *edges)
+        if self.model.renewals:
+            found, before = self.renewed, self.renewed.edges - 1
+            # What a renewed state misses is a check of its own.
+            misses = found.misses * ~found.renewals.renewed * self.local.costates[before]
+            jumps.masses[before], jumps.unexplained[before] = found.masses.sum(axis=0), misses
+        return jumps
+
+    @cached_property
+    def renewed(self) -> Renewed:
+        return at_renewals(self.model, self.trajectory, self.scales, self.local.costates)
 
     @cached_property
     def masses(self) -> Array:

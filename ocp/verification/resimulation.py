@@ -61,6 +61,13 @@ def resimulate(residuals: Residuals) -> Resimulation:
             run = _integrator(model.system, trajectory.values.shape[1], implicit)
             ends[chosen] = _integrate(run, starts[chosen], inputs[chosen])
     reached = np.vstack([trajectory.values[1:, 0], trajectory.values[-1, -1]])
+    renewals, edges = model.renewals.among(trajectory.edges)
+    # At a renewal each state must reach the value that is carried over, if any is.
+    carried = (reached[edges - 1, None, columns.x] @ renewals.carrying)[:, 0]
+    reached[edges - 1] = trajectory.values[edges - 1, -1]
+    reached[edges - 1, columns.x] = np.where(
+        renewals.dropped, reached[edges - 1, columns.x], carried
+    )
     gaps = ends[:, :-1] - reached[:, columns.x] / scales
     earned = payoff * (residuals.widths * residuals.discounts[:, 0, 0]) @ ends[:, -1]
     earned += (residuals.discounts[:, -1] * reached[:, columns.costates] * scales * gaps).sum()

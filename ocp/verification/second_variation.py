@@ -28,7 +28,9 @@ def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Itera
     if residuals.model.delayed:
         from ocp.verification.delayed_variation import check_delayed_variation
 
-        yield from check_delayed_variation(residuals, sequence)
+        # Its changes know nothing of renewals, so with those the plan claims no local optimum.
+        if not residuals.model.renewals:
+            yield from check_delayed_variation(residuals, sequence)
         return
     findings = list(_tested(residuals, sequence, {}))
     # On a singular arc of second order the form's own terms vanish, and the plan's errors decide

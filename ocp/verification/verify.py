@@ -9,6 +9,7 @@ from ocp.verification.feasibility import check_bounds, check_constraints
 from ocp.verification.findings import Finding, Unchecked, Verdict
 from ocp.verification.legendre import check_legendre
 from ocp.verification.maximum import check_maximum
+from ocp.verification.periods import check_periods
 from ocp.verification.residuals import Residuals
 from ocp.verification.resimulation import check_resimulation
 from ocp.verification.rivals import check_rivals
@@ -26,6 +27,7 @@ CONDITIONS: tuple[Test, ...] = (
     check_constraints,
     check_costates,
     check_transversality,
+    check_periods,
     check_switching,
     check_slivers,
     check_legendre,

@@ -107,5 +107,5 @@ def _title(plan: Plan) -> str:
     verdict = "verified" if plan.verified else "unverified"
     worth = "present value" if plan.problem.discount else "objective"
     caption = f"{worth} {number(plan.objective)}, {plan.method} method, {verdict}"
-    caption += "\nthe start of a plan that goes on for ever" * (plan.known_until < plan.horizon)
+    caption += "\nthe start of a plan that goes on for ever" * (plan.known_until < plan.end)
     return f"{plan.problem.title}\n{caption}".strip()

@@ -15,10 +15,16 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
     yield f"{'Present value' if problem.discount else 'Objective'}: {number(plan.objective, 11)}"
     if problem.horizon is None:
         yield f"Best horizon: {number(plan.horizon, 9)}"
-    if plan.known_until < plan.horizon:
+    if plan.known_until < plan.end:
         yield open_end_text(plan)
     yield f"Method: {method_text(plan)}"
     yield verdict_text(plan)
+    if plan.decisions:
+        yield Table(
+            "Decisions",
+            ["decision", "value"],
+            [[name, number(value, 9)] for name, value in plan.decisions.items()],
+        )
     if plan.arcs:
         yield arcs_table(plan)
     yield states_table(plan)
@@ -64,7 +70,7 @@ def arcs_table(plan: Plan) -> Table:
             control.name,
             _kind(arc),
             number(arc.start, digits),
-            number(arc.end, digits) + " or later" * (plan.known_until == arc.end < plan.horizon),
+            number(arc.end, digits) + " or later" * (plan.known_until == arc.end < plan.end),
             _level(plan, control, arc),
         ]
         for control in plan.problem.controls
@@ -91,10 +97,19 @@ def states_table(plan: Plan) -> Table:
     rows = []
     for state in plan.problem.states:
         stock, price = plan[state.name], plan.costate(state.name)
-        start = without_noise(stock, stock(0.0)) if state.initial is None else state.initial
+        start = (
+            without_noise(stock, stock(plan.problem.start))
+            if state.initial is None
+            else state.initial
+        )
         end = without_noise(stock, stock(plan.known_until))
-        rows.append([state.name, *map(number, (start, end, without_noise(price, price(0.0))))])
-    last = f"at t = {number(plan.known_until)}" if plan.known_until < plan.horizon else "end"
+        rows.append(
+            [
+                state.name,
+                *map(number, (start, end, without_noise(price, price(plan.problem.start)))),
+            ]
+        )
+    last = f"at t = {number(plan.known_until)}" if plan.known_until < plan.end else "end"
     return Table("States", ["state", "start", last, "shadow price at the start"], rows)
 
 
@@ -111,7 +126,10 @@ def steady_state_text(plan: Plan) -> str | None:
 
 
 def constraints_table(plan: Plan) -> Table:
-    prices = {name: range_of(plan.multiplier(name), 0, plan.horizon) for name in plan.constraints}
+    prices = {
+        name: range_of(plan.multiplier(name), plan.problem.start, plan.end)
+        for name in plan.constraints
+    }
     rows = [
         [name, "along the path, at most", number(max(found.greatest, found.least, key=abs))]
         for name, found in prices.items()

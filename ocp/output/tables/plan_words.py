@@ -49,7 +49,7 @@ def _digits(times: Sequence[float]) -> int:
 
 
 def _until(plan: Plan, arc: Arc, digits: int) -> str:
-    if arc.end < plan.horizon:
+    if arc.end < plan.end:
         return f"until {'at least ' * (arc.end == plan.known_until)}t = {number(arc.end, digits)}"
     if arc.end == math.inf:
         return "for ever"
@@ -79,7 +79,7 @@ def _level(plan: Plan, control: Variable, arc: Arc) -> str:
 
 def _outcome(plan: Plan) -> Iterator[str]:
     problem = plan.problem
-    end = f"t = {number(plan.horizon)}" + f" ({problem.time_unit})" * bool(problem.time_unit)
+    end = f"t = {number(plan.end)}" + f" ({problem.time_unit})" * bool(problem.time_unit)
     if problem.horizon is None:
         yield f"The best time to stop is {end}."
     elif plan.horizon < math.inf:

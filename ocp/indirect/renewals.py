@@ -1,0 +1,103 @@
+"""The conditions of `model.renewals`, linearised.
+
+The unknowns at a renewal are the states that are chosen and the point masses nu. Its rows say that
+each dropped state's costate ends at 0, and that min(nu, -g) = 0 for each mass. Newton's method on
+that minimum picks the active limits afresh at every step (Hintermueller, Ito and Kunisch, 2002).
+"""
+
+import numpy as np
+
+from ocp.indirect.phases import Iterate, Phases
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.renewals import Sides, balance, both_sides
+from ocp.trajectory.trajectory import Trajectory
+
+# A seed's limit binds if it is this close, scaled: an interior-point solution stays a little off.
+BINDS = 1e-5
+
+
+class RenewalConditions:
+    """Its own columns begin at `first`, and its unknowns come last among the multipliers.
+
+    A local map's last axis multiplies (1, the scaled step in y before the knot, the steps in the
+    chosen states, and those in the masses before and after).
+    """
+
+    def __init__(self, phases: Phases, sequence: ArcSequence, seed: Trajectory, first: int) -> None:
+        self._model, self._scales = model, scales = phases.model, phases.scales
+        self._renewals, self.knots = renewals, knots = model.renewals.among(sequence.knots)
+        # On an arc of its own, a limit is kept by its regime.
+        arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
+        self._massive = renewals.massive & ~np.stack([arcs[knots - 1], arcs[knots]])
+        self._used = np.hstack([renewals.chosen, *self._massive])
+        self.count = int(self._used.sum())
+        self._columns = self._global_columns(first)
+        rows = np.stack([seed.at(renewals.times, "left"), seed.at(renewals.times)])
+        sides = both_sides(model, renewals, rows, scales)
+        self._limit_sizes = sides.sizes
+        self._mass_sizes = model.columns.stock_value(scales) / sides.sizes
+        units = np.broadcast_to(scales[model.columns.costates], renewals.sources.shape)
+        masses = balance(model, renewals, sides, units, BINDS)[0]
+        masses += 2 * BINDS * self._mass_sizes * (sides.levels > -BINDS * sides.sizes)
+        self.start = np.hstack([0 * units, *masses])[self._used]
+        self.sizes = np.hstack([0 * units + scales[: model.n], *self._mass_sizes])[self._used]
+
+    def _global_columns(self, first: int) -> Indices:
+        """Where each local column stands in a row of `Boundary`; -2 for those that are unused."""
+        size = 2 * self._model.n
+        own = np.full(self._used.shape, -2)
+        own[self._used] = first + np.arange(self.count)
+        constant = np.full((len(self.knots), 1), -1)
+        return np.hstack([constant, self.knots[:, None] * size + np.arange(size), own])
+
+    def linearised(self, phases: Phases, iterate: Iterate, width: int) -> tuple[Array, Array]:
+        """For each renewal, the scaled step in y after it less that before; and the rows."""
+        model, renewals, n = self._model, self._renewals, self._model.n
+        at = phases.junctions[self.knots]
+        rows = np.stack([iterate.values[at - 1, -1], iterate.values[at, 0]])
+        sides, unit = both_sides(model, renewals, rows, self._scales), self._unit_maps()
+        masses = np.zeros(self._used.shape)
+        masses[self._used] = iterate.multipliers[len(iterate.multipliers) - self.count :]
+        masses = np.stack(np.split(masses[:, n:], 2, axis=1))
+        one, before, chosen, mass_steps = unit
+        carrying, gap = renewals.carrying, rows[..., None] * one
+        after = carrying @ (gap[0, :, :n] + before[:n]) - gap[1, :, :n]
+        steps = np.stack(
+            [0 * after + before[:n], np.where(renewals.chosen[..., None], chosen, after)]
+        )
+        # sum of nu g_x on each side
+        pull = sides.normals.mT @ (masses[..., None] * one + mass_steps[:, None])
+        pull += np.einsum("skl,sklij->skij", masses, sides.curvatures) @ steps
+        ending = gap[0, :, n : 2 * n] + before[n:] + pull[0]
+        prices = carrying @ ending + pull[1] - gap[1, :, n : 2 * n]
+        scales = self._scales[: 2 * n, None]
+        jumps = (np.concatenate([steps[1], prices], axis=1) - before) / scales
+        slackness = self._slackness(sides, masses, steps, unit)
+        conditions = np.concatenate([ending / scales[n:], *slackness], axis=1)
+        wanted: Mask = np.hstack([renewals.dropped, *self._massive])
+        return self._placed(jumps, width), self._placed(conditions, width)[wanted]
+
+    def _unit_maps(self) -> list[Array]:
+        """The local maps of 1, and of the steps in y, the chosen states and each side's masses."""
+        n, count = self._model.n, self._columns.shape[1]
+        one, before, chosen, masses = np.split(np.eye(count), [1, 1 + 2 * n, 1 + 3 * n])
+        sided = masses.reshape(2, len(masses) // 2, count)
+        return [one[0], before * self._scales[: 2 * n, None], chosen, sided]
+
+    def _slackness(self, sides: Sides, masses: Array, steps: Array, unit: list[Array]) -> Array:
+        """g = 0 or nu = 0, whichever is nearer to failing."""
+        one, mass_steps = unit[0], unit[-1][:, None]
+        levels = (sides.levels[..., None] * one + sides.normals @ steps) / self._limit_sizes[
+            ..., None
+        ]
+        prices = (masses[..., None] * one + mass_steps) / self._mass_sizes[..., None]
+        equal = np.array([limit.equality for limit in self._model.system.limits], dtype=bool)
+        active = equal | (prices[..., 0] + levels[..., 0] > 0)
+        return np.where(active[..., None], levels, prices)
+
+    def _placed(self, maps: Array, width: int) -> Array:
+        rows = np.zeros((*maps.shape[:2], width))
+        renewal, column = (self._columns > -2).nonzero()
+        rows[renewal, :, self._columns[renewal, column]] = maps[renewal, :, column]
+        return rows

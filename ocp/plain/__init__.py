@@ -1,0 +1,1 @@
+"""A problem's conveniences, rewritten into the plain form that the solvers know."""

@@ -1,0 +1,112 @@
+"""The plain form of a problem: states, controls and algebraic variables, from time 0.
+
+    as written                 in the plain form
+    integral(f)                a state with the rate f, from 0
+    time.start                 t + start in place of t, and each series moved
+    a control with a period    a constant state, chosen anew in each period
+    ... and its earlier values constant states, each of which follows the one before
+    a control with a max_rate  a state, whose rate is a bounded control
+    a decision                 a constant state with a free start
+    if, mod and floor of t     step series
+    a closed season            a control that is a share of the range allowed at the time
+
+A problem that uses none of these is its own plain form.
+"""
+
+from dataclasses import dataclass
+
+from ocp.plain.controls import with_plain_controls
+from ocp.plain.decisions import without_decisions
+from ocp.plain.draft import Draft, Edit
+from ocp.plain.jumps import without_jumps
+from ocp.plain.seasons import Season, with_shares
+from ocp.problem.messages import Place
+from ocp.problem.problem import Problem
+from ocp.problem.rewriting import Rewriter
+
+
+@dataclass(frozen=True)
+class PlainForm:
+    """`problem` is what is solved. It differs from the `draft` only by its `seasons`."""
+
+    written: Problem
+    draft: Draft
+    problem: Problem
+    seasons: tuple[Season, ...]
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The name under which each constraint is reported, by its text in the plain form."""
+        draft = self.draft
+        plain = (one.text for one in (*draft.problem.path, *draft.problem.final))
+        return dict(zip(plain, (*draft.path, *draft.final), strict=True))
+
+    def in_written_terms(self, message: str) -> str:
+        """Words about the plain form, for the reader of the problem as it was written."""
+        for plain, name in sorted(self.names.items(), key=lambda pair: -len(pair[0])):
+            message = message.replace(plain, name)
+        for control, rate in self.draft.rates.items():
+            message = message.replace(rate, f"the rate of change of {control}")
+        for season in self.seasons:
+            message = message.replace(season.share, season.control)
+        if self.written.start and "t = " in message:
+            message += f" (here t counts from the start, {self.written.start:g})"
+        return message
+
+
+def plain_form(problem: Problem) -> PlainForm:
+    draft = _without_unread(Draft.of(problem))
+    for stage in (_without_integrals, _from_zero, with_plain_controls, without_decisions):
+        draft = stage(draft)
+    with Place(problem.origin):
+        edit = without_jumps(draft)
+    draft = edit.done() if edit else draft
+    return PlainForm(problem, draft, *with_shares(draft))
+
+
+def _without_unread(draft: Draft) -> Draft:
+    """A series or a definition that is only reported must not shape the mesh, or be refused."""
+    problem, family = draft.problem, draft.problem.family
+    variables = (*problem.states, *problem.controls, *problem.algebraics)
+    others = [*(one.guess_curve for one in variables if one.guess_curve), *problem.chosen.values()]
+    read = {name for one in (*family.used, *family.reached(others)) for name in one.names}
+    series = [one.name for one in problem.series if one.name not in read]
+    reported = {
+        name: formula
+        for name, formula in problem._tables["definitions"].items()
+        if name not in read and family.varies(formula)
+    }
+    if not series and not any(one.jumps or one.readings for one in reported.values()):
+        return draft
+    edit = Edit(draft)
+    for section, names in (("series", series), ("definitions", reported)):
+        for name in names:
+            del edit.tables[section][name]
+    return edit.done()
+
+
+def _without_integrals(draft: Draft) -> Draft:
+    if not (integrals := draft.problem.family.integrals):
+        return draft
+    edit = Edit(draft)
+    names = {key: edit.new_name("total") for key in integrals}
+    edit.rewrite(Rewriter(names, {}))
+    for key, integrand in integrals.items():
+        edit.tables["states"][names[key]] = {"rate": integrand.text, "initial": 0}
+    return edit.done()
+
+
+def _from_zero(draft: Draft) -> Draft:
+    if not (start := draft.problem.start):
+        return draft
+    edit = Edit(draft)
+    name = edit.new_name("t_start")
+    edit.rewrite(Rewriter({"t": f"(t + {name})"}, {}))
+    edit.tables["parameters"][name] = start
+    del edit.tables["time"]["start"]
+    for series in draft.problem.series:
+        # The first row may follow the start by a rounding error, which is large beside 0.
+        times = series.times - start
+        times[0] = min(times[0], 0.0)
+        edit.tables["series"][series.name] |= {"times": times.tolist(), "after": "hold"}
+    return edit.done()

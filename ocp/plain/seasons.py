@@ -1,0 +1,132 @@
+"""A control whose bounds step with time, as a share v of the range that is allowed:
+
+    u = lower(t) + (upper(t) - lower(t)) v,    0 <= v <= 1.
+
+A constraint that meets the control's own bound, as in a closed season, has no unique multiplier,
+and Newton's method fails on it. The share has no such constraint. Where the range is one point it
+does nothing, so a penalty holds it at 0, at no cost.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.equations import series_coefficients_at
+from ocp.model.forcing import generic_value
+from ocp.model.model import Model
+from ocp.numerics.batch import Array, Batch, Indices
+from ocp.plain.draft import Draft, Edit
+from ocp.plain.jumps import reach_of
+from ocp.problem.problem import Problem
+
+# Bounds that differ by this share of their size are the same but for rounding.
+SAME_BOUND = 1e-12
+
+
+@dataclass(frozen=True)
+class Season:
+    """From each of `times` on, `bounds` has the control's lower and upper one.
+
+    It stands for the path constraints `limits`; `setters` says which sets each bound, or has -1.
+    """
+
+    control: str
+    share: str
+    limits: tuple[int, ...]
+    times: Array
+    bounds: Array
+    setters: Indices
+
+    def step_at(self, t: Array) -> Indices:
+        return np.asarray(np.searchsorted(self.times[1:], t, side="right"))
+
+
+def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
+    problem = draft.problem
+    delayed = {delay.state for delay in problem.delays}
+    stepped = {
+        index: limits
+        for index, control in enumerate(problem.controls)
+        if control.name not in delayed and (limits := _stepping(problem, control.name))
+    }
+    if not stepped:
+        return problem, ()
+    edit, model = Edit(draft), Model(problem, reach_of(problem))
+    found = [_season(edit, model, *entry) for entry in stepped.items()]
+    if not (seasons := tuple(filter(None, found))):
+        return problem, ()
+    for season in seasons:
+        _substitute(edit, model, season)
+    gone = {limit for season in seasons for limit in season.limits}
+    path = edit.tables["constraints"]["path"]
+    path[:] = [one for index, one in enumerate(path) if index not in gone]
+    return edit.done().problem, seasons
+
+
+def _stepping(problem: Problem, control: str) -> list[int]:
+    """The inequalities that read this control and step series, and no other variable."""
+    steps = {one.name for one in problem.series if one.between == "step"}
+    reads = [problem.leaves(one.excess).difference(problem.inputs) for one in problem.path]
+    return [
+        index
+        for index, names in enumerate(reads)
+        if names - steps == {control} and names & steps and not problem.path[index].equality
+    ]
+
+
+def _season(edit: Edit, model: Model, control: int, limits: list[int]) -> Season | None:
+    """None unless the constraints are linear, leave a finite range, and meet a bound."""
+    problem, system = model.problem, model.system
+    u, excess = system.u[control], system.path[limits]
+    if ca.depends_on(slopes := ca.jacobian(excess, u), u):
+        return None
+    times = np.append(0, model.breaks)
+    middles = (times + np.append(times[1:], model.horizon)) / 2
+    inputs = [system.t, u, system.series_coefficients, system.parameters]
+    given = [middles[:, None], [0.0], series_coefficients_at(problem, middles), model.parameters]
+    level, slope = Batch(inputs, [excess, slopes])(*given)
+    own = np.array([problem.controls[control].min, problem.controls[control].max])
+    edge = np.divide(-level, slope, out=np.zeros_like(level), where=slope != 0)
+    meets = np.isclose(edge[..., None], own, rtol=SAME_BOUND, atol=0) & (slope != 0)[..., None]
+    edge = np.select(list(np.moveaxis(meets, -1, 0)), own.tolist(), edge)
+    # Each side's candidates, signed so that the tightest is the least; the control's own first.
+    sides = np.array([-1.0, 1.0])[:, None, None]
+    candidates = np.where(sides * slope > 0, sides * edge, np.inf)
+    candidates = np.insert(candidates, 0, sides[..., 0] * own[:, None], axis=2)
+    bounds, setters = sides[..., 0] * candidates.min(axis=2), np.append(-1, limits)
+    possible = (bounds[0] <= bounds[1]).all() and (level[slope == 0] <= 0).all()
+    if not (meets.any() and possible and np.isfinite(bounds).all()):
+        return None
+    name = problem.controls[control].name
+    share = edit.new_name(f"{name}_share")
+    return Season(name, share, tuple(limits), times, bounds, setters[candidates.argmin(axis=2)])
+
+
+def _substitute(edit: Edit, model: Model, season: Season) -> None:
+    tables, (lower, upper), names = edit.tables, season.bounds, []
+    penalty = model.system.sign * _stake(model, season) * (lower == upper)
+    for values in (lower + 0.0, upper - lower, penalty + 0.0):
+        names.append(edit.new_name("step"))
+        steps = {"times": season.times.tolist(), "values": values.tolist()}
+        tables["series"][names[-1]] = steps | {"between": "step", "after": "hold"}
+    renamed = {season.control: (season.share, {"min": 0, "max": 1})}
+    tables["controls"] = dict(renamed.get(one[0], one) for one in tables["controls"].items())
+    tables["definitions"][season.control] = f"{names[0]} + {names[1]}*{season.share}"
+    running = tables["objective"].get("running", "0")
+    tables["objective"]["running"] = f"{running} - {names[2]}*{season.share}"
+
+
+def _stake(model: Model, season: Season) -> float:
+    """The size of the payoff's terms, so that the penalty neither hides nor is hidden by them."""
+    problem, columns = model.problem, model.columns
+    row, variables = (
+        np.zeros(columns.count),
+        (*problem.states, *problem.controls, *problem.algebraics),
+    )
+    row[np.r_[columns.x, columns.u, columns.z]] = list(map(generic_value, variables))
+    row[columns.u][[one.name == season.control for one in problem.controls]] = season.bounds.max()
+    t = season.times
+    sizes = model.terms(t, row, series_coefficients_at(problem, t)).running_size
+    stake = float(np.median(np.nan_to_num(sizes, posinf=0)))
+    return stake or 1.0
