@@ -46,8 +46,8 @@ def first_guess(model: Model) -> Trajectory:
 def constant_guesses(model: Model) -> list[Trajectory]:
     """The best first. Before them comes the start held constant, if no simulation is of use."""
     simulator = Simulator(model, starting_point(model))
-    levels = list({level.tobytes(): level for level in _levels(model, simulator.spans)}.values())
-    runs = (simulator.run(_schedule(model, u), ROUGH) for u in levels)
+    levels = {level.tobytes(): level for level in _with_constants(simulator)}
+    runs = (simulator.run(_schedule(model, level), ROUGH) for level in levels.values())
     rated = [(merit, run) for run in runs if run and np.isfinite(merit := _merit(run)).all()]
     rated.sort(key=lambda pair: pair[0], reverse=True)
     # A guess has a value only if it breaks no constraint, and follows the equations.
@@ -106,14 +106,16 @@ def _with_curves(model: Model, guess: Trajectory) -> Trajectory:
 
 def _schedule(model: Model, level: Array) -> Schedule:
     """Each control at its level, or in steps along its guessed curve."""
-    if not any(control.guess_curve for control in model.problem.controls):
+    steered = np.r_[model.columns.u, model.chosen]
+    variables = (*model.problem.controls, *(model.problem.states[i] for i in model.chosen))
+    if not any(variable.guess_curve for variable in variables):
         return Schedule.constant(level, model.horizon)
     edges = np.linspace(0, model.horizon, GUESSED_STEPS + 1)
     rows = np.zeros((GUESSED_STEPS, model.columns.count))
-    rows[:, model.columns.u] = level
+    rows[:, steered] = level
     for column, curve in _curves(model, node_times(edges, np.array([0.5]))[:, 0]):
         rows[:, column] = curve
-    return Schedule(edges, rows[:, model.columns.u])
+    return Schedule(edges, rows[:, steered])
 
 
 def _runs_away(model: Model, guess: Trajectory) -> bool:
@@ -159,6 +161,15 @@ def _levels(model: Model, span: Array) -> Iterator[Array]:
         level = np.where(np.isfinite(upper), upper - share * span, (share - LOWEST_SHARE) * span)
         level = np.where(np.isfinite(lower), lower + share * span, level)
         yield np.where(np.isnan(given), level, given)
+
+
+def _with_constants(simulator: Simulator) -> Iterator[Array]:
+    """Those controls, each row followed by the chosen states at the same share of their range."""
+    model = simulator.model
+    given = np.array([model.problem.states[index].guess for index in model.chosen], dtype=float)
+    for level, share in zip(_levels(model, simulator.spans), SHARES, strict=True):
+        chosen = simulator.constants(share) if len(given) else given
+        yield np.append(level, np.where(np.isnan(given), chosen, given))
 
 
 def _defined(model: Model, start: Array, level: Array) -> bool:

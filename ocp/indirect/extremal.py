@@ -23,7 +23,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import point_masses, regimes_of
+from ocp.trajectory.junctions import regimes_of
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.scales import state_scales
 

@@ -71,6 +71,8 @@ class Model:
         self.bounds = np.array([(v.min, v.max) for v in (*problem.states, *problem.algebraics)]).T
         self.initial = np.array([state.initial for state in problem.states], dtype=float)
         self.final = np.array([state.final for state in problem.states], dtype=float)
+        # The constant states that a plan chooses.
+        self.chosen = np.flatnonzero(system.constant & np.isnan(self.initial))
         self.absent = (self.initial == 0) & system.invariant
         self.lags = np.array([delay.value for delay in problem.delays])
         self.delayed = bool(self.lags.any())

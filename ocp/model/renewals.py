@@ -72,18 +72,23 @@ def period_starts(problem: Problem, end: float) -> Array:
     return np.concatenate([[], *(one * np.arange(1, np.ceil(end / one)) for one in periods)])
 
 
+def sources_at(problem: Problem, times: Array, horizon: float) -> Indices:
+    """For each time after 0, the state whose value each state takes: mostly its own."""
+    order = [state.name for state in problem.states]
+    sources = np.tile(np.arange(len(order)), (len(times), 1))
+    for index, state in enumerate(problem.states):
+        if state.period and state.period < np.inf:
+            due = np.abs(times - state.period * np.rint(times / state.period)) < BESIDE * horizon
+            sources[due, index] = order.index(state.follows) if state.follows else CHOSEN
+    return sources
+
+
 def renewals_of(problem: Problem, system: System, breaks: Array, horizon: float) -> Renewals:
     """Every break counts as one, since a limit that no control reaches can bind at any."""
-    times, names = breaks[: len(breaks) * bool(system.constant.any())], {}
-    beside = BESIDE * horizon
-    order = [state.name for state in problem.states]
-    sources = np.tile(np.arange(system.n), (len(times), 1))
-    for index, state in enumerate(problem.states):
-        if state.period and state.period < horizon:
-            due = np.abs(times - state.period * np.rint(times / state.period)) < beside
-            sources[due, index] = order.index(state.follows) if state.follows else CHOSEN
-            names[state.name] = due
-    renewing = np.any([np.zeros(len(times), dtype=bool), *names.values()], axis=0)
+    times, beside = breaks[: len(breaks) * bool(system.constant.any())], BESIDE * horizon
+    sources = sources_at(problem, times, horizon)
+    renewed = sources != np.arange(system.n)
+    names = {state.name: renewed[:, index] for index, state in enumerate(problem.states)}
     for series in problem.series:
         if series.between == "step":
             names[series.name] = series.line(times - beside)[0] != series.line(times + beside)[0]
@@ -94,6 +99,6 @@ def renewals_of(problem: Problem, system: System, breaks: Array, horizon: float)
         if limit.stepwise:
             massive[0, :, index] = jumps
         else:
-            massive[0, :, index] = renewing | (limit.order == UNREACHED)
+            massive[0, :, index] = renewed.any(axis=1) | (limit.order == UNREACHED)
             massive[1, :, index] = massive[0, :, index] & jumps
     return Renewals(times, sources, massive)

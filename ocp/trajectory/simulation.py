@@ -12,6 +12,7 @@ import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, Terms
+from ocp.model.renewals import CHOSEN, sources_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import TINY
@@ -45,7 +46,10 @@ WIDEST_RANGE = 20
 
 @dataclass(frozen=True)
 class Schedule:
-    """The controls hold a row of `levels` from each edge to the next."""
+    """The controls hold a row of `levels` from each edge to the next.
+
+    Further columns, if any, have the `Model.chosen` states, which take them up at each renewal.
+    """
 
     edges: Array
     levels: Array
@@ -145,7 +149,28 @@ class Simulator:
         staged = start[np.r_[model.columns.x, model.columns.z]]
         self._sizes = _sizes(model, start, self.spans)
         self._start = np.insert(staged, model.n, 0.0) / self._sizes
-        self._shared = np.append(self._sizes, model.parameters)
+        self._shared, self._row = np.append(self._sizes, model.parameters), start
+
+    def constants(self, share: float) -> Array:
+        """The chosen states at this share of the range that is worth trying."""
+        model, chosen = self.model, self.model.chosen
+        lower, upper = model.bounds[:, chosen]
+        natural = _natural_sizes(model, self._row, by_states=True)[chosen]
+        span = np.where(upper - lower < WIDEST_RANGE * natural, upper - lower, natural)
+        span = np.where(np.isfinite(span), span, np.maximum(np.abs(self._row[chosen]), 1))
+        least = np.where(np.isfinite(lower), lower, np.minimum(upper, span / 2) - span)
+        return np.asarray(least + share * span)
+
+    def _renewal(self, schedule: Schedule, starts: Array, middles: Array) -> tuple[Array, Array]:
+        """P and c for each stretch: its scaled states begin as P (those so far) + c."""
+        model, n, chosen = self.model, self.model.n, self.model.chosen
+        sources = sources_at(model.problem, starts, model.horizon)
+        sources[starts == 0] = np.where(np.isin(np.arange(n), chosen), CHOSEN, np.arange(n))
+        levels, choices = schedule.at(middles)[:, model.m :], np.zeros((len(starts), n + 1))
+        choices[:, chosen] = levels if levels.size else self._row[chosen]
+        sources, sizes = np.insert(sources, n, n, axis=1), self._sizes[: n + 1]
+        carrying = (sources[..., None] == np.arange(n + 1)) * sizes / sizes[:, None]
+        return carrying, choices * (sources == CHOSEN) / sizes
 
     def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
         """None if the integrator fails."""
@@ -184,7 +209,7 @@ class Simulator:
         columns, n = self.model.columns, self.model.n
         values = np.zeros((*t.shape, columns.count))
         values[..., columns.x], values[..., columns.z] = rows[..., :n], rows[..., n + 1 :]
-        values[..., columns.u] = schedule.at((t[:, :1] + t[:, -1:]) / 2)
+        values[..., columns.u] = schedule.at((t[:, :1] + t[:, -1:]) / 2)[..., : self.model.m]
         found = Outcome(self.model, t, values, rows[..., n], lagged)
         return found if np.isfinite(rows).all() else None
 
@@ -200,7 +225,13 @@ class Simulator:
         given = [self._stretches(*one, count) for one in zip(schedules, meshes, strict=True)]
         rows = np.empty((lanes, count, len(effort.outputs), len(self._sizes)))
         x, z = np.concatenate([self._start[:split]] * lanes), self._start[split:]
+        if renewing := len(self.model.chosen):
+            pairs = zip(schedules, given, strict=True)
+            maps = [self._renewal(one, t[:, 0], t[:, 0] + t[:, 1] / 2) for one, t in pairs]
+            carrying, choices = map(np.array, zip(*maps, strict=True))
         for k, own in enumerate(np.concatenate(given, axis=1)):
+            if renewing:
+                x = (carrying[:, k] @ x.reshape(lanes, split, 1)).ravel() + choices[:, k].ravel()
             states, rows[:, k, :, split:] = integrate(stretch, x, z, np.append(own, self._shared))
             rows[:, k, :, :split] = states.reshape(-1, lanes, split).swapaxes(0, 1)
             x, z = states[-1], rows[0, k, -1, split:]
@@ -214,7 +245,7 @@ class Simulator:
         middles = (edges[:-1] + edges[1:]) / 2
         series = series_coefficients_at(self.model.problem, middles)
         times = [edges[:-1, None], (edges[1:] - edges[:-1])[:, None]]
-        rows = np.concatenate([*times, schedule.at(middles), series], axis=1)
+        rows = np.concatenate([*times, schedule.at(middles)[:, : self.model.m], series], axis=1)
         rows = rows.take(np.arange(count), axis=0, mode="clip")
         rows[len(middles) :, 1] = 0
         return rows
@@ -230,7 +261,10 @@ class Simulator:
 
         def run(ends: Array, first: Array, lagged: Array) -> Array:
             middle, scaled = (ends[0] + ends[1]) / 2, first / sizes
-            own = [ends[:1], ends[1:] - ends[0], schedule.at(middle)]
+            if len(model.chosen):
+                carrying, choices = self._renewal(schedule, ends[:1], np.array([middle]))
+                scaled[: n + 1] = carrying[0] @ scaled[: n + 1] + choices[0]
+            own = [ends[:1], ends[1:] - ends[0], schedule.at(middle)[: model.m]]
             shared = [series_coefficients_at(model.problem, middle), sizes, model.parameters]
             given = np.concatenate([*own, *shared, (NODES.to_legendre @ lagged).ravel()])
             return np.hstack(integrate(stretch, scaled[: n + 1], scaled[n + 1 :], given)) * sizes
@@ -241,17 +275,20 @@ class Simulator:
 
 
 def _natural_spans(model: Model, start: Array) -> Array:
-    """Each control's range; or, where that is far wider, its natural size at a row of values.
-
-    At that size it moves some state as fast as the dynamics do: |df/du| size = rate |x|.
-    """
-    t, sizes = np.zeros(1), np.abs(start[model.columns.x])
-    response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[1][0]))
-    relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
-    rate = model.fastest_rate(t, start[None])
-    natural = np.where(relative > 0, rate / np.maximum(relative, TINY), 1.0)
+    """Each control's range; or, where that is far wider, its natural size at a row of values."""
+    natural = np.nan_to_num(_natural_sizes(model, start, by_states=False), posinf=1.0)
     width = model.control_bounds[1] - model.control_bounds[0]
     return np.where(np.isfinite(width) & (width < WIDEST_RANGE * natural), width, natural)
+
+
+def _natural_sizes(model: Model, start: Array, *, by_states: bool) -> Array:
+    """The size at which each control, or each state, moves some state as fast as the dynamics do:
+    |df/du| size = rate |x|. It is infinite for one that moves none."""
+    t, sizes = np.zeros(1), np.abs(start[model.columns.x])
+    response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[not by_states][0]))
+    relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
+    rate = model.fastest_rate(t, start[None])
+    return np.where(relative > 0, rate / np.maximum(relative, TINY), np.inf)
 
 
 def _sizes(model: Model, start: Array, spans: Array) -> Array:

@@ -23,6 +23,8 @@ PARTS = 3
 PULSE = 2.0
 # The lengths of another ending, likewise, where the terminal payoff is not concave.
 ENDINGS = np.array([1.0, 2.0, 4.0, 8.0])
+# A held control is tried as a pulse once in so many periods.
+RHYTHMS = (2, 3, 5)
 # Beyond its natural size, a control is tried at these multiples of it.
 FAR = np.array([3.0, 30.0, 1000.0])
 # The first time within this scaled distance of the nearest approach counts as the arrival.
@@ -60,6 +62,7 @@ def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Sch
     usual, model = usual_levels(residuals), residuals.model
     constants = [*_constants(extremes, usual), *_far_constants(model, extremes, usual)]
     yield from (Schedule.constant(level, end) for level in constants)
+    yield from _other_choices(residuals, usual, end)
     if len(sequence.modes) > MOST_PHASES:
         return
     plan = _as_schedule(residuals, sequence, end)
@@ -113,6 +116,26 @@ def _far_constants(model: Model, extremes: Array, usual: Array) -> Iterator[Arra
                 yield from np.where(own, (extreme + steps).clip(*model.control_bounds), usual)
 
 
+def _other_choices(residuals: Residuals, usual: Array, end: float) -> Iterator[Schedule]:
+    """The decisions and held controls at other levels, all together and each alone; and the held
+    ones at their highest in every second or third period, and at their lowest between."""
+    model, simulator = residuals.model, residuals.simulator
+    if not len(model.chosen):
+        return
+    own = residuals.integral(residuals.values[..., model.chosen]).sum(axis=0) / residuals.t[-1, -1]
+    count = len(own)
+    for moved in [np.ones(count, bool), *np.eye(count, dtype=bool)[: MOST_CONTROLS * (count > 1)]]:
+        for share in SHARES:
+            chosen = np.where(moved, simulator.constants(share), own)
+            yield Schedule.constant(np.append(usual, chosen), end)
+    held = model.renewals.chosen.any(axis=0)[model.chosen]
+    edges = np.concatenate([[0], model.renewals.times[model.renewals.chosen.any(axis=1)], [end]])
+    low, high = (np.append(usual, np.where(held, simulator.constants(s), own)) for s in (0, 1))
+    for cycle in RHYTHMS if held.any() else ():
+        on = np.arange(len(edges) - 1)[::-1, None] % cycle == 0
+        yield Schedule(edges, np.where(on, high, low))
+
+
 def _other_endings(plan: Schedule, extremes: Array, rate: float) -> Iterator[Schedule]:
     """The last stretch at the extremes: all controls together, and each against the others."""
     (low, high), end = extremes, plan.edges[-1]
@@ -135,10 +158,13 @@ def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Sch
         [np.linspace(*ends, 1 + k) for ends, k in zip(pairwise(knots), parts, strict=True)]
     )
     edges = np.append(edges[:-1][edges[:-1] < end], min(edges[-1], end))
-    means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., model.columns.u]
+    steered = np.r_[model.columns.u, model.chosen]
+    means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., steered]
     if model.tail is not None and edges[-1] < end:
         edges, means = np.append(edges, end), np.vstack([means, model.tail.values[model.columns.u]])
-    return Schedule(edges, means.clip(*model.control_bounds))
+    return Schedule(
+        edges, means.clip(*np.hstack([model.control_bounds, model.bounds[:, model.chosen]]))
+    )
 
 
 def _one_pulse_more(
