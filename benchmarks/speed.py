@@ -75,6 +75,17 @@ def patches(count: int) -> ocp.Problem:
     )
 
 
+def quotas() -> ocp.Problem:
+    """Fifty yearly efforts, each within 15% of the one before."""
+    return ocp.Problem(
+        states={"x": {"rate": "0.71*x*(1 - x/80.5) - 0.04*E*x", "initial": 20, "min": 0}},
+        controls={"E": {"min": 0, "max": 20, "period": 1, "history": 8}},
+        constraints={"path": ["0.85*E(t - 1) <= E <= 1.15*E(t - 1)"]},
+        objective={"sense": "maximize", "running": "(0.08*x - 1)*E", "discount": 0.05},
+        time={"horizon": 50},
+    )
+
+
 def process(*words: str) -> str:
     command = [sys.executable, *words]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -99,6 +110,12 @@ MEASURES = (
         lambda: baseline.solve(2000),
         1 / 30,
         POINTS,
+    ),
+    Measure(
+        "50 yearly quotas with a limit on their change / the script at 2000 intervals",
+        lambda: verified(quotas()),
+        lambda: baseline.solve(2000),
+        1,
     ),
     Measure(
         "horizon 1000 / horizon 100",

@@ -19,6 +19,7 @@ import numpy as np
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.newton import Newton
 from ocp.indirect.phases import Iterate, Phases
+from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
@@ -200,7 +201,7 @@ def _trajectory(phases: Phases, iterate: Iterate) -> Trajectory:
         phases, iterate = _refined(phases, iterate, pieces.astype(np.intp))
     found = Trajectory(
         phases.edges(iterate.knots),
-        iterate.values,
+        on_their_bounds(model, iterate.values, phases.scales),
         iterate.multipliers[: len(model.system.ends)],
         np.nan,
     )

@@ -8,6 +8,7 @@ that minimum picks the active limits afresh at every step (Hintermueller, Ito an
 import numpy as np
 
 from ocp.indirect.phases import Iterate, Phases
+from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.renewals import Sides, balance, both_sides
@@ -15,6 +16,8 @@ from ocp.trajectory.trajectory import Trajectory
 
 # A seed's limit binds if it is this close, scaled: an interior-point solution stays a little off.
 BINDS = 1e-5
+# The scaled distance from a bound that Newton's method may leave.
+ON_BOUND = 1e-12
 
 
 class RenewalConditions:
@@ -101,3 +104,14 @@ class RenewalConditions:
         renewal, column = (self._columns > -2).nonzero()
         rows[renewal, :, self._columns[renewal, column]] = maps[renewal, :, column]
         return rows
+
+
+def on_their_bounds(model: Model, values: Array, scales: Array) -> Array:
+    """With each constant state exactly on a bound that it meets to rounding, as a control is."""
+    if not len(constant := np.flatnonzero(model.system.constant)):
+        return values
+    values, levels = values.copy(), values[..., constant]
+    for bound in model.bounds[:, constant]:
+        levels = np.where(np.abs(levels - bound) < ON_BOUND * scales[constant], bound, levels)
+    values[..., constant] = levels
+    return values

@@ -205,6 +205,7 @@ def _system_of(problem: Problem) -> System:
         tuple(delay.value > 0 for delay in problem.delays),
         tuple((v.min == 0, np.isfinite(v.min), np.isfinite(v.max)) for v in variables),
         tuple((state.initial is None, state.final is None) for state in problem.states),
+        tuple(state.period == np.inf for state in problem.states),
     )
     return equations.compiled(("system", kind), lambda: System(problem, equations))
 

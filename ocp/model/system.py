@@ -101,6 +101,7 @@ class System:
             [equations.p, self.discount, ca.vec(self._bounds), self._finals, self._horizons]
         )
         self.constant = np.array([state.period is not None for state in problem.states])
+        self.held = np.array([(state.period or np.inf) < np.inf for state in problem.states])
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
         self._set_limits(problem)
         self._set_ends(problem)

@@ -65,15 +65,20 @@ def is_not_concave(model: Model, payoff: PayoffPart, t: Array, values: Array) ->
 
 
 def _hessian(system: System, payoff: Symbolic) -> Batch | bool:
-    """Or the answer itself, for a payoff that is affine in the states or has a corner in them."""
+    """Or the answer itself, for a payoff that is affine in the states or has a corner in them.
+
+    A held control is a control, so its product with a stock is no sign.
+    """
     payoff = system.equations.at_rest(payoff)
-    if not ca.depends_on(ca.gradient(payoff, system.x), system.x):
+    alike = ca.sparsify(ca.DM(np.equal.outer(system.held, system.held).astype(float)))
+    slopes = ca.jacobian_sparsity(ca.gradient(payoff, system.x), system.x)
+    if not (slopes * alike.sparsity()).nnz():
         return False
     inputs = [system.t, system.values, system.start, system.series_coefficients, system.parameters]
     others = column([system.t, system.values[system.n :], *inputs[2:]])
     if Tape([system.x, others], payoff).reads(*CORNERS) & 1:
         return True
-    return Batch(inputs, [], [ca.hessian(payoff, system.x)[0]])
+    return Batch(inputs, [], [ca.hessian(payoff, system.x)[0] * alike])
 
 
 def destinations(model: Model) -> list[SteadyState]:
