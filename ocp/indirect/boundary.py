@@ -181,7 +181,7 @@ class Boundary:
                 yield self._change(linear, knot, 1 + control, jumps)
 
     def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Array]:
-        """unstable . (y(T) - y*) = 0, and a costate of 0 for each state whose start is free."""
+        """unstable . (y(T) - y*) = 0."""
         model, values, unstable = self.model, linear.iterate.values, self._unstable
         assert model.tail is not None
         assert unstable is not None
@@ -189,10 +189,14 @@ class Boundary:
         gap = (values[-1, -1] - model.tail.values)[both] / self._scales[both]
         by_time = np.zeros(len(unstable))
         yield self._placed(np.column_stack([unstable @ gap, unstable, by_time]), self.count - 1)
-        free = model.n + np.flatnonzero(np.isnan(model.initial))
+        yield self._free_starts(linear)
+
+    def _free_starts(self, linear: LinearisedFlow) -> Array:
+        """In an infinite plan, a state whose start is free has a costate of 0 there."""
+        free = self.model.n + np.flatnonzero(np.isnan(self.model.initial))
         costates = np.eye(self.size + 2)[1 + free] * self._scales[free, None]
-        costates[:, 0] = values[0, 0, free]
-        yield self._placed(costates, 0)
+        costates[:, 0] = linear.iterate.values[0, 0, free]
+        return self._placed(costates, 0)
 
     def _transversality(self, linear: LinearisedFlow) -> Iterator[Array]:
         """The rows of `EndTerms` that apply, with H(T) expanded by the chain rule."""

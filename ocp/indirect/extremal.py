@@ -12,6 +12,7 @@ junctions. An interval is cut until the last Legendre coefficients of its polyno
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -65,7 +66,7 @@ MOST_QUADRATURE_PIECES = 200
 
 
 def solve_extremal(
-    model: Model, sequence: ArcSequence, seed: Trajectory
+    model: Model, sequence: ArcSequence, seed: Trajectory, ends: type[Boundary] = Boundary
 ) -> tuple[Trajectory, ArcSequence] | None:
     """None if there is no convergence. An arc that does not belong may end before it starts."""
     try:
@@ -75,18 +76,18 @@ def solve_extremal(
         if any(regime.second_order for regime in regimes):
             from ocp.indirect.fuller import solve_with_chatter
 
-            return solve_with_chatter(model, sequence, seed, _solve)
-        return _solve(model, sequence.unsteered(), seed)
+            return solve_with_chatter(model, sequence, seed, partial(_solve, ends=ends))
+        return _solve(model, sequence.unsteered(), seed, ends)
     except np.linalg.LinAlgError:
         return None
 
 
 def _solve(
-    model: Model, sequence: ArcSequence, seed: Trajectory
+    model: Model, sequence: ArcSequence, seed: Trajectory, ends: type[Boundary]
 ) -> tuple[Trajectory, ArcSequence] | None:
     fastest_rate = seed.fastest_rate(model)
     phases = _first_phases(model, sequence, seed, fastest_rate)
-    boundary = Boundary(phases, sequence, seed)
+    boundary = ends(phases, sequence, seed)
     iterate = _first_iterate(phases, sequence, seed, boundary)
     for _ in range(MOST_PASSES):
         solved = Newton(phases, boundary, fastest_rate).solve(iterate)

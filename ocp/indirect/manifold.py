@@ -64,7 +64,11 @@ def approach_rate(model: Model, scales: Array) -> float | None:
     jacobian = _steady_jacobian(phases)
     if not np.isfinite(jacobian).all():
         return None
-    rates, stable, _ = _split(jacobian)
+    try:
+        rates, stable, _ = _split(jacobian)
+    except np.linalg.LinAlgError:
+        # A state that is 0 but for rounding has no scale, and the eigenvalues cannot be sorted.
+        return None
     covered = np.linalg.svd(stable[: model.n], compute_uv=False) if len(rates) else np.zeros(0)
     # A pair of invariants takes one saddle pair of modes from the arc, and its damping makes
     # both decay: one more than the n of a saddle point.

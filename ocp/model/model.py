@@ -28,11 +28,15 @@ LEAST_COSTATE_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class Tail:
-    """The steady state in which an infinite plan ends: its row of values, mode and worth."""
+    """The steady state in which an infinite plan ends: its row of values, mode and worth.
+
+    With a `period` it is a point on a cycle, and the plan's last lap repeats for ever.
+    """
 
     values: Array
     mode: tuple[int, ...]
     value: float
+    period: float = 0.0
 
 
 class Terms(NamedTuple):
@@ -80,6 +84,11 @@ class Model:
         parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
         self.parameters = np.concatenate([parameter_values(problem), *parameters])
         self._forcings: dict[float, Forcing] = {}
+
+    @property
+    def settles(self) -> bool:
+        """Whether the plan ends in a steady state."""
+        return self.tail is not None and not self.tail.period
 
     def forcing_until(self, end: float) -> Forcing:
         """A free horizon's is taken over its whole range, so that a mesh may stretch."""

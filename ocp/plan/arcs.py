@@ -37,7 +37,7 @@ class Arc:
 
 def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]:
     knots = sequence.knots.tolist()
-    if model.tail is not None:
+    if model.settles:
         knots[-1] = np.inf
     named = {}
     for index, control in enumerate(model.problem.controls):

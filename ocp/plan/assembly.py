@@ -31,7 +31,7 @@ def named_curves(residuals: Residuals, horizon: float) -> dict[str, dict[str, Cu
         (model.system.limits, values[..., columns.multipliers]),
     ]
     # Only a steady state says what an infinite plan does after its last interval.
-    end = horizon if model.tail else trajectory.horizon
+    end = horizon if model.settles else trajectory.horizon
     curves = {
         group: {
             variable.name: Curve(

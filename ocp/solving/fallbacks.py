@@ -16,6 +16,7 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
+from ocp.solving.arrival import trusted, until_arrival
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
@@ -23,7 +24,6 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
-from ocp.verification.residuals import Residuals
 
 
 def _solve_extremal(
@@ -68,7 +68,7 @@ CHATTERS = (
 )
 
 
-def _direct_search(engine: Engine) -> ArcSearch:
+def direct_search(engine: Engine) -> ArcSearch:
     return ArcSearch(
         solver=partial(solve_arcs, engine=engine),
         method=Method.DIRECT,
@@ -113,7 +113,7 @@ class _Readings:
     """The passes so far, the arcs read from the latest, and the `sharp` plans that failed."""
 
     def __init__(self, passes: Iterator[Pass], engine: Engine, method: Method) -> None:
-        self._passes, self._engine, self._method = passes, engine, method
+        self._passes, self._engine, self._method = map(trusted, passes), engine, method
         self.history: list[Pass] = []
         self.sharp: list[Candidate] = []
 
@@ -149,7 +149,7 @@ class _Readings:
                 Condition.SWITCHING_SIGN, Condition.SWITCHING_ZERO
             )
         wanted = self._method in (Method.AUTO, found.method)
-        return wanted and good and _no_worse(found, self.history[-1])
+        return wanted and good and no_worse(found, self.history[-1])
 
     def _attempts(self, last_chance: bool) -> Iterator[Candidate]:
         level, latest = len(self.history) - 1, self.history[-1]
@@ -159,26 +159,10 @@ class _Readings:
             yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         if due and not model.delayed:
-            found = _direct_search(self._engine).run(model, self.sequence, seed, waste)
+            found = direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
-            yield from filter(None, [found and _until_arrival(found)])
-
-
-def _until_arrival(found: Candidate) -> Candidate:
-    """An infinite plan stays at its steady state, so what an optimiser does after that is dropped.
-
-    Where the control acts weakly, the optimiser's tolerance lets the states wander near the end.
-    """
-    model, plan, knots = found.residuals.model, found.trajectory, found.sequence.knots
-    if model.tail is None or found.verdict.stationary:
-        return found
-    gaps = np.abs(plan.values[:, -1] - model.tail.values) / found.residuals.scales
-    gaps[plan.edges[1:] <= knots[-2]] = np.inf
-    end = plan.edges[1 + gaps[:, model.columns.differential].max(axis=1).argmin()]
-    sequence = found.sequence.with_knots(np.append(knots[:-1], end))
-    shorter = replace(found, residuals=Residuals(model, plan.until(end)), sequence=sequence)
-    return shorter if shorter.verdict.stationary else found
+            yield from filter(None, [found and until_arrival(found)])
 
 
 def indirect_obstacle(problem: Problem) -> str | None:
@@ -203,7 +187,7 @@ def uphill(
     model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine, method: Method
 ) -> Candidate | None:
     """The best plan with these arcs, by the optimiser: Newton's method would return to a saddle."""
-    found = _direct_search(engine).run(model, sequence, seed)
+    found = direct_search(engine).run(model, sequence, seed)
     if found is None or method is Method.DIRECT or indirect_obstacle(model.problem):
         return found
     exact = INDIRECT.run(model, found.sequence, found.trajectory)
@@ -213,7 +197,7 @@ def uphill(
     return found if method is Method.AUTO else None
 
 
-def _no_worse(found: Candidate, latest: Pass) -> bool:
+def no_worse(found: Candidate, latest: Pass) -> bool:
     """An extremal may be a poor one: it must match the plan that assumed no arcs."""
     slack = SAME_OBJECTIVE * found.residuals.objective_scale
     return found.objective > latest.least_objective - slack

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.direct.collocation import CollocationError, Engine
-from ocp.direct.detection import detect
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError
 from ocp.model.model import Model
@@ -22,8 +22,9 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
 from ocp.solving.improvement import TIE, best_plan, better
 from ocp.solving.routes import (
-    TRUSTED,
     Destination,
+    longest_route,
+    may_circle,
     route_to,
     settling_time,
     steady_ends,
@@ -39,7 +40,6 @@ from ocp.solving.turnpike import NEAR, closest_approach, steady_row
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
 from ocp.verification.findings import Condition
-from ocp.verification.residuals import Residuals
 
 # The end of a long finite plan is discounted by 6e-6, and selling off there gains less than this.
 END_EFFECT = 1e-4
@@ -47,22 +47,46 @@ END_EFFECT = 1e-4
 FAR_BEHIND = 1e-2
 
 
+class _End(NamedTuple):
+    """A steady state, and how a plan could end in it.
+
+    It has an `arrival` if it is best reached in a finite time, and is a `destination` if it
+    attracts. It is `doubtful` if only a long finite plan can show what happens near it.
+    """
+
+    steady: SteadyState
+    arrival: Candidate | None = None
+    destination: Destination | None = None
+    doubtful: bool = False
+
+
 def solve_infinite(
     problem: Problem, engine: Engine, method: Method
 ) -> tuple[Candidate, SteadyState | None]:
     _require_open_end(problem)
     states = steady_ends(problem) if problem.autonomous else []
-    exhausted = [one for one in states if is_exhausted(tail_model(problem, one, 1.0))]
-    timed = [(one, settling_time(problem, one)) for one in states if one not in exhausted]
-    search = _Routes(problem, engine, [Destination(one, time) for one, time in timed if time])
-    arrivals = [exhausting(tail_model(problem, one, 1.0), engine, method) for one in exhausted]
-    plans = [found for found in arrivals if found]
-    if routes := search.first(doubtful=len(plans) < len(arrivals)):
+    ends = [_end_in(problem, steady, engine, method) for steady in states]
+    search = _Routes(problem, engine, [end.destination for end in ends if end.destination])
+    plans = [end.arrival for end in ends if end.arrival]
+    if routes := search.first(doubtful=any(end.doubtful for end in ends)):
         plans += _finished(routes, search, plans, method)
-    best = _against(reduce(better, plans), search.long_plans) if plans else None
+    best = _against(reduce(better, plans), search) if plans else None
     if best is None or best.verdict.fails(Condition.SECOND_VARIATION, Condition.RIVALS):
         best = _unsettled(best, search, method)
     return best, _steady_end(best, states)
+
+
+def _end_in(problem: Problem, steady: SteadyState, engine: Engine, method: Method) -> _End:
+    model = tail_model(problem, steady, 1.0)
+    if is_exhausted(model):
+        arrival = exhausting(model, engine, method)
+        return _End(steady, arrival, doubtful=arrival is None)
+    if (time := settling_time(problem, steady)) is None:
+        return _End(steady)
+    if time > longest_route(problem):
+        # The discount leaves nothing of the plan long before it could settle.
+        return _End(steady, doubtful=True)
+    return _End(steady, None, Destination(steady, time), may_circle(problem, steady))
 
 
 class _Routes:
@@ -91,6 +115,15 @@ class _Routes:
             if self.long_model is not None:
                 self.long_plans = first_solutions(self.long_model, self.engine)
         return self.long_plans
+
+    def long_plan_above(self, value: float) -> CoarseSolution | None:
+        """The best one, if it is. Its mesh is refined while the error leaves that in doubt."""
+        if not self.long_plans:
+            return None
+        long = self.long_plans[0]
+        while long.least_objective < value < long.objective and (finer := next(long.later, None)):
+            self.long_plans[0] = long = long._replace(first=finer)
+        return long if long.least_objective >= value else None
 
     def restart(
         self, guesses: list[Trajectory], known: Sequence[CoarseSolution]
@@ -123,15 +156,14 @@ def _finished(
     reach = routes[0].objective + FAR_BEHIND * routes[0].first.residuals.objective_scale
     if any(other.objective > reach for other in others):
         return []
-    return [_trusted(best_plan(routes, search.restart, search.engine, method))]
+    return [best_plan(routes, search.restart, search.engine, method)]
 
 
-def _against(best: Candidate, long_plans: list[CoarseSolution]) -> Candidate | None:
+def _against(best: Candidate, search: _Routes) -> Candidate | None:
     """The plan, marked if a finite one does better, as a cycle may; None if it does by far."""
-    if not long_plans or best.beaten_by:
-        return best
-    long, scale = long_plans[0], best.residuals.objective_scale
-    if long.least_objective < best.objective + END_EFFECT * scale:
+    scale = best.residuals.objective_scale
+    long = None if best.beaten_by else search.long_plan_above(best.objective + END_EFFECT * scale)
+    if long is None:
         return best
     if long.objective > best.objective + FAR_BEHIND * scale:
         return None
@@ -160,7 +192,7 @@ def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Ca
 
 def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
     """The steady state in which the plan ends, or else one that it comes near."""
-    if found.residuals.model.tail is not None:
+    if found.residuals.model.settles:
         return min(states, key=lambda one: _distance_from_tail(found, one))
     distances = [closest_approach(found.residuals, one)["distance"] for one in states]
     return states[int(np.argmin(distances))] if min(distances, default=NEAR) < NEAR else None
@@ -171,14 +203,6 @@ def _distance_from_tail(found: Candidate, steady: SteadyState) -> float:
     assert model.tail is not None
     gaps = (steady_row(model, steady) - model.tail.values) / found.residuals.scales
     return float(np.abs(gaps[np.r_[model.columns.x, model.columns.u]]).max())
-
-
-def _trusted(found: Candidate) -> Candidate:
-    model, whole = found.residuals.model, found.trajectory
-    if not model.delayed:
-        return found
-    residuals = Residuals(model, whole.until(TRUSTED * whole.horizon))
-    return replace(found, residuals=residuals, sequence=detect(residuals))
 
 
 def _require_open_end(problem: Problem) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 
 from ocp.direct.collocation import HOT, WARM, WINDOW, CollocationError, Engine
 from ocp.direct.guess import relaxation_guess
-from ocp.direct.refinement import Pass
 from ocp.economics.optimal import optimal_steady_states, steady_state_near
 from ocp.economics.steady_state import SteadyState
 from ocp.indirect.manifold import approach_rate
 from ocp.model.model import Model, Tail
 from ocp.plan.arcs import LEVELS
 from ocp.problem.problem import Problem
+from ocp.solving.arrival import distance_left
 from ocp.solving.starts import (
     CoarseSolution,
     coarse_solution,
@@ -28,15 +28,11 @@ DECAYS, TRANSIENT = 17.0, 5.0
 # Scaled distances from the steady state: at which a plan has arrived, with room below the checks'
 # limit; at which it is on its way; and from which a finite plan is a useful guess (empirical).
 ARRIVED, ON_THE_WAY, PASSES_BY = 3e-7, 1e-2, 0.1
-# The distance is taken over this last share of the plan, since a late dash is not an arrival.
-LAST_PART = 0.1
 # Doubling the horizon must cut the distance by this share for a plan that is on its way, and by
 # this for one that is not; it is doubled at most so often (all empirical).
 PROGRESS, LEAST_PROGRESS, MOST_DOUBLINGS = 0.1, 1e-3, 5
 # A limit on effort: the windows of a heavily discounted plan.
 MOST_WINDOWS = 40
-# With a delay the tail's value leaves out the recent past, which disturbs the plan's last part.
-TRUSTED = 0.7
 # Where the rate of approach is unknown, it is taken as this share of the fastest (empirical).
 ASSUMED_RATE = 0.1
 # Steady states, or a profit and 0, that agree to these shares differ only by rounding.
@@ -101,10 +97,11 @@ def settling_time(problem: Problem, steady: SteadyState) -> float | None:
     rate = approach_rate(model, model.scales(guess.values))
     if rate is None:
         rate = ASSUMED_RATE * fastest_rate if steady.second_order else 0.0
-    return min(DECAYS / rate + TRANSIENT / fastest_rate, _longest(problem)) if rate else None
+    return DECAYS / rate + TRANSIENT / fastest_rate if rate else None
 
 
-def _longest(problem: Problem) -> float:
+def longest_route(problem: Problem) -> float:
+    """The horizon beyond which a plan is not followed."""
     return WINDOW / 2 * MOST_WINDOWS / problem.discount if problem.discount > 0 else np.inf
 
 
@@ -132,23 +129,17 @@ def route_to(
             coarse = coarse_solution(model, guess, engine, HOT if long else WARM)
         except CollocationError:
             break
-        distance = _distance(coarse.first)
+        distance = distance_left(coarse.first)
         route = coarse if distance < ON_THE_WAY else route
         stuck = distance > (1 - (PROGRESS if route else LEAST_PROGRESS)) * before
-        if distance < ARRIVED or stuck or horizon >= _longest(problem):
+        if distance < ARRIVED or stuck or horizon >= longest_route(problem):
             break
-        before, horizon = distance, min(2 * horizon, _longest(problem))
+        before, horizon = distance, min(2 * horizon, longest_route(problem))
     return route
 
 
-def _distance(solved: Pass) -> float:
-    """The greatest from the steady state, over the last part of the plan."""
-    residuals = solved.residuals
-    assert residuals.model.tail is not None
-    end = residuals.trajectory.horizon * (TRUSTED if residuals.model.delayed else 1)
-    states, late = (
-        residuals.columns.x,
-        (residuals.t >= (1 - LAST_PART) * end) & (residuals.t <= end),
-    )
-    gaps = residuals.values[late][:, states] - residuals.model.tail.values[states]
-    return float(np.abs(gaps / residuals.scales[states]).max())
+def may_circle(problem: Problem, steady: SteadyState) -> bool:
+    """Whether the stocks would spiral away from it under its own controls, as towards a cycle."""
+    model = Model(problem, 1.0)
+    rates = model.spectrum(np.zeros(1), steady_row(model, steady)[None])
+    return bool(((rates.real > 0) & (rates.imag != 0)).any())

@@ -317,7 +317,7 @@ class AccessoryProblem:
         model, size, time = self.model, self.size, self.plan.horizon
         if model.tail is not None:
             # Changes that have died out by the end need no knowledge of the tail.
-            moving = not all(self.sequence.modes[-1][: model.m])
+            moving = model.tail.period > 0 or not all(self.sequence.modes[-1][: model.m])
             form, rows = 0 * form, np.eye(size + 1)[: self.n * moving]
         if not model.free_horizon:
             stage = Stage(np.zeros((0, size)), form[:size, :size], np.zeros(0), rows[:, :size])

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.model.model import Model
+from ocp.model.model import Model, Tail
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -161,10 +161,19 @@ def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Sch
     steered = np.r_[model.columns.u, model.chosen]
     means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., steered]
     if model.tail is not None and edges[-1] < end:
-        edges, means = np.append(edges, end), np.vstack([means, model.tail.values[model.columns.u]])
+        lasting = _lasting_row(residuals, model.tail)[steered]
+        edges, means = np.append(edges, end), np.vstack([means, lasting])
     return Schedule(
         edges, means.clip(*np.hstack([model.control_bounds, model.bounds[:, model.chosen]]))
     )
+
+
+def _lasting_row(residuals: Residuals, tail: Tail) -> Array:
+    """The steady values, or their means over a cycle, whose laps are too many to follow."""
+    if not tail.period:
+        return tail.values
+    lap = residuals.t.mean(axis=1) > residuals.trajectory.horizon - tail.period
+    return np.asarray(residuals.integral(residuals.values)[lap].sum(axis=0) / tail.period)
 
 
 def _one_pulse_more(

@@ -6,6 +6,7 @@ times; and for any other plan it joins the two. Every change tested is admissibl
 real, and its direction leads to a better plan.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from ocp.model.regime import Mode
 from ocp.numerics.batch import Array, Indices
+from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.accessory import AccessoryProblem, Step
@@ -22,6 +24,8 @@ from ocp.verification.residuals import Residuals
 
 # The step along a direction that gains, as a share of the largest scale that it moves.
 STEP = 0.3
+# A cycle is followed beyond its plan for a discount of exp(-LAPS_SPAN), or for so many laps.
+LAPS_SPAN, MOST_LAPS = 6.0, 40
 
 
 def check_second_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
@@ -48,12 +52,23 @@ def _tested(
     if not any(len(step.stage.sizes) for step in steps):
         yield from [Strict(Condition.SECOND_VARIATION)] * (not held)
         return
-    found = negativity([step.stage for step in steps])
+    found = negativity([step.stage for step in _with_laps(residuals, steps)])
     yield measured(Condition.SECOND_VARIATION, found.excess)
     if found.strict and accessory.complete:
         yield Strict(Condition.SECOND_VARIATION)
-    if found.ascent is not None:
+    # An ascent on a cycle mostly lies beyond the plan's own laps.
+    if found.ascent is not None and len(found.ascent) == len(steps):
         yield from (_moved(residuals, sequence, steps, found.ascent, way) for way in (1, -1))
+
+
+def _with_laps(residuals: Residuals, steps: list[Step]) -> list[Step]:
+    """The last lap of a cycle comes again and again, so that a change of rhythm may last."""
+    model, (*inner, end) = residuals.model, steps
+    if model.tail is None or not model.tail.period:
+        return steps
+    start = (end.start - model.tail.period) * (1 - SAME_TIME)
+    count = min(math.ceil(LAPS_SPAN / (model.discount * model.tail.period)), MOST_LAPS)
+    return [*inner, *[step for step in inner if step.start >= start] * count, end]
 
 
 def _moved(

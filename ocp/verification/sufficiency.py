@@ -160,7 +160,8 @@ def _ends_are_concave(residuals: Residuals) -> bool:
     """At infinity, lim exp(-discount t) lambda . (x - x*) >= 0 must hold for every rival x."""
     model, system, columns = residuals.model, residuals.model.system, residuals.columns
     if model.tail is not None:
-        prices = model.tail.values[columns.costates] / residuals.scales[columns.costates]
+        lap = residuals.values[residuals.t > residuals.trajectory.horizon - model.tail.period]
+        prices = (np.vstack([model.tail.values, lap]) / residuals.scales)[:, columns.costates]
         bound = np.where(prices > 0, *model.bounds[:, : model.n])
         fades = np.isfinite(bound) & (model.discount > 0)
         return bool((fades | (np.abs(prices) < LIMIT)).all())

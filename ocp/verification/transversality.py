@@ -5,7 +5,8 @@
     H(T) + G_T - discount G = 0               for a free horizon,
 
 and each inequality's multiplier is positive, and 0 where it is slack. An infinite plan must
-have reached its steady state, where exp(-discount t) lambda . x tends to 0.
+have reached its steady state, or end its last lap where that began. Then x and lambda stay
+bounded, and exp(-discount t) lambda . x tends to 0.
 """
 
 from collections.abc import Iterator

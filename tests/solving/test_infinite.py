@@ -75,3 +75,10 @@ def test_a_mine_is_emptied_in_a_finite_time_at_hotellings_rent():
     assert 5 * life + 50 * math.expm1(-0.1 * life) == pytest.approx(10, rel=1e-6)
     assert plan.costate("x")(0) == pytest.approx(5 * math.exp(-0.1 * life), rel=1e-6)
     assert plan["h"](1e6) == 0
+
+
+def test_a_stock_too_slow_to_settle_before_the_discount_ends_it_is_verified():
+    states = {"x": ("u", 1), "y": ("-0.001*y", 1)}
+    plan = ocp.solve(stated(states, {"u": {}}, "y - x^2 - u^2", "inf", discount=0.1))
+    assert plan.verified
+    assert plan.objective == pytest.approx(1 / 0.101 - (math.sqrt(4.01) - 0.1) / 2, rel=1e-8)

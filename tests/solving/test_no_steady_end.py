@@ -1,14 +1,12 @@
 import math
-import re
 
 import numpy as np
 import pytest
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad
 
 import ocp
 from ocp.output.tables.plan import arcs_table
 from ocp.output.tables.plan_words import plan_sentences
-from ocp.problem.expression import FLOATS
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail
 from tests.support import POSITIVE, Schaefer, fishery, kinds, stated, switches, unverified
@@ -166,30 +164,3 @@ def test_it_is_not_read_past_what_is_known_even_after_saving(cake, tmp_path):
 def test_its_words_claim_nothing_about_the_end(cake):
     assert arcs_table(cake).rows[-1][3].endswith("or later")
     assert "until at least t =" in next(plan_sentences(cake))
-
-
-def test_a_cycle_of_pulses_earns_what_repeating_it_does(load):
-    problem = load("age-pulses")
-    plan = unverified(problem)
-    start = float(re.search(r"cycle from t = (\S+)", plan.route)[1])
-    names = [state.name for state in problem.states]
-
-    def flow(t, point, effort):
-        leaves = {**problem.inputs, **dict(zip(names, point, strict=False)), "E": effort}
-        scope = problem.scope(leaves, FLOATS)
-        payoff = math.exp(-problem.discount * t) * problem.running.evaluate(scope, FLOATS)
-        return [*(state.rate.evaluate(scope, FLOATS) for state in problem.states), payoff]
-
-    arcs = [(arc.start, arc.end, getattr(problem.controls[0], arc.kind)) for arc in plan.arcs["E"]]
-    cycle = [arc for arc in arcs if arc[0] > start - 1e-3]
-    period = cycle[-1][1] - cycle[0][0]
-    point, earned = [*(state.initial for state in problem.states), 0], []
-    for lap in range(12):
-        for first, last, effort in cycle if lap else arcs:
-            span = first + lap * period, last + lap * period
-            point = solve_ivp(flow, span, point, "DOP853", args=(effort,), rtol=1e-9).y[:, -1]
-        earned.append(point[-1])
-    value = earned[-1] + (earned[-1] - earned[-2]) / math.expm1(problem.discount * period)
-    assert plan.objective == pytest.approx(value, rel=1e-5)
-    assert not plan.verified
-    assert plan.objective > max(one.present_value for one in ocp.steady(problem).optimal)
