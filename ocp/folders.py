@@ -11,9 +11,10 @@ from ocp.files import cannot_write
 
 # What tells our figures from a user's of the same name: (present, absent) in the file's bytes.
 # Matplotlib dates a PDF unless it is told not to, and 0x189B pixels a metre are our 160 an inch.
-_FIGURE_MARKS = {
+_MARKS = {
     "pdf": ((b"/Producer (Matplotlib",), (b"/CreationDate",)),
     "png": ((b"Software\0Matplotlib", b"pHYs\0\0\x18\x9b"), ()),
+    "csv": ((b"start,end,", b" at start"), ()),
 }
 
 
@@ -29,8 +30,9 @@ def replace_result(
 ) -> Replacement:
     """Let `write` fill a scratch folder, and then move its files into `folder`.
 
-    `figures` names those that such a result may have. If the result has changed, one that an
-    earlier run drew and this one did not is removed. No other file is touched.
+    `figures` names those that such a result may have, and NAME.csv its table by period. If the
+    result has changed, one that an earlier run made and this one did not is removed. No other file
+    is touched.
     """
     scratch = folder / f".{os.urandom(4).hex()}.part"
     try:
@@ -52,8 +54,8 @@ def _move_in(files: list[Path], folder: Path, figures: Iterable[str]) -> Replace
     for name in replaced:
         if (folder / name).is_dir():
             raise InputError(f"Cannot write {folder / name}: it is a folder. Move it away.")
-    undrawn = {f"{figure}.{kind}" for figure in figures for kind in _FIGURE_MARKS} - set(names)
-    stale = [name for name in sorted(undrawn) if _is_our_figure(folder / name)]
+    undrawn = {file for figure in figures for file in _files_of(figure)} - set(names)
+    stale = [name for name in sorted(undrawn) if _is_ours(folder / name)]
     if stale and all(_content(folder / file.name) == file.read_bytes() for file in files):
         stale = []
     for file in files:
@@ -63,8 +65,12 @@ def _move_in(files: list[Path], folder: Path, figures: Iterable[str]) -> Replace
     return Replacement(replaced, stale)
 
 
-def _is_our_figure(path: Path) -> bool:
-    present, absent = _FIGURE_MARKS[path.suffix[1:]]
+def _files_of(name: str) -> list[str]:
+    return [name] if name.endswith(".csv") else [f"{name}.pdf", f"{name}.png"]
+
+
+def _is_ours(path: Path) -> bool:
+    present, absent = _MARKS[path.suffix[1:]]
     content = _content(path) or b""
     return all(mark in content for mark in present) and not any(mark in content for mark in absent)
 

@@ -21,6 +21,7 @@ from ocp.cli.common import (
     warn,
     write_json,
 )
+from ocp.cli.periods import EveryOption, PeriodsOutput, require_period
 from ocp.cli.progress import progress_line
 from ocp.cli.streams import hushed_errors
 from ocp.errors import OcpError
@@ -60,6 +61,7 @@ def solve(
     ipopt: IpoptOption = None,
     log: LogOption = False,
     time_limit: TimeLimitOption = None,
+    every: EveryOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
@@ -80,8 +82,10 @@ def solve(
             progress_line(watch),
         ):
             warnings.simplefilter("ignore", ocp.UnverifiedWarning)
+            model = open_problem(problem, settings)
+            require_period(model, every, horizon)
             plan = ocp.solve(
-                open_problem(problem, settings),
+                model,
                 horizon=horizon,
                 method=method,
                 backend=backend,
@@ -97,7 +101,7 @@ def solve(
             with answering():
                 _present_so_far(watch.monitor, as_json, out)
         raise
-    _present(plan, as_json, out)
+    _present(plan, as_json, out, every)
 
 
 def _present_so_far(monitor: "Monitor", as_json: bool, out: Path | None) -> None:
@@ -113,29 +117,43 @@ def _present_so_far(monitor: "Monitor", as_json: bool, out: Path | None) -> None
 
 def show(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where solve --out saved a plan.")],
+    every: EveryOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
 ) -> None:
     """Print a saved plan again."""
-    _present(ocp.load_plan(folder), as_json, out)
+    _present(ocp.load_plan(folder), as_json, out, every)
 
 
-def _present(plan: "ocp.Plan", as_json: bool, out: Path | None, *, drawn: bool = True) -> None:
+def _present(
+    plan: "ocp.Plan",
+    as_json: bool,
+    out: Path | None,
+    every: str | None = None,
+    *,
+    drawn: bool = True,
+) -> None:
     from ocp.output.tables.plan import describe_plan
+    from ocp.plan.storage import PERIODS_FILE
+
+    periods = PeriodsOutput(plan, every)
 
     def write(folder: Path) -> None:
         plan.save(folder)
+        periods.write(folder / PERIODS_FILE)
         if drawn:
             from ocp.output.figures.style import save_figure
 
             save_figure(plan.plot(), folder, "plan")
 
-    with saved_first(out, write, figures=["plan"]):
-        emit(plan.to_dict() if as_json else None, lambda: describe_plan(plan), as_json=as_json)
+    with saved_first(out, write, figures=["plan", PERIODS_FILE]):
+        data = plan.to_dict() | periods.to_dict() if as_json else None
+        emit(data, lambda: [*describe_plan(plan), *periods.describe()], as_json=as_json)
         if plan.warning:
             warn(plan.warning)
         elif plan.doubts:
             warn(f"The plan passes every check, but {'; '.join(plan.doubts)}.")
+    periods.finish(as_json=as_json)
 
 
 def compare(

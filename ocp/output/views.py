@@ -25,11 +25,13 @@ from ocp.output.pages.plan import plan_blocks
 from ocp.output.pages.problem import formulations_table, problem_blocks
 from ocp.output.tables import dynamics
 from ocp.output.tables.comparison import describe_comparison, describe_run
+from ocp.output.tables.periods import describe_periods
 from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
 from ocp.output.tables.sweep import describe_point, describe_sweep
 from ocp.plan.plan import Plan
 from ocp.problem.bundled import Formulation, Formulations
 from ocp.problem.problem import Problem
+from ocp.readout.periods import Periods
 from ocp.solving.comparison import Comparison, Run
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
@@ -58,6 +60,7 @@ VIEWS: dict[type, View] = {
     Formulations: View("Bundled formulations", lambda found: [formulations_table(found)]),
     Formulation: View("Bundled formulation", lambda one: [formulations_table([one]), one.source]),
     Plan: View("Plan", plan_blocks, plan_figure),
+    Periods: View("Table by period", describe_periods),
     Comparison: View("Comparison of methods", describe_comparison, overlay_figure),
     Run: View("One run of a comparison", describe_run),
     Sweep: View("Sweep", describe_sweep, sweep_figure),

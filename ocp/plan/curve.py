@@ -1,6 +1,7 @@
 """One quantity of a plan as a function of time."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import overload
 
 import numpy as np
@@ -17,12 +18,14 @@ class Curve:
     """Polynomials through `pieces`, one row of values at Lobatto nodes for each interval.
 
     It can be read up to `end`. One that is `cut` there belongs to a plan that goes on for ever.
+    A definition or a series is no polynomial: `exact` evaluates it, and `pieces` are only samples.
     """
 
     edges: Array
     pieces: Array
     end: float
     cut: bool = False
+    exact: Callable[[Array, Side], Array] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.edges.flags.writeable = self.pieces.flags.writeable = False
@@ -46,7 +49,10 @@ class Curve:
             )
         if side not in ("left", "right"):
             raise InputError(f'side is {side!r}. Write "left" or "right".')
-        values = interpolate(self.edges, self.pieces[..., None], times, side)[..., 0]
+        if self.exact:
+            values = self.exact(times.ravel(), side).reshape(times.shape)
+        else:
+            values = interpolate(self.edges, self.pieces[..., None], times, side)[..., 0]
         return values if values.ndim else float(values)
 
     def later(self, shift: float) -> "Curve":

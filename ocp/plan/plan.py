@@ -1,28 +1,32 @@
 """The Plan: a solved problem with its arcs, shadow prices and evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ocp.display import Plotted
+from ocp.display import Plotted, brief
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
-from ocp.files import json_text, write_csv, write_file
+from ocp.files import json_text, write_file
 from ocp.folders import replace_result
-from ocp.numerics.batch import Array, Mask
-from ocp.numerics.polynomials import lobatto, node_times
+from ocp.numerics.batch import Array
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
-from ocp.plan.storage import FORMAT, PLAN_FILE, read_plan
+from ocp.plan.sampling import Samples, evaluated_curve, solution_of
+from ocp.plan.storage import FORMAT, PERIODS_FILE, PLAN_FILE, read_plan
 from ocp.problem.notes import notes_on
 from ocp.problem.problem import Problem
+from ocp.readout.frames import Columns, data_frame, write_columns
+from ocp.readout.periods import Periods, periods_of
+from ocp.readout.reported import Reported
 from ocp.verification.findings import Check
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # What to do about an unverified plan, where the solver has no advice of its own.
 AFTER_A_FAILURE = (
@@ -33,6 +37,8 @@ AFTER_AN_OMISSION = (
     "No check that could be made failed, so it may well be optimal. For more evidence, see with"
     " `ocp compare` whether ever finer meshes approach the same value."
 )
+# More arcs than these would not fit on the one line of a repr.
+MOST_KINDS = 8
 
 
 class Optimality(StrEnum):
@@ -129,7 +135,19 @@ class Plan(Plotted):
         return tuple(self._curves["multipliers"])
 
     def __getitem__(self, name: str) -> Curve:
-        return self._curve(name, "variable", "states", "controls", "algebraics")
+        """A state, a control, an algebraic variable, a definition or a series."""
+        groups = ("states", "controls", "algebraics")
+        if any(name in self._curves[group] for group in groups):
+            return self._curve(name, "variable", *groups)
+        reported = self._reported
+        if name in reported.expressions:
+            return evaluated_curve(reported, name, self[self.problem.states[0].name])
+        if name in reported.left_out:
+            raise InputError(f"The plan has no values of {name}: {reported.left_out[name]}")
+        if name in self.decisions:
+            raise InputError(f"{name} is a decision, and so one number: plan.decisions[{name!r}].")
+        known = [key for group in groups for key in self._curves[group]]
+        raise _unknown("variable", name, [*known, *reported.expressions])
 
     def costate(self, state: str) -> Curve:
         """The objective's change per unit of the state, valued at that time."""
@@ -146,34 +164,43 @@ class Plan(Plotted):
     def _curve(self, name: str, what: str, *groups: str) -> Curve:
         known = {key: curve for group in groups for key, curve in self._curves[group].items()}
         if name not in known:
-            names = ", ".join(map(repr, known)) or "none"
-            raise InputError(f"The plan has no {what} {name!r}. It has {names}.")
+            raise _unknown(what, name, known)
         return known[name]
 
     @cached_property
-    def _samples(self) -> tuple[Array, Mask]:
-        """The times of all nodes, and which to keep: an interval's last only before a jump."""
-        first = next(iter(self._curves["states"].values()))
-        times = node_times(first.edges, lobatto(first.pieces.shape[1]).points)
-        kept = np.ones(times.shape, dtype=bool)
-        kept[:-1, -1] = False
-        for curve in self._curves["controls"].values():
-            jumps = np.abs(curve.pieces[1:, 0] - curve.pieces[:-1, -1])
-            kept[:-1, -1] |= jumps > 1e-7 * np.abs(curve.pieces).max()
-        times[:-1, -1] = np.nextafter(times[:-1, -1], -np.inf)
-        return times, kept
+    def _reported(self) -> Reported:
+        return Reported(solution_of(self.problem, self._curves, self.decisions))
+
+    @cached_property
+    def _samples(self) -> Samples:
+        return Samples(self._curves, self._reported.jumps())
 
     @property
     def t(self) -> Array:
         """Increasing times from the start to the end, with one on each side of every jump."""
-        times, kept = self._samples
-        return np.asarray(times[kept])
+        return self._samples.t.copy()
 
     def _sampled(self) -> dict[str, dict[str, Array]]:
         return {
-            group: {name: curve.pieces[self._samples[1]] for name, curve in curves.items()}
+            group: {name: self._samples.of(curve) for name, curve in curves.items()}
             for group, curves in self._curves.items()
-        }
+        } | self._reported.sampled(self.t)
+
+    def periods(self, every: float | str) -> Periods:
+        """The table by periods of this length: states at the start, means and totals."""
+        return periods_of(self._reported.solution, every)
+
+    def to_pandas(self) -> "DataFrame":
+        """The columns of plan.csv, with `t` as the index."""
+        return data_frame(self._columns(), index="t")
+
+    def _columns(self) -> Columns:
+        prefixes = {"costates": "costate ", "switching": "switching ", "multipliers": "multiplier "}
+        return [("t", self.t.tolist())] + [
+            (prefixes.get(group, "") + name, values.tolist())
+            for group, named in self._sampled().items()
+            for name, values in named.items()
+        ]
 
     def summary(self) -> dict[str, Any]:
         """What `to_dict` gives, less the functions of time and the problem."""
@@ -214,25 +241,31 @@ class Plan(Plotted):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write plan.json, which `load_plan` reads back whole, and plan.csv.
 
-        A figure that the command drew there for another plan is removed.
+        A figure or a table by period that the command left there for another plan is removed.
         """
-        replace_result(Path(folder), self._write, figures=["plan"])
+        replace_result(Path(folder), self._write, figures=["plan", PERIODS_FILE])
 
     def _write(self, folder: Path) -> None:
-        prefixes = {"costates": "costate ", "switching": "switching ", "multipliers": "multiplier "}
-        columns = {"t": self.t}
-        for group, named in self._sampled().items():
-            columns |= {prefixes.get(group, "") + name: values for name, values in named.items()}
-        rows = np.column_stack(list(columns.values())).tolist()
         write_file(Path(folder, PLAN_FILE), json_text(self.to_dict()))
-        write_csv(Path(folder, "plan.csv"), list(columns), rows)
+        write_columns(Path(folder, "plan.csv"), self._columns())
 
     def __repr__(self) -> str:
-        arcs = "; ".join(
-            f"{name}: {', '.join(arc.kind for arc in own)}" for name, own in self.arcs.items()
-        )
+        arcs = (f"{name}: {_kinds(own)}" for name, own in self.arcs.items())
+        chosen = "; ".join(filter(None, [brief(self.decisions), *arcs]))
         state = "verified" if self.verified else "unverified"
-        return f"<Plan objective {self.objective:.10g}, {self.method}, {state}; {arcs}>"
+        return f"<Plan objective {self.objective:.10g}, {self.method}, {state}; {chosen}>"
+
+
+def _kinds(arcs: tuple[Arc, ...]) -> str:
+    kinds = [arc.kind for arc in arcs]
+    if len(kinds) > MOST_KINDS:
+        kinds[MOST_KINDS - 1 :] = [f"... ({len(kinds)} arcs)"]
+    return ", ".join(kinds)
+
+
+def _unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    names = ", ".join(map(repr, known)) or "none"
+    return InputError(f"The plan has no {what} {name!r}. It has {names}.")
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:

@@ -16,6 +16,7 @@ from ocp.verification.findings import Check
 
 FORMAT = 1
 PLAN_FILE = "plan.json"
+PERIODS_FILE = "periods.csv"
 GROUPS = ("states", "controls", "algebraics", "costates", "switching", "multipliers")
 _AGAIN = "Write it again with ocp solve PROBLEM --out DIR."
 

@@ -1,5 +1,6 @@
 """Tables of plain text, which the terminal, a notebook and the report each draw in their way."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -22,3 +23,17 @@ def number(value: float, digits: int = 6) -> str:
 
 def assignments(values: Mapping[str, float], digits: int = 6) -> str:
     return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
+
+
+def amount(value: float, digits: int = 6) -> str:
+    """As `number`, but millions are written out: 2,100,000."""
+    rounded = float(number(value, digits))
+    return f"{rounded:,.0f}" if 1e4 <= abs(rounded) < 1e12 else number(value, digits)
+
+
+def moment(time: float, digits: int = 6, start: float = 0.0) -> str:
+    """A time, with `digits` for the part since the `start`, so that a year costs none."""
+    if not start or not math.isfinite(time):
+        return number(time, digits)
+    since = len(f"{abs(time - start):.0f}")
+    return number(time, digits + max(0, len(f"{abs(time):.0f}") - since))

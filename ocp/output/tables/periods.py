@@ -1,0 +1,45 @@
+"""The table by period."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ocp.output.tables.ranges import NEGLIGIBLE
+from ocp.output.tables.table import Table, amount, moment, number
+from ocp.readout.periods import Periods
+
+# More columns than these, beside the two of time, do not fit a page. Further ones get a new table.
+MOST_COLUMNS = 7
+
+
+def describe_periods(periods: Periods) -> Iterator[str | Table]:
+    unit = periods.problem.time_unit
+    title = f"By period of {number(periods.every)} {unit}".strip()
+    times = [[moment(t, 6, periods[0].start) for t in (one.start, one.end)] for one in periods]
+    columns = list(_columns(periods))
+    width = math.ceil(len(columns) / math.ceil(len(columns) / MOST_COLUMNS))
+    for first in range(0, len(columns), width):
+        headings, values = zip(*columns[first : first + width], strict=True)
+        cells = zip(times, *map(_cells, values), strict=True)
+        rows = [[*span, *row] for span, *row in cells]
+        yield Table(title + ", continued" * bool(first), ["from", "to", *headings], rows)
+    yield from periods.notes
+
+
+def _columns(periods: Periods) -> Iterator[tuple[str, list[float]]]:
+    """Means of what is set or given, and totals of the definitions, which are mostly flows."""
+    problem, first = periods.problem, periods[0]
+    for name in first.states:
+        yield f"{name} at start", [one.states[name] for one in periods]
+    for name in (name for name in first.means if name not in periods._constants):
+        if name in problem.formulas:
+            yield f"total {name}", [one.totals[name] for one in periods]
+        else:
+            yield f"mean {name}", [one.means[name] for one in periods]
+    if first.objective is not None:
+        worth = "present value" if problem.discount else "objective"
+        yield worth, [one.objective or 0.0 for one in periods]
+
+
+def _cells(values: Sequence[float]) -> list[str]:
+    noise = NEGLIGIBLE * max((abs(one) for one in values if one == one), default=0)
+    return ["" if one != one else amount(one * (abs(one) > noise)) for one in values]
