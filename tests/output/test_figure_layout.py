@@ -17,10 +17,12 @@ from ocp.output.figures.arcs import SHADES
 from ocp.output.figures.bifurcation import bifurcation_figure
 from ocp.output.figures.comparison import convergence_figure, overlay_figure
 from ocp.output.figures.phase import phase_figure
+from ocp.output.figures.plan import plan_figure
 from ocp.output.figures.simulation import simulation_figure
 from ocp.output.figures.style import figure_bytes, paper_figure
 from ocp.output.figures.sustainable_yield import yield_figure
 from tests.models import model, patches
+from tests.support import fishery
 
 # Older Matplotlib uses names that pyparsing has deprecated, with a kind of UserWarning.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
@@ -201,3 +203,10 @@ def test_every_short_arc_has_a_visible_width_and_points_to_its_times(load):
         top = piece.get_transform().transform(corners[corners[:, 1] == corners[:, 1].max()])
         assert np.ptp(top[:, 0]) > 0.08 * figure.dpi
         assert piece.get_facecolor() == to_rgba(SHADES[arc.kind])
+
+
+def test_a_switching_function_that_is_zero_throughout_is_drawn_flat():
+    plan = ocp.solve(fishery(objective__running="p*q*E*x - 0.1*E^2", controls__E={}))
+    panel = plan_figure(plan).axes[-1]
+    assert "switching" in panel.get_ylabel()
+    assert np.ptp(panel.lines[0].get_ydata()) < 1e-4 * np.ptp(panel.get_ylim())

@@ -25,6 +25,7 @@ from ocp.output.figures.courses import (
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import paper_figure, variable_label
 from ocp.output.tables.table import number
+from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Variable
 
@@ -50,6 +51,8 @@ def plan_figure(plan: Plan) -> Figure:
             draw_courses(panel := next(panels), t, group, kind, f"{kind}\nof {{}}")
             if kind == "switching function":
                 panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+                if max(one.size for one in group) < NEGLIGIBLE * (scale := _switching_scale(plan)):
+                    panel.set_ylim(-scale, scale)
         figure.suptitle(_title(plan))
     return figure
 
@@ -75,14 +78,33 @@ def _prices(plan: Plan, t: Array) -> list[tuple[str, Group]]:
         "switching function": [Course(u, plan.switching(u)(t)) for u in plan.arcs],
         "constraint's price": [Course(g, plan.multiplier(g)(t)) for g in plan.constraints],
     }
-    return [(kind, group) for kind, each in kinds.items() for group in _price_groups(t, each)]
+    scales = {"switching function": _switching_scale(plan)}
+    return [
+        (kind, group)
+        for kind, each in kinds.items()
+        for group in _price_groups(t, each, scales.get(kind, 0.0))
+    ]
 
 
-def _price_groups(t: Array, prices: Group) -> list[Group]:
-    least = NEGLIGIBLE * max((one.size for one in prices), default=0)
+def _switching_scale(plan: Plan) -> float:
+    """The worth of a unit of the largest control for a unit of time, by the stocks' own worth.
+
+    A switching function that is 0 throughout is drawn against this, and not against its noise.
+    """
+
+    def size(curve: Curve) -> float:
+        return Course("", curve(plan.t)).size
+
+    stocks = [size(plan[x.name]) * size(plan.costate(x.name)) for x in plan.problem.states]
+    largest = max((size(plan[u]) for u in plan.arcs), default=0.0) or 1.0
+    return float(max(abs(plan.objective), *stocks) / (plan.t[-1] - plan.t[0]) / largest)
+
+
+def _price_groups(t: Array, prices: Group, scale: float) -> list[Group]:
+    least = NEGLIGIBLE * max([scale, *(one.size for one in prices)])
     groups = grouped(t, [one for one in prices if one.size >= least], PRICE_SPREAD)
     if negligible := [one for one in prices if one.size < least]:
-        groups[0] = [*groups[0], *negligible]
+        groups[:1] = [[*(groups[0] if groups else []), *negligible]]
     return groups
 
 
