@@ -47,7 +47,7 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     values[..., duals] = from_stages @ densities
 
     finals = rows[split : split + scheme.final_count] / discounts[-1, -1]
-    ends = _end_multipliers(scheme, finals, at_end, bounds)
+    ends = _end_multipliers(scheme, finals, at_end, bounds, t[-1, -1])
     edges = np.append(scheme.origin, t[:, -1])
     fixed = mesh.knots[~mesh.movable]
     edges[fixed] = mesh.edges[fixed]
@@ -87,7 +87,9 @@ def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
     return at_end
 
 
-def _end_multipliers(scheme: Scheme, finals: Array, at_end: Array, bounds: Array) -> Array:
+def _end_multipliers(
+    scheme: Scheme, finals: Array, at_end: Array, bounds: Array, horizon: float
+) -> Array:
     model = scheme.model
     multipliers = np.zeros(len(model.system.ends))
     multipliers[: len(finals)] = finals
@@ -98,6 +100,6 @@ def _end_multipliers(scheme: Scheme, finals: Array, at_end: Array, bounds: Array
         if end.limit is not None and (end.at_start or scheme.cut is None):
             multipliers[index] = (at_start if end.at_start else at_end)[end.limit]
     if model.free_horizon:
-        pull = bounds[scheme.knots[-1]] * np.exp(model.discount * scheme.mesh.edges[-1])
+        pull = bounds[scheme.knots[-1]] * np.exp(model.discount * horizon)
         multipliers[-2:] = max(-pull, 0), max(pull, 0)
     return multipliers
