@@ -4,9 +4,13 @@ They solve x' = rates(s, x, z, p), 0 = residuals(s, x, z, p) for s from 0 to 1, 
 by the caller so that 1 is a typical size.
 """
 
+import sys
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stderr
 from dataclasses import dataclass
 from functools import cache
+from typing import TextIO, cast
 
 import casadi as ca
 import numpy as np
@@ -50,8 +54,24 @@ def integrator(
     algebraic = "z" in equations and equations["z"].numel() > 0
     if not stiff and not algebraic:
         options |= {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+    elif not algebraic:
+        # The default, QR, mixes the rounding of a huge payoff into the states. LU does not.
+        options["linear_solver"] = "csparse"
     plugin = "idas" if algebraic else "cvodes"
     return ca.integrator("integrator", plugin, equations, 0.0, list(outputs), options)
+
+
+class _OtherThreads:
+    """A stream that drops what its own thread writes."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._thread = stream, threading.get_ident()
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() == self._thread else self._stream.write(text)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
 
 
 def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array]:
@@ -65,7 +85,9 @@ def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array
         for index, array in enumerate(arrays):
             if array.size:
                 place(index, array.data)
-    evaluate()
+    # IDAS prints why it failed whatever its options say. Callers expect failures, and handle them.
+    with redirect_stderr(cast(TextIO, _OtherThreads(sys.stderr))) if z.size else nullcontext():
+        evaluate()
     if buffer.ret():
         raise RuntimeError("the integrator failed")
     return found

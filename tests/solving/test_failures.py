@@ -79,3 +79,14 @@ def test_a_missing_extra_gets_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     with pytest.raises(ocp.InputError, match=r"pip install.*cyipopt-wheels"):
         ocp.solve(fishery(), solver="cyipopt")
+
+
+def test_a_rival_that_cannot_be_simulated_prints_nothing(capfd):
+    """With no effort the catch is 0, and its logarithm is no number."""
+    problem = fishery(
+        algebraics={"h": {"equation": "h = q*E*x"}},
+        states__x__rate="r*x*(1 - x/K) - h",
+        objective__running="log(h) - 0.05*E",
+    )
+    assert ocp.solve(problem).verified
+    assert capfd.readouterr() == ("", "")
