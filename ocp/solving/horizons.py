@@ -115,6 +115,9 @@ def _solved(form: Detrended, before: Stage | None, engine: Engine) -> Stage:
         found = [coarse_solution(model, best, form.suited(engine), WARM)]
         return Stage(form, distinct(found + multistart(model, form.suited(engine), others, found)))
     except CollocationError as error:
+        from ocp.solving.infeasibility import require_lasting
+
+        require_lasting(form.written.problem, model.horizon)
         raise NoSolutionError(
             f"{model.problem.origin}: no infinite-horizon plan was found. None was found that ends"
             f" in a steady state, and the solver gave up on a horizon of {model.horizon:.4g}. Solve"

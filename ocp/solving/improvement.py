@@ -78,7 +78,9 @@ def _improvements(
     allowance = max(COARSE_LOSS * scale, LOSS_SPREAD * (best.objective - coarse[0].objective))
     for _ in range(MOST_ROUNDS):
         capped = tested_for_bounds(best, engine)
-        guesses = [*(one.first.residuals.trajectory for one in capped), *_guesses(best, engine)]
+        model = best.residuals.model
+        guesses = [one.first.residuals.trajectory.for_relative(model) for one in capped]
+        guesses += _guesses(best, engine)
         # A failed plan's own basin holds a better one, which a coarse mesh cannot tell from it.
         found = restart(guesses, [] if best.verdict.all_of(Lead) else known)
         before, known = best, known + found

@@ -8,11 +8,13 @@ a least violation above 0 where that problem is convex, so that its minimum is g
 import casadi as ca
 import numpy as np
 
+from ocp.direct.guess import first_guess
 from ocp.errors import NoSolutionError
 from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.intervals import Interval, Tape, exactly
+from ocp.problem.problem import Problem
 from ocp.solving.nearest import Nearest, final_names, limit_names
 from ocp.solving.reachability import (
     RELATIVE,
@@ -31,6 +33,8 @@ from ocp.solving.reachability import (
 WIDENING = 1000 * RELATIVE
 # A miss below this may be the rounding of a constraint that reads no state.
 ROUNDING = 1e-9
+# A slow drain shows only at these multiples of the horizon on which an infinite plan failed.
+LONGER = np.array([1.0, 1e4])
 
 
 def require_within_reach(model: Model, scales: Array) -> None:
@@ -38,6 +42,15 @@ def require_within_reach(model: Model, scales: Array) -> None:
     constrained = model.system.limits or model.system.final_count
     if constrained and (reason := out_of_reach(model, scales)):
         raise _infeasible(model, f"Bounds on all that the states can reach show that {reason}")
+
+
+def require_lasting(problem: Problem, horizon: float) -> None:
+    """The same for an infinite horizon: a constraint that must break at any time rules it out."""
+    lengths = horizon * LONGER[: None if problem.autonomous else 1]
+    models = [Model(problem.with_values({"time.horizon": float(one)})) for one in lengths]
+    scales = models[0].scales(first_guess(models[0]).values)[models[0].columns.x]
+    for model in models:
+        require_within_reach(model, scales)
 
 
 def _infeasible(model: Model, reason: str) -> NoSolutionError:

@@ -4,11 +4,10 @@ It minimises the sum of (max(0, excess)/size)^2: at the end for the final constr
 those along the path cannot be met either, its integral for them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import casadi as ca
-import numpy as np
 
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.direct.refinement import ESTIMATE_SAFETY, passes
@@ -136,10 +135,9 @@ def _demands(
 
 def _for(model: Model, other: Trajectory) -> Trajectory:
     """The states and controls of a relative with other constraints, as a guess for this model."""
-    shared, values = model.columns.z.stop, np.zeros((*other.values.shape[:2], model.columns.count))
-    values[..., :shared], values[..., model.columns.costates] = other.values[..., :shared], 0
-    ends = np.zeros(len(model.system.ends))
-    return replace(other, values=values, end_multipliers=ends, objective=np.nan)
+    guess = other.for_relative(model)
+    guess.values[..., model.columns.costates] = guess.values[..., model.columns.prices] = 0
+    return guess
 
 
 def _misses(model: Model, plan: Trajectory, demands: list[_Demand], along: bool) -> tuple[str, ...]:

@@ -14,12 +14,13 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 from scipy.integrate import RK45
 
 from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.guards import TINY
 from ocp.numerics.intervals import Interval, Tape, exactly
 
@@ -49,9 +50,13 @@ class Reach(NamedTuple):
 
 def path_tape(model: Model) -> Tape:
     """The rates and then the limits' excess, from the inputs that `path_inputs` lists."""
+    return _tape_of(model, column([model.system.rates, model.system.excess]))
+
+
+def _tape_of(model: Model, outputs: Symbolic) -> Tape:
     system = model.system
     inputs = [system.t, system.x, system.u, system.z, system.lagged, system.series_coefficients]
-    return Tape([*inputs, system.parameters], column([system.rates, system.excess]))
+    return Tape([*inputs, system.parameters], outputs)
 
 
 def path_inputs(model: Model, reach: Reach, cells: Interval) -> list[Interval]:
@@ -100,6 +105,20 @@ def control_cells(model: Model) -> Interval:
     return Interval(cells[..., 0], cells[..., 1])
 
 
+def _ties(model: Model) -> tuple[list[tuple[int, bool]], Tape]:
+    """Each limit a + b u <= 0 in a control u, as that control and whether it is an equality; and
+    the tape of every -a / b and then every b."""
+    system, ties, roots, slopes = model.system, [], [], []
+    for index, limit in enumerate(system.limits):
+        for control in limit.controls if limit.order == 0 else ():
+            excess, u = system.excess[index], system.u[control]
+            if not ca.depends_on(slope := ca.gradient(excess, u), u):
+                ties.append((control, limit.equality))
+                roots.append(-ca.substitute(excess, u, ca.SX(0)) / slope)
+                slopes.append(slope)
+    return ties, _tape_of(model, column(roots + slopes))
+
+
 class _Bounds:
     """The differential equations of y = (L, U). A bound that is `lost` is infinite from then on."""
 
@@ -107,6 +126,7 @@ class _Bounds:
         self.model, self.scales, self.tape = model, np.tile(scales, 2), path_tape(model)
         self.start, self.cells = np.array(start_of(model)), control_cells(model)
         self.lost = ~np.isfinite(self.start.ravel())
+        self.ties, self.tie_tape = _ties(model)
         self.series, self.evaluations = np.zeros(0), 0
         self.step_ends: list[float] = []
         self.interpolants: list[Callable[[float], Array]] = []
@@ -183,13 +203,31 @@ class _Bounds:
         faces = np.repeat(inside[:, None], 2 * n, axis=1)
         faces[:, face, face % n] = inside.ravel()
         reach = Reach(np.array(t), self.series, Interval(*faces), Interval(*self._lagged(t, box)))
-        found = self.tape.enclose(path_inputs(model, reach, self.cells))
+        found = self.tape.enclose(path_inputs(model, reach, self._narrowed(reach)))
         lower, upper = (side + np.zeros((2 * n, 1, 1)) for side in found)
         outward = np.where((face < n)[:, None], -lower[face, :, face % n], upper[face, :, face % n])
         admissible = self._admissible(Interval(lower[..., n:], upper[..., n:]))
         fastest = np.where(admissible, outward, -np.inf).max(axis=1)
         self.lost |= ~np.isfinite(fastest)
         return np.where(self.lost, 0.0, np.where(face < n, -fastest, fastest))
+
+    def _narrowed(self, faces: Reach) -> Interval:
+        """The cells on each face, within what the constraints affine in a control leave of it."""
+        if not self.ties:
+            return self.cells
+        model, count = self.model, len(self.ties)
+        whole = Interval(*model.control_bounds[:, None])
+        found = self.tie_tape.enclose(path_inputs(model, faces, whole))
+        lower, upper = (side + np.zeros((2 * model.n, 1, 1)) for side in found)
+        least, most = (np.tile(side, (2 * model.n, 1, 1)) for side in whole)
+        for k, (control, equality) in enumerate(self.ties):
+            rises, falls = lower[..., count + k] > 0, upper[..., count + k] < 0
+            floor = np.where(falls | rises & equality, lower[..., k], np.nan)
+            ceiling = np.where(rises | falls & equality, upper[..., k], np.nan)
+            least[..., control] = np.fmax(least[..., control], floor)
+            most[..., control] = np.fmin(most[..., control], ceiling)
+        least, most = least.clip(*whole), most.clip(*whole)
+        return Interval(*(side.clip(least, most) for side in self.cells))
 
     def _admissible(self, excess: Interval) -> Array:
         """The cells that no constraint on the controls rules out. On a face where every cell is

@@ -13,14 +13,14 @@ from ocp.direct.guess import constant_guesses, first_guess, held_guess, within_b
 from ocp.direct.ipopt import Options
 from ocp.direct.shooting import shooting_guess
 from ocp.model.model import Model
-from ocp.solving.diagnosis import no_plan, require_defined, require_limited
+from ocp.solving.diagnosis import no_plan, require_defined
 from ocp.solving.free_time import fixed_model
 from ocp.solving.infeasibility import require_linear_feasible, require_within_reach
 from ocp.solving.nearest import Nearest, misses_of, nearest_plan
 from ocp.solving.request import needs_horizon_search
 from ocp.solving.simulated_plans import constant_plans
 from ocp.solving.starts import BRIEF, CoarseSolution, coarse_solution, distinct, stretched
-from ocp.solving.unbounded import require_bounded
+from ocp.solving.unbounded import require_bounded, require_no_runaway
 from ocp.trajectory.trajectory import Trajectory
 
 # A free horizon is started from these shares of its range. Most aims are easier with more time.
@@ -44,7 +44,7 @@ def restarted(model: Model, error: CollocationError, engine: Engine) -> Restart:
     guess = first_guess(model)
     require_defined(model, guess)
     require_within_reach(model, model.scales(guess.values)[model.columns.x])
-    require_limited(model, guess, error.last, engine)
+    require_no_runaway(model, guess, error.last, engine)
     if not model.delayed:
         for plan in constant_plans(model.problem)[:1]:
             require_bounded(plan.residuals)

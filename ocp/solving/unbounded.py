@@ -1,16 +1,26 @@
-"""The evidence that a problem has no optimum, because more of a control is always better."""
+"""The evidence that a problem has no optimum, because more of some variable is always better.
 
-from collections.abc import Iterator
+It is three feasible plans, with that variable ever larger, whose gains do not diminish. They are
+simulated where that can keep the constraints, and otherwise solved under artificial bounds.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from ocp.direct.collocation import Engine
+from ocp.direct.collocation import COLD, CollocationError, Engine
+from ocp.direct.guess import first_guess
 from ocp.direct.refinement import Pass
-from ocp.errors import NoSolutionError
+from ocp.errors import InputError, NoSolutionError
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.solving.candidate import Candidate
-from ocp.solving.starts import CoarseSolution, distinct, multistart
+from ocp.solving.far_gains import far_multiple, ray_units
+from ocp.solving.starts import CoarseSolution, coarse_solution, distinct, multistart
 from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Schedule, Simulator
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
@@ -20,10 +30,16 @@ from ocp.verification.rivals import followed
 from ocp.verification.schedules import MOST_CONTROLS, last_time, level_range, usual_levels
 
 SIDES = (("min", -1), ("max", 1))
-# Constant controls are tried at these multiples of their natural size, a hundred times apart.
-LADDER = 100.0 ** np.arange(1, 6)
-# Artificial bounds stand at these multiples, within the reach of an optimiser.
-CAPS = 5.0 ** np.arange(2, 6)
+# Constant controls are tried at these multiples of their natural size, a hundred times apart; and
+# on in such steps to PAST times as far as a gain was seen.
+LADDER, PAST = np.geomspace(1e2, 1e10, 5), 1e5
+# Artificial bounds stand at these multiples, within the reach of an optimiser; and again further
+# out, so that the first is BEYOND times as far as a gain was seen.
+CAPS, BEYOND = 5.0 ** np.arange(2, 6), 5.0
+# Three values are the fewest that show whether the gains diminish.
+RUNGS = 3
+# A variable has run away if the optimiser left it at this many times its size in the guess.
+RUNAWAY = 1e4
 # A brief pulse moves the states by this share of their scales.
 NEEDLE_MOVE = 0.01
 # The value grows without limit if, over three rungs, a step gains at least this share of the one
@@ -35,54 +51,120 @@ LEAST_STEP = 1e-2
 PEAK_GROWTH = 2.5
 
 
+class OpenSide(NamedTuple):
+    """A side on which a variable has no bound. `unit` is its natural size, with that sign."""
+
+    section: str
+    name: str
+    column: int
+    unit: float
+
+    @property
+    def place(self) -> str:
+        return f"{self.section}.{self.name}.{'max' if self.unit > 0 else 'min'}"
+
+    def bound_in(self, model: Model) -> float:
+        variable = next(
+            one for one in getattr(model.problem, self.section) if one.name == self.name
+        )
+        return float(variable.max if self.unit > 0 else variable.min)
+
+    def reached(self, values: Array) -> float:
+        """How many units some rows of values go that way."""
+        return float(np.nan_to_num(values[..., self.column] / self.unit).max())
+
+
 def require_bounded(residuals: Residuals) -> None:
     """Raise if simulated feasible controls beat this plan by ever more as one of them grows."""
     model = residuals.model
-    if model.delayed or last_time(residuals) == np.inf:
+    if model.delayed or last_time(residuals) == np.inf or not (sides := _open_controls(residuals)):
         return
-    for index, side, unit in _open_sides(residuals):
+    further = LADDER[-1] * LADDER
+    ladder = np.append(LADDER, further[further < LADDER[0] * PAST * far_multiple(residuals)])
+    for side in sides:
+        control, levels = side.column - model.columns.u.start, side.unit * ladder
         for words, schedule in (("Held constant", _constant), ("In one brief pulse", _needle)):
-            schedules = [schedule(residuals, index, level) for level in unit * LADDER]
+            schedules = [schedule(residuals, control, level) for level in levels]
             if not _growing(_leads(residuals, schedules, ROUGH)):
                 continue
             leads = _leads(residuals, schedules, CLOSE)
             if rungs := _growing(leads):
-                raise _refusal(residuals, index, side, words, unit * LADDER[rungs], leads[rungs])
+                raise _refusal(residuals, side, words, levels[rungs], leads[rungs])
 
 
 def tested_for_bounds(found: Candidate, engine: Engine) -> list[CoarseSolution]:
-    """Raise if the problem is unbounded; else give any better plans that the test has met.
-
-    Simulation cannot meet a final state, so a problem that is not concave is also solved under
-    ever wider artificial
-    bounds. A plan that they alone hold, and that gains ever more, is the evidence.
-    """
+    """Raise if the problem is unbounded; else give any better plan that the test has met."""
     residuals, model = found.residuals, found.residuals.model
     require_bounded(residuals)
-    sides = list(_open_sides(residuals))
-    if not sides or model.tail or found.verdict.theorem:
+    sides = _open_controls(residuals)
+    starts = _open_sides(model, "states", ray_units(residuals)[model.columns.x])
+    starts = [side for side in starts if np.isnan(model.initial[side.column])]
+    if not (sides or starts) or model.tail or found.verdict.theorem:
         return []
-    leads = [lead.guess for lead in found.verdict.all_of(Lead)]
-    if not leads and not has_thresholds(model, residuals.t[:, 0], residuals.values[:, 0]):
-        return []
-    capped = [_capped(residuals, sides, cap, leads, engine) for cap in CAPS]
-    values = np.array([one.least_objective if one else np.nan for one in capped])
-    gains = (values - found.objective) / residuals.objective_scale
-    ahead = [one for one, gain in zip(capped, gains, strict=True) if one and gain > LEAST_STEP]
-    if rungs := _growing(gains):
-        controls = ahead[-1].first.residuals.values[..., model.columns.u]
-        index, side, unit = max(sides, key=lambda one: (controls[..., one[0]] / one[2]).max())
-        words = "Under ever wider artificial bounds"
-        raise _refusal(residuals, index, side, words, unit * CAPS[rungs], gains[rungs])
-    return ahead[-1:]
+    leads, far = [lead.guess for lead in found.verdict.all_of(Lead)][:1], far_multiple(residuals)
+    near = sides and (leads or has_thresholds(model, residuals.t[:, 0], residuals.values[:, 0]))
+    ladders = [CAPS] * bool(near) + [CAPS * BEYOND * far / CAPS[0]] * bool(far)
+    sides += starts if far else []
+
+    def best(bounded: Model) -> CoarseSolution | None:
+        guesses = [lead.for_relative(bounded) for lead in leads]
+        guesses += _far_guesses(residuals, bounded, sides)
+        return next(iter(distinct(multistart(bounded, engine, guesses))), None)
+
+    finite = Model(model.problem, found.trajectory.horizon)
+    capped = [list(_under_bounds(finite, sides, caps, best)) for caps in ladders]
+    # The widest bounds that could be solved decide, since the gains may end beyond narrower ones.
+    solved = [
+        pair for pair in zip(ladders, capped, strict=True) if sum(map(bool, pair[1])) >= RUNGS
+    ]
+    if solved:
+        _require_diminishing(residuals, sides, *solved[-1])
+    to_beat = found.objective + LEAST_STEP * residuals.objective_scale
+    ahead = [one for row in capped for one in row if one and one.least_objective > to_beat]
+    return sorted(ahead, key=lambda one: one.least_objective)[-1:]
 
 
-def _open_sides(residuals: Residuals) -> Iterator[tuple[int, str, float]]:
-    """Each control and side that has no bound, with the control's natural size on that side."""
-    for index, control in enumerate(residuals.model.problem.controls):
-        for side, sign in SIDES:
-            if np.isinf(getattr(control, side)):
-                yield index, side, sign * float(np.ptp(level_range(residuals)[:, index]))
+def require_no_runaway(model: Model, guess: Trajectory, last: Trajectory, engine: Engine) -> None:
+    """After a failure at `last`: the same test, for the variable that the optimiser sent far."""
+    if (side := runaway(model, guess, last)) is None:
+        return
+    # Any control could take its place.
+    others = _open_sides(model, "controls", model.scales(guess.values)[model.columns.u])
+    sides, hasty = [side, *others], replace(engine, patient=False)
+
+    def best(bounded: Model) -> CoarseSolution:
+        halfway = {f"{side.name}.guess": side.bound_in(bounded) / 2}
+        led = Model(bounded.problem.with_values(halfway), model.horizon)
+        return coarse_solution(led, first_guess(led), hasty, COLD)
+
+    capped = list(takewhile(bool, _under_bounds(model, sides, LADDER[:RUNGS], best)))
+    if capped and capped[0]:
+        _require_diminishing(capped[0].first.residuals, sides, LADDER, capped)
+
+
+def runaway(model: Model, guess: Trajectory, last: Trajectory) -> OpenSide | None:
+    """A control if there is one, since the states follow the controls."""
+    sizes = model.scales(guess.values)
+    for section, part in ("controls", model.columns.u), ("states", model.columns.x):
+        sides = _open_sides(model, section, sizes[part])
+        side = max(sides, key=lambda one: one.reached(last.values), default=None)
+        if side and side.reached(last.values) > RUNAWAY:
+            return side
+    return None
+
+
+def _open_sides(model: Model, section: str, sizes: Array) -> list[OpenSide]:
+    first = (model.columns.u if section == "controls" else model.columns.x).start
+    return [
+        OpenSide(section, variable.name, first + index, sign * float(sizes[index]))
+        for index, variable in enumerate(getattr(model.problem, section))
+        for side, sign in SIDES
+        if np.isinf(getattr(variable, side))
+    ]
+
+
+def _open_controls(residuals: Residuals) -> list[OpenSide]:
+    return _open_sides(residuals.model, "controls", np.ptp(level_range(residuals), axis=0))
 
 
 def _constant(residuals: Residuals, control: int, level: float) -> Schedule:
@@ -101,26 +183,57 @@ def _needle(residuals: Residuals, control: int, level: float) -> Schedule:
     return idle.painted(0, NEEDLE_MOVE / max(speed, residuals.fastest_rate), control, level)
 
 
-def _capped(
-    residuals: Residuals,
-    sides: list[tuple[int, str, float]],
-    cap: float,
-    leads: list[Trajectory],
-    engine: Engine,
-) -> CoarseSolution | None:
-    """The best coarse plan found with each missing bound at `cap` natural sizes."""
-    problem = residuals.model.problem
-    bounds = {f"{problem.controls[index].name}.{side}": cap * unit for index, side, unit in sides}
-    model = Model(problem.with_values(bounds), residuals.trajectory.horizon)
-    simulator, halves = Simulator(model, residuals.values[0, 0]), np.linspace(0, model.horizon, 3)
-    guesses = leads[:1]
-    # Far out and back: one control at its cap and then at its other end, the others the opposite.
-    for index, side, _ in sides[:MOST_CONTROLS]:
-        ends = model.control_bounds[:: 1 if side == "max" else -1]
-        levels = np.where(np.arange(model.m) == index, ends[::-1], ends)
-        if run := simulator.run(Schedule(halves, levels), ROUGH):
-            guesses.append(run.polyline())
-    return next(iter(distinct(multistart(model, engine, guesses))), None)
+def _under_bounds(
+    model: Model,
+    sides: list[OpenSide],
+    multiples: Array,
+    best: Callable[[Model], CoarseSolution | None],
+) -> Iterator[CoarseSolution | None]:
+    """The best plan found with each missing bound at each multiple of its unit."""
+    for multiple in multiples:
+        found, bounds = None, {side.place: multiple * side.unit for side in sides}
+        with suppress(CollocationError, InputError):
+            found = best(Model(model.problem.with_values(bounds), model.horizon))
+        yield found
+
+
+def _far_guesses(
+    residuals: Residuals, bounded: Model, sides: list[OpenSide]
+) -> Iterator[Trajectory]:
+    """A state starts on its bound. A control goes far out and back: to its bound and then to its
+    other one, while the other controls do the opposite."""
+    halves, controls = np.linspace(0, bounded.horizon, 3), bounded.columns.u
+    first = residuals.trajectory.for_relative(bounded).values[0, 0]
+    for side in sides[:MOST_CONTROLS]:
+        start, ends = first.copy(), bounded.control_bounds[:: int(np.sign(side.unit))]
+        if side.section == "states":
+            start[side.column] = side.bound_in(bounded)
+            levels = np.array([usual_levels(residuals)] * 2)
+        else:
+            levels = np.where(np.r_[controls] == side.column, ends[::-1], ends)
+        if run := Simulator(bounded, start).run(Schedule(halves, levels), ROUGH):
+            yield run.polyline()
+
+
+def _require_diminishing(
+    plan: Residuals, sides: list[OpenSide], multiples: Array, found: list[CoarseSolution | None]
+) -> None:
+    """Raise if these plans under ever wider bounds gain ever more."""
+    values = np.array([one.least_objective if one else np.nan for one in found])
+    leads = (values - plan.trajectory.objective) / plan.objective_scale
+    if (rungs := _growing(leads)) and (last := found[rungs][-1]):
+        side = max(sides, key=lambda one: _worth(one, last.first.residuals))
+        words = "Under ever wider artificial bounds"
+        raise _refusal(plan, side, words, side.unit * multiples[rungs], leads[rungs])
+
+
+def _worth(side: OpenSide, plan: Residuals) -> float:
+    """What a control's bound costs, by its price. A state on its own bound comes before any."""
+    bound = side.bound_in(plan.model)
+    if side.section == "states":
+        return np.inf if side.reached(plan.values) > bound / side.unit / 2 else 0.0
+    pull = bound * plan.terms.switching[..., [side.column - plan.columns.u.start]]
+    return float(plan.integral(plan.discounts * np.fmax(pull, 0)).sum())
 
 
 def _leads(residuals: Residuals, schedules: list[Schedule], effort: Effort) -> Array:
@@ -132,9 +245,9 @@ def _leads(residuals: Residuals, schedules: list[Schedule], effort: Effort) -> A
 def _growing(leads: Array) -> slice | None:
     """The last three feasible rungs, if they beat the plan and gain without slowing down."""
     feasible = np.flatnonzero(np.isfinite(leads))
-    if len(feasible) < 3:
+    if len(feasible) < RUNGS:
         return None
-    rungs = slice(feasible[-1] - 2, feasible[-1] + 1)
+    rungs = slice(feasible[-1] + 1 - RUNGS, feasible[-1] + 1)
     earlier, later = np.diff(leads[rungs])
     return (
         rungs
@@ -144,17 +257,17 @@ def _growing(leads: Array) -> slice | None:
 
 
 def _refusal(
-    residuals: Residuals, index: int, side: str, words: str, levels: Array, leads: Array
+    residuals: Residuals, side: OpenSide, words: str, levels: Array, leads: Array
 ) -> NoSolutionError:
-    model = residuals.model
-    name, plan = model.problem.controls[index].name, residuals.trajectory
-    values = model.system.sign * (plan.objective + leads * residuals.objective_scale)
-    shown = [f"{value:.3g} at {name} = {u:.2g}" for value, u in zip(values, levels, strict=True)]
+    model, name = residuals.model, side.name
+    values = residuals.trajectory.objective + leads * residuals.objective_scale
+    pairs = zip(model.system.sign * values, levels, strict=True)
+    shown = ", ".join(f"{value:.3g} at {name} = {level:.2g}" for value, level in pairs)
     return NoSolutionError(
         f"{model.problem.origin}: the problem is unbounded: {name}"
-        f" {'grows' if side == 'max' else 'falls'} without limit, and the objective improves all"
-        f" the way. {words}, it gives {', '.join(shown)}. Give controls.{name}.{side}, or check"
-        " the signs in the rates and the objective, and objective.sense."
+        f" {'grows' if side.unit > 0 else 'falls'} without limit, and the objective improves all"
+        f" the way. {words}, it gives {shown}. Give {side.place}, or check the signs in the rates"
+        " and the objective, and objective.sense."
     )
 
 

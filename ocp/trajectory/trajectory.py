@@ -78,6 +78,12 @@ class Trajectory:
         earned = np.diff(self.edges) @ (payoff @ nodes.weights)
         return replace(self, objective=float(earned + closing))
 
+    def for_relative(self, model: Model) -> "Trajectory":
+        """As a guess for a model with other constraints, whose multipliers begin at 0."""
+        shared, values = model.columns.prices.stop, self.values
+        values = np.pad(values[..., :shared], [(0, 0), (0, 0), (0, model.columns.count - shared)])
+        return Trajectory(self.edges, values, np.zeros(len(model.system.ends)), np.nan)
+
     def until(self, time: float) -> "Trajectory":
         """Up to the first edge from `time` on."""
         count = int(np.searchsorted(self.edges, time).clip(1, len(self.values)))

@@ -30,6 +30,10 @@ EVEN = np.linspace(0, 1, 25)
 MULTIPLES = np.concatenate(
     [np.linspace(0.2, 2, 10), np.geomspace(3, 1e6, 12), [1e-4, 1e-3, 0.01, 0.05]]
 )
+# Further out a lead must grow with the distance, as the rounding of a switching function does.
+FARTHER = np.geomspace(1e7, 1e12, 6)
+# The corners of a box with open sides are also tried at these multiples.
+FAR_CORNERS = np.geomspace(10, 1e11, 6)
 # Points scattered over the box of several controls, and the most controls whose corners are tried.
 SCATTERED = 48
 MOST_CORNERED = 6
@@ -167,7 +171,9 @@ class _Search:
         admissible &= (np.abs(rows / self._row_sizes)[..., self._equalities] < ON_CONSTRAINT).all(
             -1
         )
+        distance = np.abs((moved[..., : self.model.m] - self._own) / self.sizes).max(axis=-1)
         leads = (height - self._height)[..., 0] / self._scale
+        leads /= np.maximum(distance / MULTIPLES.max(), 1)
         return moved[..., : self.model.m], np.where(admissible & ~np.isnan(leads), leads, -np.inf)
 
     def seeds(self) -> tuple[Array, Array, Mask]:
@@ -182,10 +188,8 @@ class _Search:
     def _levels(self, control: int) -> Array:
         (lower, upper), size = self.model.control_bounds[:, control], self.sizes[control]
         even = lower + EVEN * (upper - lower) if np.isfinite(upper - lower) else []
-        origin = np.clip(0, lower, upper)
-        levels = np.concatenate(
-            [even, [origin], origin + size * MULTIPLES, origin - size * MULTIPLES]
-        )
+        origin, reach = np.clip(0, lower, upper), size * np.append(MULTIPLES, FARTHER)
+        levels = np.concatenate([even, [origin], origin + reach, origin - reach])
         return np.unique(levels.clip(lower, upper))
 
     def _along(self, control: int) -> tuple[Array, Array, Mask]:
@@ -229,7 +233,11 @@ class _Search:
         shares = np.vstack([*corners, np.outer(np.arange(SCATTERED) + 1, irrationals) % 1])
         lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 2 * self.sizes)
         upper = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + 2 * self.sizes)
-        return np.asarray(lower + shares * (upper - lower))
+        box = lower + shares * (upper - lower)
+        open_sides = np.isinf(np.where(shares[: len(corners)], *self.model.control_bounds[::-1]))
+        several = open_sides.sum(axis=1) > 1
+        far = box[: len(corners)][several] * FAR_CORNERS[:, None, None] ** open_sides[several]
+        return np.vstack([box, *far])
 
     def refined(self, seeds: Array, steps: Array) -> tuple[Array, Array]:
         """A pattern search from each seed, one control at a time."""

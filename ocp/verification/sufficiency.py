@@ -70,7 +70,9 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     if _is_concave(bounds):
         return Theorem.MANGASARIAN
     in_states = Interval(bounds.lower[..., :n, :n], bounds.upper[..., :n, :n])
-    return Theorem.ARROW if _is_separable(residuals) and _is_concave(in_states) else None
+    # The maximum over the controls is found by a search, which covers only a finite box.
+    searched = np.isfinite(model.control_bounds).all() and _is_separable(residuals)
+    return Theorem.ARROW if searched and _is_concave(in_states) else None
 
 
 def _is_concave_with_delays(residuals: Residuals) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import ocp
@@ -12,7 +13,7 @@ from ocp.model.model import Model
 from ocp.solving.diagnosis import no_plan
 from ocp.solving.infeasibility import out_of_reach
 from ocp.solving.reachability import reachable
-from tests.support import POSITIVE, edited, fishery, stated
+from tests.support import POSITIVE, edited, fishery, stated, unverified
 
 UNIT = {"u": {"min": -1, "max": 1}}
 
@@ -61,6 +62,26 @@ def test_a_least_catch_above_the_greatest_yield_cannot_last():
     assert said.startswith('no plan keeps to the path constraint "q*E*x >= 20" beyond t = ')
 
 
+def test_a_least_catch_just_above_the_greatest_yield_cannot_last_for_ever():
+    said = reason(
+        fishery(constraints__path=["q*E*x >= 14.5"], states__x__initial=40, time__horizon=200)
+    )
+    lasts = quad(lambda x: 1 / (14.5 - 0.71 * x * (1 - x / 80.5)), 14.5 / 0.8, 40)[0]
+    assert lasts < float(said.split()[-1]) < 1.05 * lasts
+
+
+@pytest.mark.parametrize(
+    ("least", "path"), [(0.01, []), (1e-5, []), (0, ["c >= 0.01"])], ids=["min", "slow", "path"]
+)
+def test_a_cake_cannot_give_a_least_consumption_for_ever(least, path):
+    cake = {"W": ("-c", 1, POSITIVE)}
+    problem = stated(
+        cake, {"c": {"min": least}}, "log(c)", "inf", discount=0.05, constraints={"path": path}
+    )
+    with pytest.raises(ocp.NoSolutionError, match=r"infeasible.*states\.W\.min"):
+        ocp.solve(problem)
+
+
 def test_a_predator_cannot_be_held_above_what_its_prey_supports():
     crowded = edited("leslie-gower", states__y__initial=6)
     assert reason(edited(crowded, states__y__min=2)) is None
@@ -96,5 +117,29 @@ def test_a_floor_too_fine_to_resolve_is_pointed_out():
     ],
 )
 def test_an_unbounded_problem_shows_plans_of_ever_greater_value(problem):
-    with pytest.raises(ocp.NoSolutionError, match=r"unbounded: u .*with a bound of.*controls\.u\."):
+    with pytest.raises(ocp.NoSolutionError, match=r"unbounded: u .*ever wider.*controls\.u\."):
         ocp.solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("state", "controls", "running", "bound"),
+    [
+        (("u", 0), {"u": {}}, "x - u^2 + 1e-9*u^3", "controls.u.max"),
+        (("u", 0, {"final": 1}), {"u": {}}, "1e-9*x^4 - x^2 - u^2", "controls.u."),
+        (("u - x", "free"), UNIT, "-u^2 - (x - 1)^2 - 1e-3*x^3", "states.x.min"),
+        (("u - v", 0), {"u": {}, "v": {}}, "x - x^2 - u^2 - v^2 + 1e-4*u^2*v^2", "controls."),
+    ],
+    ids=["a control", "a state on the way", "a free start", "two controls together"],
+)
+def test_a_payoff_that_turns_convex_far_from_a_local_optimum_is_unbounded(
+    state, controls, running, bound
+):
+    with pytest.raises(ocp.NoSolutionError, match=f"unbounded.*Give {bound}"):
+        ocp.solve(stated({"x": state}, controls, running, 2))
+
+
+def test_a_far_gain_that_ends_is_followed_and_not_called_unbounded():
+    payoff = "-u^2 - x^2 + 1e-4*x^4 - 1e-12*x^6"
+    plan = unverified(stated({"x": ("u", "free")}, UNIT, payoff, 2))
+    top = max(np.polynomial.Polynomial([0, -1, 1e-4, -1e-12])(np.linspace(6e7, 7e7, 10_000)))
+    assert plan.objective == pytest.approx(2 * top, rel=1e-6)

@@ -23,6 +23,9 @@ GLOBAL = {
 LOCAL = {
     "a free end": fishery,
     "concave only near the plan": lambda: stated({"x": ("u", 0.1)}, BOX, "x^3 - x^2 - u^2", 0.5),
+    "a second peak in a control with no bounds": lambda: stated(
+        {"x": ("u", 1)}, {"u": {}}, "-x^2 - u^2 + cos(3*u)", 1
+    ),
     "a convex end": lambda: stated({"x": ("u", 1)}, BOX, "-x^2 - 4*u^2", 1, terminal="0.1*x^2"),
     "a hidden corner": lambda: stated({"x": ("u", 1)}, BOX, "abs(x + 5) - x^2 - u^2", 1),
     "a threshold": lambda: fishery(
