@@ -45,6 +45,7 @@ def results():
         *(sweep, sweep.points[0], steady, steady.optimal[0]),
         ocp.check(problem, {"x": "0.3", "E": "0.7"}),
         ocp.simulate(problem, {"E": 3}),
+        plan.periods(2),
         *(found, found.equilibria[0], found.equilibria[0].lyapunov),
         *(varied, varied.branches[0], varied.points[0], ocp.derive(problem)),
     ]
