@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.direct.collocation import WARM, CollocationError, Engine, collocate
 from ocp.direct.detection import held_ends
-from ocp.direct.mesh import ARC_DEGREE, arc_mesh
+from ocp.direct.mesh import ARC_DEGREE, arc_mesh, echoes, through
 from ocp.direct.refinement import MOST_WORK
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
@@ -89,6 +89,8 @@ def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list
     regular = not meets_higher_order(Residuals(model, seed), sequence)
     first = (FIRST_WIDTH if regular else FINE_FIRST_WIDTH) / seed.fastest_rate(model)
     phases = sequence.phase_edges(first=first, growth=GRADING, widest=widest)
+    if model.delayed:
+        phases = [through(edges, echoes(model, sequence.knots)) for edges in phases]
     return [model.resolving(edges, PER_FEATURE) for edges in phases]
 
 

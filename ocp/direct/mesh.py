@@ -186,6 +186,26 @@ def fixed_times(model: Model) -> Array:
     return times[np.diff(times, prepend=0.0) > SAME_TIME * model.horizon]
 
 
+def echoes(model: Model, times: Array) -> Array:
+    """Where the delays repeat a kink at these times: later in the states, earlier in the prices."""
+    for _ in range(ECHOES):
+        times = np.unique(
+            (times[:, None] + np.r_[0, model.lags, -model.lags]).clip(0, model.horizon)
+        )
+        times = times[np.diff(times, prepend=-np.inf) > SLIVER * model.horizon]
+    return times
+
+
+def through(edges: Array, times: Array) -> Array:
+    """The edges with those of the times that lie inside, which displace any edge beside them."""
+    margin = SLIVER * edges[-1]
+    fixed = np.r_[
+        edges[0], times[(times > edges[0] + margin) & (times < edges[-1] - margin)], edges[-1]
+    ]
+    crowded = np.abs(edges[:, None] - fixed).min(axis=1) < CROWDED * np.gradient(edges)
+    return np.union1d(edges[~crowded], fixed)
+
+
 def arc_mesh(model: Model, sequence: ArcSequence, phases: list[Array], seed: Trajectory) -> Mesh:
     """A mesh that imposes a sequence of arcs and leaves the switch times to the solver."""
     counts = [len(edges) - 1 for edges in phases]

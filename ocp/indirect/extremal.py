@@ -147,7 +147,7 @@ def _first_iterate(
 ) -> Iterate:
     model, columns = phases.model, phases.model.columns
     values = seed.on(phases.edges(sequence.knots), phases.nodes.points)
-    renewed = phases.junctions[model.renewals.among(sequence.knots)[1]]
+    renewed = phases.junctions[~sequence.movable(True) & bool(model.renewals)]
     joined = np.setdiff1d(np.arange(1, len(values)), renewed, assume_unique=True)
     values[joined - 1, -1, columns.differential] = values[joined, 0, columns.differential]
     for mode, span in zip(sequence.modes, phases.spans, strict=True):

@@ -5,19 +5,28 @@ each dropped state's costate ends at 0, and that min(nu, -g) = 0 for each mass. 
 that minimum picks the active limits afresh at every step (Hintermueller, Ito and Kunisch, 2002).
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.indirect.phases import Iterate, Phases
+from ocp.model.contact import contact
 from ocp.model.model import Model
+from ocp.model.renewals import Renewals, renewals_of
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.renewals import Sides, balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Residuals
 
 # A seed's limit binds if it is this close, scaled: an interior-point solution stays a little off.
 BINDS = 1e-5
 # The scaled distance from a bound that Newton's method may leave.
 ON_BOUND = 1e-12
+# Kappa is a difference of slopes this share of the way to the next knots. It is at least FLATTEST,
+# scaled, since in a flatter period the place of the maximum is rounding noise.
+BESIDE_TOP, FLATTEST = 0.1, 1e-7
 
 
 class RenewalConditions:
@@ -29,19 +38,22 @@ class RenewalConditions:
 
     def __init__(self, phases: Phases, sequence: ArcSequence, seed: Trajectory, first: int) -> None:
         self._model, self._scales = model, scales = phases.model, phases.scales
-        self._renewals, self.knots = renewals, knots = model.renewals.among(sequence.knots)
-        # On an arc of its own, a limit is kept by its regime.
-        arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
-        self._massive = renewals.massive & ~np.stack([arcs[knots - 1], arcs[knots]])
+        self.knots = knots = np.flatnonzero(~sequence.movable(True))[1:]
+        renewals = renewals_of(model.problem, model.system, sequence.knots[knots], model.horizon)
+        self._renewals, self._massive = renewals, _with_masses(model, sequence, renewals, knots)
         self._used = np.hstack([renewals.chosen, *self._massive])
         self.count = int(self._used.sum())
         self._columns = self._global_columns(first)
         rows = np.stack([seed.at(renewals.times, "left"), seed.at(renewals.times)])
         sides = both_sides(model, renewals, rows, scales)
         self._limit_sizes = sides.sizes
+        inner = self._massive[0] & ~np.isin(renewals.times, model.renewals.times)[:, None]
+        self._sliding = list(_sliding(model, sequence, seed, knots, inner, sides.sizes[0]))
         self._mass_sizes = model.columns.stock_value(scales) / sides.sizes
         units = np.broadcast_to(scales[model.columns.costates], renewals.sources.shape)
-        masses = balance(model, renewals, sides, units, BINDS)[0]
+        masses = balance(model, replace(renewals, massive=self._massive), sides, units, BINDS)[0]
+        if inner.any():
+            masses[0, inner] = _period_masses(model, seed, renewals.times)[inner]
         masses += 2 * BINDS * self._mass_sizes * (sides.levels > -BINDS * sides.sizes)
         self.start = np.hstack([0 * units, *masses])[self._used]
         self.sizes = np.hstack([0 * units + scales[: model.n], *self._mass_sizes])[self._used]
@@ -60,6 +72,7 @@ class RenewalConditions:
         at = phases.junctions[self.knots]
         rows = np.stack([iterate.values[at - 1, -1], iterate.values[at, 0]])
         sides, unit = both_sides(model, renewals, rows, self._scales), self._unit_maps()
+        self._slide(sides)
         masses = np.zeros(self._used.shape)
         masses[self._used] = iterate.multipliers[len(iterate.multipliers) - self.count :]
         masses = np.stack(np.split(masses[:, n:], 2, axis=1))
@@ -80,6 +93,16 @@ class RenewalConditions:
         conditions = np.concatenate([ending / scales[n:], *slackness], axis=1)
         wanted: Mask = np.hstack([renewals.dropped, *self._massive])
         return self._placed(jumps, width), self._placed(conditions, width)[wanted]
+
+    def _slide(self, sides: Sides) -> None:
+        """Add (dg/dt)^2 / (2 kappa) to g at each checkpoint, as in `checkpoints`."""
+        for limit, rows, kappa in self._sliding:
+            t, values = self._renewals.times[rows], sides.values[0, rows]
+            found = contact(self._model, limit, t, values).speed[:, 0]
+            speed, slopes = found[:, 0], found[:, 1:-1]
+            sides.levels[0, rows, limit] += speed**2 / (2 * kappa)
+            sides.normals[0, rows, limit] += (speed / kappa)[:, None] * slopes
+            sides.curvatures[0, rows, limit] += slopes[..., None] * (slopes.T / kappa).T[:, None]
 
     def _unit_maps(self) -> list[Array]:
         """The local maps of 1, and of the steps in y, the chosen states and each side's masses."""
@@ -104,6 +127,48 @@ class RenewalConditions:
         renewal, column = (self._columns > -2).nonzero()
         rows[renewal, :, self._columns[renewal, column]] = maps[renewal, :, column]
         return rows
+
+
+def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
+    """On an arc of its own a limit is kept by its regime, and at a checkpoint for a whole period."""
+    arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
+    massive = renewals.massive & ~np.stack([arcs[knots - 1], arcs[knots]])
+    real = np.isin(renewals.times, model.renewals.times)
+    massive[:, ~real] = False
+    for row in np.flatnonzero(~real).tolist():
+        limits = [entry - model.m for entry in sequence.switches[knots[row] - 1].touches]
+        massive[0, row, limits] = True
+        massive[0, row + np.flatnonzero(real[row:])[:1, None], limits] = False
+        massive[1, np.flatnonzero(real[:row])[-1:, None], limits] = False
+    return massive
+
+
+def _period_masses(model: Model, seed: Trajectory, t: Array) -> Array:
+    """Each limit's whole multiplier over the period that holds each time, spread or not."""
+    residuals, starts = Residuals(model, seed), model.renewals.times
+    masses = residuals.integral(residuals.values[..., model.columns.multipliers])
+    masses[:-1] += residuals.jumps.masses
+    totals = np.zeros((len(starts) + 1, masses.shape[1]))
+    np.add.at(totals, np.searchsorted(starts, residuals.t.mean(axis=1)), masses)
+    return np.asarray(np.maximum(totals, 0)[np.searchsorted(starts, t)])
+
+
+def _sliding(
+    model: Model,
+    sequence: ArcSequence,
+    seed: Trajectory,
+    knots: Indices,
+    checkpoints: Mask,
+    sizes: Array,
+) -> Iterator[tuple[int, Indices, Array]]:
+    """Each limit that has checkpoints, with their rows and each one's kappa."""
+    for limit in np.flatnonzero(checkpoints.any(axis=0)).tolist():
+        rows = np.flatnonzero(checkpoints[:, limit])
+        before, at, after = sequence.knots[knots[rows] + np.arange(-1, 2)[:, None]]
+        t = np.stack([at - BESIDE_TOP * (at - before), at + BESIDE_TOP * (after - at)])
+        speeds = contact(model, limit, t, seed.at(t)).speed[..., 0, 0]
+        least = FLATTEST * sizes[rows, limit] / (after - before) ** 2
+        yield limit, rows, np.maximum((speeds[0] - speeds[1]) / (t[1] - t[0]), least)
 
 
 def on_their_bounds(model: Model, values: Array, scales: Array) -> Array:

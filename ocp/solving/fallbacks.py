@@ -13,6 +13,7 @@ from ocp.direct.detection import detect
 from ocp.direct.refinement import Pass
 from ocp.direct.timing import best_timing, is_pulsed
 from ocp.errors import InputError, NoSolutionError
+from ocp.indirect.checkpoints import solve_with_checkpoints, watched_limits
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
@@ -33,6 +34,8 @@ def _solve_extremal(
         from ocp.indirect.delayed import solve_delayed
 
         return solve_delayed(model, sequence, seed)
+    if watched_limits(model):
+        return solve_with_checkpoints(model, sequence, seed)
     if is_pulsed(model, sequence) and (climbed := best_timing(model, sequence, seed)):
         seed, sequence = climbed
         if np.diff(sequence.knots).min() <= sequence.shortest:
@@ -158,7 +161,9 @@ class _Readings:
         if self.indirect and (last_chance or level in INDIRECT_PASSES or latest.settled):
             yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
-        if due and not model.delayed:
+        # A delay ties each interval to others, which a mesh that stretches would not keep.
+        rigid = not self.sequence.movable(model.free_horizon).any() and not self.indirect
+        if due and (rigid or not model.delayed):
             found = direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])

@@ -62,7 +62,7 @@ def continuous_control(
 def point_masses(model: Model, sequence: ArcSequence) -> list[tuple[int, int]]:
     """The knot and limit of each point mass: as marked, and at the ends of higher-order arcs.
 
-    Those at a renewal are found with it.
+    Those at a renewal or a checkpoint are found with it.
     """
     return [
         (knot, limit)
@@ -70,7 +70,7 @@ def point_masses(model: Model, sequence: ArcSequence) -> list[tuple[int, int]]:
         for limit, entry in enumerate(range(model.m, len(sequence.first)))
         if entry in switch.touches
         or (entry in switch.changes and model.system.limits[limit].order > 1)
-        if switch.time not in model.renewals.times
+        if not (switch.pinned and model.renewals)
     ]
 
 
