@@ -44,6 +44,9 @@ SeedOption = Annotated[
 ]
 IpoptOption = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="An option for IPOPT.")]
 LogOption = Annotated[bool, Option("--log", help="Show IPOPT's log on standard error.")]
+SensitivityOption = Annotated[
+    bool, Option("--sensitivity", help="Add the objective's derivative by each parameter.")
+]
 TimeLimitOption = Annotated[
     float | None,
     Option("--time-limit", metavar="SECONDS", help="Stop then, with the best plan so far."),
@@ -62,6 +65,7 @@ def solve(
     log: LogOption = False,
     time_limit: TimeLimitOption = None,
     every: EveryOption = None,
+    sensitivity: SensitivityOption = False,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
@@ -95,6 +99,7 @@ def solve(
                 ipopt=options,
                 log=log,
                 time_limit=time_limit,
+                sensitivity=sensitivity,
             )
     except KeyboardInterrupt:
         if watch.monitor is not None:

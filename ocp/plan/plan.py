@@ -78,6 +78,8 @@ class Plan(Plotted):
     _advice: str = ""
     _seeded: bool = False
     decisions: Mapping[str, float] = field(default_factory=dict)
+    # The objective's derivative by each parameter, if it was asked for; None where there is none.
+    sensitivity: Mapping[str, float | None] | None = None
     # The plan of the plain form, where that is another problem. It is not saved.
     _plain: "Plan | None" = None
 
@@ -214,6 +216,7 @@ class Plan(Plotted):
             "warning": self.warning,
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
             "decisions": dict(self.decisions),
+            **({} if self.sensitivity is None else {"sensitivity": dict(self.sensitivity)}),
             "steady_state": self.steady_state and self.steady_state.to_dict(),
             "approach": self.approach and dict(self.approach),
             "final_multipliers": dict(self.final_multipliers),

@@ -69,6 +69,8 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         "_theorem": str(data.get("theorem") or ""),
         "_advice": str(data.get("advice") or ""),
         "decisions": {one.name: float(data["decisions"][one.name]) for one in problem.decisions},
+        "sensitivity": (slopes := data.get("sensitivity"))
+        and {name: slopes[name] and float(slopes[name]) for name in problem.parameters},
         "_curves": _curves(data["pieces"], problem, end, float(data.get("known_until", end))),
     }
 

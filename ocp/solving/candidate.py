@@ -35,6 +35,8 @@ class Candidate:
     flawed: bool = False
     seeded: bool = False
     beaten_by: float = 0.0
+    # The longer plan of which this is the early part.
+    whole: "Candidate | None" = None
 
     def __post_init__(self) -> None:
         offer(self)

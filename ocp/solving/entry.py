@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -48,6 +49,8 @@ METHODS = tuple(method.value for method in Method)
 # A plain solve is reproducible to about ten digits with this.
 PLAIN_TUNING = {"tol": 1e-11}
 
+_Found: TypeAlias = tuple[Candidate, SteadyState | None]
+
 
 def solve(
     problem: Problem,
@@ -61,12 +64,14 @@ def solve(
     ipopt: Options | None = None,
     log: bool = False,
     time_limit: float | None = None,
+    sensitivity: bool = False,
 ) -> Plan:
     """The optimal plan; one that fails a check comes with an `UnverifiedWarning`.
 
     `method="auto"` gives the most accurate plan that passes its checks. `intervals` asks for one
     plain solve on that many equal intervals. The indirect method starts from `seed`, an earlier
     plan, if its arcs still hold. `ipopt` has options for IPOPT, and `log` prints IPOPT's log.
+    `sensitivity` adds the objective's derivative by each parameter.
 
     The search has a budget of work, or `time_limit` seconds in its place. When that is spent the
     result is the best feasible plan so far, and its `route` and `doubts` say so.
@@ -81,7 +86,7 @@ def solve(
     for note in notes_on(problem):
         warnings.warn(note, NoteWarning, stacklevel=2)
     start = None if seed is None else Seed(seed)
-    plan = quiet_solve(problem, engine, Method(method), intervals, start, time_limit)
+    plan = quiet_solve(problem, engine, Method(method), intervals, start, time_limit, sensitivity)
     if plan.warning:
         warnings.warn(plan.warning, UnverifiedWarning, stacklevel=2)
     return plan
@@ -94,6 +99,7 @@ def quiet_solve(
     intervals: int | None = None,
     seed: Seed | None = None,
     time_limit: float | None = None,
+    sensitivity: bool = False,
 ) -> Plan:
     """`solve` for callers that have checked the request and report the verdict themselves."""
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
@@ -107,10 +113,15 @@ def quiet_solve(
             monitor.work = math.inf
         try:
             with spending(monitor), _in_written_terms(form):
-                return _solved(monitor, intervals, seed and seed.plain(form))
+                found, steady = _solved(monitor, intervals, seed and seed.plain(form))
         except CutShort as stop:
-            cutoff = stop.cutoff
-        return plan_so_far(monitor, cutoff)
+            found, steady = _so_far(monitor, stop.cutoff)
+        plan = _plan(found, steady, monitor)
+        if not sensitivity:
+            return plan
+        from ocp.solving.sensitivity import sensitivities
+
+        return replace(plan, sensitivity=sensitivities(form, found))
 
 
 @contextmanager
@@ -122,12 +133,12 @@ def _in_written_terms(form: PlainForm) -> Iterator[None]:
         raise
 
 
-def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
+def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> _Found:
     problem, engine, method = monitor.problem, monitor.engine, monitor.method
     if problem.horizon == math.inf and intervals is None:
         from ocp.solving.infinite import solve_infinite
 
-        return _plan(*solve_infinite(problem, engine, method), monitor)
+        return solve_infinite(problem, engine, method)
     if intervals is None and (rate := fading_rate(problem)):
         rewritten = in_current_value(problem, rate)
         back = partial(as_written, problem=problem, rate=rate)
@@ -135,18 +146,22 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> Plan:
         found = back(_finite(rewritten, engine, method))
     else:
         found = _finite(problem, engine, method, intervals, seed)
-    return _plan(found, _steady_state(monitor.form, found), monitor)
+    return found, _steady_state(monitor.form, found)
 
 
 def plan_so_far(monitor: Monitor, cutoff: Cutoff) -> Plan:
     """The best feasible plan of a search that was cut short; NoSolutionError if there is none."""
+    with np.errstate(all="ignore"):
+        return _plan(*_so_far(monitor, cutoff), monitor)
+
+
+def _so_far(monitor: Monitor, cutoff: Cutoff) -> _Found:
     from ocp.solving.incumbent import concluded
 
-    with np.errstate(all="ignore"), _in_written_terms(monitor.form):
+    with _in_written_terms(monitor.form):
         found = concluded(monitor, cutoff)
-        # The search for steady states cannot be hurried.
-        steady = _steady_state(monitor.form, found) if cutoff is Cutoff.WORK else None
-        return _plan(found, steady, monitor)
+    # The search for steady states cannot be hurried.
+    return found, _steady_state(monitor.form, found) if cutoff is Cutoff.WORK else None
 
 
 def _steady_state(form: PlainForm, found: Candidate) -> SteadyState | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ocp.output.tables.ranges import range_of, without_noise
+from ocp.output.tables.sensitivity import describe_sensitivity
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.arcs import Arc
 from ocp.plan.plan import Optimality, Plan
@@ -32,6 +33,7 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
         yield "\n" + steady
     if (constraints := constraints_table(plan)).rows:
         yield constraints
+    yield from describe_sensitivity(plan)
     yield checks_table(plan)
 
 
