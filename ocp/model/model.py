@@ -187,9 +187,9 @@ class Model:
             (scales[columns.x] > NEGLIGIBLE) & ~self.absent, scales[columns.x], 1.0
         )
         value = columns.stock_value(scales)
-        if idle.any() or not self.system.values_states:
-            # Where it never pays to act, or no payoff reads a state, the costates may be only
-            # rounding noise, and give no scale.
+        if idle.any() or len(self.chosen) or not self.system.values_states:
+            # Where it never pays to act, or no payoff reads a state that moves, the costates may be
+            # only rounding noise, and give no scale.
             t = np.zeros(())
             payoff = self.terms(t, scales, series_coefficients_at(self.problem, t)).running_size[0]
             value = max(value, LEAST_STOCK_VALUE * np.nan_to_num(payoff, posinf=0) * self.horizon)
@@ -255,7 +255,7 @@ def _terms(system: System) -> Terms:
         running_size=ca.fabs(system.running) + size_of(system.running, primal),
         residual_size=size_of(system.residuals, primal),
         excess_size=size_of(system.excess, primal),
-        costate_size=ca.fabs(system.discount * system.costates) + gradient_size(system.x),
+        costate_size=ca.fabs(system.discount * system.costates) + gradient_size(system.x) + bends,
         switching_size=switching_size,
         stationarity_size=gradient_size(system.z),
     )

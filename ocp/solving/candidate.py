@@ -1,5 +1,6 @@
 """A solution that may become the plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
@@ -35,8 +36,8 @@ class Candidate:
     flawed: bool = False
     seeded: bool = False
     beaten_by: float = 0.0
-    # The longer plan of which this is the early part.
-    whole: "Candidate | None" = None
+    # Gives the longer plan of which this is the early part.
+    whole: Callable[[], tuple[Residuals, ArcSequence]] | None = None
 
     def __post_init__(self) -> None:
         offer(self)

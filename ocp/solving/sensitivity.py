@@ -41,9 +41,9 @@ LEFT_OUT = 1e-5
 
 def sensitivities(form: PlainForm, found: Candidate) -> dict[str, float | None]:
     """None where there is no derivative, as when a jump would pass another."""
-    found = found.whole or found
-    lagrangian = _Lagrangian(form, without_shares(form, found.residuals, found.sequence)[0])
-    known = _is_known_far_enough(found.residuals)
+    residuals, sequence = found.whole() if found.whole else (found.residuals, found.sequence)
+    lagrangian = _Lagrangian(form, without_shares(form, residuals, sequence)[0])
+    known = _is_known_far_enough(residuals)
     return {
         name: _derivative(lagrangian, name) if known else None for name in form.written.parameters
     }

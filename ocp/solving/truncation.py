@@ -23,6 +23,7 @@ from ocp.solving.monitor import stand_in
 from ocp.solving.starts import (
     CoarseSolution,
 )
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Check, Condition, Finding, Theorem, Verdict
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail, rivals_cannot_borrow
@@ -88,8 +89,15 @@ def _kept(form: Detrended, found: Candidate, method: Method) -> Truncated:
         + ", with the exponential trends taken out" * bool(form.trend.fastest),
         (*found.doubts, *doubts),
         found.advice or advice,
+        whole=partial(_whole, form, found),
         findings=_findings(found, tail, limit),
     )
+
+
+def _whole(form: Detrended, found: Candidate) -> tuple[Residuals, ArcSequence]:
+    plan = form.as_written(found.trajectory)
+    residuals = Residuals(Model(form.written.problem, plan.horizon), plan)
+    return residuals, form.written_arcs(found.sequence, plan.horizon)
 
 
 def _limit(form: Detrended, residuals: Residuals) -> Check:

@@ -1,0 +1,328 @@
+"""Periods, rate limits, decisions, integrals, calendars and jumps, against independent answers."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq, minimize, minimize_scalar
+
+import ocp
+from tests.support import edited, kinds, stated, switches, unverified
+
+R, K, Q, DELTA = 0.71, 80.5, 0.04, 0.05
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(20)
+CLOSED = "E <= if(mod(t, 1) < 0.25, 0, 20)"
+
+
+def stock_after(x, effort, t):
+    """The logistic equation's solution under a constant effort."""
+    growth = R - Q * effort
+    return x * np.exp(growth * t) / (1 + x * R / K * np.expm1(growth * t) / growth)
+
+
+def worth(efforts, edges, x=20.0):
+    """The present value of steps of effort, and the stock at each edge."""
+    total, stocks = 0.0, [x]
+    for effort, start, width in zip(efforts, edges, np.diff(edges), strict=False):
+        t = (NODES + 1) / 2 * width
+        profit = (0.08 * stock_after(stocks[-1], effort, t) - 1) * effort
+        total += width / 2 * WEIGHTS @ (np.exp(-DELTA * (start + t)) * profit)
+        stocks.append(stock_after(stocks[-1], effort, width))
+    return total, np.array(stocks)
+
+
+def best_steps(edges, *kept, x=20.0):
+    """By SLSQP on the closed form. Each of `kept` is a function of the efforts and stocks >= 0."""
+    rules = [{"type": "ineq", "fun": lambda e, f=f: f(e, worth(e, edges, x)[1])} for f in kept]
+    count = len(edges) - 1
+    found = minimize(
+        lambda e: -worth(e, edges, x)[0],
+        np.full(count, 5.0),
+        bounds=[(0, 20)] * count,
+        constraints=rules,
+        method="SLSQP",
+        options={"ftol": 1e-13, "maxiter": 300},
+    )
+    return -found.fun, found.x
+
+
+@pytest.fixture(scope="module")
+def yearly(load):
+    return load("managed/yearly").with_values(horizon=6)
+
+
+def solved(problem, **options):
+    plan = ocp.solve(problem, **options)
+    assert plan.verified
+    return plan
+
+
+def steps(efforts):
+    return np.diff(efforts, prepend=efforts[0])
+
+
+RESTRICTIONS = {
+    "none": ({}, []),
+    "a short last period": ({"time__horizon": 5.4}, []),
+    "max_rate": ({"controls__E__max_rate": 2}, [lambda e, _: np.r_[2 - steps(e), 2 + steps(e)]]),
+    "max_rate from a history": (
+        {"controls__E__max_rate": 2, "controls__E__history": 9},
+        [lambda e, _: np.r_[2 - np.diff(e, prepend=9), 2 + np.diff(e, prepend=9)]],
+    ),
+    "two years back": (
+        {"controls__E__history": "1 - t", "constraints__path": ["E <= E(t - 2) + 3"]},
+        [lambda e, _: np.r_[2, 1, e[:-2]] + 3 - e],
+    ),
+    "a budget": ({"constraints__final": ["integral(E) <= 25"]}, [lambda e, _: 25 - e.sum()]),
+    "a floor": ({"constraints__path": ["x >= 5*t"]}, [lambda _, x: x - 5 * np.arange(7)]),
+    "a cap on the catch": (
+        {"constraints__path": ["0.04*E*x <= 14"]},
+        [lambda e, x: 14 - Q * np.r_[e * x[:-1], e * x[1:]]],
+    ),
+    "a cap that steps mid-year": (
+        {"constraints__path": ["E <= if(t < 3.5, 4, 12)"]},
+        [lambda e, _: np.array([4, 4, 4, 4, 12, 12]) - e],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RESTRICTIONS)
+def test_yearly_efforts_match_a_plain_optimiser(yearly, name):
+    changes, kept = RESTRICTIONS[name]
+    plan = solved(edited(yearly, **changes))
+    edges = np.append(np.arange(6), plan.horizon)
+    value, efforts = best_steps(edges, *kept)
+    assert plan.objective == pytest.approx(value, rel=1e-9)
+    assert plan["E"](edges[:-1]) == pytest.approx(efforts, abs=2e-4)
+    assert plan.optimality == "local"
+    assert "period integral" in [check.name for check in plan.checks]
+
+
+def test_the_switching_function_integrates_to_the_price_of_each_period(yearly):
+    plan = solved(yearly)
+    for year in range(6):
+        present = lambda f: quad(lambda t: np.exp(-DELTA * t) * f(t), year, year + 1)[0]  # noqa: B023, E731
+        priced = present(plan.multiplier("E <= max")) - present(plan.multiplier("E >= min"))
+        assert present(plan.switching("E")) == pytest.approx(priced, abs=1e-8)
+    assert kinds(plan) == ["min", "interior", "max"]
+
+
+def test_a_delay_between_periods_reads_two_of_them(yearly):
+    """Effort that acts 0.3 later is a plan in steps that are 0.3 later."""
+    problem = edited(
+        yearly,
+        controls__E__history=2,
+        states__x__rate="0.71*x*(1 - x/80.5) - 0.04*E(t - 0.3)*x",
+        objective__running="(0.08*x - 1)*E(t - 0.3)",
+    )
+    first, stocks = worth([2], [0, 0.3])
+    later = best_steps(np.append(np.arange(6) + 0.3, 6), x=stocks[-1])[0]
+    assert solved(problem).objective == pytest.approx(first + later, rel=1e-9)
+
+
+def test_a_stock_that_dips_inside_each_period_keeps_its_floor(yearly):
+    def rate(t, x, effort):
+        return R * (1 + np.sin(2 * np.pi * t)) * x * (1 - x / K) - Q * effort * x
+
+    seasonal = "0.71*(1 + sin(2*pi*t))*x*(1 - x/80.5) - 0.04*E*x"
+    changes = {"states__x__rate": seasonal, "states__x__min": 50, "states__x__initial": 55}
+    plan = solved(edited(yearly, time__horizon=4, **changes))
+    x, lowest = 55.0, []
+    for year in range(4):
+        t, effort = np.linspace(year, year + 1, 4001), plan["E"](year + 0.5)
+        run = solve_ivp(rate, t[[0, -1]], [x], "DOP853", t, args=[effort], rtol=1e-12, atol=0).y[0]
+        x, lowest = run[-1], [*lowest, run[100:].min()]
+        assert year == 0 or 100 + run[100:].argmin() < 4000
+    assert lowest[1:] == pytest.approx([50] * 3, abs=2e-6)
+
+
+def test_periods_with_a_delayed_state(yearly):
+    crowded = edited(yearly, states__x__rate="0.71*x*(1 - x(t - 0.6)/80.5) - 0.04*E*x")
+    plan = solved(crowded)
+    assert plan.objective == pytest.approx(unverified(crowded, intervals=120).objective, rel=1e-8)
+
+
+def test_a_fishery_that_never_pays_is_closed_exactly(yearly):
+    plan = solved(edited(yearly, objective__running="(0.01*x - 1)*E"))
+    assert (plan.objective, kinds(plan)) == (0, ["min"])
+
+
+def test_the_best_constant_effort(load):
+    edges = np.linspace(0, 30, 31)
+    best = minimize_scalar(lambda e: -worth([e] * 30, edges)[0], (5, 7, 10), tol=1e-10)
+    plan = solved(load("managed/constant-effort"))
+    assert plan.objective == pytest.approx(-best.fun, rel=1e-11)
+    assert plan.decisions == pytest.approx({"E": best.x}, rel=1e-6)
+
+
+def test_a_decision_with_two_peaks_takes_the_higher():
+    payoff = "exp(-(a - 5)^2) + 1.2*exp(-4*(a - 9)^2) - x"
+    problem = stated({"x": ("-x", 1)}, {}, payoff, 1, decisions={"a": {"min": 0, "max": 10}})
+    assert solved(problem).decisions["a"] == pytest.approx(9, abs=1e-4)
+
+
+def test_a_decision_may_set_a_start_a_bound_and_a_parameter():
+    """x' = u <= 2c from x(0) = s earns x(1) - s^2 - c^2, so s = 1/2 and c = 1."""
+    problem = stated(
+        {"x": ("u", "s")},
+        {"u": {"min": 0, "max": "top"}},
+        "-c^2",
+        1,
+        terminal="x - s^2",
+        parameters={"top": "2*c"},
+        decisions={"s": {}, "c": {"min": 0}},
+    )
+    plan = solved(problem)
+    assert plan.decisions == pytest.approx({"s": 0.5, "c": 1})
+    assert (plan.objective, kinds(plan, "u")) == (pytest.approx(1.25), ["max"])
+
+
+def test_a_peak_is_minimised():
+    """The least peak of effort that catches 100 is the constant effort that does."""
+    problem = stated(
+        {"x": ("-0.1*E*x", 200)},
+        {"E": {"min": 0}},
+        "0",
+        5,
+        "minimize",
+        terminal="peak",
+        decisions={"peak": {"min": 0}},
+        constraints={"path": ["E <= peak"], "final": ["integral(0.1*E*x) >= 100"]},
+    )
+    assert solved(problem).decisions["peak"] == pytest.approx(2 * np.log(2), rel=1e-9)
+
+
+def test_a_budget_has_its_shadow_price(load):
+    plan, more, less = (
+        solved(edited(load("managed/budget"), constraints__final=[f"integral(E) <= {budget}"]))
+        for budget in (150, 150.01, 149.99)
+    )
+    price = plan.final_multipliers["integral(E) <= 150"] * np.exp(-DELTA * 30)
+    assert price == pytest.approx((more.objective - less.objective) / 0.02, rel=1e-6)
+
+
+def test_a_control_ramps_at_its_rate_limit():
+    """It would be 1 at once, and must climb from 0 at the rate 2."""
+    control = {"max_rate": 2, "history": 0, "max": 1}
+    plan = solved(stated({"x": ("u", 0)}, {"u": control}, "0", 2, terminal="x"))
+    assert plan.objective == pytest.approx(1.75)
+    assert [(arc.kind, arc.constraints) for arc in plan.arcs["u"]] == [
+        ("boundary", ("u rises at max_rate",)),
+        ("max", ()),
+    ]
+    assert switches(plan, "u") == pytest.approx([0.5])
+    assert plan.multiplier("u rises at max_rate")(0.1) == pytest.approx(0.4)
+
+
+def test_a_closed_season_is_an_effort_that_does_nothing_then(load):
+    plan = solved(load("managed/closed-season"))
+    assert plan.objective == pytest.approx(68.16399241, rel=1e-9)
+    closed = [(arc.start, arc.end) for arc in plan.arcs["E"] if arc.constraints == (CLOSED,)]
+    assert closed == [(year, year + 0.25) for year in range(5)]
+    margin = 0.08 * plan["x"](3.1) - 1 - Q * plan["x"](3.1) * plan.costate("x")(3.1)
+    assert (plan["E"](3.1), plan.multiplier(CLOSED)(3.1)) == pytest.approx((0, margin))
+
+
+JUMPS = {
+    "if(t < 0.3, 2, 5)": 2 * 0.3 + 5 * 2.7,
+    "if(abs(t - 1.234) < 1e-5, 1e5, 0)": 2,
+    "if(1 <= t < 2, t, 0)": 1.5,
+    "floor(t^2)": sum(3 - np.sqrt(k) for k in range(1, 9)),
+    "mod(t, 0.75)": 4 * 0.75**2 / 2,
+    "if(mod(floor(t), 2) == 0, 1, 0)": 2,
+    "if(sin(2*pi*t) < 1, 1, 7)": 3,
+    "if(cos(t) > t, 1, 0)": brentq(lambda t: np.cos(t) - t, 0, 1, xtol=1e-15),
+}
+
+
+@pytest.mark.parametrize("price", JUMPS)
+def test_jumps_in_time_are_integrated_exactly(price):
+    problem = stated({"x": ("u", 0)}, {"u": {"min": 0, "max": 1}}, f"u*(1 + {price})", 3)
+    assert solved(problem).objective == pytest.approx(3 + JUMPS[price], rel=1e-10)
+
+
+def test_a_branch_on_a_state_is_refused_unless_it_is_only_reported(yearly):
+    solved(edited(yearly, definitions__low="if(x < 30, 1, 0)"))
+    with pytest.raises(ocp.InputError, match=r"objective.running: if, .* depends on x.*tanh"):
+        ocp.solve(edited(yearly, objective__running="if(x < 30, 0, E)"))
+
+
+def test_the_calendar_moves_everything_and_changes_nothing(yearly):
+    def problem(start):
+        return edited(
+            yearly,
+            time__start=start,
+            series__cost={"times": [start, start + 2.5, start + 6], "values": [1, 1.2, 0.9]},
+            objective__running=f"(if(t < {start + 3}, 0.08, 0.1)*x - cost)*E",
+        )
+
+    early, late = solved(problem(0)), solved(problem(2025))
+    assert late.objective == pytest.approx(early.objective, rel=1e-11)
+    assert (late.t[0], late.t[-1], late.horizon) == (2025, 2031, 6)
+    assert switches(late) == pytest.approx(np.add(switches(early), 2025))
+    with pytest.raises(ocp.InputError, match="runs from 2025 to 2031"):
+        late["x"](3)
+
+
+@pytest.fixture(scope="module")
+def everything(yearly):
+    return edited(
+        yearly,
+        time__start=2030,
+        time__horizon=4,
+        decisions__fleet={"min": 0, "max": 30},
+        controls__E={"min": 0, "max": "fleet", "period": 1, "max_rate": 4, "history": 3},
+        controls__u={"min": 0, "max": 2},
+        states__x__rate="0.71*x*(1 - x/80.5) - 0.04*E*x + u",
+        objective__running="(0.08*x - 1)*E - 0.2*fleet - u^2",
+        constraints__path=["u <= if(mod(t, 1) < 0.5, 0, 2)"],
+        constraints__final=["integral(u) <= 1"],
+    )
+
+
+def test_the_features_combine_under_both_back_ends(everything):
+    exact = solved(everything)
+    for backend in ("casadi", "pyomo"):
+        plan = unverified(everything, method="direct", backend=backend)
+        assert plan.objective == pytest.approx(exact.objective, rel=1e-8)
+        assert plan.decisions == pytest.approx(exact.decisions, rel=1e-5)
+
+
+def test_no_helper_shows_and_the_plan_survives_saving(everything, tmp_path):
+    plan = solved(everything)
+    plan.save(tmp_path)
+    data = plan.to_dict()
+    assert ocp.load_plan(tmp_path).to_dict() == data
+    assert [[*data[key]] for key in ("states", "costates", "controls", "switching", "arcs")] == [
+        *[["x"]] * 2,
+        *[["E", "u"]] * 3,
+    ]
+    assert set(plan.constraints) == {
+        "u <= if(mod(t, 1) < 0.5, 0, 2)",
+        "E falls at max_rate",
+        "E rises at max_rate",
+        "E <= max",
+    }
+    assert [*plan.final_multipliers] == ["integral(u) <= 1"]
+
+
+def test_a_plan_seeds_its_neighbour(everything):
+    changed = everything.with_values({"x.initial": 20.5})
+    seeded = solved(changed, seed=solved(everything))
+    assert "earlier plan" in seeded.route
+    assert seeded.objective == pytest.approx(solved(changed).objective, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"controls__E__period": 1e-9}, "controls.E.period: 1e-09 makes more than"),
+        (
+            {"controls__E__period": None, "controls__E__max_rate": 1, "controls__E__history": 30},
+            "controls.E.history: it ends at 30, outside the bounds",
+        ),
+        ({"objective__running": "floor(1e7*t)*E"}, "jumps too often"),
+    ],
+)
+def test_what_cannot_be_solved_says_why(yearly, changes, message):
+    with pytest.raises(ocp.InputError, match=message):
+        ocp.solve(edited(yearly, **changes))
