@@ -244,6 +244,11 @@ def _terms(system: System) -> Terms:
     switching_size = gradient_size(system.u)
     for delay, control in late.items():
         switching_size[control] += gradient_size(system.lagged[delay])
+    # A constant's slope is 0 at its best value even if it is one term, so its curvature counts.
+    bends = column(
+        size_of(system.costate_rates[i], system.x[i]) if constant else 0
+        for i, constant in enumerate(system.constant)
+    )
     return Terms(
         rates=system.rates,
         running=system.running,
