@@ -1,9 +1,8 @@
 """A solution that may become the plan."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property
 
 from ocp.budget import offer
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -25,6 +24,7 @@ class Candidate:
 
     It is `flawed` if its arcs could still be mended, and `seeded` if it continues an earlier plan.
     `beaten_by` is the lead of a better plan that the search has seen and could not finish.
+    Copies share `verdicts`, so that only one with other residuals or arcs is checked again.
     """
 
     residuals: Residuals
@@ -38,6 +38,7 @@ class Candidate:
     beaten_by: float = 0.0
     # Gives the longer plan of which this is the early part.
     whole: Callable[[], tuple[Residuals, ArcSequence]] | None = None
+    verdicts: dict[Residuals, tuple[ArcSequence, Verdict]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         offer(self)
@@ -45,7 +46,8 @@ class Candidate:
     @property
     def checked(self) -> bool:
         """Whether the verdict is known already, and so costs nothing."""
-        return "verdict" in vars(self)
+        known = self.verdicts.get(self.residuals)
+        return known is not None and known[0] is self.sequence
 
     @property
     def trajectory(self) -> Trajectory:
@@ -55,9 +57,11 @@ class Candidate:
     def objective(self) -> float:
         return self.trajectory.objective
 
-    @cached_property
+    @property
     def verdict(self) -> Verdict:
-        verdict = verify(self.residuals, self.sequence)
+        if not self.checked:
+            self.verdicts[self.residuals] = self.sequence, verify(self.residuals, self.sequence)
+        _, verdict = self.verdicts[self.residuals]
         if not self.beaten_by:
             return verdict
         others = (one for one in verdict.checks if one.name != Condition.RIVALS)
@@ -65,9 +69,7 @@ class Candidate:
 
     def judged(self, verdict: Verdict) -> "Candidate":
         """A copy that has this verdict, and so is not checked again."""
-        copy = replace(self)
-        vars(copy)["verdict"] = verdict
-        return copy
+        return replace(self, verdicts={self.residuals: (self.sequence, verdict)})
 
     def beaten(self, objective: float, doubt: str) -> "Candidate":
         lead = (objective - self.objective) / self.residuals.objective_scale

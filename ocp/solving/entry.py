@@ -36,7 +36,7 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fading import as_written, fading_rate, in_current_value
 from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbacks
 from ocp.solving.improvement import best_finite_plan
-from ocp.solving.monitor import Monitor
+from ocp.solving.monitor import Monitor, Relative
 from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
 from ocp.solving.seeding import Seed, continued
 from ocp.solving.starts import first_solutions
@@ -142,7 +142,7 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> _Foun
     if intervals is None and (rate := fading_rate(problem)):
         rewritten = in_current_value(problem, rate)
         back = partial(as_written, problem=problem, rate=rate)
-        monitor.equivalents.append((rewritten, back))
+        monitor.relatives.append(Relative(rewritten, convert=back))
         found = back(_finite(rewritten, engine, method))
     else:
         found = _finite(problem, engine, method, intervals, seed)

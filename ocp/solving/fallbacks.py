@@ -139,7 +139,7 @@ class _Readings:
         for found in self._attempts(last_chance):
             if self._accepts(found):
                 route = found.route + CHATTERS * found.verdict.chatters
-                return replace(found, route=route).judged(found.verdict)
+                return replace(found, route=route)
             self.sharp += [found] * (found.method is Method.DIRECT)
         return None
 

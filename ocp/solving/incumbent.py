@@ -62,9 +62,9 @@ def concluded(monitor: Monitor, cutoff: Cutoff) -> Candidate:
             f" {_ADVICE[cutoff]} The method auto gives the best plan so far."
         )
     breach = _breach(found, verdict)
-    for problem, kept in monitor.stand_ins:
-        if found.residuals.model.problem is problem:
-            found = kept(found.judged(verdict))
+    for problem, _, conclude in monitor.relatives:
+        if conclude and found.residuals.model.problem is problem:
+            found = conclude(found.judged(verdict))
             verdict = found.verdict
     doubts = [*found.doubts, f"the search for better plans was {cut}"]
     if breach > LIMIT:

@@ -39,6 +39,18 @@ class Assessed(NamedTuple):
     score: float
 
 
+class Relative(NamedTuple):
+    """A problem whose plans may be the best so far of the user's.
+
+    `convert` rewrites a plan of an equivalent problem, before it is checked. `conclude` makes a
+    checked plan of a finite problem the start of an infinite one.
+    """
+
+    problem: Problem
+    convert: Conversion | None = None
+    conclude: Conversion | None = None
+
+
 @dataclass(eq=False)
 class Offer:
     """`convert` makes it a plan of the user's problem, if it is one of an equivalent problem."""
@@ -61,9 +73,8 @@ class Offer:
 
 
 class Monitor(Budget):
-    """`equivalents` lists the problems that have the same plans and values as the user's.
+    """`relatives` lists the problems whose plans are kept, the user's own first.
 
-    `stand_ins` has the finite problems that stand for it, and how a checked plan of each is kept.
     `best_value` is None if no plan was feasible, or if it has not `looked` for one.
     """
 
@@ -73,8 +84,7 @@ class Monitor(Budget):
         super().__init__(work, seconds)
         self.form, self.problem = form, form.problem
         self.engine, self.method, self.seconds = engine, method, seconds
-        self.equivalents: list[tuple[Problem, Conversion | None]] = [(form.problem, None)]
-        self.stand_ins: list[tuple[Problem, Conversion]] = []
+        self.relatives = [Relative(form.problem)]
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None
         self.best_value: float | None = None
@@ -103,7 +113,7 @@ class Monitor(Budget):
             new = Offer(*solved)
         else:
             return
-        for problem, convert in self.equivalents:
+        for problem, convert, _ in self.relatives:
             if new.model.problem is problem and _is_whole(new.model, new.trajectory):
                 new.convert = convert
                 self._keep(new)
@@ -124,8 +134,7 @@ class Monitor(Budget):
 def stand_in(problem: Problem, kept: Conversion) -> None:
     """From now on a plan of this finite problem may be the best so far of the infinite one."""
     if isinstance(monitor := current_budget(), Monitor):
-        monitor.equivalents.append((problem, None))
-        monitor.stand_ins.append((problem, kept))
+        monitor.relatives.append(Relative(problem, conclude=kept))
 
 
 def _is_whole(model: Model, trajectory: Trajectory) -> bool:

@@ -3,8 +3,7 @@
 The finite plan is finished and checked whole, like any other, and then for what it leaves out.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, tee
 
 import numpy as np
@@ -27,17 +26,6 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Check, Condition, Finding, Theorem, Verdict
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail, rivals_cannot_borrow
-
-
-@dataclass(frozen=True)
-class Truncated(Candidate):
-    """The kept part, as written. Its `findings` are those on the whole finite plan."""
-
-    findings: tuple[Finding, ...] = ()
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        return Verdict(self.findings)
 
 
 def solve_truncated(
@@ -64,7 +52,8 @@ def _may_cycle(form: Detrended) -> bool:
     return steady and model.discount > 0 and not model.delayed
 
 
-def _kept(form: Detrended, found: Candidate, method: Method) -> Truncated:
+def _kept(form: Detrended, found: Candidate, method: Method) -> Candidate:
+    """The kept part, as written. Its verdict is that on the whole finite plan."""
     whole, horizon = found.trajectory, found.trajectory.horizon
     end = float(f"{KEPT * horizon:.3g}")
     plan = form.as_written(whole.cut(np.union1d(whole.edges, end)).until(end))
@@ -81,7 +70,7 @@ def _kept(form: Detrended, found: Candidate, method: Method) -> Truncated:
             " the best plan on a mesh."
         )
     advice = "Treat it as the start of the best plan for that horizon." * bool(doubts)
-    return Truncated(
+    return Candidate(
         Residuals(Model(form.written.problem, plan.horizon), plan),
         form.written_arcs(found.sequence, plan.horizon),
         found.method,
@@ -90,8 +79,7 @@ def _kept(form: Detrended, found: Candidate, method: Method) -> Truncated:
         (*found.doubts, *doubts),
         found.advice or advice,
         whole=partial(_whole, form, found),
-        findings=_findings(found, tail, limit),
-    )
+    ).judged(Verdict(_findings(found, tail, limit)))
 
 
 def _whole(form: Detrended, found: Candidate) -> tuple[Residuals, ArcSequence]:
