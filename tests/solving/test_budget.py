@@ -18,6 +18,7 @@ from ocp.direct.guess import first_guess
 from ocp.direct.ipopt import SETTING_UP, _iteration_work
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
+from ocp.plain.form import plain_form
 from ocp.solving import allowance, entry, incumbent, monitor
 from ocp.solving.candidate import Method
 from ocp.solving.monitor import Monitor, Watch, watching
@@ -119,7 +120,7 @@ def test_a_rewritten_problem_s_plan_comes_back_as_one_of_the_user_s(monkeypatch,
 
 def test_only_solutions_of_the_user_s_own_problem_are_kept():
     problem = fishery()
-    kept = Monitor(problem, Engine(), Method.AUTO, math.inf, math.inf)
+    kept = Monitor(plain_form(problem), Engine(), Method.AUTO, math.inf, math.inf)
     models = Model(problem, 10.0), Model(problem.with_values(p=3)), Model(problem)
     for model in models:
         kept.receive(Collocated(model, first_guess(model)))
