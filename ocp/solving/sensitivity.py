@@ -129,9 +129,19 @@ class _Lagrangian:
             priced + switching.clip(max=0) @ moved[0] + switching.clip(min=0) @ moved[1]
         )
 
+    def _present(self, model: Model, t: Array) -> Array:
+        """The discount factor; on the last lap of a cycle, its sum over all the laps to come."""
+        factor, tail = np.exp(-model.discount * t), self.model.tail
+        if tail is None or not tail.period:
+            return factor
+        laps = -1 / np.expm1(-model.discount * tail.period)
+        return np.where(t > self.plan.horizon - tail.period, laps * factor, factor)
+
     def _along(self, model: Model, plan: Trajectory, first: Array, jumps: Array) -> float:
         """What is read with a delay is one polynomial between the echoes of the edges."""
         edges = np.unique((plan.edges[:, None] + np.append(0, model.lags)).clip(max=plan.horizon))
+        if self.model.tail is not None:
+            edges = np.union1d(edges, plan.horizon - self.model.tail.period)
         nodes, residuals = lobatto(self.residuals.nodes.count), self.residuals
         t = node_times(edges, nodes.points.clip(INSET, 1 - INSET))
         rows, then = plan.at(t), np.interp(t, jumps, self._jumps)
@@ -139,10 +149,8 @@ class _Lagrangian:
             model, t, rows, model.series_coefficients(edges), _lagged(model, plan, first, t)
         )
         switching = replace(self.plan, values=residuals.terms.switching).at(then)
-        integrand = np.exp(-model.discount * t) * terms.running[..., 0]
-        integrand += np.exp(-self.model.discount * then) * self._priced(
-            model, rows, terms, switching
-        )
+        integrand = self._present(model, t) * terms.running[..., 0]
+        integrand += self._present(self.model, then) * self._priced(model, rows, terms, switching)
         return float(np.diff(edges) @ (integrand @ nodes.weights))
 
     def _masses(self, model: Model, plan: Trajectory, first: Array) -> float:
@@ -154,7 +162,13 @@ class _Lagrangian:
         rows = np.stack([plan.values[:-1, -1], plan.values[1:, 0]])
         lagged = _lagged(model, plan, first, t)
         excess = self._terms(model, t, rows, np.stack([series[:-1], series[1:]]), lagged).excess
-        return -float((residuals.discounts[1:, 0] * masses * np.nan_to_num(excess)).sum())
+        return -float(
+            (
+                self._present(self.model, self.plan.edges[1:-1, None])
+                * masses
+                * np.nan_to_num(excess)
+            ).sum()
+        )
 
     def _at_the_end(self, model: Model, plan: Trajectory, first: Array) -> float:
         old, ends = self.model, model.system.ends
@@ -171,7 +185,8 @@ class _Lagrangian:
     def _tail(self, model: Model) -> float:
         """The same integral from the last edge on, at the steady state."""
         old, end = self.model, self.plan.horizon
-        assert old.tail is not None
+        if old.tail is None or old.tail.period:
+            return 0.0
         row, switching = old.tail.values, self.residuals.terms.switching[-1, -1]
         terms = self._terms(
             model, np.array(end), row, self.residuals.series_coefficients[-1, 0], None
