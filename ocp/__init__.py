@@ -8,11 +8,11 @@ from ocp.errors import InputError, NoSolutionError, OcpError, UnverifiedWarning
 if TYPE_CHECKING:
     from ocp.dynamics.bifurcation import bifurcations
     from ocp.dynamics.equilibrium import equilibria
-    from ocp.dynamics.simulation import simulate
     from ocp.economics.claim import check
     from ocp.economics.summary import steady
     from ocp.output.derivation import derive
     from ocp.output.pages.report import report
+    from ocp.plan.applying import simulate
     from ocp.plan.plan import Plan, load_plan
     from ocp.problem.bundled import list_formulations, new
     from ocp.problem.loading import load
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "bifurcations": "ocp.dynamics.bifurcation",
     "equilibria": "ocp.dynamics.equilibrium",
-    "simulate": "ocp.dynamics.simulation",
+    "simulate": "ocp.plan.applying",
     "check": "ocp.economics.claim",
     "steady": "ocp.economics.summary",
     "derive": "ocp.output.derivation",

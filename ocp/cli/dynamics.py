@@ -35,17 +35,21 @@ def simulate(
     problem: ProblemArgument,
     control: Annotated[
         list[str] | None,
-        Option(metavar="NAME=EXPRESSION", help="A control's policy, in t and the states."),
+        Option(metavar="NAME=EXPRESSION", help="A control's policy, or a decision's value."),
+    ] = None,
+    plan: Annotated[
+        Path | None, Option(metavar="DIR", help="Apply this saved plan, in place of a policy.")
     ] = None,
     horizon: HorizonOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
 ) -> None:
-    """Follow a policy through time."""
+    """Follow a policy or a saved plan through time."""
     from ocp.output.tables.dynamics import describe_simulation
 
-    run = ocp.simulate(open_problem(problem, settings), pairs("--control", control), horizon)
+    model = open_problem(problem, settings)
+    run = ocp.simulate(model, pairs("--control", control), horizon, plan=plan)
 
     def write(folder: Path) -> None:
         from ocp.output.figures.simulation import simulation_figure

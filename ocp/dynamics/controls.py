@@ -1,4 +1,4 @@
-"""Reading the controls that a user gives."""
+"""Reading the controls and the decisions that a user gives."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -11,20 +11,36 @@ Given: TypeAlias = Mapping[str, str | float]
 
 
 def every_control(problem: Problem, given: Given | None) -> dict[str, str | float]:
-    """`given` in the problem's order, which must name each control and nothing else."""
+    """The controls in the problem's order. `given` must name each control and each decision, and
+    nothing else."""
     given, names = {} if given is None else given, [control.name for control in problem.controls]
     require_names("controls", given)
+    decisions = [decision.name for decision in problem.decisions]
     for name in given:
-        if name not in names:
+        if name not in names and name not in decisions:
             known = f"The controls are {', '.join(names)}" if names else "This model has none"
+            known += f", and its decisions are {', '.join(decisions)}" * bool(decisions)
             hint = f" Change a parameter with `with_values`, or --set {name}=VALUE in a command."
             raise InputError(
                 f"{name} is not a control. {known}.{hint * (name in problem.parameters)}"
             )
-    if missing := [name for name in names if name not in given]:
+    if missing := [name for name in (*names, *decisions) if name not in given]:
         advice = how_to_give("controls", "--control", missing)
-        raise InputError(f"Every control needs a value. {advice}")
+        if set(missing).isdisjoint(decisions):
+            raise InputError(f"Every control needs a value. {advice}")
+        raise InputError(
+            f"Every control and decision needs a value. {advice} For a decision, `with_values`"
+            " or --set serves too; `solve` finds the best."
+        )
     return {name: given[name] for name in names}
+
+
+def given_decisions(problem: Problem, given: Given | None) -> dict[str, float]:
+    return {
+        one.name: problem.number(given[one.name], f"decision {one.name}")
+        for one in problem.decisions
+        if given and one.name in given
+    }
 
 
 def constant_controls(problem: Problem, given: Given | None) -> dict[str, float]:

@@ -1,28 +1,29 @@
 """The outcome of a given policy."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.display import Plotted, brief
-from ocp.dynamics.arguments import require_problem
-from ocp.dynamics.controls import Given, every_control
-from ocp.dynamics.flow import Flow
+from ocp.dynamics.flow import Flow, clock
 from ocp.dynamics.integration import Orbit
-from ocp.dynamics.limits import TAIL, Limits
+from ocp.dynamics.limits import TAIL, Breach, Limits
+from ocp.dynamics.policy import Policy
+from ocp.dynamics.tail import remainder
 from ocp.errors import InputError, NoSolutionError
-from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.stepping import StepFailure
-from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 
 # The samples are an even grid and the integrator's steps, thinned to at most SHOWN_STEPS.
 GRID_POINTS, SHOWN_STEPS = 201, 2000
+# A change across a restart is a jump if it exceeds this share of the variable's greatest size.
+JUMP = 1e-7
 # A failure is put down to blow-up if a state has grown by this factor (empirical).
 BLOW_UP_GROWTH = 1e6
 # A message gives the values of no more states than this.
@@ -33,20 +34,27 @@ NAMED_STATES = 6
 class Simulation(Plotted):
     """Samples at the times `t`; `simulation["x"](12.5)` gives any variable at any time.
 
-    `objective` is None for a model without one. `warnings` names each bound and constraint
-    that the policy breaks, and when.
+    `objective` is None for a model without one. `breaches` has each bound, constraint and rate
+    limit that the policy breaks, when, and by how much; `warnings` has them in words. In `problem`,
+    the `decisions` have become parameters.
     """
 
     problem: Problem
     policy: dict[str, str]
+    decisions: dict[str, float]
     objective: float | None
     horizon: float
     t: Array
     states: dict[str, Array]
     algebraics: dict[str, Array]
     controls: dict[str, Array]
-    warnings: tuple[str, ...]
+    breaches: tuple[Breach, ...]
+    notes: tuple[str, ...]
     _values: Callable[[Array], Array]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(breach.described(self.problem) for breach in self.breaches)
 
     def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
         names = [*self.states, *self.algebraics, *self.controls]
@@ -55,8 +63,9 @@ class Simulation(Plotted):
 
         def at(times: ArrayLike) -> Array:
             t = np.asarray(times, dtype=float)
-            if not ((t >= 0) & (t <= self.t[-1])).all():
-                raise InputError(f"The simulation covers the times from 0 to {self.t[-1]:g}.")
+            first, last = self.t[0], self.t[-1]
+            if not ((t >= first) & (t <= last + SAME_TIME * abs(last))).all():
+                raise InputError(f"The simulation covers the times from {first:g} to {last:g}.")
             return self._values(t.ravel())[:, names.index(name)].reshape(t.shape)[()]
 
         return at
@@ -65,11 +74,14 @@ class Simulation(Plotted):
         parts = {"states": self.states, "algebraics": self.algebraics, "controls": self.controls}
         return {
             "policy": self.policy,
+            "decisions": self.decisions,
             "objective": self.objective,
             "horizon": self.horizon,
             "t": self.t.tolist(),
             **{key: {k: v.tolist() for k, v in part.items()} for key, part in parts.items()},
             "warnings": list(self.warnings),
+            "breaches": [asdict(breach) for breach in self.breaches],
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
@@ -79,51 +91,60 @@ class Simulation(Plotted):
 
 
 @np.errstate(all="ignore")
-@interruptible()
-def simulate(
-    problem: Problem, controls: Given | None = None, horizon: float | str | None = None
-) -> Simulation:
-    """Follow a policy: a number or an expression of `t` and the states, for each control.
+def follow(written: Problem, policy: Policy, end: float) -> Simulation:
+    """The policy's outcome up to `end`, which counts from the start."""
+    problem, settled = written._deciding(policy.decisions)
+    constraints = (*settled.path, *settled.final)
+    flow = Flow(problem, policy.rules, [one.excess for one in constraints])
+    flow.start[:] = [policy.starts.get(one.name, one.initial) for one in problem.states]
+    limits, orbit = Limits(flow, constraints), Orbit(flow, end, given=policy.curves)
+    if orbit.failure:
+        raise NoSolutionError(_explanation(limits, orbit))
+    endless = problem.horizon == math.inf
+    objective, remarks = _objective(limits, orbit) if problem.has_objective else (None, [])
 
-    Each step has a relative error of about 1e-12. The policy is followed as given, also
-    outside its bounds. A solution that cannot be continued raises NoSolutionError.
-    """
-    require_problem(problem)
-    if horizon is not None:
-        problem = problem.with_values({"time.horizon": horizon})
-    policy = {
-        name: _policy(problem, name, text)
-        for name, text in every_control(problem, controls).items()
-    }
-    end = last_time(problem)
-    flow = Flow(problem, list(policy.values()))
-    limits, trajectory = Limits(flow), Orbit(flow, end)
-    if trajectory.failure:
-        raise NoSolutionError(_explanation(limits, trajectory))
-    endless, times = problem.horizon == math.inf, sample_times(trajectory)
-    objective = limits.objective(trajectory, endless=endless) if problem.has_objective else None
-    if objective is not None and not math.isfinite(objective):
-        raise NoSolutionError("objective.terminal is not a number at the end of this simulation.")
-    shown = np.union1d(np.linspace(0, end, GRID_POINTS), times[:: 1 + len(times) // SHOWN_STEPS])
-    rest, values = flow.rest, limits.values(trajectory, shown).T
+    def at(t: Array) -> Array:
+        return limits.values(orbit, orbit.elapsed(t))
+
+    shown = _shown_times(orbit, at)
+    rest, values = flow.rest, at(shown).T
+    broken = limits.breaches(orbit, sample_times(orbit), final=not endless, error=policy.error)
     return Simulation(
         problem=problem,
-        policy={name: expression.text for name, expression in policy.items()},
+        policy=dict(policy.texts),
+        decisions=dict(policy.decisions),
         objective=objective,
         horizon=math.inf if endless else end,
         t=shown,
         states=rest.columns(rest.states, values),
         algebraics=rest.columns(rest.algebraics, values),
         controls=rest.columns(rest.controls, values),
-        warnings=tuple(limits.breaches(trajectory, times, final=not endless)),
-        _values=lambda t: limits.values(trajectory, t),
+        breaches=(*policy.breaches(written, problem), *broken),
+        notes=(*_notes(orbit), *remarks),
+        _values=at,
     )
 
 
+def _objective(limits: Limits, orbit: Orbit) -> tuple[float, list[str]]:
+    """With a note if a part of it is extrapolated."""
+    problem, end = orbit.flow.problem, orbit.times[-1]
+    endless = problem.horizon == math.inf
+    if endless and (not problem.discount or end < TAIL / problem.discount):
+        rest = remainder(orbit)
+        note = (
+            f"The simulation ends at t = {clock(problem, end)}. The objective includes"
+            f" {rest:.3g} for the time after that, extrapolated from the earnings before it."
+        )
+        return float(orbit.last[-1]) + rest, [note]
+    if not math.isfinite(objective := limits.objective(orbit, endless=endless)):
+        raise NoSolutionError("objective.terminal is not a number at the end of this simulation.")
+    return objective, []
+
+
 def last_time(problem: Problem) -> float:
-    """The time to integrate to, if the problem fixes its start and its end."""
+    """How long to integrate for, if the problem fixes its start and its end."""
     for state in problem.states:
-        if state.initial is None:
+        if state.initial is None and ("states", state.name, "initial") not in problem.chosen:
             raise InputError(f"{state.name} has a free start. Set {state.name}.initial to a value.")
     if problem.horizon is None:
         raise InputError("The horizon is free. Give a horizon to simulate up to.")
@@ -134,35 +155,45 @@ def last_time(problem: Problem) -> float:
     return TAIL / problem.discount
 
 
-def sample_times(trajectory: Orbit) -> Array:
-    """The integrator's steps and an even grid."""
-    return np.union1d(trajectory.times, np.linspace(0, trajectory.times[-1], GRID_POINTS))
+def sample_times(orbit: Orbit) -> Array:
+    """The integrator's steps, an even grid, and the moment before each restart."""
+    grid = np.linspace(0, orbit.times[-1], GRID_POINTS)
+    return np.union1d(orbit.times, [*grid, *np.nextafter(orbit.restarts[1:], 0)])
 
 
-def _policy(problem: Problem, name: str, text: str | float) -> Expression:
-    expression = problem.expression(text, f"control {name}")
-    leaves = problem.leaves(expression)
-    read = {*leaves, *(delay.state for delay in problem.delays if delay.name in leaves)}
-    if any(delay.state == name and delay.value for delay in problem.delays):
-        for algebraic in problem.algebraics:
-            if algebraic.name in leaves:
-                raise InputError(
-                    f"control {name}: it acts with a delay, so its policy cannot read the algebraic"
-                    f" variable {algebraic.name}. Write it in t, the states and the parameters."
-                )
-    for control in problem.controls:
-        if control.name in read:
-            raise InputError(
-                f"control {name}: a policy cannot read the control {control.name}. "
-                "Write it in t, the states and the parameters."
-            )
-    return expression
+def _shown_times(orbit: Orbit, at: Callable[[Array], Array]) -> Array:
+    """On the calendar, with one on each side of every jump."""
+    start, steps = orbit.flow.problem.start, orbit.times[:: 1 + len(orbit.times) // SHOWN_STEPS]
+    times = start + np.union1d(np.linspace(0, orbit.times[-1], GRID_POINTS), steps)
+    after = start + np.array(orbit.restarts[1:])
+    if not after.size:
+        return times
+    before = np.maximum(np.nextafter(after, -np.inf), start)
+    jumps = (np.abs(at(after) - at(before)) > JUMP * np.abs(at(times)).max(axis=0)).any(axis=1)
+    return np.union1d(times, [*before[jumps], *after[jumps]])
+
+
+def _notes(orbit: Orbit) -> Iterator[str]:
+    problem = orbit.flow.problem
+    for index, period in orbit.flow.held.items():
+        yield (
+            f"{problem.controls[index].name} has a period of {period:g}, so its policy is read at"
+            " the start of each period, and held."
+        )
+    if spans := orbit.sliding():
+        first, last = (clock(problem, t) for t in spans[0])
+        more = f", and {len(spans) - 1} more time{'s' * (len(spans) > 2)}" * (len(spans) > 1)
+        yield (
+            f"From t = {first} to {last}{more}, the solution slides along the threshold of an if,"
+            " mod or floor, because each branch drives it to the other. The values there are the"
+            " mean of ever faster switching."
+        )
 
 
 def _explanation(limits: Limits, trajectory: Orbit) -> str:
-    flow, when = trajectory.flow, f"t = {trajectory.times[-1]:.6g}"
-    rest, states = flow.rest, trajectory.last[:-1]
-    growth = np.abs(states / np.where(rest.start, rest.start, 1))
+    flow, when = trajectory.flow, f"t = {clock(trajectory.flow.problem, trajectory.times[-1])}"
+    rest, states = flow.rest, trajectory.last[: len(flow.x)]
+    growth = np.abs(states / np.where(flow.start, flow.start, 1))
     place = ", ".join(
         f"{k} = {v:.6g}" for k, v in list(rest.named(rest.states, states).items())[:NAMED_STATES]
     )
@@ -172,10 +203,21 @@ def _explanation(limits: Limits, trajectory: Orbit) -> str:
     elif trajectory.failure is StepFailure.TOO_MANY_STEPS:
         cause = f"After {len(trajectory.times) - 1} steps the simulation had only reached {when}. "
         cause += "A very short delay, a fast cycle or a policy that jumps to and fro does this."
+    elif trajectory.failure is StepFailure.TOO_MANY_EVENTS:
+        return (
+            f"Near {when}, where {place}, an if, mod or floor switches to and fro without end."
+            " Sliding is followed along one threshold at a time, which must be in t and the present"
+            " states and set no delayed control. In place of the jump write a steep ramp, such as"
+            " max(0, min(1, 100*(x - a))), or give the control a period."
+        )
     elif np.isnan(flow.z).any():
         cause = f"The algebraic equations have no solution beyond {when}, where {place}."
     else:
-        names = [*(f"the rate of {state.name}" for state in flow.problem.states), "the payoff"]
+        names = [
+            *(f"the rate of {state.name}" for state in flow.problem.states),
+            *flow.problem.family.integrals,
+        ]
+        names += ["the payoff"] * (flow.size - len(names))
         broken = np.flatnonzero(~np.isfinite(flow.rates()))
         why = (
             f"{names[broken[0]]} is not a number" if broken.size else "a rate jumps or is infinite"
@@ -184,5 +226,5 @@ def _explanation(limits: Limits, trajectory: Orbit) -> str:
     if len(trajectory.times) == 1:
         return f"{cause} Change the start or the policy."
     earlier = limits.breaches(trajectory, sample_times(trajectory), final=False)
-    before = f" Before that, {earlier[0]}." if earlier else ""
+    before = f" Before that, {earlier[0].onset(flow.problem)}." if earlier else ""
     return f"{cause}{before} Change the policy, or give a shorter horizon."

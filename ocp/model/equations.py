@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.numerics.batch import Array, Symbolic
-from ocp.problem.expression import COMPARED, SMOOTH, Expression
+from ocp.problem.expression import COMPARED, SMOOTH, Expression, Functions
 from ocp.problem.problem import Problem
 
 Built = TypeVar("Built")
@@ -37,15 +37,20 @@ class Equations:
     """The symbols and expressions of a problem, as columns in the problem's order.
 
     `series_coefficients` holds the intercepts and then the slopes of the series' current pieces,
-    so that a derivative by `t` sees through them. `start` holds x(0). Parameters in `constants`
-    are built in, and their entries of `p` go unused.
+    so that a derivative by `t` sees through them. `start` holds x(0), and `totals` each
+    integral(...). Parameters in `constants` are built in, and their entries of `p` go unused.
 
     Each entry of `lagged` repeats a state or a control, which is its entry of `present`, and stands
     at its entry of `lagged_columns` in a row (x, costates, u). `history` is that row before time 0.
     """
 
-    def __init__(self, problem: Problem, constants: Mapping[str, float] | None = None) -> None:
-        self.parameter_names = tuple(problem.inputs)
+    def __init__(
+        self,
+        problem: Problem,
+        constants: Mapping[str, float] | None = None,
+        functions: Functions = FUNCTIONS,
+    ) -> None:
+        self.parameter_names, self._functions = tuple(problem.inputs), functions
         self.t = ca.SX.sym("t")
         self.x = ca.SX.sym("x", len(problem.states))
         self.u = ca.SX.sym("u", len(problem.controls))
@@ -53,8 +58,9 @@ class Equations:
         self.lagged = ca.SX.sym("lagged", len(problem.delays))
         self.series_coefficients = ca.SX.sym("lines", 2 * len(problem.series))
         self.start = ca.SX.sym("start", len(problem.states))
+        self.totals = ca.SX.sym("totals", len(problem.family.integrals))
         self.p = ca.SX.sym("p", len(self.parameter_names))
-        self._scope = problem.scope(self._leaves(problem, constants or {}), FUNCTIONS)
+        self._scope = problem.scope(self._leaves(problem, constants or {}), functions)
         self._built: dict[Hashable, Any] = {}
 
         n, row = len(problem.states), {one.name: i for i, one in enumerate(problem.states)}
@@ -89,11 +95,14 @@ class Equations:
             )
         leaves |= {part.name: self.u[index] for index, part in enumerate(problem.controls)}
         leaves |= {part.name: self.z[index] for index, part in enumerate(problem.algebraics)}
+        leaves |= {key: self.totals[index] for index, key in enumerate(problem.family.integrals)}
         return leaves | {part.name: self.lagged[index] for index, part in enumerate(problem.delays)}
 
     def of(self, expressions: Iterable[Expression]) -> Symbolic:
         """A column of any expressions in the problem's names."""
-        return column(expression.evaluate(self._scope, FUNCTIONS) for expression in expressions)
+        return column(
+            expression.evaluate(self._scope, self._functions) for expression in expressions
+        )
 
     def at_rest(self, expression: Symbolic) -> Symbolic:
         """`expression` with each delayed state and control equal to its present value."""

@@ -33,6 +33,7 @@ BLOW_UP = 1e200
 class StepFailure(Enum):
     STALLED = auto()
     TOO_MANY_STEPS = auto()
+    TOO_MANY_EVENTS = auto()
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class StepControl:
 class Stepper:
     """A solution from time 0 to `times[-1]`, where its value is `last`.
 
-    `rates` may read the past through `value_at`. `on_step` is called after each accepted step.
+    `rates` may read the past through `value_at`. `on_step` is called after each accepted step,
+    and may return the time of an event within it, at which the solution then halts.
     """
 
     def __init__(
@@ -56,12 +58,12 @@ class Stepper:
         rates: Callable[[float, Array], Array],
         jacobian: Callable[[float, Array], Array],
         start: Array,
-        on_step: Callable[[], None] = lambda: None,
+        on_step: Callable[[], float | None] = lambda: None,
     ) -> None:
         self.times, self.last = [0.0], start
         self.failure: StepFailure | None = None
         self._rates, self._jacobian, self._on_step = rates, jacobian, on_step
-        self._leader = LSODA
+        self._leader, self._halted = LSODA, False
         self._pieces: list[Callable[[float], Array]] = []
 
     def value_at(self, t: float) -> Array:
@@ -73,16 +75,17 @@ class Stepper:
         return solution
 
     def advance_to(self, stop: float, control: StepControl) -> None:
-        """Start afresh, as after a discontinuity, and reach `stop` or set `failure`."""
+        """Start afresh, as after a jump, and reach `stop` or an event, or set `failure`."""
+        self._halted = False
         for _ in range(MAX_TURNS):
             self._take_turn(self._leader, LEADING_STEPS, stop, control)
-            if self.times[-1] == stop or self.failure:
+            if self.times[-1] == stop or self._halted or self.failure:
                 return
             reached, before = self.times[-1], self._recent_progress()
             self._take_turn(Radau, RADAU_STEPS, stop, control)
             if self._recent_progress() > RADAU_GAIN * before:
                 self._leader = Radau
-            if self.times[-1] == stop or self.failure:
+            if self.times[-1] == stop or self._halted or self.failure:
                 return
             if self.times[-1] - reached <= MIN_PROGRESS * reached:
                 break
@@ -127,9 +130,10 @@ class Stepper:
         self.last = solver.y.copy()
         self.times.append(solver.t)
         self._pieces.append(solver.dense_output())
-        self._on_step()
+        if (event := self._on_step()) is not None:
+            self.times[-1], self.last, self._halted = event, self._pieces[-1](event), True
         if len(self.times) > max_steps:
             self.failure = StepFailure.TOO_MANY_STEPS
         elif np.abs(self.last).max() > BLOW_UP:
             self.failure = StepFailure.STALLED
-        return solver.status == "running" and not self.failure
+        return solver.status == "running" and not self._halted and not self.failure

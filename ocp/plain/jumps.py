@@ -111,7 +111,7 @@ class _Steps:
         read = set(NAME.findall(repr({key: one for key, one in tables.items() if key != "series"})))
         for name in (one for one in self._names.values() if one in read):
             tape = Tape([self._t, self._lines], self._scope[name])
-            times, values = _steps(partial(_enclosed, problem, tape), _first_cells(problem))
+            times, values = find_steps(partial(_enclosed, problem, tape), _first_cells(problem))
             tables["series"][name] = {
                 "times": times.tolist(),
                 "values": values.tolist(),
@@ -131,7 +131,7 @@ def _first_cells(problem: Problem) -> Array:
     return np.unique(np.concatenate([[0, end], *(s.breaks().clip(0, end) for s in problem.series)]))
 
 
-def _steps(enclosed: Callable[[Array, Array], Interval], edges: Array) -> tuple[Array, Array]:
+def find_steps(enclosed: Callable[[Array, Array], Interval], edges: Array) -> tuple[Array, Array]:
     """The times from which a whole number takes a new value, and those values."""
     unit, (before, after) = min(edges[-1], 1.0), _doubtful_cells(enclosed, edges)
     old = enclosed(before, before).lower

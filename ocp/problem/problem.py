@@ -16,6 +16,7 @@ from ocp.problem.parts import Algebraic, Constraint, Control, Delay, Series, Sta
 from ocp.problem.quantities import Quantities
 from ocp.problem.schema import NAMED, Tables, read_tables, written
 from ocp.problem.series import require_coverage
+from ocp.problem.settled import Settled, require_met, without_settled
 from ocp.problem.structure import ALONG, SymbolTable
 from ocp.problem.values import read_formula, read_quantity
 
@@ -126,8 +127,19 @@ class Problem(Displayed):
         changes = {**(mapping or {}), **values}
         if not changes:
             return self
+        problem, settled = self._deciding(changes)
+        with Place(self.origin):
+            require_met(problem.family, problem.inputs, settled)
+        return problem
+
+    def _deciding(self, changes: Mapping[str, object]) -> tuple["Problem", Settled]:
+        """As `with_values`, with the constraints that are taken out because they read no variable
+        but decisions that now have a value. Whether they hold is left to the caller."""
         with Place(self.origin), own_names(self.family.names):
-            return self._assemble(changed(self._tables, changes), self.origin, self._relatives)
+            tables, settled = changed(self._tables, changes), Settled()
+            if len(tables["decisions"]) < len(self.decisions):
+                tables, settled = without_settled(tables)
+            return self._assemble(tables, self.origin, self._relatives), settled
 
     @property
     def settable(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from ocp.errors import InputError
 from ocp.problem.expression import Expression, Functions, parse
 from ocp.problem.messages import Place, closest, listing, shorten
 from ocp.problem.parser import OPTIONAL_FUNCTIONS, Reading, own_names
+from ocp.problem.parts import Constraint
 from ocp.problem.schema import NAMED, Tables
 
 # The kinds of variable that may stand in each sort of expression, and the rule in words.
@@ -95,6 +96,11 @@ class SymbolTable:
     def varies(self, expression: Expression) -> bool:
         """Whether it reads anything but numbers and parameters."""
         return bool(self.kinds(expression))
+
+    def is_beyond_control(self, constraint: Constraint, key: str) -> bool:
+        """Whether no plan can affect a "path" or a "final" constraint."""
+        given = {"time", "series"} if key == "path" else set()
+        return set(self.kinds(constraint.excess)) <= given
 
     def reached(self, expressions: Iterable[Expression]) -> list[Expression]:
         """The expressions, and then each formula that they read, directly or not."""
@@ -195,9 +201,7 @@ class SymbolTable:
                 )
         for key, constraints in tables["constraints"].items():
             for constraint in constraints:
-                if set(self.kinds(constraint.excess)) <= (
-                    {"time", "series"} if key == "path" else set()
-                ):
+                if self.is_beyond_control(constraint, key):
                     raise InputError(
                         f'constraints.{key}: "{shorten(constraint.text)}" holds no state or '
                         "control, so no plan can affect it. Correct it or remove it."

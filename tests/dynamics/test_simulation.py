@@ -106,9 +106,9 @@ def test_each_broken_limit_is_named_with_its_time():
     constraints = {"path": ["u*x <= 100"], "final": ["x >= x(0)"]}
     problem = harvest({"x": "-u"}, "u", {"u": {"max": 4}}, initial=18, constraints=constraints)
     assert ocp.simulate(problem, {"u": "t"}).warnings == (
-        "u rises above its max, 4, at t = 4",
-        "x falls below its min, 0, at t = 6",
-        "x >= x(0) is broken at t = 10",
+        "u rises above its max, 4, at t = 4, and by as much as 6 at t = 10",
+        "x falls below its min, 0, at t = 6, and by as much as 32 at t = 10",
+        "x >= x(0) is broken at t = 10, by 50",
     )
 
 

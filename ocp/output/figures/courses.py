@@ -80,7 +80,8 @@ def stack_height(count: int) -> float:
 
 def stacked_panels(figure: Figure, count: int, problem: Problem, end: float) -> list[Axes]:
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    panels[-1].set(xlabel=time_label(problem), xlim=(-TIME_MARGIN * end, (1 + TIME_MARGIN) * end))
+    margin = TIME_MARGIN * (end - problem.start)
+    panels[-1].set(xlabel=time_label(problem), xlim=(problem.start - margin, end + margin))
     figure.align_ylabels()
     return panels
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from ocp.dynamics.equilibrium import equilibria
-from ocp.dynamics.simulation import simulate
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import steady
 from ocp.errors import InputError, OcpError
@@ -19,6 +18,7 @@ from ocp.output.pages.page import Block, Caution, render
 from ocp.output.pages.plan import plan_summary
 from ocp.output.pages.problem import problem_blocks
 from ocp.output.tables.plan_words import plan_sentences
+from ocp.plan.applying import simulate
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.comparison import compare

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ocp.dynamics.flow import clock
 from ocp.dynamics.stability import EquilibriumType
 from ocp.numerics.extremes import greatest, least
 from ocp.output.tables.table import Table, assignments, number
@@ -30,8 +31,9 @@ def describe_simulation(run: "Simulation") -> Iterator[str | Table]:
         (name, *map(number, (values[0], values[-1], *_extremes(run, name))))
         for name, values in (run.states | run.algebraics | run.controls).items()
     ]
-    header = ("", "at t = 0", f"at t = {number(run.t[-1])}", "least", "greatest")
-    yield Table(policy_title(run), header, rows)
+    ends = (f"at t = {clock(run.problem, t - run.t[0])}" for t in run.t[[0, -1]])
+    yield Table(policy_title(run), ("", *ends, "least", "greatest"), rows)
+    yield from (f"\n{note}" for note in run.notes)
 
 
 def _extremes(run: "Simulation", name: str) -> tuple[float, float]:
@@ -39,7 +41,8 @@ def _extremes(run: "Simulation", name: str) -> tuple[float, float]:
 
 
 def policy_title(run: "Simulation") -> str:
-    policy = ", ".join(f"{name} = {text}" for name, text in run.policy.items())
+    decided = {name: number(value) for name, value in run.decisions.items()}
+    policy = ", ".join(f"{name} = {text}" for name, text in (run.policy | decided).items())
     return f"Simulation with {policy}" if policy else "Simulation"
 
 
