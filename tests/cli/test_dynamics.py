@@ -17,7 +17,10 @@ def test_simulate_warns_and_writes_its_files(run, tmp_path):
         "--out",
         tmp_path,
     )
-    assert done.err == "Warning: E rises above its max, 20, at t = 20.\n"
+    assert (
+        done.err
+        == "Warning: E rises above its max, 20, at t = 20, and by as much as 5 at t = 25.\n"
+    )
     assert done.json["controls"]["E"] == done.json["t"]
     rows = (tmp_path / "simulation.csv").read_text().splitlines()
     assert (rows[:2], len(rows)) == (["t,x,E", "0.0,20.0,0.0"], len(done.json["t"]) + 1)
