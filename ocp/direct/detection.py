@@ -61,9 +61,9 @@ def _with_touches(residuals: Residuals, sequence: ArcSequence) -> ArcSequence:
     for index, limit in enumerate(model.system.limits):
         if limit.order == 0 or limit.equality:
             continue
-        entry, excess = model.m + index, residuals.excess[..., index].ravel()
+        entry, excess = model.m + index, residuals.led_excess[..., index].ravel()
         masses = np.repeat(
-            residuals.integral(residuals.multipliers)[:, index], residuals.nodes.count
+            residuals.integral(residuals.led_multipliers)[:, index], residuals.nodes.count
         )
         near = np.flatnonzero(np.diff(excess > -APPROACHING, prepend=False, append=False))
         for first, stop in near.reshape(-1, 2):
@@ -143,7 +143,7 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
 
 
 def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np.bool_]:
-    slack, priced = -residuals.excess, residuals.nodes.weights @ residuals.multipliers
+    slack, priced = -residuals.led_excess, residuals.nodes.weights @ residuals.led_multipliers
     active = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
     for index, limit in enumerate(residuals.model.system.limits):
         if limit.order > 0:

@@ -185,8 +185,8 @@ def _terms(residuals: Residuals) -> Indices:
     terms = np.tile(natural_terms(model), (len(residuals.widths), 1))
     for index, limit in enumerate(model.system.limits):
         if limit.order == 0:
-            binding = (residuals.multipliers[..., index] > BINDING_MULTIPLIER).any(axis=1)
-            binding &= (residuals.excess[..., index] > -BINDING_SLACK).any(axis=1)
+            binding = (residuals.led_multipliers[..., index] > BINDING_MULTIPLIER).any(axis=1)
+            binding &= (residuals.led_excess[..., index] > -BINDING_SLACK).any(axis=1)
             terms[np.flatnonzero(binding)[:, None], limit.controls] = PLAIN_DEGREE
     return terms
 

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from ocp.budget import Stage, charge
 from ocp.indirect import extremal
 from ocp.indirect.delayed_conditions import Conditions
+from ocp.indirect.delayed_masses import Jumps, masses_on
 from ocp.indirect.delayed_nodes import (
     Linear,
     Linearisation,
@@ -27,7 +28,7 @@ from ocp.indirect.newton import CONTROL_WEIGHT, STEP_WORK, VALUE_WORK
 from ocp.indirect.phases import Iterate
 from ocp.model.model import Model
 from ocp.model.regime import regime_of
-from ocp.model.retarded import INSET
+from ocp.model.retarded import INSET, with_multipliers_moved
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import chained, lobatto, locate, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -81,19 +82,30 @@ def solve_delayed(
     functions = {one: regime_functions(model, *one, damping) for one in dict.fromkeys(kinds)}
     continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
     conditions = Conditions(sequence, regimes, [functions[one] for one in kinds], continuous)
-    root = _refined_root(Newton(model, conditions, scales, rate), seed)
+    root = _refined_root(Newton(model, conditions, scales, rate), _led(model, seed, 1))
     if root is None:
         return None
-    return root.trajectory.valued(model, lobatto(extremal.NODES)), sequence.with_knots(root.knots)
+    plan = _led(model, root.trajectory, -1).valued(model, lobatto(extremal.NODES))
+    return plan, sequence.with_knots(root.knots)
+
+
+def _led(model: Model, plan: Trajectory, direction: int) -> Trajectory:
+    """The unknowns have each multiplier one lead before its time, beside the control it binds."""
+    if not model.control_lags.leads.any():
+        return plan
+    moved = with_multipliers_moved(model, plan.edges, plan.values, plan.nodes.points, direction)
+    return replace(plan, values=moved)
 
 
 def _with_idle_ends(model: Model, sequence: ArcSequence) -> ArcSequence:
-    """With each control held from the break at which it becomes idle."""
+    """With each control held once it is idle, and each limit inactive once it is out of reach."""
     idle = model.control_lags.idle(sequence.knots)
-    if not idle.any():
+    beyond = model.control_lags.out_of_reach(sequence.knots)
+    if not (idle.any() or beyond.any()):
         return sequence
     modes = np.array(sequence.modes)
     modes[:, : model.m][idle] = -1
+    modes[:, model.m :][beyond] = 0
     switches = (
         replace(switch, changes=dict(enumerate(mode)))
         for switch, mode in zip(sequence.switches, modes[1:].tolist(), strict=True)
@@ -169,10 +181,14 @@ class Newton:
         return float(np.max([relative[..., columns.differential].max(), controls, times]))
 
     def _step(self, mesh: Edges, iterate: Iterate) -> tuple[Iterate, float] | None:
-        at, shape = Linearisation(self.model, mesh, iterate), iterate.values.shape
+        model, conditions, shape = self.model, self.conditions, iterate.values.shape
         junctions = np.flatnonzero(mesh.offsets == 0)
-        collocation, boundary = self.conditions.rows(at, junctions)
-        prices = self.scales[self.model.columns.costates].max() * self._held
+        masses = masses_on(model, conditions.sequence, conditions.regimes, mesh, iterate.knots)
+        at = Linearisation(model, mesh, iterate, len(masses))
+        jumps = Jumps(at, masses) if masses else None
+        collocation, boundary = conditions.rows(at, junctions, jumps)
+        price = self.scales[model.columns.costates].max()
+        prices = np.append(price * self._held, price / jumps.lengths if jumps else [])
         sizes = np.concatenate([np.tile(self.scales, at.count), self._movable / self.rate, prices])
         unknown = np.flatnonzero(sizes)
         values, jacobian = stacked([collocation, boundary])
@@ -180,7 +196,10 @@ class Newton:
         if (found := _solved(scaled, len(collocation.values))) is None:
             return None
         sizes[unknown] *= found[0]
-        steps, knots, multipliers = np.split(sizes, [iterate.values.size, at.first_multiplier])
+        # The masses are not kept, as the costates' jumps hold them.
+        steps, knots, multipliers, _ = np.split(
+            sizes, [iterate.values.size, at.first_multiplier, at.first_mass]
+        )
         return Iterate(steps.reshape(shape), knots, multipliers), found[1]
 
 

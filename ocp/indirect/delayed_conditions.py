@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ocp.indirect.delayed_masses import DRIFT, LEVEL, SPEED, Jumps
 from ocp.indirect.delayed_nodes import Linear, Linearisation, RegimeFunctions, scaled_rows, stacked
 from ocp.model.ends import end_terms
 from ocp.model.regime import Regime
 from ocp.numerics.batch import Indices
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.junctions import point_masses
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,18 @@ class Conditions:
     functions: list[RegimeFunctions]
     continuous: list[int | None]
 
-    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Linear, Linear]:
+    def rows(
+        self, at: Linearisation, junctions: Indices, jumps: Jumps | None
+    ) -> tuple[Linear, Linear]:
         """Those of the collocation and of the boundary. `junctions` are the knots' edges."""
         firsts = junctions * at.nodes.count
         boundary = [*self._junctions(at, firsts), *self._ends(at)]
-        return stacked([*self._collocation(at, firsts)]), stacked(boundary)
+        boundary += self._contacts(at, firsts, jumps) if jumps else []
+        return stacked([*self._collocation(at, firsts, jumps)]), stacked(boundary)
 
-    def _collocation(self, at: Linearisation, firsts: Indices) -> Iterator[Linear]:
+    def _collocation(
+        self, at: Linearisation, firsts: Indices, jumps: Jumps | None
+    ) -> Iterator[Linear]:
         """Y_i - Y_1 - h sum_j a_ij flow_j = 0, the nodes' own equations, and continuity."""
         phases = zip(self.functions, firsts, firsts[1:], strict=False)
         found = stacked([at.evaluate(own.dynamics, np.arange(a, b)) for own, a, b in phases])
@@ -36,7 +43,8 @@ class Conditions:
         both, widths = at.model.columns.differential, np.diff(at.edges)
         y = numbers[..., both]
         yield found.rows(numbers[..., both.stop :].ravel())
-        yield at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
+        steps = at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
+        yield steps.less(jumps.steps()) if jumps else steps
 
         flow = found.rows(y.ravel())
         block = sparse.kron(at.nodes.integrals[1:], sparse.identity(both.stop), format="csr")
@@ -54,18 +62,63 @@ class Conditions:
     def _junctions(self, at: Linearisation, firsts: Indices) -> Iterator[Linear]:
         """A new invariant starts at 0. Where none starts or ends, H or a control does not jump."""
         before: list[object] = []
+        timed = self.sequence.movable(False)
+        timed[[knot for knot, _ in point_masses(at.model, self.sequence)]] = False
         for knot, regime in enumerate(self.regimes):
             new = [
                 1 + at.model.m + i for i, one in enumerate(regime.invariants) if one not in before
             ]
             if new:
                 yield self._at_node(at, knot, firsts[knot]).rows(new)
-            elif knot and before == regime.invariants and self.sequence.movable(False)[knot]:
-                control = self.continuous[knot - 1]
-                left = self._at_node(at, knot - 1, firsts[knot] - 1)
-                row = [0 if control is None else 1 + control]
-                yield self._at_node(at, knot, firsts[knot]).rows(row).less(left.rows(row))
+            elif before == regime.invariants and timed[knot]:
+                yield self._timing(at, knot, firsts[knot])
             before = [*regime.invariants]
+
+    def _timing(self, at: Linearisation, knot: int, node: int) -> Linear:
+        """What places a switch that starts and ends no invariant.
+
+        A singular control jumps at the echoes of a switch, and H reads that jump if the control is
+        delayed. So a lone switch between bounds is placed by its switching function instead.
+        """
+        model, (entry, *others) = at.model, self.sequence.switches[knot - 1].changes or [-1]
+        if (control := self.continuous[knot - 1]) is not None:
+            return self._change(at, knot, node, 1 + control)
+        lone = not others and 0 <= entry < model.m and model.system.linear[entry]
+        if lone and model.control_lags:
+            return self._at_node(at, knot, node).rows([entry - model.m])
+        return self._change(at, knot, node, 0)
+
+    def _change(self, at: Linearisation, knot: int, node: int, row: int) -> Linear:
+        """The jump in H, for row 0, or in a control. `node` is the first after the knot."""
+        left = self._at_node(at, knot - 1, node - 1).rows([row])
+        return self._at_node(at, knot, node).rows([row]).less(left)
+
+    def _contacts(self, at: Linearisation, firsts: Indices, jumps: Jumps) -> Iterator[Linear]:
+        """The conditions that go with the point masses."""
+        model, movable = at.model, self.sequence.movable(False)
+        inside: dict[tuple[int, int], list[int]] = {}
+        for mass, (edge, limit, knot, invariant) in enumerate(jumps.masses):
+            if invariant is not None:
+                inside.setdefault((knot, invariant), []).append(edge * at.nodes.count)
+                continue
+            changes = self.sequence.switches[knot - 1].changes
+            if model.m + limit not in changes:
+                yield jumps.contact(mass, LEVEL)
+                if movable[knot] and not changes:
+                    yield jumps.contact(mass, SPEED)
+                elif movable[knot]:
+                    drift = jumps.times(mass, jumps.contact(mass, DRIFT))
+                    weight = -np.exp(-model.discount * model.control_lags.leads[limit])
+                    lost = Linear(weight * drift.values, weight * drift.jacobian)
+                    yield self._change(at, knot, firsts[knot], 0).less(lost)
+            elif model.system.limits[limit].order == 1:
+                controls = model.system.limits[limit].controls
+                control = next((j for j in controls if j in changes), controls[0])
+                yield self._change(at, knot, firsts[knot], 1 + control)
+        for (phase, invariant), nodes in inside.items():
+            found = at.evaluate(self.functions[phase].junction, np.array(nodes))
+            rows = np.arange(len(found.values)).reshape(len(nodes), -1)
+            yield found.rows(rows[:, 1 + model.m + invariant])
 
     def _ends(self, at: Linearisation) -> Iterator[Linear]:
         """The given start, and the rows of `EndTerms` that apply."""
@@ -82,7 +135,7 @@ class Conditions:
         inner = [
             at.unit(np.append(first, first + values.size - model.columns.count)),
             height.jacobian,
-            at.unit(np.arange(at.first_multiplier - 1, at.width)),
+            at.unit(np.arange(at.first_multiplier - 1, at.first_mass)),
         ]
         stated = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
         found = Linear(stated, sparse.csr_matrix(terms.jacobian))

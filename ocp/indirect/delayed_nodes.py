@@ -1,8 +1,9 @@
 """The retarded maximum principle at the nodes of a mesh, linearised in all the unknowns.
 
-The unknowns are every column at every node, then the knots, then the multipliers of the ends. A
-node's equations read its time, its own values, and signals from other intervals. With a signal
-s read at the position p of an interval from a to b, moving the mesh changes
+The unknowns are every column at every node, then the knots, then the multipliers of the ends and
+the point masses. A node's equations read its time, its own values, and signals from other
+intervals. With a signal s read at the position p of an interval from a to b, moving the mesh
+changes
 
     s  by s' drift,    s' by s'' drift - s' (db - da) / (b - a),    drift = dt - (1 - p) da - p db.
 """
@@ -67,7 +68,8 @@ class NodeFunction:
 
 
 class RegimeFunctions(NamedTuple):
-    """`dynamics` has the flow and an equation for each other column; `junction` is the Regime's."""
+    """`dynamics` has the flow and an equation for each other column. `junction` has the Regime's
+    rows, and then the switching functions."""
 
     dynamics: NodeFunction
     junction: NodeFunction
@@ -76,18 +78,19 @@ class RegimeFunctions(NamedTuple):
 class Linearisation:
     """What the nodes read, at one iterate. Nodes are numbered through all the intervals."""
 
-    def __init__(self, model: Model, mesh: Edges, iterate: Iterate) -> None:
+    def __init__(self, model: Model, mesh: Edges, iterate: Iterate, masses: int) -> None:
         self.model, self.iterate, values = model, iterate, iterate.values
         self.nodes, self.edges = lobatto(values.shape[1]), mesh.times(iterate.knots)
         self.count = values.size // values.shape[-1]
         self.first_multiplier = values.size + len(iterate.knots)
-        self.width = self.first_multiplier + len(iterate.multipliers)
+        self.first_mass = self.first_multiplier + len(iterate.multipliers)
+        self.width = self.first_mass + masses
         self.by_edges = self.unit(values.size + mesh.anchors)
         delays, points = retarded(model), self.nodes.points
         self._given = delays.given_on(model, self.edges, points).reshape(self.count, -1)
         intervals = np.arange(len(values)).repeat(len(points))
         self._by_time = self._between(intervals, np.tile(points, len(values)))
-        self._readings = list(delays.readings(model, self.edges, values, points))
+        self._readings = list(delays.readings(model, self.edges, values, points, led=True))
         self._taps = delays.taps
         self._signals: dict[int, tuple[Sparse, Sparse]] = {}
         self._jacobians: dict[NodeFunction, Sparse] = {}
@@ -157,6 +160,19 @@ class Linearisation:
         return Linear(values.ravel(), local @ self._jacobians[function])
 
 
+def contact_function(model: Model, limit: int) -> NodeFunction:
+    """A state constraint g, dg/dt, g_t and then g_x, as in `model.contact`."""
+    delays = retarded(model)
+
+    def build() -> NodeFunction:
+        level = delays.system.excess[limit]
+        return NodeFunction(
+            delays, column([level, delays.along_flow(level), delays.normals[limit]])
+        )
+
+    return delays.system.compiled(("contact at nodes", limit), build)
+
+
 def regime_functions(
     model: Model, regime: Regime, levels: Sequence[float], damping: float
 ) -> RegimeFunctions:
@@ -171,7 +187,7 @@ def regime_functions(
     fixed = (system.values[index] - row[index] for index in held)
     parts = [
         column([system.rates, system.costate_rates, stated, *fixed]),
-        column([system.hamiltonian, system.u, *invariants]),
+        column([system.hamiltonian, system.u, *invariants, system.switching]),
     ]
     damped = (ca.substitute(part, regime.damping, ca.SX(damping)) for part in parts)
     return RegimeFunctions(*(NodeFunction(delays, part) for part in damped))

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column
+from ocp.model.leads import exact_lags, limit_leads
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import SAME_TIME
@@ -18,7 +19,10 @@ MOST_REPEATS = 60
 
 
 class ControlLags:
-    """`lags` has each one once, and `waits` the time until each control first has any effect."""
+    """`lags` has each one once, and `waits` the time until each control first has any effect.
+
+    `leads` has the time until the controls reach each limit, through delayed states too.
+    """
 
     def __init__(self, system: System, lags: Array) -> None:
         late = {k: j for k, j in system.equations.lagged_controls.items() if lags[k]}
@@ -26,12 +30,20 @@ class ControlLags:
         for control in set(late.values()):
             if not ca.depends_on(system.lagrangian, system.u[control]):
                 self.waits[control] = min(lags[k] for k, j in late.items() if j == control)
-        # Whether H has a product of controls from different times.
+        self.leads = np.zeros(len(system.limits))
+        if lags.any():
+            self.leads[:] = limit_leads(system, exact_lags(lags.tolist()))
+            self.leads *= lags.max()
+        self._steps = np.union1d(self.lags, self.leads[self.leads > 0])
+        # Whether H or the algebraic equations tie controls of different times.
         self.coupled = False
         for lag in self.lags:
             own = column(system.lagged[k] for k in late if lags[k] == lag)
             others = column([system.u, *(system.lagged[k] for k in late if lags[k] != lag)])
             self.coupled |= ca.depends_on(ca.gradient(system.lagrangian, own), others)
+            if ca.depends_on(system.residuals, own):
+                self.coupled |= ca.depends_on(system.residuals, others)
+                self.coupled |= ca.depends_on(ca.gradient(system.lagrangian, system.z), others)
 
     def __bool__(self) -> bool:
         return bool(len(self.lags))
@@ -41,24 +53,41 @@ class ControlLags:
 
         Where controls are `coupled`, a jump in one passes to those a lag before and after it.
         """
-        if not self:
+        if not len(self._steps):
             return breaks
-        found, newest = breaks, np.append(breaks, [0.0, end])
-        steps = np.append(-self.lags, self.lags) if self.coupled else -self.lags
-        while len(newest := _new_times(newest[:, None] + steps, found, end)):
+        sources = np.append(breaks, [0.0, end])
+        if self.coupled:
+            return self._echoes(sources, breaks, end)
+        return np.union1d(breaks, _new_times(sources[:, None] - self._steps, breaks, end))
+
+    def tied_to(self, end: float) -> Array:
+        """The times at which H may jump because the plan ends, and which move with that end."""
+        return self._echoes(np.array([end]), np.zeros(0), end)
+
+    def _echoes(self, sources: Array, known: Array, end: float) -> Array:
+        """The known times, and those any number of lags before and after the sources."""
+        found, newest, steps = known, sources, np.append(-self._steps, self._steps)
+        while len(newest) and len(found) <= len(known) + MOST_REPEATS:
+            newest = _new_times(newest[:, None] + steps, found, end)
             found = np.union1d(found, newest)
-            if not self.coupled or len(found) > len(breaks) + MOST_REPEATS:
-                break
         return found
 
     def idle(self, edges: Array) -> Mask:
         """For each interval and control, whether its effect would come after the last edge."""
-        middles = (edges[:-1, None] + edges[1:, None]) / 2
-        return np.asarray((self.waits > 0) & (middles + self.waits > edges[-1]))
+        return _too_late(edges, self.waits)
+
+    def out_of_reach(self, edges: Array) -> Mask:
+        """For each interval and limit, whether its controls would reach it after the last edge."""
+        return _too_late(edges, self.leads)
 
     def resting(self, controls: Array, edges: Array, bounds: Array) -> Array:
         """Values shaped (..., intervals, controls), with those that are idle at rest."""
         return np.where(self.idle(edges), np.clip(0, *bounds), controls)
+
+
+def _too_late(edges: Array, waits: Array) -> Mask:
+    middles = (edges[:-1, None] + edges[1:, None]) / 2
+    return np.asarray((waits > 0) & (middles + waits > edges[-1]))
 
 
 def _new_times(times: Array, known: Array, end: float) -> Array:

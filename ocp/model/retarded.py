@@ -11,7 +11,8 @@ maximises the sum of H now and the discounted H one lag later. The other conditi
 Seen from one instant, what is read at other times is a signal of time, with symbols for its level
 and its derivatives. So a `Regime` differentiates along the flow as it does without delays. What is
 read a lag later, with that same lag, is the present value: it may be all the curvature that a
-singular arc has.
+singular arc has. A limit with a lead (see `leads`) is stated that much later, and the present value
+of its multiplier is the one at that time.
 """
 
 from collections.abc import Iterator
@@ -23,16 +24,18 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
+from ocp.model.leads import exact_lags, limit_leads
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
-from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.polynomials import lobatto, locate, node_times
 
 # A sample belongs to the side of a jump on which its interval lies, judged this share inside it.
 INSET = 1e-4
 # Offsets in time are exact multiples of the longest delay, so that lags which cancel leave 0.
 NOW = Fraction(0)
+# The highest order of a limit whose boundary arcs a `Regime` solves under a delay.
+HIGHEST_ORDER = 2
 
 
 class Tap(NamedTuple):
@@ -64,14 +67,23 @@ class Retarded:
 
     def __init__(self, plain: System, lags: tuple[Fraction, ...]) -> None:
         self._plain, self._lags, columns = plain, lags, plain.columns
+        leads = limit_leads(plain, lags)
+        # For each column, the offset at which it is the present value.
+        self._leads = [*[NOW] * columns.multipliers.start, *leads]
         self._signals: dict[Tap, Symbolic] = {}
         self._instants: dict[Fraction, Symbolic] = {}
         late = plain.lagged[list(plain.equations.lagged_controls), 0]
         self._drives_algebraics = ca.depends_on(plain.residuals, late)
         self.system = system = copy(plain)
         system.linear = plain.linear
-        for name in ("rates", "residuals", "excess", "stationarity"):
+        for name in ("rates", "residuals", "stationarity"):
             setattr(system, name, self._at(NOW, getattr(plain, name)))
+        system.excess = column(self._at(lead, plain.excess[i]) for i, lead in enumerate(leads))
+        # The slopes of each limit by t and by the states.
+        by = column([plain.t, plain.x])
+        self.normals = [
+            self._at(lead, ca.gradient(plain.excess[i], by)) for i, lead in enumerate(leads)
+        ]
         self._advanced = [self._advanced_term(NOW, part) for part in (plain.x, plain.u)]
         system.costate_rates = self._at(NOW, plain.costate_rates) - self._advanced[0]
         system.switching = self._at(NOW, plain.switching) + self._advanced[1]
@@ -82,7 +94,11 @@ class Retarded:
         self._rates: dict[Tap, Symbolic] = {}
         switching = system.switching[np.flatnonzero(plain.linear).tolist(), 0]
         if acting or self._read_by(switching):
-            self._follow(switching, columns.differential.stop)
+            self._follow(switching, derivatives=2)
+        for index, limit in enumerate(plain.limits):
+            if limit.order == HIGHEST_ORDER or (limit.order == 1 and leads[index]):
+                steering = system.switching[list(limit.controls), 0]
+                self._follow(column([system.excess[index], steering]), 2 * limit.order)
         self.taps = list(self._signals)
         self.given = column([plain.series_coefficients, *self._instants.values()])
         self.levels, self.slopes, self.bends = (
@@ -92,7 +108,7 @@ class Retarded:
         system.series_coefficients = column([self.given, self.levels, self.slopes, self.bends])
 
     def _value(self, offset: Fraction, index: int) -> Symbolic:
-        if offset == NOW:
+        if offset == self._leads[index]:
             return self._plain.values[index]
         signal: Symbolic = self._signals.setdefault(Tap(offset, index), ca.SX.sym("signal", 3))
         return signal[0]
@@ -143,20 +159,19 @@ class Retarded:
     def _read_by(self, expression: Symbolic) -> list[Tap]:
         return [tap for tap, one in self._signals.items() if ca.depends_on(expression, one[0])]
 
-    def _follow(self, switching: Symbolic, differential: int) -> None:
-        """Give its own equation to each state and costate that two derivatives of `switching` move.
+    def _follow(self, expressions: Symbolic, derivatives: int) -> None:
+        """Give its own equation to each state and costate that so many derivatives will move.
 
         Their rates may hold the present control, which the slope of a signal would hide.
         """
-        plain, system = self._plain, self.system
-        own = column([system.rates, system.costate_rates])
-        for _ in range(2):
-            for tap in self._read_by(switching):
-                if tap.column < differential and tap not in self._rates:
-                    self._rates[tap] = self._rate(tap)
-            signals, rates = self._moving()
-            moving = column([plain.values[:differential], signals])
-            switching = column([switching, ca.jtimes(switching, moving, column([own, rates]))])
+        flow = ca.vertsplit(column([self.system.rates, self.system.costate_rates]))
+        present = ca.vertsplit(self._plain.values)[: len(flow)]
+        for _ in range(derivatives):
+            taps = [tap for tap in self._read_by(expressions) if tap.column < len(flow)]
+            self._rates |= {tap: self._rate(tap) for tap in taps if tap not in self._rates}
+            pairs = zip(present, flow, strict=True)
+            own = [rate for value, rate in pairs if ca.depends_on(expressions, value)]
+            expressions = column([expressions, *own, *(self._rates[tap] for tap in taps)])
 
     def _rate(self, tap: Tap) -> Symbolic:
         plain, (offset, index) = self._plain, tap
@@ -173,6 +188,13 @@ class Retarded:
         signals = self._signals.items()
         rates = (column([self._rates.get(tap, one[1]), one[2]]) for tap, one in signals)
         return column(one[:2] for _, one in signals), column(rates)
+
+    def along_flow(self, expressions: Symbolic) -> Symbolic:
+        """Their derivative by time, with the present controls held."""
+        system = self.system
+        moving = column([system.t, system.x, system.costates, system.signals])
+        rates = column([1, system.rates, system.costate_rates, system.signal_rates])
+        return ca.jtimes(expressions, moving, rates)
 
     def reads_bends(self, expression: Symbolic) -> bool:
         """Whether it needs the second derivative of a signal that has no equation for its first."""
@@ -195,11 +217,15 @@ class Retarded:
         return np.concatenate(parts, axis=-1)
 
     def readings(
-        self, model: Model, edges: Array, values: Array, points: Array
+        self, model: Model, edges: Array, values: Array, points: Array, *, led: bool = False
     ) -> Iterator[Reading]:
-        """Each tap's signal at these points of every interval of a plan."""
-        for tap, shift in zip(self.taps, self.offsets(model), strict=True):
-            yield read(model, edges, values, points, tap.column, shift)
+        """Each tap's signal at these points of every interval of a plan.
+
+        Values that are `led` have each multiplier one lead before its time.
+        """
+        for offset, index in self.taps:
+            shift = float(offset - led * self._leads[index]) * model.lags.max()
+            yield read(model, edges, values, points, index, shift)
 
     def coefficients(self, model: Model, edges: Array, values: Array, points: Array) -> Array:
         """The numbers for `system.series_coefficients` at these points of every interval."""
@@ -238,8 +264,7 @@ def _without_algebraics(system: System, expression: Symbolic) -> Symbolic:
 
 
 def retarded(model: Model) -> Retarded:
-    shares = (model.lags / model.lags.max()).tolist()
-    lags = tuple(Fraction(share).limit_denominator(round(1 / SAME_TIME)) for share in shares)
+    lags = exact_lags(model.lags.tolist())
     return model.system.compiled(("retarded", lags), lambda: Retarded(model.system, lags))
 
 
@@ -259,12 +284,26 @@ def read(
     rises = pieces - pieces[..., :1]
     series = [pieces, rises @ slopes, rises @ slopes @ slopes]
     found = np.stack([(basis * part).sum(axis=-1) / widths**k for k, part in enumerate(series)])
-    if before.any() and (own := np.equal(model.system.equations.lagged_columns, index)).any():
+    if index >= model.columns.multipliers.start:
+        found[:, ~planned] = 0
+    elif before.any() and (own := np.equal(model.system.equations.lagged_columns, index)).any():
         # No equation reads further back, and the history need not be defined there.
         then = t[before].clip(-model.lags[own].max(), 0)
         past = _history(model, then, inside[before], values[0, 0, : model.n])
         found[:, before] = past[..., index]
     return Reading(found, interval, position, planned)
+
+
+def with_multipliers_moved(
+    model: Model, edges: Array, values: Array, points: Array, direction: int
+) -> Array:
+    """The values at these points, but each multiplier from one lead later, or for -1 earlier."""
+    moved: Array = lobatto(values.shape[1]).values_at(points) @ values
+    for index, lead in enumerate(model.control_lags.leads, model.columns.multipliers.start):
+        if lead:
+            reading = read(model, edges, values, points, index, direction * lead)
+            moved[..., index] = reading.derivatives[0]
+    return moved
 
 
 def lagged_on(model: Model, edges: Array, values: Array, points: Array) -> Array:

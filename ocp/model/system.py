@@ -163,8 +163,8 @@ class System:
 
     def _reads(self, expressions: Symbolic, symbols: Symbolic) -> Mask:
         """Which symbols each expression reads, now or after a delay."""
-        repeated = _pattern(self.equations.present, symbols)
-        return _pattern(expressions, symbols) | (_pattern(expressions, self.lagged) @ repeated)
+        repeated = pattern_of(self.equations.present, symbols)
+        return pattern_of(expressions, symbols) | (pattern_of(expressions, self.lagged) @ repeated)
 
     def _set_ends(self, problem: Problem) -> None:
         rows = [
@@ -246,7 +246,7 @@ class System:
         return Batch(inputs, [], [ca.jacobian(rates, self.x), ca.jacobian(rates, self.u)])
 
 
-def _pattern(expressions: Symbolic, symbols: Symbolic) -> Mask:
+def pattern_of(expressions: Symbolic, symbols: Symbolic) -> Mask:
     pattern = np.zeros((expressions.numel(), symbols.numel()), dtype=bool)
     if pattern.size:
         pattern[tuple(ca.jacobian_sparsity(expressions, symbols).get_triplet())] = True

@@ -30,6 +30,8 @@ SCAN, MOST_STEPS, ACCURACY, DEPTH = 7, 20, 1e-4, 3
 SHORTEST = 1e-6
 # Brent's method never lands on a corner, so each within this share of the range is tried too.
 NEAR_CORNER = 1e-2
+# From Brent's horizon, two or three secants bring its scaled condition far below the checks' limit.
+MOST_SECANTS, SETTLED_PULL = 6, 1e-9
 
 
 def search_horizon(
@@ -77,6 +79,8 @@ class _HorizonSearch:
             coarse = first_solutions(fixed, engine)
         found = best_finite_plan(coarse, engine, self.method)
         freed = _freed(found, free)
+        if found.method is Method.INDIRECT and len(free.control_lags.tied_to(horizon)):
+            return _by_secants(problem, found)
         if found.method is Method.INDIRECT:
             exact = INDIRECT.run(free, freed.sequence, freed.trajectory)
             if exact is not None and exact.verdict.verified:
@@ -127,6 +131,31 @@ class _HorizonSearch:
         corners = np.concatenate([grid[[0, -1]], Model(self.problem, longest).breaks])
         found = min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
         return float(found if found in self.plans else grid[best])
+
+
+def _by_secants(problem: Problem, found: Candidate) -> Candidate:
+    """Where breaks move with the horizon, solve its condition over plans of fixed horizons."""
+    first = _freed(found, Model(problem, found.sequence.horizon))
+    freed, before = first, None
+    for _ in range(MOST_SECANTS):
+        horizon, residuals = freed.sequence.horizon, freed.residuals
+        pull = float(residuals.ends.horizon[0]) / residuals.hamiltonian_scale
+        if abs(pull) < SETTLED_PULL:
+            return freed
+        step = np.sign(pull) * ACCURACY * horizon
+        if before is not None and pull != before[1]:
+            step = pull * (horizon - before[0]) / (before[1] - pull)
+        model = fixed_model(problem, float(np.clip(horizon + step, *residuals.model.horizon_range)))
+        old, new = (np.r_[0, one.breaks, one.horizon] for one in (found.residuals.model, model))
+        if len(old) != len(new):
+            break
+        sequence = found.sequence.with_knots(np.interp(found.sequence.knots, old, new))
+        moved = INDIRECT.run(model, sequence, found.trajectory.warped(old, new))
+        if moved is None or moved.flawed:
+            break
+        found, before = replace(moved, route=found.route), (horizon, pull)
+        freed = _freed(found, Model(problem, model.horizon))
+    return first
 
 
 def _freed(found: Candidate, model: Model) -> Candidate:

@@ -138,9 +138,10 @@ def _contact_repairs(
 ) -> Iterator[ArcSequence]:
     """Drop a point mass that pulls, and add one where a state constraint needs it."""
     model, edges = residuals.model, residuals.trajectory.edges
+    leads = model.control_lags.leads
     for switch in sequence.switches:
         for entry in switch.touches:
-            edge = np.abs(edges[1:-1] - switch.time).argmin()
+            edge = np.abs(edges[1:-1] - switch.time - leads[entry - model.m]).argmin()
             if residuals.masses[edge, entry - model.m] < -tolerance:
                 yield sequence.touched(switch.time, entry, on=False)
     for index, limit in enumerate(model.system.limits):
@@ -150,7 +151,7 @@ def _contact_repairs(
             ends = (time for time in smooth_ends(residuals, sequence, index) if time not in marked)
             yield from (sequence.touched(time, entry) for time in ends)
         broken = (
-            _stretches(residuals, residuals.excess[..., index], tolerance)
+            _stretches(residuals, residuals.led_excess[..., index], tolerance)
             if limit.order > 1
             else ()
         )
@@ -185,13 +186,15 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
         yield from _control_faults(residuals, sequence, control, *own, tolerance)
     for index, limit in enumerate(model.system.limits):
         entry = model.m + index
-        for size, at, start, end in _stretches(residuals, residuals.excess[..., index], tolerance):
+        for size, at, start, end in _stretches(
+            residuals, residuals.led_excess[..., index], tolerance
+        ):
             held = [j for j in limit.controls if modes[at][j]]
             freed = [{entry: 1, j: 0} for j in held]
             remedies = [{entry: 1}, *freed] if len(held) < len(limit.controls) else freed
             yield Fault(size, start, end, remedies if not modes[at][entry] else [])
         signed = not limit.equality
-        wrong = -residuals.multipliers[..., index] * signed * modes[..., entry]
+        wrong = -residuals.led_multipliers[..., index] * signed * modes[..., entry]
         for size, _, start, end in _stretches(residuals, wrong, tolerance):
             banged = [
                 {entry: 0, j: level} for j in limit.controls[:1] for level in _levels(model, j)

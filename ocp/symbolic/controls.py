@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy
 
 from ocp.problem.parts import Variable
-from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, partial_derivative
+from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, control_slope
 from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, formula, partial_key, relation
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
@@ -32,7 +32,8 @@ class Controls:
     def _is_linear(self, name: str) -> bool:
         """Parameters of 0 or 1 are put in where that makes the control linear, as in `solve`."""
         model, algebra = self._model, self._model.algebra
-        curvatures = list(map(model.definitions.written_out, self._curvatures(name)))
+        found = (one for copy in (name, *self._copies(name)) for one in self._curvatures(copy))
+        curvatures = list(map(model.definitions.written_out, found))
         if all(map(algebra.vanishes, curvatures)):
             return True
         special = {
@@ -45,6 +46,9 @@ class Controls:
         used = set().union(*(each.free_symbols for each in curvatures))
         model.fixed |= {symbol: value for symbol, value in special.items() if symbol in used}
         return True
+
+    def _copies(self, name: str) -> list[str]:
+        return [delay.name for delay in self._model.problem.delays if delay.state == name]
 
     def _curvatures(self, name: str) -> list[Term]:
         """H's second derivatives by a control, and by the algebraic variables if it moves them."""
@@ -63,6 +67,8 @@ class Controls:
             all_free = len(self.unrestricted) == len(self.switching)
             which = "the controls" if all_free else "controls with no period or limit on their rate"
             yield f"Within their limits, {which} always {model.problem.sense} `{model.name}`."
+        if any(map(self._copies, self.unrestricted)):
+            yield f"For a delayed control, add the discounted `{model.name}` one delay later."
         if model.fixed:
             yield "A control is linear only because of these values, which are used throughout:"
             for symbol, value in model.fixed.items():
@@ -84,7 +90,7 @@ class Controls:
         model, statement, switching = self._model, self._model.statement, self.switching[name]
         yield f"`{name}` cannot change freely, so it need not {model.problem.sense} `{model.name}`."
         yield "It has the slope"
-        yield partial_derivative(model, "switching functions", name, switching)
+        yield control_slope(model, name, switching)
         if name in self.rate_limited:
             model.omit(
                 f"The conditions on {name} are left out: the limit on its rate of change adds a "
@@ -124,9 +130,13 @@ class Controls:
             None: "has the slope",
         }
         yield f"`{name}` {how[linear]}"
-        yield partial_derivative(model, "switching functions", name, switching)
+        yield control_slope(model, name, switching)
         yield from self._on_bounds(name, switching)
-        if linear is False:
+        if linear is False and self._copies(name):
+            model.omit(
+                f"The value of {name} and its curvature are left out: they depend on later times."
+            )
+        elif linear is False:
             yield from self._stationary(control)
 
     def _stationary(self, control: Variable) -> Iterator[str | Relation]:

@@ -101,6 +101,11 @@ class _Ends:
         if model.problem.horizon is None:
             yield "Where the horizon is inside its limits,"
             yield self._horizon()
+            if any(delay.state not in model.costates for delay in model.problem.delays):
+                model.omit(
+                    "Where a delayed control jumps one delay before a free horizon, the jump in the"
+                    " Hamiltonian adds to the horizon's condition. That is left out."
+                )
         if model.definitions.vary_in(self._value):
             yield f"Here the definitions and their derivatives take their values at `{self._end}`."
 

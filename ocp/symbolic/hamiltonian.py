@@ -1,13 +1,13 @@
 """The Hamiltonian, its multipliers and the costate equations."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import sympy
 
 from ocp.problem.expression import Expression, difference
-from ocp.problem.parts import Constraint, Variable
+from ocp.problem.parts import Constraint, Delay, Variable
 from ocp.problem.problem import Problem
 from ocp.symbolic.algebra import Algebra
 from ocp.symbolic.definitions import Definitions
@@ -109,6 +109,20 @@ class Hamiltonian:
         terms = (self.term(self.adjoined(formula(0.0), [each])) for each in self.path + self.ties)
         return sympy.Add(self.unconstrained, *terms)
 
+    @cached_property
+    def advanced(self) -> dict[Delay, str]:
+        """A name for the derivative by each delayed state or control."""
+        stem = self.statement.stem("D", "G") if self.problem.delays else ""
+        return {delay: f"{stem}_{k}" for k, delay in enumerate(self.problem.delays, start=1)}
+
+    def later(self, variable: str) -> list[Expression]:
+        """The discounted effect of a state or control after each of its delays."""
+        return [
+            self.statement.discounted(formula(f"{name}(t + {delay.lag.text})"), delay.lag)
+            for delay, name in self.advanced.items()
+            if delay.state == variable
+        ]
+
     def term(self, expression: Expression) -> Term:
         return self.definitions.term(expression)
 
@@ -184,19 +198,14 @@ def slackness(multipliers: list[Multiplier]) -> Iterator[Relation]:
 
 
 def costate_equations(model: Hamiltonian) -> Iterator[str | Relation]:
-    problem, statement = model.problem, model.statement
-    stem = statement.stem("D", "G") if problem.delays else ""
-    advanced = {delay: f"{stem}_{number}" for number, delay in enumerate(problem.delays, start=1)}
+    problem = model.problem
     for state, costate in model.costates.items():
-        later = [
-            statement.discounted(formula(f"{name}(t + {delay.lag.text})"), delay.lag)
-            for delay, name in advanced.items()
-            if delay.state == state
-        ]
-        yield _costate_equation(model, state, costate, later)
-    if advanced:
-        yield "A delayed state also acts later. That effect is 0 past the horizon, and before it"
-    for delay, name in advanced.items():
+        yield _costate_equation(model, state, costate, model.later(state))
+    if model.advanced:
+        kinds = {"state" if one.state in model.costates else "control" for one in model.advanced}
+        what = " or ".join(sorted(kinds, reverse=True))
+        yield f"A delayed {what} also acts later. That effect is 0 past the horizon, and before it"
+    for delay, name in model.advanced.items():
         yield partial_derivative(model, "delayed terms", delay.name, name)
     if problem.algebraics:
         yield "The multipliers of the algebraic equations make these derivatives 0:"
@@ -209,6 +218,21 @@ def partial_derivative(model: Hamiltonian, what: str, variable: str, *lead: str)
     return model.worked(what, lambda: model.slope(model.full, variable), *lead, key)
 
 
+def control_slope(model: Hamiltonian, control: str, lead: str) -> Relation:
+    """The derivative by the present control, and by its delayed copies at their own times."""
+    key = partial_key(model.full_name, control)
+    general = formula(key, *(part for term in model.later(control) for part in (term, ("+", 2))))
+    work = partial(_with_slope, model, general, control)
+    return model.worked("switching functions", work, lead, general)
+
+
+def _with_slope(model: Hamiltonian, general: Expression, variable: str) -> Term:
+    """`general` with the derivative by a variable worked out."""
+    key = sympy.Symbol(partial_key(model.full_name, variable))
+    slope = {key: model.definitions.derivative(model.full, variable)}
+    return model.algebra.tidy(model.term(general).xreplace(slope), model.gathered)
+
+
 def _costate_equation(
     model: Hamiltonian, state: str, costate: str, later: list[Expression]
 ) -> Relation:
@@ -219,11 +243,7 @@ def _costate_equation(
         else formula(discount, costate, ("*", 2), key, ("-", 2))
     )
     general = formula(general, *(part for term in later for part in (term, ("-", 2))))
-
-    def work() -> Term:
-        slope = {sympy.Symbol(key): model.definitions.derivative(model.full, state)}
-        return model.algebra.tidy(model.term(general).xreplace(slope), model.gathered)
-
+    work = partial(_with_slope, model, general, state)
     return model.worked("costate equations", work, f"{costate}'", general)
 
 

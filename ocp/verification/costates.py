@@ -47,8 +47,6 @@ def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
         return None
     from ocp.model.retarded import delay_obstacle
 
-    if meets_higher_order(residuals, sequence):
-        return "the model has a delay, and an active state constraint that is not of first order"
     return delay_obstacle(residuals.model)
 
 

@@ -26,7 +26,8 @@ MOST_ENTRIES = 2e7
 
 def check_delayed_variation(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
     model = residuals.model
-    if np.array(sequence.modes)[:, model.m :].any():
+    touches = any(switch.touches for switch in sequence.switches)
+    if touches or np.array(sequence.modes)[:, model.m :].any():
         return
     problem = DelayedAccessory(residuals, sequence)
     if problem.values.size * problem.count > MOST_ENTRIES:

@@ -87,7 +87,7 @@ def _free_regimes(
         inside = (modes == mode).all(axis=-1) & (np.arange(modes.shape[1]) % STRIDE == 1)
         if all(mode[: model.m]) or not inside.any():
             continue
-        t, values = residuals.t[inside], residuals.values[inside]
+        t, values = residuals.t[inside], residuals.led_values[inside]
         series = np.broadcast_to(residuals.signals, (*inside.shape, residuals.signals.shape[-1]))[
             inside
         ]

@@ -7,7 +7,8 @@ import numpy as np
 from ocp.model.ends import EndTerms, end_scales, end_terms
 from ocp.model.model import Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
-from ocp.numerics.polynomials import lobatto, node_times
+from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.polynomials import interpolate, lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
@@ -48,6 +49,8 @@ class Residuals:
         self.lagged = self.values[..., model.system.equations.lagged_columns]
         # What a Regime takes for its series; under a delay, all that it reads at other times.
         self.signals = self.series_coefficients
+        # And for its values: a limit's multiplier is the one that the present controls bear on.
+        self.led_values = self.values
         if model.delayed:
             self.lagged, self.signals, self.terms = self._under_delay()
         else:
@@ -55,24 +58,41 @@ class Residuals:
 
     def _under_delay(self) -> tuple[Array, Array, Terms]:
         """The delayed states, the signals, and the terms with the advanced ones."""
-        from ocp.model.retarded import lagged_on, retarded
+        from ocp.model.retarded import lagged_on, retarded, with_multipliers_moved
 
         model, delays = self.model, retarded(self.model)
         plan = model, self.trajectory.edges, self.trajectory.values, self.nodes.points
         lagged = lagged_on(*plan)
         terms = model.terms(self.t, self.values, self.series_coefficients, lagged)
         signals = delays.coefficients(*plan)
-        rates, switching, *advanced = delays.dual_terms(model, self.t, self.values, signals)
-        return (
-            lagged,
-            signals,
-            terms._replace(
-                costate_rates=rates,
-                switching=switching,
-                costate_size=terms.costate_size + np.abs(advanced[0]),
-                switching_size=terms.switching_size + np.abs(advanced[1]),
-            ),
+        if model.control_lags.leads.any():
+            self.led_values = with_multipliers_moved(*plan, direction=1)
+        rates, switching, *advanced = delays.dual_terms(model, self.t, self.led_values, signals)
+        terms = terms._replace(
+            costate_rates=rates,
+            switching=switching,
+            costate_size=terms.costate_size + np.abs(advanced[0]),
+            switching_size=terms.switching_size + np.abs(advanced[1]),
         )
+        return lagged, signals, terms
+
+    def _led(self, samples: Array, beyond: float) -> Array:
+        """A column for each limit, read one lead later; `beyond` stands past the horizon."""
+        leads, edges, found = self.model.control_lags.leads, self.trajectory.edges, samples.copy()
+        for limit in np.flatnonzero(leads):
+            then = self.inner_t + leads[limit]
+            later = interpolate(edges, samples[..., [limit]], then)[..., 0]
+            found[..., limit] = np.where(then < edges[-1], later, beyond)
+        return found
+
+    @cached_property
+    def led_excess(self) -> Array:
+        """`excess` as the present controls bear on it, and as a mode speaks of it."""
+        return self._led(self.excess, beyond=-1.0)
+
+    @cached_property
+    def led_multipliers(self) -> Array:
+        return self._led(self.multipliers, beyond=0.0)
 
     def integral(self, integrand: Array) -> Array:
         """Over each interval, shaped (intervals, columns)."""
@@ -156,7 +176,17 @@ class Residuals:
         moving = last[self.columns.costates] @ self.terms.rates[-1, -1]
         hamiltonian = float(self.terms.running[-1, -1, 0] + moving)
         horizon, multipliers = self.trajectory.horizon, self.trajectory.end_multipliers
+        hamiltonian += self._tied_jumps() if self.model.free_horizon and self.model.delayed else 0
         return end_terms(self.model, first, last, horizon, hamiltonian, multipliers)
+
+    def _tied_jumps(self) -> float:
+        """A later horizon also postpones the jumps in H that its delays tie to it."""
+        edges, costates = self.trajectory.edges, self.values[..., self.columns.costates]
+        times = self.model.control_lags.tied_to(edges[-1])
+        tied = (np.abs(edges[1:-1, None] - times) < SAME_TIME * edges[-1]).any(axis=1)
+        heights = self.terms.running[..., 0] + (costates * self.terms.rates).sum(axis=-1)
+        drops = (heights[:-1, -1] - heights[1:, 0])[tied]
+        return float(drops @ np.exp(self.model.discount * (edges[-1] - edges[1:-1][tied])))
 
     @cached_property
     def end_sizes(self) -> Array:

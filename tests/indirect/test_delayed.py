@@ -93,3 +93,44 @@ def test_each_knot_echoes_both_ways_and_its_echoes_move_with_it():
     mesh = echoed(knots, np.array([1.0]), 9, np.zeros(0))
     assert mesh.times(knots) == pytest.approx([0, 0.25, 0.9, 1, 1.25, 1.9, 2, 2.25, 2.9])
     assert mesh.anchors.tolist() == [0, 1, 2, 0, 1, 2, 0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("ceiling", "arcs"), [(0.1, ["interior", *["boundary", "interior"] * 2]), (0.2, ["interior"])]
+)
+def test_costates_jump_on_a_constraint_of_second_order(ceiling, arcs):
+    """Against the same problem without a delay, with its halves side by side, extrapolated."""
+    delayed = stated(
+        {"x": ("v", 0, {"max": ceiling, "final": 0}), "v": ("u - x(t - 0.5)/4", 1, {"final": -1})},
+        {"u": {}},
+        "-u^2/2",
+        1,
+    )
+    halves = stated(
+        {
+            "x": ("v", 0, {"max": ceiling}),
+            "v": ("u", 1),
+            "y": ("w", "free", {"max": ceiling, "final": 0}),
+            "w": ("later - x/4", "free", {"final": -1}),
+        },
+        {"u": {}, "later": {}},
+        "-u^2/2 - later^2/2",
+        0.5,
+        constraints={"final": ["y(0) = x", "w(0) = v"]},
+    )
+    plan = ocp.solve(delayed)
+    assert (plan.optimality, kinds(plan, "u")) == ("global", arcs)
+    coarse, fine = (unverified(halves, intervals=count).objective for count in (50, 100))
+    assert plan.objective == pytest.approx((4 * fine - coarse) / 3, rel=1e-5)
+
+
+def test_a_singular_control_may_multiply_a_delayed_state():
+    """With free effort its coefficient in Goh's condition vanishes on the arc, and the stock is
+    that of the golden rule without a delay."""
+    state = ("0.8*x*(1 - x) - E*x(t - 1.3)", 0.9)
+    plan = ocp.solve(
+        stated({"x": state}, {"E": {"min": 0, "max": 0.7}}, "2*E*x(t - 1.3)", 8, discount=0.05)
+    )
+    assert plan.verified
+    assert "Goh" in [check.name for check in plan.checks]
+    assert plan["x"]([2, 3]) == pytest.approx((1 - 0.05 / 0.8) / 2, rel=1e-8)

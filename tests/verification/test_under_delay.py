@@ -78,9 +78,18 @@ def test_a_singular_control_that_multiplies_a_delayed_state_must_meet_gohs_condi
     assert short.verified
 
 
-def test_the_form_in_the_switch_times_is_the_hessian_of_the_simulated_objective():
-    rate, running = "0.4*x*(1 - x(t - 3.2)/2) - E*x", "(10 + t/5)*E*x - 6*E + E*x(t - 3.2)"
-    problem = stated({"x": (rate, 1.6)}, {"E": {"min": 0, "max": 0.5}}, running, 12, discount=0.09)
+@pytest.mark.parametrize(
+    "running",
+    [
+        "(10 + t/5)*E*x - 6*E + E*x(t - 3.2)",
+        "(10 + t/5)*E*x - 6*E + E*x(t - 3.2) + E(t - 3.2)*(x - x(t - 3.2) + t/9)/5",
+    ],
+    ids=["delayed state", "delayed control too"],
+)
+def test_the_form_in_the_switch_times_is_the_hessian_of_the_simulated_objective(running):
+    rate = "0.4*x*(1 - x(t - 3.2)/2) - E*x" + " - 0.05*x*E(t - 3.2)" * ("E(t" in running)
+    effort = {"E": {"min": 0, "max": 0.5, "history": 0.1}}
+    problem = stated({"x": (rate, 1.6)}, effort, running, 12, discount=0.09)
     model, times = Model(problem), [arc.end for arc in ocp.solve(problem).arcs["E"][:-1]]
     simulator, levels = Simulator(model, np.array([1.6, 0, 0])), np.array([[0.5], [0], [0.5]])
 
@@ -88,6 +97,7 @@ def test_the_form_in_the_switch_times_is_the_hessian_of_the_simulated_objective(
         return simulator.run(Schedule(np.array([0, *(times + step), 12]), levels), CLOSE)
 
     sequence = ArcSequence((1,), (Switch(times[0], {0: -1}), Switch(times[1], {0: 1})), 12)
+    sequence = sequence.with_breaks(model.breaks)
     seed = run(np.zeros(2)).polyline()
     seed = replace(seed, values=seed.values + np.array([0, 6, 0]))
     found = INDIRECT.run(model, sequence, seed)
@@ -105,3 +115,28 @@ def test_rivals_are_simulated_with_the_true_delay(tau):
     )
     run = simulator.run(Schedule.constant(np.ones(1), 20), CLOSE)
     assert run.earned[-1, -1] == pytest.approx(ocp.simulate(problem, {"h": 1}).objective, rel=1e-7)
+
+
+def test_a_control_that_ignores_its_later_effect_fails():
+    """With x(2) as the prize, u should be 1 until one lag before the end."""
+    late = {"u": {"history": 0}}
+    problem = stated({"x": ("u(t - 1)", 0)}, late, "-u^2/2", 2, terminal="x")
+    assert failed(judged(problem, (0, 1, 0))) == ["switching zero", "maximum of H"]
+
+
+def test_the_maximum_condition_sees_a_peak_that_comes_only_later():
+    late = {"u": {"min": -1, "max": 1, "history": 0}}
+    assert failed(at_rest("-u^2 + 0.9*u(t - 1)^4", late)) == []
+    assert failed(at_rest("-u^2 + 1.1*u(t - 1)^4", late)) == ["maximum of H"]
+
+
+def test_legendre_counts_the_curvature_of_a_delayed_control():
+    late = {"u": {"min": -1, "max": 1, "history": 0}}
+    assert "Legendre" in failed(at_rest("-u^2 + 1.1*u(t - 1)^2 - u^4", late))
+
+
+def test_the_second_variation_couples_a_control_with_itself_a_lag_later():
+    """The same tridiagonal matrix, now in the control."""
+    late = {"u": {"history": 0}}
+    below, above = (at_rest(f"-u^2/2 - {a}*u*u(t - 1)", late) for a in (0.61, 0.66))
+    assert (failed(below), failed(above)) == ([], ["second variation"])
