@@ -47,12 +47,15 @@ def report(
         ),
     ],
     horizon: HorizonOption = None,
+    every: Annotated[
+        str | None, Option(metavar="DT", help="The length of the periods in their table.")
+    ] = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: Annotated[Path, Option("--out", metavar="DIR", help="Write report.html here.")] = Path(),
 ) -> None:
     """Write one HTML page with the model, its plan, the checks and the steady states."""
-    made = ocp.report(_subject(problem, settings), horizon=horizon)
+    made = ocp.report(_subject(problem, settings), horizon=horizon, every=every)
     lines = [f"Left out ({title}): {reason}" for title, reason in made.left_out.items()]
     with saved_first(out, made.save) as saved:
         data = {"path": str(out / "report.html") if saved else None, **made.to_dict()}

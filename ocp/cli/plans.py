@@ -153,7 +153,11 @@ def _present(
 
     with saved_first(out, write, figures=["plan", PERIODS_FILE]):
         data = plan.to_dict() | periods.to_dict() if as_json else None
-        emit(data, lambda: [*describe_plan(plan), *periods.describe()], as_json=as_json)
+        emit(
+            data,
+            lambda: [*describe_plan(plan, by_period=bool(every)), *periods.describe()],
+            as_json=as_json,
+        )
         if plan.warning:
             warn(plan.warning)
         elif plan.doubts:

@@ -20,7 +20,7 @@ LEAST_SHARE = 1e-3
 # After this many halvings a cell is as narrow as the rounding of its times.
 MOST_HALVINGS = 45
 # A function that is unresolved on more new cells than this at once is given up, to bound memory.
-MOST_CELLS = 20_000
+MOST_CELLS = 2000
 
 
 def integrals(

@@ -13,6 +13,7 @@ from ocp.display import Displayed, Plotted
 from ocp.economics.constant import best_constant_controls
 from ocp.errors import OcpError
 from ocp.interrupts import interruptible
+from ocp.plain.form import plain_form
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Method
@@ -114,7 +115,7 @@ def _timed(
 
 
 def _plain_solves(problem: Problem) -> Iterator[tuple[int, tuple[Plan, float]]]:
-    if problem.horizon == inf or needs_horizon_search(problem):
+    if problem.horizon == inf or needs_horizon_search(plain_form(problem).problem):
         return
     for count in MESHES:
         try:

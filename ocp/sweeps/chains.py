@@ -43,7 +43,7 @@ class Job:
             reason = f"{kind}{error}".removeprefix(f"{self.problem.origin}: ")
             return Point(*request, "failed", reason), None
         status = "verified" if plan.verified else "unverified"
-        kept = {key: getattr(plan, key) for key in (*SCALARS, "arcs", "steady_state")}
+        kept = {key: getattr(plan, key) for key in (*SCALARS, "arcs", "steady_state", "decisions")}
         return Point(*request, status, plan.warning, **kept), plan
 
 

@@ -28,6 +28,7 @@ class Point(Displayed):
     solver: str | None = None
     arcs: Mapping[str, tuple[Arc, ...]] = field(default_factory=dict)
     steady_state: SteadyState | None = None
+    decisions: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def verified(self) -> bool:
@@ -45,6 +46,7 @@ class Point(Displayed):
             **{key: getattr(self, key) for key in ("label", "status", "reason", "verified")},
             **{key: getattr(self, key) for key in SCALARS},
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
+            "decisions": dict(self.decisions),
             "steady_state": self.steady_state and self.steady_state.to_dict(),
         }
 
@@ -60,7 +62,8 @@ class Point(Displayed):
             scalars[key] = math.nan if data[key] is None else float(data[key])
         arcs = {name: tuple(map(Arc.from_dict, own)) for name, own in data["arcs"].items()}
         steady = data["steady_state"] and SteadyState.from_dict(data["steady_state"])
-        return cls(*verdict, **scalars, arcs=arcs, steady_state=steady)
+        decisions = {name: float(value) for name, value in data.get("decisions", {}).items()}
+        return cls(*verdict, **scalars, arcs=arcs, steady_state=steady, decisions=decisions)
 
     def __repr__(self) -> str:
         worth = "" if self.status == "failed" else f", objective {self.objective:.10g}"

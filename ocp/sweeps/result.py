@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from ocp.display import Plotted
 from ocp.errors import require_choice
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
+from ocp.readout.frames import data_frame
 from ocp.sweeps.point import Point
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 TABLE_FILE = "sweep.csv"
@@ -51,6 +55,11 @@ class Sweep(Plotted):
         found = (point.steady_state for point in self.points)
         return np.array([(one.states | one.controls)[name] if one else math.nan for one in found])
 
+    def decisions(self, name: str) -> Array:
+        """A decision's value at each point, with nan where it failed."""
+        require_choice("decision", name, [one.name for one in self.problem.decisions])
+        return np.array([point.decisions.get(name, math.nan) for point in self.points])
+
     def switches(self, control: str) -> Array:
         """A row of switch times for each point, filled up with nan."""
         require_choice("control", control, [each.name for each in self.problem.controls])
@@ -65,6 +74,10 @@ class Sweep(Plotted):
             for heading, cells in self._columns()
         ]
 
+    def to_pandas(self) -> "DataFrame":
+        """The columns of sweep.csv, with a row for each point."""
+        return data_frame(list(self._columns()))
+
     def _columns(self) -> Iterator[tuple[str, list[Any]]]:
         def of_points(key: str) -> tuple[str, list[Any]]:
             heading = f"plan {key}" if key in self.names else key
@@ -75,6 +88,8 @@ class Sweep(Plotted):
         for name in self.names:
             yield name, self.values(name).tolist()
         yield from map(of_points, ("status", "objective", "horizon", "method"))
+        for decision in self.problem.decisions:
+            yield f"decision {decision.name}", self.decisions(decision.name).tolist()
         for variable in (*self.problem.states, *self.problem.controls):
             yield f"steady {variable.name}", self.steady(variable.name).tolist()
         for control in (control.name for control in self.problem.controls):

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import ocp
-from ocp.output.tables.plan import arcs_table
+from ocp.output.tables.arcs import arcs_table
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail

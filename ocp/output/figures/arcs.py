@@ -35,7 +35,8 @@ def shade_arcs(panel: Axes, arcs: Sequence[Arc], end: float) -> bool:
     for arc, stop in zip(shown, times[1:], strict=True):
         panel.axvspan(arc.start, stop, fc=SHADES[arc.kind], lw=0, zorder=0)
     lengths, span = np.diff(times), end - times[0]
-    if not (lengths < SHORT * span).any():
+    # Too many arcs leave no room to widen any.
+    if not (lengths < SHORT * span).any() or len(shown) * SHORT > 1:
         return False
     widths = np.maximum(lengths, WIDENED * span)
     edges = times[0] + span * np.cumsum([0, *widths]) / widths.sum()

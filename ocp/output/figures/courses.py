@@ -82,6 +82,9 @@ def stacked_panels(figure: Figure, count: int, problem: Problem, end: float) -> 
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     margin = TIME_MARGIN * (end - problem.start)
     panels[-1].set(xlabel=time_label(problem), xlim=(problem.start - margin, end + margin))
+    if problem.start:
+        # No steps of 2.5, which would put half a year on a calendar.
+        panels[-1].locator_params("x", steps=[1, 2, 5, 10])
     figure.align_ylabels()
     return panels
 

@@ -52,8 +52,8 @@ def phase_figure(found: Equilibria, plan: "Plan | None" = None) -> Figure:
 
 def _path(plan: "Plan") -> Array:
     """The plan's states, a row a time. A lone state has its rate beside it."""
-    times = np.union1d(plan.t[::4], np.linspace(0, plan.t[-1], 1500))
-    times = times[np.diff(times, prepend=-np.inf) > 1e-7 * times[-1]]
+    times = np.union1d(plan.t[::4], np.linspace(plan.t[0], plan.t[-1], 1500))
+    times = times[np.diff(times, prepend=-np.inf) > 1e-7 * np.ptp(times)]
     columns = [plan[state.name](times) for state in plan.problem.states]
     if len(columns) == 1:
         columns.append(np.gradient(columns[0], times))

@@ -1,6 +1,7 @@
 """The figure of a plan."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -23,8 +24,8 @@ from ocp.output.figures.courses import (
     stacked_panels,
 )
 from ocp.output.figures.layout import legend_below
-from ocp.output.figures.style import paper_figure, variable_label
-from ocp.output.tables.table import number
+from ocp.output.figures.style import COLOURS, paper_figure, variable_label
+from ocp.output.tables.table import amount
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Variable
@@ -33,20 +34,26 @@ from ocp.problem.parts import Variable
 PRICE_SPREAD = 50
 # A price below this share of the greatest may be only error, and gets no panel of its own.
 NEGLIGIBLE = 1e-5
+# More definitions and series than there are colours could not be told apart.
+MOST_REPORTED = len(COLOURS)
+# More decisions than these do not fit in the title.
+MOST_DECISIONS = 4
 
 
 def plan_figure(plan: Plan) -> Figure:
-    problem, t = plan.problem, drawing_times(plan)
+    problem, t = plan.problem, np.union1d(drawing_times(plan), plan._reported.values.breaks)
     states = grouped(t, _courses(plan, t, problem.states))
     controls = separated(t, _courses(plan, t, problem.controls))
-    prices = _prices(plan, t)
-    count = len(states) + len(controls) + len(prices)
+    reported, prices = _reported(plan, t), _prices(plan, t)
+    count = len(states) + len(controls) + len(reported) + len(prices)
     with paper_figure(stack_height(count)) as figure:
         panels = iter(stacked_panels(figure, count, problem, t[-1]))
         for group in states:
             draw_courses(panel := next(panels), t, group, "state")
             show_small_stocks(panel, t, group)
         _controls(figure, [(next(panels), group) for group in controls], plan, t)
+        for group in reported:
+            draw_courses(next(panels), t, group, "value")
         for kind, group in prices:
             draw_courses(panel := next(panels), t, group, kind, f"{kind}\nof {{}}")
             if kind == "switching function":
@@ -58,7 +65,7 @@ def plan_figure(plan: Plan) -> Figure:
 
 
 def drawing_times(plan: Plan) -> Array:
-    return np.union1d(plan.t, np.linspace(0, plan.t[-1], 600))
+    return np.union1d(plan.t, np.linspace(plan.t[0], plan.t[-1], 600))
 
 
 def _courses(plan: Plan, t: Array, variables: Sequence[Variable]) -> Group:
@@ -68,6 +75,12 @@ def _courses(plan: Plan, t: Array, variables: Sequence[Variable]) -> Group:
         Course(variable_label(one), plan[one.name](t), one.unit, levels.get(one.name))
         for one in variables
     ]
+
+
+def _reported(plan: Plan, t: Array) -> list[Group]:
+    values = {name: plan[name](t) for name in plan._reported.varying[:MOST_REPORTED]}
+    drawn = {name: np.where(np.isfinite(one), one, np.nan) for name, one in values.items()}
+    return separated(t, [Course(name, one) for name, one in drawn.items()])
 
 
 def _prices(plan: Plan, t: Array) -> list[tuple[str, Group]]:
@@ -128,6 +141,10 @@ def _controls(figure: Figure, panels: Sequence[tuple[Axes, Group]], plan: Plan, 
 def _title(plan: Plan) -> str:
     verdict = "verified" if plan.verified else "unverified"
     worth = "present value" if plan.problem.discount else "objective"
-    caption = f"{worth} {number(plan.objective)}, {plan.method} method, {verdict}"
+    caption = f"{worth} {amount(plan.objective)}, {plan.method} method, {verdict}"
+    if chosen := plan.problem.decisions:
+        named = (f"{variable_label(u)} = {amount(plan.decisions[u.name])}" for u in chosen)
+        caption += "\n" + ", ".join(islice(named, MOST_DECISIONS))
+        caption += ", ..." * (len(chosen) > MOST_DECISIONS)
     caption += "\nthe start of a plan that goes on for ever" * (plan.known_until < plan.end)
     return f"{plan.problem.title}\n{caption}".strip()

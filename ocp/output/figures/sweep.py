@@ -18,6 +18,7 @@ from ocp.output.tables.table import assignments, number
 from ocp.problem.messages import shorten
 from ocp.sweeps.result import Sweep
 
+MOST_DECISION_PANELS = 4
 MOST_STEADY_PANELS = 5
 MOST_SWITCH_PANELS = 6
 MOST_MARKED = 40
@@ -66,9 +67,13 @@ def _quantities(sweep: Sweep) -> list[Quantity]:
         Quantity(f"steady {variable_label(variable)}", sweep.steady(variable.name))
         for variable in (*problem.controls, *problem.states)[:MOST_STEADY_PANELS]
     ]
+    chosen = [
+        Quantity(variable_label(decision), sweep.decisions(decision.name))
+        for decision in problem.decisions[:MOST_DECISION_PANELS]
+    ]
     return [
         Quantity("present value" if problem.discount else "objective", sweep.objectives()),
-        *(quantity for quantity in steady if np.isfinite(quantity.values).any()),
+        *(quantity for quantity in (*chosen, *steady) if np.isfinite(quantity.values).any()),
         *islice(_switches(sweep), MOST_SWITCH_PANELS),
     ]
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from ocp.output.figures.plan import plan_figure
 from ocp.output.pages.page import Block, Caution, Picture, picture
-from ocp.output.tables.plan import arcs_table, established, method_text
+from ocp.output.tables.plan import choice_tables, established, method_text
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.plan import Plan
 
 
 def plan_blocks(plan: Plan) -> list[Block]:
-    return [*plan_summary(plan), arcs_table(plan), plan_picture(plan)]
+    return [*plan_summary(plan), *choice_tables(plan), plan_picture(plan)]
 
 
 def plan_summary(plan: Plan) -> Iterator[Block]:
@@ -23,9 +23,16 @@ def plan_summary(plan: Plan) -> Iterator[Block]:
 
 
 def plan_picture(plan: Plan) -> Picture:
-    return picture(
-        plan_figure(plan),
+    caption = (
         "The plan through time. A shadow price is the change in the objective per extra unit of a"
-        " state. A switching function is the Hamiltonian's slope in a control, and is zero while"
-        " that control is between its bounds.",
+        " state."
     )
+    if controls := plan.problem.controls:
+        caption += " A switching function is the Hamiltonian's slope in a control"
+        if any(control.period for control in controls):
+            caption += (
+                ". For a period in which nothing limits a held one, its discounted mean is 0."
+            )
+        else:
+            caption += ", and is zero while that control is between its bounds."
+    return picture(plan_figure(plan), caption)

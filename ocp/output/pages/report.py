@@ -21,6 +21,7 @@ from ocp.output.tables.plan_words import plan_sentences
 from ocp.plan.applying import simulate
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
+from ocp.readout.periods import period_length
 from ocp.solving.comparison import compare
 from ocp.solving.request import is_solvable
 
@@ -60,16 +61,21 @@ class Report:
         return f"<Report of {self.problem.title or self.problem.origin!r}: {list(self.sections)}>"
 
 
-def report(subject: Problem | Plan, *, horizon: float | str | None = None) -> Report:
+def report(
+    subject: Problem | Plan, *, horizon: float | str | None = None, every: float | str | None = None
+) -> Report:
     """Analyse a problem in every way that applies: `report(problem).save("folder")`.
 
     A problem is solved by every method, as `compare` does. A plan is reported as it stands, and
     nothing is solved again. A part that does not apply or fails is left out, with the reason.
+    `every` is the length of the periods in their table.
     """
     problem, draft = _problem_of(subject, horizon), _Draft()
+    if every is not None:
+        period_length(problem, every)
     draft.add("Model", problem_blocks(problem))
     if is_solvable(problem):
-        plan = _add_plan(draft, subject if isinstance(subject, Plan) else problem)
+        plan = _add_plan(draft, subject if isinstance(subject, Plan) else problem, every)
         _add_rest_points(draft, problem, plan)
         with draft.attempt("Necessary conditions"):
             # The first passage states the problem, which the page already has.
@@ -117,7 +123,7 @@ class _Draft:
             self.left_out[title] = str(error)
 
 
-def _add_plan(draft: _Draft, subject: Problem | Plan) -> Plan | None:
+def _add_plan(draft: _Draft, subject: Problem | Plan, every: float | str | None) -> Plan | None:
     if isinstance(subject, Plan):
         plan, comparison = subject, None
         draft.left_out["Methods"] = "This page is of one given plan. Report on its problem instead."
@@ -131,6 +137,7 @@ def _add_plan(draft: _Draft, subject: Problem | Plan) -> Plan | None:
         plan = comparison.reference
     draft.summary += plan_summary(plan)
     draft.add("Plan", sections.plan_section(plan))
+    draft.add("Periods", sections.periods_section(plan, every))
     draft.add("Checks", sections.checks_section(plan))
     if comparison:
         draft.add("Methods", sections.comparison_section(comparison))

@@ -13,18 +13,29 @@ from ocp.output.pages.page import Block, Caution, picture, untitled
 from ocp.output.pages.plan import plan_picture
 from ocp.output.tables.comparison import describe_comparison
 from ocp.output.tables.dynamics import describe_simulation, equilibria_table
-from ocp.output.tables.plan import arcs_table, checks_table, constraints_table, states_table
+from ocp.output.tables.periods import describe_periods, round_period
+from ocp.output.tables.plan import checks_table, choice_tables, constraints_table, states_table
+from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.steady import describe_steady_states
 from ocp.plan.plan import Plan
 from ocp.solving.comparison import Comparison
 
 
 def plan_section(plan: Plan) -> Iterator[Block]:
-    yield arcs_table(plan)
+    yield from choice_tables(plan)
     yield states_table(plan)
+    yield from describe_reported(plan)
     if (constraints := constraints_table(plan)).rows:
         yield constraints
     yield plan_picture(plan)
+
+
+def periods_section(plan: Plan, every: float | str | None) -> Iterator[Block]:
+    yield (
+        "Means and totals are over each period, and are not discounted. The last column is what the"
+        " period adds to the objective."
+    )
+    yield from describe_periods(plan.periods(every or round_period(plan.problem, plan.t[-1])))
 
 
 def checks_section(plan: Plan) -> Iterator[Block]:

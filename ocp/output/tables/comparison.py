@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from ocp.output.tables.plan import steady_state_text
+from ocp.output.tables.plan import steady_state_text, time_text
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.plan import Plan
 from ocp.solving.comparison import Comparison, Run
 
 _HEADER = ("method", "objective", "gap", "switch gap", "verified", "seconds")
+# More switch times than these cannot be compared by eye; the switch gap covers them all.
+MOST_SWITCHES = 8
 
 
 def run_label(plan: Plan) -> str:
@@ -20,6 +22,8 @@ def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
     yield Table(f"Methods (gaps are from: {run_label(comparison.reference)})", _HEADER, rows)
     for way, reason in comparison.skipped.items():
         yield f"Not run ({way}): {reason}"
+    if comparison.reference.decisions:
+        yield _decisions(comparison)
     if comparison.reference.arcs:
         yield _switch_times(comparison)
     yield _policies(comparison)
@@ -41,6 +45,15 @@ def _cells(run: Run) -> list[str]:
     ]
 
 
+def _decisions(comparison: Comparison) -> Table:
+    rows = [
+        [name, run_label(run.plan), number(run.plan.decisions[name], 12)]
+        for name in comparison.reference.decisions
+        for run in comparison.runs
+    ]
+    return Table("Decisions", ["decision", "method", "value"], rows)
+
+
 def _switch_times(comparison: Comparison) -> Table:
     rows = [
         [name, run_label(run.plan), _sequence(run.plan, name)]
@@ -52,7 +65,12 @@ def _switch_times(comparison: Comparison) -> Table:
 
 def _sequence(plan: Plan, control: str) -> str:
     *ending, last = plan.arcs[control]
-    return ", ".join([*(f"{arc.kind} to {number(arc.end, 9)}" for arc in ending), last.kind])
+    steps = [f"{arc.kind} to {time_text(plan, arc.end, 9)}" for arc in ending]
+    if len(steps) > MOST_SWITCHES:
+        steps[MOST_SWITCHES // 2 : -MOST_SWITCHES // 2] = [
+            f"{len(steps) - MOST_SWITCHES} more arcs"
+        ]
+    return ", ".join([*steps, last.kind])
 
 
 def _policies(comparison: Comparison) -> Table:

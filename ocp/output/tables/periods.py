@@ -5,10 +5,30 @@ from collections.abc import Iterator, Sequence
 
 from ocp.output.tables.ranges import NEGLIGIBLE
 from ocp.output.tables.table import Table, amount, moment, number
+from ocp.problem.problem import Problem
 from ocp.readout.periods import Periods
 
 # More columns than these, beside the two of time, do not fit a page. Further ones get a new table.
 MOST_COLUMNS = 7
+# The most rows of a table whose period is the plan's own or the unit of time, and of any other.
+MOST_NATURAL, MOST_ROUND = 60, 30
+# Fewer units of time than this are too few rows.
+FEWEST_ROWS = 4
+
+
+def round_period(problem: Problem, end: float) -> float:
+    """A control's period or the unit of time, or else 1, 2 or 5 times a power of ten of it."""
+    held = [control.period for control in problem.controls if control.period]
+    unit = min(held, default=1.0)
+    count = (end - problem.start) / unit
+    if count <= MOST_NATURAL and (held or count >= FEWEST_ROWS):
+        return unit
+    if count > MOST_NATURAL and unit < 1 and math.isclose(1 / unit, round(1 / unit)):
+        unit, count = 1.0, count * unit
+        if count <= MOST_NATURAL:
+            return unit
+    power = 10.0 ** math.floor(math.log10(count / MOST_ROUND))
+    return unit * next(k * power for k in (1, 2, 5, 10) if count <= MOST_ROUND * k * power)
 
 
 def describe_periods(periods: Periods) -> Iterator[str | Table]:

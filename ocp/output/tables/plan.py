@@ -1,36 +1,37 @@
 """A plan in words and tables."""
 
+import math
 from collections.abc import Iterator
 
-from ocp.output.tables.ranges import range_of, without_noise
+from ocp.output.tables.arcs import arcs_table
+from ocp.output.tables.ranges import NEGLIGIBLE, range_of, without_noise
+from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.sensitivity import describe_sensitivity
-from ocp.output.tables.table import Table, assignments, number
-from ocp.plan.arcs import Arc
+from ocp.output.tables.table import Table, amount, assignments, moment, number
 from ocp.plan.plan import Optimality, Plan
 from ocp.problem.parts import Variable
 
 
-def describe_plan(plan: Plan) -> Iterator[str | Table]:
+def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Table]:
+    """`by_period` says that a table by period follows."""
     problem = plan.problem
     yield problem.title or problem.origin
     yield f"{'Present value' if problem.discount else 'Objective'}: {number(plan.objective, 11)}"
     if problem.horizon is None:
-        yield f"Best horizon: {number(plan.horizon, 9)}"
+        yield f"Best horizon: {number(plan.horizon, 9)}" + (
+            f", which ends at t = {time_text(plan, plan.end, 9)}" * bool(problem.start)
+        )
     if plan.known_until < plan.end:
         yield open_end_text(plan)
     yield f"Method: {method_text(plan)}"
     yield verdict_text(plan)
-    if plan.decisions:
-        yield Table(
-            "Decisions",
-            ["decision", "value"],
-            [[name, number(value, 9)] for name, value in plan.decisions.items()],
-        )
-    if plan.arcs:
-        yield arcs_table(plan)
+    yield from choice_tables(plan)
+    if (periods := [one.period for one in problem.controls if one.period]) and not by_period:
+        yield f"--every {number(min(periods), 12)} lists the value in each period."
     yield states_table(plan)
     if steady := steady_state_text(plan):
         yield "\n" + steady
+    yield from describe_reported(plan)
     if (constraints := constraints_table(plan)).rows:
         yield constraints
     yield from describe_sensitivity(plan)
@@ -39,9 +40,13 @@ def describe_plan(plan: Plan) -> Iterator[str | Table]:
 
 def open_end_text(plan: Plan) -> str:
     return (
-        f"The plan goes on for ever, and is given up to t = {number(plan.known_until)}."
+        f"The plan goes on for ever, and is given up to t = {time_text(plan, plan.known_until)}."
         " Its value includes the time after that."
     )
+
+
+def time_text(plan: Plan, time: float, digits: int = 6) -> str:
+    return moment(time, digits, plan.problem.start)
 
 
 def verdict_text(plan: Plan) -> str:
@@ -64,35 +69,24 @@ def method_text(plan: Plan) -> str:
     return f"{plan.method}, by {plan.route} ({plan.backend}, {plan.solver})"
 
 
-def arcs_table(plan: Plan) -> Table:
-    # An unverified plan's switch times are read off a mesh, and deserve few digits.
-    digits = 9 if plan.verified else 5
+def choice_tables(plan: Plan) -> Iterator[Table]:
+    """The decisions and the arcs, of those that there are."""
     rows = [
-        [
-            control.name,
-            _kind(arc),
-            number(arc.start, digits),
-            number(arc.end, digits) + " or later" * (plan.known_until == arc.end < plan.end),
-            _level(plan, control, arc),
-        ]
-        for control in plan.problem.controls
-        for arc in plan.arcs[control.name]
+        [one.name, one.label, amount(plan.decisions[one.name], 9), one.unit, _on_bound(plan, one)]
+        for one in plan.problem.decisions
     ]
-    return Table("Arcs", ["control", "arc", "from", "to", "value"], rows)
+    if rows:
+        header = ["decision", "meaning", "value", "unit", "bound"]
+        yield Table("Decisions", header, rows).without_empty_columns()
+    if plan.arcs:
+        yield arcs_table(plan)
 
 
-def _kind(arc: Arc) -> str:
-    return f"{arc.kind} ({', '.join(arc.constraints)})" if arc.constraints else arc.kind
-
-
-def _level(plan: Plan, control: Variable, arc: Arc) -> str:
-    if arc.kind in ("min", "max"):
-        return number(getattr(control, arc.kind))
-    found = range_of(plan[control.name], arc.start, arc.end)
-    least, usual, most = (number(value, 4) for value in (found.least, found.usual, found.greatest))
-    if least == most:
-        return number(found.usual)
-    return f"about {usual} ({least} to {most})" if found.steady > 0.5 else f"{least} to {most}"
+def _on_bound(plan: Plan, decision: Variable) -> str:
+    value, bounds = plan.decisions[decision.name], {"min": decision.min, "max": decision.max}
+    span = decision.max - decision.min
+    noise = NEGLIGIBLE * (span if span < math.inf else abs(value))
+    return next((f"at its {key}" for key, one in bounds.items() if abs(value - one) <= noise), "")
 
 
 def states_table(plan: Plan) -> Table:
@@ -108,10 +102,10 @@ def states_table(plan: Plan) -> Table:
         rows.append(
             [
                 state.name,
-                *map(number, (start, end, without_noise(price, price(plan.problem.start)))),
+                *map(amount, (start, end, without_noise(price, price(plan.problem.start)))),
             ]
         )
-    last = f"at t = {number(plan.known_until)}" if plan.known_until < plan.end else "end"
+    last = f"at t = {time_text(plan, plan.known_until)}" if plan.known_until < plan.end else "end"
     return Table("States", ["state", "start", last, "shadow price at the start"], rows)
 
 
@@ -123,7 +117,7 @@ def steady_state_text(plan: Plan) -> str | None:
     return (
         f"Optimal steady state: {assignments({**steady.states, **steady.controls})}{worth}.\n"
         f"The plan comes within {approach['distance']:.1e} of it (relative), at t ="
-        f" {number(approach['time'], 4)}."
+        f" {time_text(plan, approach['time'], 4)}."
     )
 
 
@@ -133,11 +127,16 @@ def constraints_table(plan: Plan) -> Table:
         for name in plan.constraints
     }
     rows = [
-        [name, "along the path, at most", number(max(found.greatest, found.least, key=abs))]
+        [name, "along the path, at most", amount(max(found.greatest, found.least, key=abs)), ""]
         for name, found in prices.items()
     ]
-    rows += [[name, "at the end", number(price)] for name, price in plan.final_multipliers.items()]
-    return Table("Constraints", ["constraint", "when", "shadow price"], rows)
+    discount = plan.problem.discount
+    for name, price in plan.final_multipliers.items():
+        when = "at the start" if name.endswith(" at the start") else "at the end"
+        present = price * math.exp(-discount * plan.horizon * (when == "at the end"))
+        rows.append([name, when, amount(price), amount(present) if discount else ""])
+    header = ["constraint", "when", "shadow price", "in present value"]
+    return Table("Constraints", header, rows).without_empty_columns()
 
 
 def checks_table(plan: Plan) -> Table:

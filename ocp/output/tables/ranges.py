@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.numerics.batch import Array
 from ocp.numerics.extremes import greatest, least
 from ocp.numerics.polynomials import node_times
 from ocp.plan.curve import Curve
@@ -26,12 +27,17 @@ class Range:
     steady: float
 
 
-def range_of(curve: Curve, start: float, end: float) -> Range:
+def sample_times(curve: Curve, start: float, end: float) -> Array:
     """Ends are taken from inside the stretch. An infinite one ends where the plan has settled."""
     last = max(start, np.nextafter(min(end, curve.edges[-1]), start))
     inside = curve.edges[(curve.edges > start) & (curve.edges < last)]
     edges = np.concatenate([[start], inside, [last]])
-    times = np.append(node_times(edges, np.arange(SAMPLES) / SAMPLES), last).clip(start, last)
+    times = np.append(node_times(edges, np.arange(SAMPLES) / SAMPLES), last)
+    return np.asarray(times.clip(start, last))
+
+
+def range_of(curve: Curve, start: float, end: float) -> Range:
+    times = sample_times(curve, start, end)
     values, durations = curve((times[:-1] + times[1:]) / 2), np.diff(times) + np.finfo(float).tiny
     order = np.argsort(values)
     usual = values[order[np.searchsorted(durations[order].cumsum(), durations.sum() / 2)]]

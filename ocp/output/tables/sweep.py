@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ocp.output.tables.table import Table, assignments, number
+from ocp.output.tables.table import Table, assignments, moment, number
 from ocp.problem.messages import shorten
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
@@ -30,6 +30,7 @@ def describe_point(point: Point) -> Iterator[Table]:
     ]
     rows += [["status", point.status], ["reason", point.reason or ""]]
     rows += [["objective", _cell(point.objective, 9)]]
+    rows += [[name, number(value, 9)] for name, value in point.decisions.items()]
     rows += [[f"arcs of {name}", _arcs(point, name)] for name in point.arcs]
     if steady := point.steady_state:
         rows.append(["steady state", assignments(steady.states | steady.controls)])
@@ -48,6 +49,8 @@ def _points_table(sweep: Sweep) -> Table:
     columns.append(("status", [point.status for point in shown.points]))
     worth = "present value" if problem.discount else "objective"
     columns.append((worth, [_cell(value, 9) for value in shown.objectives()]))
+    for name in (decision.name for decision in problem.decisions):
+        columns.append((name, [_cell(value, 6) for value in shown.decisions(name)]))
     for name in (variable.name for variable in steady):
         columns.append((f"steady {name}", [_cell(value, 6) for value in shown.steady(name)]))
     for name in (control.name for control in problem.controls):
@@ -71,5 +74,5 @@ def _name(point: Point) -> str:
 
 def _arcs(point: Point, control: str) -> str:
     arcs = point.arcs.get(control, ())
-    ended = [f"{arc.kind} to {number(arc.end, 5)}" for arc in arcs[:-1]]
+    ended = [f"{arc.kind} to {moment(arc.end, 5, arcs[0].start)}" for arc in arcs[:-1]]
     return shorten(", ".join([*ended, *(arc.kind for arc in arcs[-1:])]), 80)

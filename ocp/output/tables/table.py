@@ -26,9 +26,11 @@ def assignments(values: Mapping[str, float], digits: int = 6) -> str:
 
 
 def amount(value: float, digits: int = 6) -> str:
-    """As `number`, but millions are written out: 2,100,000."""
+    """As `number`, but thousands and millions are written out: 2,100,000."""
     rounded = float(number(value, digits))
-    return f"{rounded:,.0f}" if 1e4 <= abs(rounded) < 1e12 else number(value, digits)
+    if not 1e3 <= abs(rounded) < 1e12:
+        return number(value, digits)
+    return f"{rounded:,.15g}"
 
 
 def moment(time: float, digits: int = 6, start: float = 0.0) -> str:
