@@ -1,11 +1,13 @@
 """The examples in the README and the manual run, each page in an empty folder of its own.
 
 A complete `toml` block is loaded, and saved if its first line names a file. In an `sh` block
-each `ocp` command must exit with 0, or with the status that a comment gives.
+each `ocp` command must exit with 0, or with the status that a comment gives. Each line of a
+`text printed` block must have been printed by then. The CSV files that a page links to are at hand.
 """
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -17,16 +19,25 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def words(text):
+    return [line.split() for line in text.splitlines()]
+
+
 @pytest.mark.filterwarnings("ignore::ocp.UnverifiedWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, run, tmp_path, monkeypatch):
+def test_examples_run(page, run, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    for table in re.findall(r"\]\(([^)]+\.csv)\)", page.read_text("utf-8")):
+        shutil.copy(page.parent / table, tmp_path)
+    names, printed = {}, ""
     for language, text in re.findall(
         r"^```([^\n]*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
     ):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
+            printed += capsys.readouterr().out
+        elif language == "text printed":
+            assert [line for line in words(text) if line not in words(printed)] == []
         elif language == "toml":
             named = re.match(r"# (\S+\.toml)\n", text)
             file = Path(named[1] if named else "example.toml")
@@ -37,6 +48,7 @@ def test_examples_run(page, run, tmp_path, monkeypatch):
                 status = re.search(r"# exits with (\d)", line)
                 result = run(*shlex.split(line, comments=True))
                 assert result.status == (int(status[1]) if status else 0), f"{line}: {result.err}"
+                printed += result.out
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "results/README.md"], ids=lambda page: page.name)

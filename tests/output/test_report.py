@@ -49,8 +49,12 @@ def plan():
 
 
 def test_the_page_has_every_part(full):
-    parts = ["Summary", "Model", "Plan", "Checks", "Methods", "Steady states", "Equilibria"]
-    assert re.findall("<h2>(.*)</h2>", full.html()) == [*parts, "Necessary conditions"]
+    parts = ["Summary", "Model", "Plan", "Periods", "Checks", "Methods", "Steady states"]
+    assert re.findall("<h2>(.*)</h2>", full.html()) == [
+        *parts,
+        "Equilibria",
+        "Necessary conditions",
+    ]
     assert not full.left_out
     page = Page(full.html())
     assert "math" in page.tags
