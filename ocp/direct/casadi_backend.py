@@ -6,6 +6,8 @@ differentiated, and only once for all meshes.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import casadi as ca
@@ -58,21 +60,23 @@ def solve_scheme(scheme: Scheme, solver: Callable[[Program], Solution]) -> Solut
 def _program(scheme: Scheme) -> Program:
     unknowns, weight = ca.MX.sym("unknowns", scheme.size), ca.MX.sym("weight")
     multipliers = ca.MX.sym("multipliers", len(scheme.row_scales))
-    split = scheme.time.weight[..., 0].size * len(scheme.point_scales)
-    on_points, on_ends, _ = ca.vertsplit(
-        multipliers, [0, split, split + scheme.final_count, multipliers.numel()]
-    )
-    points = _part(scheme, *_points(scheme), unknowns, weight, on_points)
-    ends = _part(scheme, *_ends(scheme), unknowns, weight, on_ends)
+    on_points, on_ends, on_openings, _ = ca.vertsplit(multipliers, scheme.row_starts)
+    parts = [
+        _part(scheme, *_points(scheme), unknowns, weight, on_points),
+        _part(scheme, *_ends(scheme), unknowns, weight, on_ends),
+    ]
+    if scheme.openings.limits:
+        parts.append(_part(scheme, *_openings(scheme), unknowns, weight, on_openings))
+    objectives, rows, gradients, jacobians, hessians = zip(*parts, strict=True)
     linear, links = _linear_rows(scheme), len(scheme.link_upper)
     scales = scheme.unknown_scales
     return Program(
         unknowns,
-        objective=points.objective + ends.objective,
-        rows=ca.densify(ca.vertcat(points.rows, ends.rows, ca.MX(links, 1)) + linear @ unknowns),
-        gradient=ca.densify(points.gradient + ends.gradient),
-        jacobian=ca.vertcat(points.jacobian, ends.jacobian, ca.MX(links, scheme.size)) + linear,
-        hessian=ca.triu(points.hessian + ends.hessian),
+        objective=reduce(add, objectives),
+        rows=ca.densify(ca.vertcat(*rows, ca.MX(links, 1)) + linear @ unknowns),
+        gradient=ca.densify(reduce(add, gradients)),
+        jacobian=ca.vertcat(*jacobians, ca.MX(links, scheme.size)) + linear,
+        hessian=ca.triu(reduce(add, hessians)),
         weight=weight,
         multipliers=multipliers,
         guess=scheme.guess / scales,
@@ -155,7 +159,6 @@ def _ends(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
     model, cut = scheme.model, scheme.cut
     initial = Linear(scheme.initial.index[None], scheme.initial.weight[None], scheme.initial.offset)
     inputs = [_plain(scheme.knots[None, -1:]), initial, _plain(scheme.states[None, -1, -1])]
-    split = len(scheme.row_scales) - len(scheme.link_upper)
     tail = np.r_[cut.anchor, cut.price, cut.stiffness, cut.value] if cut else []
     data: list[ArrayLike] = [
         series_coefficients_at(model.problem, scheme.mesh.edges[-1] * JUST_BEFORE),
@@ -163,7 +166,7 @@ def _ends(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
         model.parameters,
         tail,
         [1 / scheme.objective_scale],
-        1 / scheme.row_scales[split - scheme.final_count : split],
+        1 / scheme.row_scales[slice(*scheme.row_starts[1:3])],
     ]
     key = ("end element", cut is None)
     element = model.system.compiled(key, lambda: _end_element(model.system, cut is None))
@@ -181,6 +184,24 @@ def _end_element(system: System, closed: bool) -> _Element:
         value, rows = level + ca.dot(price - stiffness * gap, gap), column([])
     gain = ca.exp(-system.discount * (system.t - origin)) * value
     return _Element(column([system.t, system.start, system.x]), column(data), gain, rows)
+
+
+def _openings(scheme: Scheme) -> tuple[_Element, list[Linear], Array]:
+    """They are at times that never move."""
+    system, (intervals, limits, _) = scheme.model.system, scheme.openings
+
+    def build() -> _Element:
+        data = column([system.t, system.series_coefficients, system.parameters])
+        return _Element(system.x, data, ca.SX(0), system.path[limits])
+
+    data = [
+        scheme.mesh.edges[intervals],
+        scheme.series_coefficients[intervals, 0],
+        np.tile(np.append(scheme.model.parameters, 1.0), (len(intervals), 1)),
+        1 / scheme.row_scales[slice(*scheme.row_starts[2:4])].reshape(len(intervals), -1),
+    ]
+    element = system.compiled(("opening element", *limits), build)
+    return element, [_plain(scheme.states[intervals, 0])], np.column_stack(data)
 
 
 def _plain(index: Indices) -> Linear:

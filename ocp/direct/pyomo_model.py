@@ -61,6 +61,7 @@ class Transcription:
         self.rows: list[Any] = []
         self._row_bounds = np.column_stack(scheme.row_bounds()).tolist()
         self._objective(self._along_the_path() + self._at_the_end())
+        self._openings()
         for index in range(len(scheme.link_upper)):
             self._require(self.model.link, index, self._linear(scheme.links, index))
 
@@ -77,7 +78,7 @@ class Transcription:
         self._points = list(
             zip(model.points, product(range(mesh.count), range(mesh.degree)), strict=True)
         )
-        for name in ("dynamics", "algebraic_equation", "path", "final", "link"):
+        for name in ("dynamics", "algebraic_equation", "path", "final", "opening", "link"):
             model.add_component(name, pyo.Constraint(pyo.Any))
 
     def _variables(self) -> list[Any]:
@@ -226,6 +227,19 @@ class Transcription:
             if state.final is not None:
                 self._require(model.final, state.name, model.state[state.name, last] - state.final)
         return self._discounted(t, problem.terminal.evaluate(scope, FUNCTIONS))
+
+    def _openings(self) -> None:
+        scheme, problem = self.scheme, self.problem
+        for interval in scheme.openings.intervals.tolist():
+            t, series = float(scheme.mesh.edges[interval]), scheme.series_coefficients[interval, 0]
+            starts = (self._known[index] for index in scheme.states[interval, 0])
+            leaves = self._leaves(0, t, series.tolist()) | dict(
+                zip(self.model.states, starts, strict=True)
+            )
+            scope = problem.scope(leaves, FUNCTIONS)
+            for limit in scheme.openings.limits:
+                excess = problem.path[limit].excess.evaluate(scope, FUNCTIONS)
+                self._require(self.model.opening, (limit, interval), excess)
 
     def _objective(self, value: Any) -> None:
         sense = pyo.maximize if self.problem.sense == "maximize" else pyo.minimize

@@ -26,7 +26,7 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     t, widths = scheme.time.of(unknowns), np.maximum(scheme.width.of(unknowns), TINY)
     rows = solution.multipliers * scheme.objective_scale / scheme.row_scales
     bounds = solution.bound_multipliers * scheme.objective_scale / scheme.unknown_scales
-    split = t.size * len(scheme.point_scales)
+    split = scheme.row_starts[1]
     discounts = np.exp(-model.discount * (t - scheme.origin))[..., None]
     masses = np.concatenate(
         [rows[:split].reshape(*t.shape, -1), _on_limits(scheme, bounds[scheme.stages])], axis=-1
@@ -46,8 +46,11 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     duals = np.r_[columns.costates, columns.prices, columns.multipliers]
     values[..., duals] = from_stages @ densities
 
-    finals = rows[split : split + scheme.final_count] / discounts[-1, -1]
-    ends = _end_multipliers(scheme, finals, at_end, bounds, t[-1, -1])
+    _, finals, opened, _ = np.split(rows, scheme.row_starts[1:-1])
+    at_start = _at_the_start(scheme, opened, bounds)
+    ends = _end_multipliers(
+        scheme, finals / discounts[-1, -1], (at_start, at_end), bounds, t[-1, -1]
+    )
     edges = np.append(scheme.origin, t[:, -1])
     fixed = mesh.knots[~mesh.movable]
     edges[fixed] = mesh.edges[fixed]
@@ -87,18 +90,25 @@ def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
     return at_end
 
 
+def _at_the_start(scheme: Scheme, opened: Array, bounds: Array) -> Array:
+    """Each limit's point mass on a free start."""
+    model, (intervals, limits, _) = scheme.model, scheme.openings
+    on_paths, on_states = np.zeros(len(model.problem.path)), np.zeros(scheme.stages.shape[-1])
+    if 0 in intervals:
+        on_paths[limits] = opened[: len(limits)]
+    on_states[: model.n] = bounds[scheme.start] * np.isnan(model.initial)
+    return np.append(on_paths, _on_limits(scheme, on_states))
+
+
 def _end_multipliers(
-    scheme: Scheme, finals: Array, at_end: Array, bounds: Array, horizon: float
+    scheme: Scheme, finals: Array, masses: tuple[Array, Array], bounds: Array, horizon: float
 ) -> Array:
     model = scheme.model
     multipliers = np.zeros(len(model.system.ends))
     multipliers[: len(finals)] = finals
-    at_start = np.zeros(scheme.stages.shape[-1])
-    at_start[: model.n] = bounds[scheme.start] * np.isnan(model.initial)
-    at_start = np.append(np.zeros(len(model.problem.path)), _on_limits(scheme, at_start))
     for index, end in enumerate(model.system.ends):
         if end.limit is not None and (end.at_start or scheme.cut is None):
-            multipliers[index] = (at_start if end.at_start else at_end)[end.limit]
+            multipliers[index] = masses[not end.at_start][end.limit]
     if model.free_horizon:
         pull = bounds[scheme.knots[-1]] * np.exp(model.discount * horizon)
         multipliers[-2:] = max(-pull, 0), max(pull, 0)

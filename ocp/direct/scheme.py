@@ -13,7 +13,7 @@ section IV.5; Biegler, 2010, chapter 10). A control is a polynomial in Bernstein
 The unknowns are the knots, the start, the states and algebraic variables at each Radau point,
 the controls' coefficients, and the states that are chosen at each renewal. The rows are, for each
 point, the state equations, the algebraic equations and the path constraints; then the final
-constraints; then the linear `links`.
+constraints; then the `Openings`; then the linear `links`.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,7 @@ import numpy as np
 from ocp.direct.delays import delayed_values
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
+from ocp.direct.openings import openings_of
 from ocp.model.ends import EndTerms, end_scales, end_terms
 from ocp.model.model import IDLE_CONTROL, Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
@@ -69,6 +70,7 @@ class Scheme:
         self.origin = float(mesh.edges[0])
         self.final_count = 0 if cut else model.system.final_count
         self.renewals, self.renewed = model.renewals.among(mesh.edges)
+        self.openings = openings_of(model, self.renewals, self.renewed, from_start=past is None)
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -260,7 +262,13 @@ class Scheme:
         )
         finals = end_scales(model, ends, self.scales, t[-1, -1])[: self.final_count]
         links = self.unknown_scales[self.links.index[:, 0]]
-        self.row_scales = np.concatenate([np.tile(self.point_scales, t.size), finals, links])
+        opened = np.tile(
+            peak(terms.excess_size)[self.openings.limits], len(self.openings.intervals)
+        )
+        parts = [np.tile(self.point_scales, t.size), finals, opened, links]
+        self.row_scales = np.concatenate(parts)
+        # Where the rows of each kind begin, and the last end.
+        self.row_starts: list[int] = np.cumsum([0, *map(len, parts)]).tolist()
 
     def _objective_size(self, values: Array, terms: Terms, ends: EndTerms) -> float:
         """The objective at the guess with each term counted by its size, or 1 if it has none.
@@ -287,12 +295,14 @@ class Scheme:
         lower = np.concatenate([equations, np.where(held, 0, -np.inf)], axis=-1)
         upper = np.concatenate([equations, np.where(waived, np.inf, 0)], axis=-1)
         finals = [0 if end.equality else -np.inf for end in self.model.system.ends]
-        return (
-            np.concatenate(
-                [lower.ravel(), finals[: self.final_count], np.zeros(len(self.link_upper))]
-            ),
-            np.concatenate([upper.ravel(), np.zeros(self.final_count), self.link_upper]),
-        )
+        opened = np.where(self.openings.imposed.ravel(), 0, np.inf)
+        lowest = [
+            finals[: self.final_count],
+            np.full(len(opened), -np.inf),
+            np.zeros(len(self.link_upper)),
+        ]
+        highest = [np.zeros(self.final_count), opened, self.link_upper]
+        return np.concatenate([lower.ravel(), *lowest]), np.concatenate([upper.ravel(), *highest])
 
 
 def _next(flags: Mask) -> tuple[Indices, Indices]:

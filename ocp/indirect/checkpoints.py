@@ -79,12 +79,13 @@ def _with_checkpoints(
         times = list(_inner_maxima(residuals, limit, noise))
         touches = frozenset([model.m + limit])
         switches += [Switch(time, {}, True, touches=touches) for time in times]
-        # The last period's own end is a restriction on the ends.
-        end = next(k for k, one in enumerate(model.system.ends) if one.limit == limit)
-        if max(times, default=0) > model.renewals.times[-1]:
-            held.discard(end)
-        elif residuals.excess[-1, -1, limit] > TOLERANCE:
-            held.add(end)
+        # The first period's start and the last one's end are restrictions on the ends.
+        periods = np.searchsorted(model.renewals.times, times)
+        for index, end in enumerate(model.system.ends):
+            if end.limit == limit and (0 if end.at_start else len(model.renewals)) in periods:
+                held.discard(index)
+            elif end.limit == limit and residuals.end_slack[0][index] > TOLERANCE:
+                held.add(index)
     return replace(sequence, switches=tuple(switches), held=frozenset(held)).with_breaks(
         model.breaks
     )
@@ -94,10 +95,10 @@ def _inner_maxima(residuals: Residuals, limit: int, noise: float) -> Iterator[fl
     """For each period whose excess is greater inside than at its ends, the time of its maximum."""
     edges, nodes = residuals.trajectory.edges, residuals.nodes
     renewals, firsts = residuals.model.renewals.among(edges)
+    free = any(end.at_start and end.limit == limit for end in residuals.model.system.ends)
+    jumping = [free, *renewals.massive[1, :, limit]]
     periods = np.split(residuals.excess[..., limit] @ nodes.values_at(POINTS).T, firsts)
-    for own, first, jumps in zip(
-        periods, [0, *firsts], [False, *renewals.massive[1, :, limit]], strict=True
-    ):
+    for own, first, jumps in zip(periods, [0, *firsts], jumping, strict=True):
         # The fall from the start belongs to the period before, unless the excess jumps there.
         falling = np.logical_and.accumulate(np.diff(own.ravel(), prepend=np.inf) < noise / own.size)
         top = int(np.where(falling & (not jumps), -np.inf, own.ravel()).argmax())

@@ -82,7 +82,8 @@ class Model:
         self.delayed = bool(self.lags.any())
         self.control_lags = ControlLags(system, self.lags)
         parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
-        self.parameters = np.concatenate([parameter_values(problem), *parameters])
+        first = series_coefficients_at(problem, np.zeros(()))
+        self.parameters = np.concatenate([parameter_values(problem), *parameters, first])
         self._forcings: dict[float, Forcing] = {}
 
     @property

@@ -97,9 +97,9 @@ class System:
         self._bounds = ca.SX.sym("bounds", self.n + self.algebraic_count, 2)
         self._finals = ca.SX.sym("finals", self.n)
         self._horizons = ca.SX.sym("horizons", 2)
-        self.parameters = column(
-            [equations.p, self.discount, ca.vec(self._bounds), self._finals, self._horizons]
-        )
+        self._first_lines = ca.SX.sym("first", self.series_coefficients.numel())
+        given = [ca.vec(self._bounds), self._finals, self._horizons, self._first_lines]
+        self.parameters = column([equations.p, self.discount, *given])
         self.constant = np.array([state.period is not None for state in problem.states])
         self.held = np.array([(state.period or np.inf) < np.inf for state in problem.states])
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
@@ -181,9 +181,9 @@ class System:
             if limit.order == 0 or ca.depends_on(excess, column([self.z, self.lagged])):
                 continue
             rows.append((End(f"{limit.name} at the end", limit.equality, limit=index), excess))
-            fixed = limit.stepwise or ca.depends_on(excess, self.series_coefficients)
-            if ca.depends_on(excess, free) and not fixed:
-                first = ca.substitute(excess, column([self.x, self.t]), column([self.start, 0]))
+            if ca.depends_on(excess, free) and not limit.stepwise:
+                now = column([self.x, self.t, self.series_coefficients])
+                first = ca.substitute(excess, now, column([self.start, 0, self._first_lines]))
                 rows.append((End(f"{limit.name} at the start", limit.equality, True, index), first))
         if problem.horizon is None:
             rows.append((End("time.min", False), self._horizons[0] - self.t))

@@ -1,13 +1,14 @@
 """A plan of the plain form, in the names and the calendar of the problem as it was written."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
+from ocp.economics.steady_state import SteadyState
 from ocp.numerics.batch import Array
 from ocp.plain.controls import rate_names
 from ocp.plain.form import PlainForm
@@ -16,10 +17,12 @@ from ocp.plan.assembly import named_curves
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.plan.unsharing import without_shares
-from ocp.problem.parts import Control
+from ocp.problem.parts import Control, Variable
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
+
+Value = TypeVar("Value")
 
 
 def in_written_names(
@@ -88,14 +91,14 @@ class _Reader:
         values = {one: self._curves["states"][one.name] for one in self.form.written.decisions}
         return {one.name: float(_within(curve, one).pieces[0, 0]) for one, curve in values.items()}
 
-    def steady_state(self) -> Any:
-        """That of the plain form, if it has no state that was not written."""
+    def steady_state(self) -> SteadyState | None:
+        """That of the plain form, if it has no variable that was not written."""
         steady, written = self.plan.steady_state, self.form.written
-        if steady is None or len(self._states) > len(written.states):
+        if steady is None or len(self._states) > len(written.states) or self.form.seasons:
             return None
         return replace(steady, multipliers=self._renamed(steady.multipliers))
 
-    def _renamed(self, named: Any) -> dict[str, Any]:
+    def _renamed(self, named: Mapping[str, Value]) -> dict[str, Value]:
         return {self._name(name): value for name, value in named.items()}
 
     def curves(self) -> dict[str, dict[str, Curve]]:
@@ -209,5 +212,5 @@ class _Reader:
             yield Arc("boundary" if names else "interior", start, end, names)
 
 
-def _within(curve: Curve, variable: Any) -> Curve:
+def _within(curve: Curve, variable: Variable) -> Curve:
     return replace(curve, pieces=curve.pieces.clip(variable.min, variable.max))

@@ -78,6 +78,10 @@ RESTRICTIONS = {
         {"constraints__path": ["0.04*E*x <= 14"]},
         [lambda e, x: 14 - Q * np.r_[e * x[:-1], e * x[1:]]],
     ),
+    "a falling cap on the catch of a large stock": (
+        {"states__x__initial": 75, "constraints__path": ["0.04*E*x <= if(t < 2, 20, 15)"]},
+        [lambda e, x: np.tile([20, 20, 15, 15, 15, 15], 2) - Q * np.r_[e * x[:-1], e * x[1:]]],
+    ),
     "a cap that steps mid-year": (
         {"constraints__path": ["E <= if(t < 3.5, 4, 12)"]},
         [lambda e, _: np.array([4, 4, 4, 4, 12, 12]) - e],
@@ -90,11 +94,18 @@ def test_yearly_efforts_match_a_plain_optimiser(yearly, name):
     changes, kept = RESTRICTIONS[name]
     plan = solved(edited(yearly, **changes))
     edges = np.append(np.arange(6), plan.horizon)
-    value, efforts = best_steps(edges, *kept)
+    value, efforts = best_steps(edges, *kept, x=plan.problem.states[0].initial)
     assert plan.objective == pytest.approx(value, rel=1e-9)
     assert plan["E"](edges[:-1]) == pytest.approx(efforts, abs=2e-4)
     assert plan.optimality == "local"
     assert "period integral" in [check.name for check in plan.checks]
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+def test_the_direct_method_keeps_a_cap_where_each_period_opens(yearly, backend):
+    problem = edited(yearly, **RESTRICTIONS["a falling cap on the catch of a large stock"][0])
+    plan = solved(problem, method="direct", backend=backend)
+    assert Q * plan["E"](0) * 75 == pytest.approx(20, rel=1e-8)
 
 
 def test_the_switching_function_integrates_to_the_price_of_each_period(yearly):
