@@ -45,6 +45,8 @@ class PlainForm:
         """Words about the plain form, for the reader of the problem as it was written."""
         for plain, name in sorted(self.names.items(), key=lambda pair: -len(pair[0])):
             message = message.replace(plain, name)
+        for decision in self.written.decisions:
+            message = message.replace(f"states.{decision.name}.", f"decisions.{decision.name}.")
         for control, rate in self.draft.rates.items():
             message = message.replace(rate, f"the rate of change of {control}")
         for season in self.seasons:

@@ -143,3 +143,9 @@ def test_a_far_gain_that_ends_is_followed_and_not_called_unbounded():
     plan = unverified(stated({"x": ("u", "free")}, UNIT, payoff, 2))
     top = max(np.polynomial.Polynomial([0, -1, 1e-4, -1e-12])(np.linspace(6e7, 7e7, 10_000)))
     assert plan.objective == pytest.approx(2 * top, rel=1e-6)
+
+
+def test_an_unbounded_decision_is_named_as_one():
+    payoff = "x - u^2 - (k - 1)^2 + 1e-3*k^3"
+    with pytest.raises(ocp.NoSolutionError, match=r"unbounded: k grows.*decisions\.k\.max"):
+        ocp.solve(stated({"x": ("u - x", 1)}, UNIT, payoff, 2, decisions={"k": {}}))
