@@ -1,14 +1,13 @@
 """The sequence of arcs in a solution on a mesh that assumed none."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.direct.contacts import APPROACHING, NEAR, PRICED, can_cross, with_contacts
 from ocp.direct.reading import Reader
-from ocp.model.system import Limit
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
 from ocp.verification.residuals import Residuals
@@ -16,13 +15,8 @@ from ocp.verification.residuals import Residuals
 # An interior-point solution leaves no slack or multiplier at exactly 0, so these scaled
 # thresholds, all empirical, tell which are. A restriction on the ends is held above this.
 HELD_MULTIPLIER = 1e-7
-# A limit is active on an interval that stays within TIGHT of it, or that comes within NEAR of it
-# and has a mean multiplier above PRICED.
-TIGHT, NEAR, PRICED = 1e-5, 1e-4, 1e-4
-# An interval that starts further than this from a state constraint is only the approach to it.
-APPROACHING = 2e-3
-# A control within this share of its scale of the next arc's bound reaches it without a jump.
-SMOOTH = 0.1
+# A limit is active on an interval that stays within this of it, or that is NEAR it and PRICED.
+TIGHT = 1e-5
 # A control whose effect on the states is below this share of its greatest does nothing.
 NO_EFFECT = 1e-4
 
@@ -46,70 +40,13 @@ def detect(residuals: Residuals) -> ArcSequence:
         tuple(first), tuple(switches), residuals.trajectory.horizon, held_ends(residuals)
     )
     found = found.with_breaks(model.breaks).untangled()
-    found = _with_touches(residuals, found)
+    found = with_contacts(residuals, found)
     added = leaps(model, residuals.trajectory, found)
     return (
         replace(found, switches=(*found.switches, *added)).with_breaks(model.breaks)
         if added
         else found
     )
-
-
-def _with_touches(residuals: Residuals, sequence: ArcSequence) -> ArcSequence:
-    """Mark each priced contact with a state constraint that has no arc, or ends one smoothly."""
-    model, t = residuals.model, residuals.t.ravel()
-    for index, limit in enumerate(model.system.limits):
-        if limit.order == 0 or limit.equality:
-            continue
-        entry, excess = model.m + index, residuals.led_excess[..., index].ravel()
-        masses = np.repeat(
-            residuals.integral(residuals.led_multipliers)[:, index], residuals.nodes.count
-        )
-        near = np.flatnonzero(np.diff(excess > -APPROACHING, prepend=False, append=False))
-        for first, stop in near.reshape(-1, 2):
-            on_arc = sequence.modes_at(t[first:stop])[:, entry].any()
-            # A contact at a renewal is found with it.
-            on_arc |= np.ptp(np.searchsorted(model.renewals.times, t[[first, stop - 1]])) > 0
-            priced = masses[first:stop].max() > PRICED * t[-1] / len(residuals.widths)
-            if (
-                priced
-                and not on_arc
-                and first > 0
-                and stop < len(t)
-                and excess[first:stop].max() > -NEAR
-            ):
-                sequence = _touch_at(
-                    sequence, float(t[first + excess[first:stop].argmax()]), entry, limit
-                )
-        for time in smooth_ends(residuals, sequence, index):
-            sequence = sequence.touched(time, entry)
-    return sequence
-
-
-def _touch_at(sequence: ArcSequence, time: float, entry: int, limit: Limit) -> ArcSequence:
-    """A constraint of first order is touched only where one of its controls switches."""
-    own = [one.time for one in sequence.switches if one.changes.keys() & set(limit.controls)]
-    if limit.order > 1:
-        return sequence.touched(time, entry)
-    return sequence.touched(min(own, key=lambda t: abs(t - time)), entry) if own else sequence
-
-
-def smooth_ends(residuals: Residuals, sequence: ArcSequence, limit: int) -> Iterator[float]:
-    """The ends of arcs on a first-order constraint at which a linear control reaches its bound."""
-    model = residuals.model
-    if model.system.limits[limit].order != 1:
-        return
-    for switch, modes in zip(sequence.switches, pairwise(sequence.modes), strict=True):
-        entering = switch.changes.get(model.m + limit)
-        for control in model.system.limits[limit].controls if entering is not None else ():
-            level = modes[not entering][control]
-            if level and model.system.linear[control]:
-                inside = residuals.trajectory.at(switch.time, "right" if entering else "left")
-                gap = (
-                    inside[model.columns.u][control] - model.control_bounds[int(level > 0), control]
-                )
-                if -level * gap < SMOOTH * residuals.scales[model.columns.u][control]:
-                    yield switch.time
 
 
 def held_ends(residuals: Residuals) -> frozenset[int]:
@@ -148,6 +85,8 @@ def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np
     for index, limit in enumerate(residuals.model.system.limits):
         if limit.order > 0:
             active[:, index] &= slack[:, 0, index] < APPROACHING
+            if (on := active[:, index].copy()).any():
+                active[on, index] = can_cross(residuals, index, residuals.t[on].mean(axis=1))
         active[:, index] |= limit.equality
         active[:, index] &= (levels[:, limit.controls] == 0).any(axis=1)
     return np.asarray(active)

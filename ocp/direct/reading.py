@@ -132,7 +132,7 @@ class Reader:
             None if time in self.model.breaks else beside
             for time, beside in ((start, before), (end, after))
         )
-        level, length = self._burst(self._surplus(*pieces[0], 1), before)
+        level, length = self._burst(self._surplus(*pieces[0], 1, before), before)
         if length:
             arcs = [*([] if before else [(start, Label(level))]), (start + length, FREE)]
         for earlier, later in pairwise(pieces):
@@ -140,18 +140,26 @@ class Reader:
             level, length = self._burst((gained + more, usual), None)
             time = float(self.edges[later[0]])
             arcs += [(time - length / 2, Label(level)), (time + length / 2, FREE)] if length else []
-        level, length = self._burst(self._surplus(*pieces[-1], -1), after)
+        level, length = self._burst(self._surplus(*pieces[-1], -1, after), after)
         if length and (after or self.model.tail is None):
             arcs.append((end - length, after or Label(level)))
         return arcs
 
-    def _surplus(self, first: int, stop: int, direction: int) -> tuple[float, float]:
-        """The effort above the arc's usual level in the intervals at one end, and that level."""
+    def _surplus(
+        self, first: int, stop: int, direction: int, beside: Label | None = None
+    ) -> tuple[float, float]:
+        """The effort above the arc's usual level in the intervals at one end, and that level.
+
+        With no arc `beside` it, a surplus must show as a step. One spread evenly is a trend.
+        """
         order = np.arange(first, stop)[::direction]
         reach = min(RINGING_INTERVALS, len(order) // 2)
         near, far = order[:reach], order[reach : reach + USUAL_INTERVALS]
         usual = float(self.means[far].mean())
         departs = len(near) and abs(self.means[near[0]] - usual) > LEAST_DEPARTURE * self.scale
+        if departs and beside is None:
+            last, second = self.means[order[:2]]
+            departs = abs(last - second) > abs(second - usual)
         return float((self.means[near] - usual) @ np.diff(self.edges)[near]) * departs, usual
 
     def _burst(self, surplus: tuple[float, float], beside: Label | None) -> tuple[int, float]:

@@ -114,8 +114,41 @@ class Regime:
         # A control that a limit has determined leaves its own equation to the limit's multiplier.
         taken = {equation.pivot for equation in self.equations}
         free = [j for j in range(system.m) if self.mode[j] == 0]
-        for j in sorted(free, key=lambda j: (system.linear[j], free.index(j) not in taken)):
-            yield Equation((Kind.CONTROL, j), system.switching[j])
+        switching, normal = self._along_and_across(free)
+        ranks = {j: (system.linear[j], j in normal, free.index(j) not in taken) for j in free}
+        for j in sorted(free, key=ranks.__getitem__):
+            yield Equation((Kind.CONTROL, j), switching[j])
+
+    def _along_and_across(self, free: list[int]) -> tuple[dict[int, Symbolic], set[int]]:
+        """The switching functions, recombined where nonlinear controls share a state constraint.
+
+        With n its slopes by the controls, and p the one that it determines, each other control
+        gets |n_p| (phi_j - phi_p n_j / n_p), whose slope is H's curvature along the constraint.
+        Then p, which is listed, gets n . phi. For two controls this holds where n_p = 0 too.
+        """
+        system, normal = self.system, set[int]()
+        switching = {j: system.switching[j] for j in free}
+        others = [j for j in free if not system.linear[j]]
+        for count, equation in enumerate(self.equations):
+            pivot = equation.pivot if equation.earlier else None
+            if pivot is None or pivot >= len(free) or (p := free[pivot]) not in others:
+                continue
+            others.remove(p)
+            before = self.equations[:count]
+            n = {
+                j: self._total(equation.expression, self._by_control(j), before)
+                for j in [p, *others]
+            }
+            if shared := [j for j in others if not n[j].is_zero()]:
+                own = switching[p]
+                switching[p] = sum(n[j] * switching[j] for j in [p, *shared])
+                for j in others:
+                    switching[j] = ca.sign(n[p]) * (n[p] * switching[j] - n[j] * own)
+                normal.add(p)
+        return switching, normal
+
+    def _by_control(self, control: int) -> Callable[[Symbolic], Symbolic]:
+        return lambda expressions: ca.jacobian(expressions, self.system.u[control])
 
     def _reduce(self, equation: Equation, points: list[Array], scales: Array) -> None:
         """Differentiate until dg/dw is independent of the rows of the equations before it."""
@@ -131,7 +164,7 @@ class Regime:
             if new.any() and self._hides_control(equation, points, scales):
                 new[self.free.index(self.system.columns.u.start + equation.source[1])] = False
             if new.any():
-                equation.pivot = self._pivot(equation.source, np.abs(rest[0]) * new)
+                equation.pivot = self._pivot(equation, np.abs(rest[0]) * new)
                 self._rows = np.concatenate([self._rows, row[:, None]], axis=1)
                 return
             if len(equation.earlier) == self._most_derivatives:
@@ -152,7 +185,7 @@ class Regime:
             return False
         if order > FIRST_ORDER:
             return True
-        slope = self._total(equation.expression, lambda f: ca.jacobian(f, self.system.u[control]))
+        slope = self._total(equation.expression, self._by_control(control))
         return self.system.n > 1 and self._vanishes_with(slope, equation.earlier, points, scales)
 
     def _vanishes_with(
@@ -170,13 +203,15 @@ class Regime:
         step = np.linalg.lstsq(slopes[1:], -values[1:])[0]
         return bool(np.abs(values + slopes @ step).max() < CANCELLED)
 
-    def _pivot(self, source: Source, sizes: Array) -> int:
+    def _pivot(self, equation: Equation, sizes: Array) -> int:
         """The unknown with the largest entry, among those natural to the equation if any."""
-        kind, index = source
+        kind, index = equation.source
         columns, free = self.system.columns, np.array(self.free)
+        linear = columns.u.start + np.flatnonzero(self.system.linear)
         preferences = {
             Kind.CONTROL: [free == columns.u.start + index, free >= columns.prices.start],
             Kind.RESIDUAL: [free >= columns.z.start],
+            Kind.LIMIT: [np.isin(free, linear)] if equation.earlier else [],
         }
         preferred = (sizes * among for among in preferences.get(kind, []))
         return int(next((some for some in preferred if some.any()), sizes).argmax())
@@ -188,10 +223,16 @@ class Regime:
 
         return self._total(expression, along_flow) if reads_unknowns else along_flow(expression)
 
-    def _total(self, expression: Symbolic, derivative: Callable[[Symbolic], Symbolic]) -> Symbolic:
+    def _total(
+        self,
+        expression: Symbolic,
+        derivative: Callable[[Symbolic], Symbolic],
+        among: list[Equation] | None = None,
+    ) -> Symbolic:
         """The unknowns w found so far keep their own equations h at zero, so for a derivative D
         at fixed w, the total derivative of g is Dg - g_w inverse(h_w) Dh."""
-        known = [equation for equation in self.equations if equation.pivot is not None]
+        equations = self.equations if among is None else among
+        known = [equation for equation in equations if equation.pivot is not None]
         if not known:
             return derivative(expression)
         held = column(equation.expression for equation in known)
@@ -206,11 +247,11 @@ class Regime:
         """
 
         def build() -> Batch:
-            u, phi = self.system.u[control], self.system.switching[control]
+            phi = self.system.switching[control]
             coefficients, scales = [], ca.SX.sym("scales", self.system.columns.count)
             for _ in range(count):
                 phi = self._time_derivative(phi, ca.depends_on(phi, self._w))
-                coefficients.append(self._total(phi, lambda f: ca.jacobian(f, u)))
+                coefficients.append(self._total(phi, self._by_control(control)))
             sizes = ca.fabs(ca.jacobian(column(coefficients), self.system.values)) @ scales
             return Batch([*self._inputs, scales], [column(coefficients), sizes])
 

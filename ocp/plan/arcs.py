@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,12 @@ def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]
     named = {}
     for index, control in enumerate(model.problem.controls):
         arcs: list[Arc] = []
+        leaps = {switch.time for switch in sequence.switches if index in switch.leaps}
         idle = model.control_lags.idle(sequence.knots)[:, index] & (model.tail is None)
         for mode, late, start, end in zip(sequence.modes, idle, knots, knots[1:], strict=False):
             kind, constraints = ("idle", ()) if late else _kind(model, mode, index)
-            if arcs and (arcs[-1].kind, arcs[-1].constraints) == (kind, constraints):
+            alike = arcs and (arcs[-1].kind, arcs[-1].constraints) == (kind, constraints)
+            if alike and not (kind == "interior" and start in leaps):
                 arcs[-1] = replace(arcs[-1], end=end)
             elif end > start:
                 arcs.append(Arc(kind, start, end, constraints))
@@ -75,6 +78,16 @@ def sequence_of(model: Model, arcs: Mapping[str, Sequence[Arc]], horizon: float)
         levels = (LEVELS.get(arc.kind, 0) for arc in current)
         return (*levels, *(int(limit.name in active) for limit in model.system.limits))
 
+    def leaps_at(time: float) -> frozenset[int]:
+        return frozenset(
+            index
+            for index, own in enumerate(by_control)
+            for before, after in pairwise(own)
+            if after.start == time and before.kind == after.kind == "interior"
+        )
+
     times = sorted({arc.start for own in by_control for arc in own[1:]})
-    switches = (Switch(t, dict(enumerate(mode_from(t))), t in model.breaks) for t in times)
+    switches = (
+        Switch(t, dict(enumerate(mode_from(t))), t in model.breaks, leaps_at(t)) for t in times
+    )
     return ArcSequence(mode_from(0.0), tuple(switches), horizon).with_breaks(model.breaks)

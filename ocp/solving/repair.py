@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.direct.detection import smooth_ends
+from ocp.direct.contacts import ends_with_mass, retreats
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -137,7 +137,7 @@ def _contact_repairs(
     residuals: Residuals, sequence: ArcSequence, tolerance: float
 ) -> Iterator[ArcSequence]:
     """Drop a point mass that pulls, and add one where a state constraint needs it."""
-    model, edges = residuals.model, residuals.trajectory.edges
+    model, plan, edges = residuals.model, residuals.trajectory, residuals.trajectory.edges
     leads = model.control_lags.leads
     for switch in sequence.switches:
         for entry in switch.touches:
@@ -148,11 +148,11 @@ def _contact_repairs(
         entry = model.m + index
         marked = [switch.time for switch in sequence.switches if entry in switch.touches]
         if residuals.room.min(initial=0) < -tolerance:
-            ends = (time for time in smooth_ends(residuals, sequence, index) if time not in marked)
-            yield from (sequence.touched(time, entry) for time in ends)
+            ends = ends_with_mass(model, plan, sequence, index)
+            yield from (sequence.touched(time, entry) for time in ends if time not in marked)
         broken = (
             _stretches(residuals, residuals.led_excess[..., index], tolerance)
-            if limit.order > 1
+            if limit.order > 0
             else ()
         )
         for _, at, start, end in sorted(broken, reverse=True)[:1]:
@@ -161,6 +161,7 @@ def _contact_repairs(
                 not beside
                 and end < sequence.horizon
                 and not sequence.modes_at(residuals.t[at])[entry]
+                and (limit.order > 1 or retreats(model, plan, sequence, index, residuals.t[at]))
             ):
                 yield sequence.touched(float(residuals.t[at]), entry)
 
@@ -280,15 +281,19 @@ def _core(sequence: ArcSequence, start: float, end: float) -> tuple[float, float
 
 
 def _widened(sequence: ArcSequence, start: float, end: float, share: float) -> tuple[float, float]:
-    """Longer by `share` on each side, or by twice that on one if a knot holds the other."""
+    """Longer by `share` on each side, or by half that on one if a knot holds the other.
+
+    If a singular control crosses its bound at s = 0, an arc on the bound from s = -a has
+    phi ~ (s + a)^2 (2 a - s). From a longer guess Newton's method finds the double root instead.
+    """
     length, knots = end - start, sequence.knots
     earliest = knots[knots <= start + OVERLAP * length][-1]
     latest = knots[knots >= end - OVERLAP * length][0]
     middle = (earliest + latest) / 2
     if start - earliest < ADJOINING * length:
-        return earliest, min(end + 2 * share * length, max(end, middle))
+        return earliest, min(end + share * length / 2, max(end, middle))
     if latest - end < ADJOINING * length:
-        return max(start - 2 * share * length, min(start, middle)), latest
+        return max(start - share * length / 2, min(start, middle)), latest
     return max(start - share * length, earliest), min(end + share * length, latest)
 
 

@@ -21,7 +21,7 @@ SHORTEST_INTERVAL = 1e-8
 class Switch:
     """New entries of the mode. A pinned switch sits on a break, and may change nothing.
 
-    So may one at which a free control `leaps` from one peak of the Hamiltonian to another, or
+    So may one that `leaps` from one peak of the Hamiltonian to another in some free controls, or
     at which the plan `touches` state constraints, named by their entries, with a point mass.
     A switch that `steers` is timed to reach a singular arc of second order, and not by a zero of
     its switching function.
@@ -30,7 +30,7 @@ class Switch:
     time: float
     changes: Mapping[int, int]
     pinned: bool = False
-    leaps: bool = False
+    leaps: frozenset[int] = frozenset()
     touches: frozenset[int] = frozenset()
     steers: bool = False
 

@@ -21,6 +21,8 @@ DIFFERENCE_STEP = 1e-6
 INTO_THE_ARC = np.array([1e-6, 0.03, 0.2])
 # H is sampled at these shares of the way from the bound to that control.
 ACROSS_THE_VALLEY = np.array([0, 0.05, 0.25, 0.5, 0.75, 1])
+# A control shares in a leap if it steps by this share of the greatest scaled step (empirical).
+LEAPS_TOO = 0.05
 
 
 def regimes_of(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Regime]:
@@ -95,8 +97,13 @@ def leaps(model: Model, plan: Trajectory, sequence: ArcSequence) -> list[Switch]
     t, before, after = plan.edges[1:-1], plan.values[:-1, -1], plan.values[1:, 0].copy()
     kept = np.r_[model.columns.differential]
     after[:, kept] = before[:, kept]
-    found = t[_dips(model, t, before, after) & ~np.isin(t, sequence.knots)]
-    return [Switch(float(time), {}, leaps=True) for time in found]
+    found = _dips(model, t, before, after) & ~np.isin(t, sequence.knots)
+    steps = (np.abs(after - before) / model.scales(plan.values))[found][:, model.columns.u]
+    moved = steps > LEAPS_TOO * steps.max(axis=1, keepdims=True)
+    return [
+        Switch(float(time), {}, leaps=frozenset(np.flatnonzero(own).tolist()))
+        for time, own in zip(t[found], moved, strict=True)
+    ]
 
 
 def _dips(model: Model, t: Array, first: Array, second: Array) -> Mask:

@@ -72,3 +72,9 @@ def test_delayed_harvest_at_its_own_best_horizon(load):
     assert plan.optimality == "necessary"
     assert plan.horizon == pytest.approx(12.24, abs=5e-3)
     assert plan.objective == pytest.approx(-26.1452, rel=1e-6)
+
+
+def test_cart_pendulum_touches_a_speed_limit_under_full_force(load):
+    plan = ocp.solve(load("cart-pendulum"))
+    assert plan.verified
+    assert plan.objective == pytest.approx(1.74394, abs=1e-5)

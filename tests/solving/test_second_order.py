@@ -6,7 +6,7 @@ import pytest
 import ocp
 from ocp.indirect.extremal import solve_extremal
 from ocp.trajectory.chatter import deepened, junctions
-from tests.support import edited, kinds, stated, switches
+from tests.support import edited, kinds, stated, switches, unverified
 from tests.verification.spoiling import failed, solved
 
 
@@ -49,10 +49,10 @@ def test_effort_that_changes_slowly_rests_at_the_golden_rule(most, start):
     assert plan["v"](t) == pytest.approx(0, abs=1e-6)
 
 
-def test_both_methods_agree_on_a_slow_effort():
+def test_the_plan_just_beats_one_on_a_fine_mesh():
     problem = slow_effort(2, 20)
-    direct = ocp.solve(problem, method="direct")
-    assert ocp.solve(problem).objective == pytest.approx(direct.objective, rel=1e-8)
+    meshed = unverified(problem, intervals=300).objective
+    assert meshed < ocp.solve(problem).objective < meshed * (1 + 1e-5)
 
 
 def test_a_tax_holds_the_golden_rule_for_ever(load):

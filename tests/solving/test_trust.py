@@ -236,6 +236,8 @@ def test_a_control_leaps_between_two_interior_peaks():
     plan = ocp.solve(stated({"x": ("u", 0)}, controls, "(t - 1.3)*u - (u^2 - 1)^2", 2))
     assert plan.verified
     assert plan["u"]([1.3 - 1e-7, 1.3 + 1e-7]) == pytest.approx([-1, 1], abs=1e-6)
+    assert [arc.kind for arc in plan.arcs["u"]] == ["interior", "interior"]
+    assert plan.arcs["u"][0].end == pytest.approx(1.3, abs=1e-8)
 
 
 @pytest.mark.parametrize(
