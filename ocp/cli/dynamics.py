@@ -19,11 +19,14 @@ from ocp.cli.common import (
     warn,
     write_json,
 )
+from ocp.cli.periods import EveryOption, PeriodsOutput, require_period
 from ocp.errors import InputError, OcpError
-from ocp.files import write_csv
 
 if TYPE_CHECKING:
     from ocp.plan.plan import Plan
+
+# Not periods.csv, which may be a plan's in the same folder.
+PERIODS_FILE = "simulation-periods.csv"
 
 ControlOption = Annotated[
     list[str] | None,
@@ -41,29 +44,35 @@ def simulate(
         Path | None, Option(metavar="DIR", help="Apply this saved plan, in place of a policy.")
     ] = None,
     horizon: HorizonOption = None,
+    every: EveryOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
 ) -> None:
     """Follow a policy or a saved plan through time."""
     from ocp.output.tables.dynamics import describe_simulation
+    from ocp.readout.frames import write_columns
 
     model = open_problem(problem, settings)
+    require_period(model, every, horizon)
     run = ocp.simulate(model, pairs("--control", control), horizon, plan=plan)
+    periods = PeriodsOutput(run, every)
 
     def write(folder: Path) -> None:
         from ocp.output.figures.simulation import simulation_figure
         from ocp.output.figures.style import save_figure
 
-        columns = {"t": run.t} | run.states | run.algebraics | run.controls
         write_json(folder / "simulation.json", run.to_dict())
-        write_csv(folder / "simulation.csv", list(columns), zip(*columns.values(), strict=True))
+        write_columns(folder / "simulation.csv", run._columns())
+        periods.write(folder / PERIODS_FILE)
         save_figure(simulation_figure(run), folder, "simulation")
 
-    with saved_first(out, write):
-        emit(run.to_dict(), lambda: describe_simulation(run), as_json=as_json)
+    with saved_first(out, write, figures=[PERIODS_FILE]):
+        data = run.to_dict() | periods.to_dict() if as_json else None
+        emit(data, lambda: [*describe_simulation(run), *periods.describe()], as_json=as_json)
         for message in run.warnings:
             warn(f"{message}.")
+    periods.finish(as_json=as_json)
 
 
 def equilibria(

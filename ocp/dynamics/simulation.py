@@ -1,9 +1,10 @@
 """The outcome of a given policy."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,13 @@ from ocp.numerics.batch import Array
 from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.stepping import StepFailure
 from ocp.problem.problem import Problem
+from ocp.readout.frames import Columns, data_frame
+from ocp.readout.periods import Periods, periods_of
+from ocp.readout.reported import Reported
+from ocp.readout.solution import Solution
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # The samples are an even grid and the integrator's steps, thinned to at most SHOWN_STEPS.
 GRID_POINTS, SHOWN_STEPS = 201, 2000
@@ -32,7 +40,8 @@ NAMED_STATES = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Plotted):
-    """Samples at the times `t`; `simulation["x"](12.5)` gives any variable at any time.
+    """Samples at the times `t`; `simulation["x"](12.5)` gives a variable, a definition or a
+    series at any time.
 
     `objective` is None for a model without one. `breaches` has each bound, constraint and rate
     limit that the policy breaks, when, and by how much; `warnings` has them in words. In `problem`,
@@ -50,7 +59,7 @@ class Simulation(Plotted):
     controls: dict[str, Array]
     breaches: tuple[Breach, ...]
     notes: tuple[str, ...]
-    _values: Callable[[Array], Array]
+    _solution: Solution
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,20 +67,44 @@ class Simulation(Plotted):
 
     def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
         names = [*self.states, *self.algebraics, *self.controls]
-        if name not in names:
-            raise InputError(f"There is no variable {name}. Use one of {', '.join(names)}.")
+        if name not in names and name not in (reported := self._reported).expressions:
+            if name in reported.left_out:
+                raise InputError(f"There are no values of {name}: {reported.left_out[name]}")
+            known = ", ".join([*names, *reported.expressions])
+            raise InputError(f"There is no variable {name}. Use one of {known}.")
+        read = self._solution.variables if name in names else self._reported.values
 
         def at(times: ArrayLike) -> Array:
             t = np.asarray(times, dtype=float)
             first, last = self.t[0], self.t[-1]
             if not ((t >= first) & (t <= last + SAME_TIME * abs(last))).all():
                 raise InputError(f"The simulation covers the times from {first:g} to {last:g}.")
-            return self._values(t.ravel())[:, names.index(name)].reshape(t.shape)[()]
+            return read([name], t.ravel()).reshape(t.shape)[()]
 
         return at
 
-    def to_dict(self) -> dict[str, Any]:
+    @cached_property
+    def _reported(self) -> Reported:
+        return Reported(self._solution)
+
+    def _sampled(self) -> dict[str, dict[str, Array]]:
         parts = {"states": self.states, "algebraics": self.algebraics, "controls": self.controls}
+        return parts | self._reported.sampled(self.t)
+
+    def _columns(self) -> Columns:
+        parts = [{"t": self.t}, *self._sampled().values()]
+        return [(name, values.tolist()) for part in parts for name, values in part.items()]
+
+    def periods(self, every: float | str) -> Periods:
+        """The table by periods of this length: states at the start, means and totals."""
+        return periods_of(self._solution, every)
+
+    def to_pandas(self) -> "DataFrame":
+        """The columns of simulation.csv, with `t` as the index."""
+        return data_frame(self._columns(), index="t")
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = self._sampled()
         return {
             "policy": self.policy,
             "decisions": self.decisions,
@@ -121,8 +154,21 @@ def follow(written: Problem, policy: Policy, end: float) -> Simulation:
         controls=rest.columns(rest.controls, values),
         breaches=(*policy.breaches(written, problem), *broken),
         notes=(*_notes(orbit), *remarks),
-        _values=at,
+        _solution=_solution(orbit, at),
     )
+
+
+def _solution(orbit: Orbit, at: Callable[[Array], Array]) -> Solution:
+    problem = orbit.flow.problem
+    order = [one.name for one in (*problem.states, *problem.algebraics, *problem.controls)]
+
+    @np.errstate(all="ignore")
+    def variables(names: Sequence[str], t: Array) -> Array:
+        return at(t).T[[order.index(name) for name in names]]
+
+    edges = np.unique(problem.start + np.append(orbit.times, orbit.restarts))
+    endless, slides = problem.horizon == math.inf, bool(orbit.sliding())
+    return Solution(problem, edges, variables, {}, endless=endless, averaged=slides)
 
 
 def _objective(limits: Limits, orbit: Orbit) -> tuple[float, list[str]]:

@@ -151,6 +151,12 @@ def _notes(reported: Reported, edges: Array, totals: Mapping[str, Array]) -> Ite
         yield f"The table stops at t = {edges[-1]:g}, by when the states and controls have settled."
     elif reported.solution.endless:
         yield f"The horizon is infinite, and the table stops at t = {edges[-1]:g}."
+    if reported.solution.averaged:
+        yield (
+            "While the solution slides, definitions and the payoff are evaluated at the mean"
+            " controls. That is their own mean only if they are linear in the controls, and do not"
+            " branch at that threshold."
+        )
     for name, total in totals.items():
         if len(missing := np.flatnonzero(np.isnan(total))):
             yield (

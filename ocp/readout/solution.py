@@ -16,6 +16,7 @@ class Solution:
 
     They are smooth between the `edges`, which are calendar times, and at an edge have the value
     after it. An `endless` solution goes on after its last edge; if `settled`, without changing.
+    The controls of an `averaged` one are at times the mean of ever faster switching.
     """
 
     problem: Problem
@@ -24,6 +25,7 @@ class Solution:
     decisions: Mapping[str, float]
     endless: bool = False
     settled: bool = False
+    averaged: bool = False
 
     @property
     def rounding(self) -> float:

@@ -93,3 +93,37 @@ def test_without_pandas_the_error_names_the_extra(plan, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ocp.InputError, match=r"pip install .*\[pandas\]"):
         plan.to_pandas()
+
+
+def test_a_simulation_has_the_same_table_as_its_plan(run, plan, tmp_path):
+    plan.save(tmp_path)
+    words = ("--plan", tmp_path, "--set", "horizon=7.4", "--every", 0.7, "--out", tmp_path)
+    found = run("simulate", CATCH, *words, "--json").json
+    for one, wanted in zip(found["periods"], plan.periods(0.7), strict=True):
+        assert one["totals"] == pytest.approx(wanted.totals, rel=1e-8)
+        assert one["states"] == pytest.approx(wanted.states, rel=1e-8)
+    assert found["series"]["price"] == pytest.approx(1 + np.array(found["t"]) / 15)
+    assert (tmp_path / "simulation-periods.csv").exists()
+
+
+def test_a_simulation_on_a_calendar_has_exact_totals():
+    """The catch of a year is what the stock loses, and it loses exp(-0.15) in the open half."""
+    problem = ocp.Problem(
+        definitions={"catch": "E*x"},
+        states={"x": {"rate": "-catch", "initial": 5}},
+        controls={"E": {}},
+        time={"start": 2025, "horizon": 3},
+    )
+    run = ocp.simulate(problem, {"E": "if(mod(t, 1) < 0.5, 0, 0.3)"})
+    catches = -np.diff(5 * np.exp(-0.15 * np.arange(4)))
+    assert [one.totals["catch"] for one in run.periods(1)] == pytest.approx(catches, rel=1e-9)
+    assert [one.means["E"] for one in run.periods(0.5)] == pytest.approx([0, 0.3] * 3, abs=1e-15)
+    assert run["catch"](2025.5) == pytest.approx(1.5)
+    assert list(run.to_pandas()) == ["x", "E", "catch"]
+
+
+def test_totals_during_sliding_come_with_their_condition():
+    run = ocp.simulate(ocp.load("gordon-schaefer"), {"E": "if(x > 40, 20, 0)"}, horizon=10)
+    periods = run.periods(1)
+    assert sum(one.objective for one in periods) == pytest.approx(run.objective, rel=1e-9)
+    assert "linear in the controls" in periods.notes[0]

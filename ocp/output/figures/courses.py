@@ -13,6 +13,7 @@ from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_beside
 from ocp.output.figures.style import COLOURS, time_label
 from ocp.problem.problem import Problem
+from ocp.readout.reported import Reported
 
 STEADY: Mapping[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.9}
 # Panels for one kind of curve; more would not fit a page.
@@ -71,6 +72,13 @@ def grouped(t: Array, courses: Group, spread: float = SPREAD) -> list[Group]:
 def separated(t: Array, courses: Group) -> list[Group]:
     """A panel each, if they are few."""
     return [[one] for one in courses] if len(courses) <= MOST_PANELS else grouped(t, courses)
+
+
+def reported_groups(reported: Reported, t: Array) -> list[Group]:
+    """The definitions and series that vary, as far as there are colours to tell them apart."""
+    names = reported.varying[: len(COLOURS)]
+    values = reported.values(names, t)
+    return separated(t, list(map(Course, names, np.where(np.isfinite(values), values, np.nan))))
 
 
 def stack_height(count: int) -> float:

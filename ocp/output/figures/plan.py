@@ -18,13 +18,14 @@ from ocp.output.figures.courses import (
     Group,
     draw_courses,
     grouped,
+    reported_groups,
     separated,
     show_small_stocks,
     stack_height,
     stacked_panels,
 )
 from ocp.output.figures.layout import legend_below
-from ocp.output.figures.style import COLOURS, paper_figure, variable_label
+from ocp.output.figures.style import paper_figure, variable_label
 from ocp.output.tables.table import amount
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
@@ -34,8 +35,6 @@ from ocp.problem.parts import Variable
 PRICE_SPREAD = 50
 # A price below this share of the greatest may be only error, and gets no panel of its own.
 NEGLIGIBLE = 1e-5
-# More definitions and series than there are colours could not be told apart.
-MOST_REPORTED = len(COLOURS)
 # More decisions than these do not fit in the title.
 MOST_DECISIONS = 4
 
@@ -44,7 +43,7 @@ def plan_figure(plan: Plan) -> Figure:
     problem, t = plan.problem, np.union1d(drawing_times(plan), plan._reported.values.breaks)
     states = grouped(t, _courses(plan, t, problem.states))
     controls = separated(t, _courses(plan, t, problem.controls))
-    reported, prices = _reported(plan, t), _prices(plan, t)
+    reported, prices = reported_groups(plan._reported, t), _prices(plan, t)
     count = len(states) + len(controls) + len(reported) + len(prices)
     with paper_figure(stack_height(count)) as figure:
         panels = iter(stacked_panels(figure, count, problem, t[-1]))
@@ -75,12 +74,6 @@ def _courses(plan: Plan, t: Array, variables: Sequence[Variable]) -> Group:
         Course(variable_label(one), plan[one.name](t), one.unit, levels.get(one.name))
         for one in variables
     ]
-
-
-def _reported(plan: Plan, t: Array) -> list[Group]:
-    values = {name: plan[name](t) for name in plan._reported.varying[:MOST_REPORTED]}
-    drawn = {name: np.where(np.isfinite(one), one, np.nan) for name, one in values.items()}
-    return separated(t, [Course(name, one) for name, one in drawn.items()])
 
 
 def _prices(plan: Plan, t: Array) -> list[tuple[str, Group]]:

@@ -10,6 +10,7 @@ from ocp.output.figures.courses import (
     Group,
     draw_courses,
     grouped,
+    reported_groups,
     show_small_stocks,
     stack_height,
     stacked_panels,
@@ -23,6 +24,7 @@ def simulation_figure(run: Simulation) -> Figure:
     problem = run.problem
     kinds = {"state": problem.states, "algebraic": problem.algebraics, "control": problem.controls}
     shown = [(kind, group) for kind, parts in kinds.items() for group in _groups(run, parts)]
+    shown += [("value", group) for group in reported_groups(run._reported, run.t)]
     with paper_figure(stack_height(len(shown))) as figure:
         panels = stacked_panels(figure, len(shown), problem, run.t[-1])
         for panel, (kind, group) in zip(panels, shown, strict=True):
