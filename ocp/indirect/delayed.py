@@ -133,7 +133,8 @@ class Newton:
         self._generations = NODES.count - 1 if smoothing else MOST_ECHOES
 
     def mesh(self, knots: Array, fixed: Array) -> Edges:
-        return echoed(knots, self.model.lags, self._generations, fixed)
+        endless = self.model.tail is not None
+        return echoed(knots, self.model.lags, self._generations, fixed, endless=endless)
 
     def solve(self, root: Root, fixed: Array) -> Root | None:
         """With edges at the `fixed` times too. None without convergence."""
@@ -228,8 +229,10 @@ def _solved(rows: Linear, exact: int) -> tuple[Array, float] | None:
         weights = sparse.diags(1.0 * (np.arange(count) >= exact))
         system = sparse.bmat([[weights, matrix], [matrix.T, None]])
         side = np.append(target, np.zeros(unknowns))
+    # On the augmented system the usual ordering fills in, and can take minutes (measured).
+    ordering = "COLAMD" if count > unknowns else "MMD_ATA"
     try:
-        step = splu(system.tocsc(), permc_spec="MMD_ATA").solve(side)[-unknowns:]
+        step = splu(system.tocsc(), permc_spec=ordering).solve(side)[-unknowns:]
     except RuntimeError:
         return None
     return step, float(np.abs(matrix @ step - target).max())

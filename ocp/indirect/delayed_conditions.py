@@ -9,6 +9,7 @@ from scipy import sparse
 from ocp.indirect.delayed_masses import DRIFT, LEVEL, SPEED, Jumps
 from ocp.indirect.delayed_nodes import Linear, Linearisation, RegimeFunctions, scaled_rows, stacked
 from ocp.model.ends import end_terms
+from ocp.model.model import Tail
 from ocp.model.regime import Regime
 from ocp.numerics.batch import Indices
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -127,6 +128,9 @@ class Conditions:
         start = at.unknowns(np.flatnonzero(~free))
         yield Linear(start.values - model.initial[~free], start.jacobian)
 
+        if model.tail is not None:
+            yield from _at_rest(at, model.tail)
+            return
         height = self._at_node(at, -1, at.count - 1).rows([0])
         terms = end_terms(
             model, values[0, 0], values[-1, -1], at.edges[-1], height.values[0], multipliers
@@ -143,3 +147,14 @@ class Conditions:
         wanted = np.concatenate([np.ones(n, bool), free, [model.free_horizon], held])
         found = found.rows(np.flatnonzero(wanted))
         yield Linear(found.values, found.jacobian @ sparse.vstack(inner, format="csr"))
+
+
+def _at_rest(at: Linearisation, tail: Tail) -> Iterator[Linear]:
+    """The costates end at the steady state's, and start at 0 for a state whose start is free.
+
+    With the advanced terms read from the steady state too, no mode is left that grows.
+    """
+    model, costates = at.model, np.r_[at.model.columns.costates]
+    last = at.unknowns(at.iterate.values.size - model.columns.count + costates)
+    yield Linear(last.values - tail.values[costates], last.jacobian)
+    yield at.unknowns(costates[np.isnan(model.initial)])

@@ -36,10 +36,13 @@ class Edges:
         return replace(self, anchors=self.anchors[chosen], offsets=self.offsets[chosen])
 
 
-def echoed(knots: Array, lags: Array, generations: int, fixed: Array) -> Edges:
-    """In order: the knots, their echoes, and some `fixed` times."""
+def echoed(
+    knots: Array, lags: Array, generations: int, fixed: Array, *, endless: bool = False
+) -> Edges:
+    """In order: the knots, their echoes, and some `fixed` times. An `endless` end has no echo."""
     steps = np.unique(np.outer(lags[lags > 0], [-1, 1]))
     found = newest = Edges(np.arange(len(knots)), np.zeros(len(knots)))
+    newest = newest.picked(np.arange(len(knots) - endless))
     for _ in range(generations):
         moved = Edges(newest.anchors.repeat(len(steps)), (newest.offsets[:, None] + steps).ravel())
         newest = _new(moved, found, knots)

@@ -7,6 +7,7 @@ A state or a control acts now, and again after each delay. So its condition has 
 
 where ~ marks the delayed copy, and a term is 0 once t + lag is past the horizon. Likewise a control
 maximises the sum of H now and the discounted H one lag later. The other conditions keep their form.
+Past the end of an infinite plan, the later values are those of its steady state.
 
 Seen from one instant, what is read at other times is a signal of time, with symbols for its level
 and its derivatives. So a `Regime` differentiates along the flow as it does without delays. What is
@@ -211,7 +212,7 @@ class Retarded:
         parts = [series_coefficients_at(model.problem, t)]
         for offset in self._instants:
             shift = float(offset) * model.lags.max()
-            within = (t + shift < edges[-1]) & (t + shift >= 0)
+            within = (t + shift < (np.inf if model.tail else edges[-1])) & (t + shift >= 0)
             parts += [np.stack([within, shift * within], axis=-1)]
             parts += [series_coefficients_at(model.problem, t + shift * within)]
         return np.concatenate(parts, axis=-1)
@@ -291,6 +292,8 @@ def read(
         then = t[before].clip(-model.lags[own].max(), 0)
         past = _history(model, then, inside[before], values[0, 0, : model.n])
         found[:, before] = past[..., index]
+    if model.tail is not None:
+        found[:, ~before & ~planned] = [[model.tail.values[index]], [0], [0]]
     return Reading(found, interval, position, planned)
 
 
@@ -332,8 +335,6 @@ def _history(model: Model, t: Array, inside: Array, start: Array) -> Array:
 
 def delay_obstacle(model: Model) -> str | None:
     """Why the conditions at the ends are not those of `model.ends`, if they are not."""
-    if model.tail is not None or model.problem.horizon == np.inf:
-        return "the model has a delay and an infinite horizon"
     for lag, index in zip(model.lags, model.system.equations.lagged_columns, strict=True):
         state = model.problem.states[index] if index < model.n else None
         if lag and state and state.initial is None and not state.history:

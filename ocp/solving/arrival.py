@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.direct.refinement import Pass
+from ocp.model.model import Model
 from ocp.solving.candidate import Candidate
 from ocp.verification.residuals import Residuals
 
@@ -19,7 +20,10 @@ def trusted(solved: Pass) -> Pass:
     model, whole = solved.residuals.model, solved.residuals.trajectory
     if model.tail is None or not model.delayed:
         return solved
-    return replace(solved, residuals=Residuals(model, whole.until(TRUSTED * whole.horizon)))
+    plan = whole.until(TRUSTED * whole.horizon)
+    return replace(
+        solved, residuals=Residuals(Model(model.problem, plan.horizon, model.tail), plan)
+    )
 
 
 def distance_left(solved: Pass) -> float:

@@ -5,6 +5,7 @@ payoff decays. At the net discount rate rho, the discount less the payoff's grow
 disturbs the value by about exp(-rho T), and the plan at time t by about exp(-rho (T - t)).
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -70,8 +71,13 @@ class Stage(NamedTuple):
         return trend_of(self.form.written, rows, self.horizon)
 
 
-def long_enough(problem: Problem, engine: Engine, known: list[CoarseSolution]) -> Stage:
-    """`known` may have coarse solutions over some finite horizon, to begin with."""
+def long_enough(
+    problem: Problem, engine: Engine, known: list[CoarseSolution], reserve: Callable[[Stage], None]
+) -> Stage:
+    """`known` may have coarse solutions over some finite horizon, to begin with.
+
+    If the first stage is too short, it is handed to `reserve` before a longer one is tried.
+    """
     written = Model(problem, 1.0)
     form = Detrended(
         written, Trend.none(written), known[0].model.horizon if known else _first_horizon(written)
@@ -80,6 +86,8 @@ def long_enough(problem: Problem, engine: Engine, known: list[CoarseSolution]) -
     require_bounded(stages[0].residuals)
     stages = [_hastened(stages[0], engine)]
     while len(stages) < MOST_HORIZONS and (following := _following(stages[-1])):
+        if len(stages) == 1:
+            reserve(stages[0])
         stages.append(_solved(following, stages[-1], engine))
         _require_finite_value(stages)
     _require_convergence(stages[-1])

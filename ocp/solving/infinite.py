@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.budget import Portion
 from ocp.direct.collocation import CollocationError, Engine
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError
@@ -45,6 +46,8 @@ from ocp.verification.findings import Condition
 END_EFFECT = 1e-4
 # A settled plan that a finite one beats by this share is not worth returning, even unverified.
 FAR_BEHIND = 1e-2
+# A steady state may only seem to attract, so the routes get this share of the work (empirical).
+ROUTES_SHARE = 0.4
 
 
 class _End(NamedTuple):
@@ -102,11 +105,13 @@ class _Routes:
     def first(self, *, doubtful: bool) -> list[CoarseSolution]:
         """Straight to each destination; and by long plans, if there may be other ways."""
         hasty = replace(self.engine, patient=not self.long_model or len(self.destinations) == 1)
-        tried = [route_to(self.problem, one, hasty) for one in self.destinations]
-        routes = [route for route in tried if route]
+        routes: list[CoarseSolution] = []
+        with Portion(ROUTES_SHARE if self.long_model else np.inf).drawn_on():
+            for destination in self.destinations:
+                routes += filter(None, [route_to(self.problem, destination, hasty)])
         plans = (route.first.residuals.trajectory for route in routes)
         several = any(has_thresholds(routes[0].model, p.edges[:-1], p.values[:, 0]) for p in plans)
-        if doubtful or several or len(routes) < len(tried):
+        if doubtful or several or len(routes) < len(self.destinations):
             routes += self._along(self.solve_long())
         return distinct(routes)
 

@@ -3,12 +3,13 @@
 The finite plan is finished and checked whole, like any other, and then for what it leaves out.
 """
 
+from contextlib import suppress
 from functools import partial
 from itertools import chain, tee
 
 import numpy as np
 
-from ocp.budget import offer
+from ocp.budget import Portion, offer
 from ocp.direct.collocation import Collocated, Engine
 from ocp.errors import NoSolutionError
 from ocp.model.model import Model
@@ -16,8 +17,8 @@ from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.cycles import CycleSearch
 from ocp.solving.detrending import Detrended
-from ocp.solving.horizons import KEPT, long_enough
-from ocp.solving.improvement import best_finite_plan, better
+from ocp.solving.horizons import KEPT, Stage, long_enough
+from ocp.solving.improvement import best_finite_plan, better, finished
 from ocp.solving.monitor import stand_in
 from ocp.solving.starts import (
     CoarseSolution,
@@ -27,12 +28,15 @@ from ocp.verification.findings import Check, Condition, Finding, Theorem, Verdic
 from ocp.verification.residuals import Residuals
 from ocp.verification.tail import check_limit, check_tail, rivals_cannot_borrow
 
+# The share of the work that may go on a short plan to fall back on (empirical).
+RESERVE_SHARE = 0.3
+
 
 def solve_truncated(
     problem: Problem, engine: Engine, method: Method, known: list[CoarseSolution]
 ) -> Candidate:
     """`known` may have coarse solutions over some finite horizon, to begin with."""
-    form, (best, *others) = long_enough(problem, engine, known)
+    form, (best, *others) = long_enough(problem, engine, known, partial(_reserve, engine, method))
     engine = form.suited(engine)
     stand_in(form.model.problem, partial(_kept, form, method=method))
     offer(Collocated(form.model, best.first.residuals.trajectory))
@@ -43,6 +47,14 @@ def solve_truncated(
     coarse = [best._replace(later=later), *others]
     found = _kept(form, best_finite_plan(coarse, engine, method), method)
     return better(found, cycle) if cycle else found
+
+
+def _reserve(engine: Engine, method: Method, short: Stage) -> None:
+    """Under a delay a long plan can take all the work, so a short one is finished first."""
+    if short.form.model.delayed and method is not Method.INDIRECT:
+        stand_in(short.form.model.problem, partial(_kept, short.form, method=method))
+        with Portion(RESERVE_SHARE).drawn_on(), suppress(NoSolutionError):
+            finished(short.coarse[0], engine, method)
 
 
 def _may_cycle(form: Detrended) -> bool:

@@ -40,6 +40,8 @@ NODES = lobatto(5)
 DELAY_SHARE, WIDEST = 0.5, 1 / 24
 # A limit on effort: beyond this many cells for all the controls, they are made longer.
 MOST_CELLS = 300
+# The controls of an infinite plan change in this share of it, so that the effects can die out.
+CHANGED = 0.5
 
 
 class Derivatives(NamedTuple):
@@ -61,6 +63,8 @@ class DelayedAccessory:
         lags, end = model.lags[model.lags > 0], sequence.horizon
         wanted = min(DELAY_SHARE * lags.min(), WIDEST * end)
         free = [(j, *arc[1:]) for j in range(model.m) for arc in sequence.arcs_of(j) if not arc[0]]
+        if model.tail is not None:
+            free = [(j, a, min(b, CHANGED * end)) for j, a, b in free if a < CHANGED * end]
         width = max(wanted, sum(stop - start for _, start, stop in free) / MOST_CELLS)
         # Whether the cells are as short as they should be.
         self.resolved = width == wanted
@@ -155,7 +159,10 @@ class DelayedAccessory:
         return forcing
 
     def form(self) -> tuple[Array, Array, Array]:
-        """The matrix, the size of the terms on its diagonal, and the restrictions' Jacobian."""
+        """The matrix, the size of the terms on its diagonal, and the restrictions' Jacobian.
+
+        In an infinite plan the restrictions are the final states.
+        """
         model, changes, hessian = self.model, self.changes, self._terms.hessian
         widths, discounts = np.diff(self.plan.edges)[:, None], np.exp(-model.discount * self.t)
         weighted = hessian * (widths * NODES.weights * discounts)[..., None, None]
@@ -170,6 +177,8 @@ class DelayedAccessory:
         closing = discounts[-1, -1] * final.T @ curvature.at_end[last, last] @ final
         moving, own_sizes = self._switch_terms(discounts)
         sizes += np.abs(closing.diagonal()) + own_sizes
+        if model.tail is not None:
+            return matrix + moving + moving.T, sizes, final
         return matrix + closing + moving + moving.T, sizes, curvature.jacobian[:, last] @ final
 
     def _switch_terms(self, discounts: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
+from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
@@ -34,13 +35,20 @@ def check_delayed_variation(residuals: Residuals, sequence: ArcSequence) -> Iter
         return
     gain = -np.inf
     if problem.count:
-        gain, direction = _best_change(problem, sorted(sequence.held))
+        gain, direction = _best_change(problem, _held(model, sequence))
         yield (check := measured(Condition.SECOND_VARIATION, gain))
         if not check.passed and np.isfinite(gain):
             yield from (Lead(_moved(problem, way * direction)) for way in (1, -1))
     whole = problem.resolved and not model.free_horizon and np.isfinite(model.initial).all()
     if whole and gain < -CLEAR_LOSS:
         yield Strict(Condition.SECOND_VARIATION)
+
+
+def _held(model: Model, sequence: ArcSequence) -> list[int]:
+    """An infinite plan must still reach its steady state, where free controls can see to that."""
+    if model.tail is None:
+        return sorted(sequence.held)
+    return [] if all(sequence.modes[-1][: model.m]) else [*range(model.n)]
 
 
 def _best_change(problem: DelayedAccessory, held: list[int]) -> tuple[float, Array]:

@@ -41,7 +41,9 @@ def _at_the_ends(residuals: Residuals) -> Check:
 
 def _at_infinity(residuals: Residuals, tail: Tail) -> Check:
     model, scales, columns = residuals.model, residuals.scales, residuals.columns
-    distance = np.abs(residuals.values[-1, -1] - tail.values) / scales
+    # Under a delay, the recent past is part of the state.
+    recent = residuals.values[residuals.t >= residuals.t[-1, -1] - model.lags.max(initial=0)]
+    distance = (np.abs(recent - tail.values) / scales).max(axis=0)
     start = np.abs(residuals.values[0, 0] / scales)[columns.costates]
     free = np.isnan(model.initial) & (residuals.excess[0, 0].max(initial=-1) < -LIMIT)
     return measured(Condition.TRANSVERSALITY, distance[columns.differential], start[free])

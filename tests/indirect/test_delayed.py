@@ -79,13 +79,9 @@ def test_a_state_that_is_held_down_for_long_is_released_on_time(load):
     assert (kinds(plan, "c"), plan.objective) == (["max", "min"], pytest.approx(650.638, rel=1e-6))
 
 
-@pytest.mark.parametrize(
-    ("changes", "says"),
-    [({"time__horizon": "inf"}, "infinite horizon"), ({"states__x__initial": "free"}, "history")],
-)
-def test_what_the_method_does_not_cover_is_refused_with_the_reason(changes, says):
-    with pytest.raises(ocp.InputError, match=says):
-        ocp.solve(edited(recruited(2), **changes), method="indirect")
+def test_what_the_method_does_not_cover_is_refused_with_the_reason():
+    with pytest.raises(ocp.InputError, match="history"):
+        ocp.solve(edited(recruited(2), states__x__initial="free"), method="indirect")
 
 
 def test_each_knot_echoes_both_ways_and_its_echoes_move_with_it():

@@ -4,7 +4,7 @@ import pytest
 from scipy.integrate import quad
 
 import ocp
-from tests.support import POSITIVE, Schaefer, edited, fishery, kinds, stated, switches, unverified
+from tests.support import POSITIVE, Schaefer, edited, fishery, kinds, stated, switches
 
 
 @pytest.mark.parametrize("method", ["indirect", "direct"])
@@ -57,10 +57,22 @@ def test_ending_on_a_floor():
     assert plan.objective == pytest.approx(value + closed.held(50, arrival, math.inf), rel=1e-10)
 
 
-def test_with_a_delay_it_settles_and_says_what_went_unchecked():
-    plan = unverified(ocp.load("delayed-leslie-gower"), horizon="inf")
-    assert plan["h"](math.inf) == pytest.approx(1.2642242302794, rel=1e-3)
-    assert "delay" in plan.warning
+def test_a_delayed_fishery_settles_on_its_singular_arc():
+    plan = ocp.solve(ocp.load("delayed-leslie-gower"), horizon="inf")
+    assert plan.verified
+    assert kinds(plan, "h") == ["max", "singular"]
+    assert plan["h"](math.inf) == pytest.approx(1.2642242302794, rel=1e-6)
+
+
+def test_a_delayed_control_has_the_value_of_the_regulator_one_delay_later():
+    controls = {"u": {"history": 0}}
+    problem = stated({"x": ("u(t - 1)", 1)}, controls, "x^2 + u^2", "inf", "minimize", 0.1)
+    plan, weight = ocp.solve(problem), math.exp(0.1)
+    # Riccati's equation, for a control that is paid for one year before it acts.
+    riccati = weight * (math.sqrt(0.01 + 4 / weight) - 0.1) / 2
+    assert plan.verified
+    assert plan.objective == pytest.approx((1 - 1 / weight) / 0.1 + riccati / weight, rel=1e-9)
+    assert plan["u"](2.0) == pytest.approx(-riccati / weight * math.exp(-2 * riccati / weight))
 
 
 def test_a_final_value_is_refused():
