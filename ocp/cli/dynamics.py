@@ -30,7 +30,7 @@ PERIODS_FILE = "simulation-periods.csv"
 
 ControlOption = Annotated[
     list[str] | None,
-    Option("--control", metavar="NAME=VALUE", help="Hold a control at this value."),
+    Option("--control", metavar="NAME=VALUE", help="Hold a control or a decision at this value."),
 ]
 
 
@@ -94,7 +94,7 @@ def equilibria(
 
     model, levels = open_problem(problem, settings), pairs("--control", control)
     found = ocp.equilibria(model, levels, lyapunov=lyapunov, region=_ranges("--region", region))
-    plan, warning = _optimal_path(model) if out else (None, None)
+    plan, warning = _optimal_path(found.problem) if out else (None, None)
 
     def write(folder: Path) -> None:
         from ocp.output.figures.phase import phase_figure
@@ -113,7 +113,7 @@ def bifurcations(
     problem: ProblemArgument,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="NAME=FROM:TO", help="The parameter or control to vary."),
+        Option(metavar="NAME=FROM:TO", help="The parameter, control or decision to vary."),
     ] = None,
     control: ControlOption = None,
     settings: SetOption = None,

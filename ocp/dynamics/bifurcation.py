@@ -8,10 +8,10 @@ import numpy as np
 
 from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import read_range, require_names, require_problem
-from ocp.dynamics.controls import Given, constant_controls
+from ocp.dynamics.controls import Given, held_constant
 from ocp.dynamics.events import Event, EventKind, locate_events
 from ocp.dynamics.family import Family
-from ocp.dynamics.rest import RestProblem
+from ocp.dynamics.rest import RestProblem, balances_of, threshold_remarks
 from ocp.errors import InputError
 from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
@@ -103,7 +103,7 @@ def bifurcations(
     vary: Mapping[str, tuple[float | str, float | str]],
     controls: Given | None = None,
 ) -> Bifurcations:
-    """Follow the equilibria as a parameter or a control varies: `vary={"k": (0.5, 4)}`.
+    """Follow the equilibria as a parameter, a control or a decision varies: `vary={"k": (0.5, 4)}`.
 
     The branches are those that a search meets within the bounds of the states.
     """
@@ -111,14 +111,15 @@ def bifurcations(
     name, span = _read(problem, vary)
     if controls is not None:
         require_names("controls", controls)
-    ends, given = (problem, problem), dict(controls or {})
+    given = dict(controls or {})
+    if name not in problem.parameters:
+        if name in given:
+            raise InputError(f"{name} is both varied and held at a value. Keep one.")
+        given[name] = span[0]
+    problem, levels, decisions = held_constant(problem, given)
+    ends = problem, problem
     if name in problem.parameters:
         ends = problem.with_values({name: span[0]}), problem.with_values({name: span[1]})
-    elif name in given:
-        raise InputError(f"{name} is both varied and held at a value. Keep one.")
-    else:
-        given[name] = span[0]
-    levels = constant_controls(problem, given)
     family = Family(ends, name, span, np.array(list(levels.values())))
     branches, events, warnings = [], [], []
     for path in trace_branches(family.curve, family.seeds):
@@ -135,7 +136,8 @@ def bifurcations(
         warnings.append("Some equilibria form a continuum at each value, and are not followed.")
     if not branches:
         warnings.append("No isolated equilibrium was found within the bounds in this range.")
-    levels.pop(name, None)
+    warnings += threshold_remarks(family.rest, balances_of(family.rest.equations))
+    levels = {key: value for key, value in (levels | decisions).items() if key != name}
     points = tuple(_special(family.rest, event) for event in _distinct(events))
     return Bifurcations(
         problem, name, span, levels, points, tuple(branches), tuple(dict.fromkeys(warnings))
@@ -152,7 +154,7 @@ def _read(
             "or --vary NAME=FROM:TO in a command."
         )
     ((name, ends),) = vary.items()
-    known = [*(control.name for control in problem.controls), *problem.parameters]
+    known = [*(one.name for one in (*problem.controls, *problem.decisions)), *problem.parameters]
     if name not in known:
         raise InputError(
             f"vary {name}: it is not a parameter or a control. {suggestion(name, known)}"

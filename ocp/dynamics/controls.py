@@ -43,8 +43,11 @@ def given_decisions(problem: Problem, given: Given | None) -> dict[str, float]:
     }
 
 
-def constant_controls(problem: Problem, given: Given | None) -> dict[str, float]:
-    return {
-        name: problem.number(value, f"control {name}")
-        for name, value in every_control(problem, given).items()
-    }
+def held_constant(
+    problem: Problem, given: Given | None
+) -> tuple[Problem, dict[str, float], dict[str, float]]:
+    """The problem with its decisions as parameters, the controls' values, and the decisions'."""
+    texts, decisions = every_control(problem, given), given_decisions(problem, given)
+    decided = problem._deciding(decisions)[0] if decisions else problem
+    levels = {name: decided.number(text, f"control {name}") for name, text in texts.items()}
+    return decided, levels, decisions

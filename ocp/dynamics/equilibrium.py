@@ -1,15 +1,15 @@
 """The equilibria at constant controls, and their stability."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ocp.display import Displayed, Plotted, brief
 from ocp.dynamics.arguments import require_names, require_problem
-from ocp.dynamics.controls import Given, constant_controls
-from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time
+from ocp.dynamics.controls import Given, held_constant
+from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time, threshold_remarks
 from ocp.dynamics.search import find_equilibria, random_starts
 from ocp.dynamics.spectrum import linearisation
 from ocp.dynamics.stability import EquilibriumType, classify, hurwitz_determinants
@@ -78,19 +78,25 @@ class Equilibrium(Displayed):
 
 @dataclass(frozen=True, repr=False)
 class Equilibria(Plotted):
-    """Those with the most species present come first, and among them the stable ones."""
+    """Those with the most species present come first, and among them the stable ones.
+
+    In `problem`, the `decisions` have become parameters.
+    """
 
     problem: Problem
     controls: dict[str, float]
     equilibria: tuple[Equilibrium, ...]
     search: str
+    decisions: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         listed = [each.to_dict() for each in self.equilibria]
-        return {"controls": self.controls, "equilibria": listed, "search": self.search}
+        given = {"controls": self.controls, "decisions": self.decisions}
+        return given | {"equilibria": listed, "search": self.search}
 
     def __repr__(self) -> str:
-        held = f" at {brief(self.controls)}" if self.controls else ""
+        given = self.controls | self.decisions
+        held = f" at {brief(given)}" if given else ""
         types = listing((each.type for each in self.equilibria), most=6)
         return f"<Equilibria{held}: {types or 'none found'}>"
 
@@ -106,14 +112,16 @@ def equilibria(
 ) -> Equilibria:
     """The equilibria within the bounds of the states that a search finds, at constant controls.
 
+    `controls` gives each decision a value too.
     With `lyapunov`, look for a Volterra function about each that is not unstable. `region`
     gives the range of any state over which it is tested.
     """
     require_problem(problem)
     if region is not None:
         require_names("region", region, "(FROM, TO)")
-    levels, rest = constant_controls(problem, controls), RestProblem(problem)
-    require_constant_in_time(rest.equations, balances_of(rest.equations), "equilibria")
+    problem, levels, decisions = held_constant(problem, controls)
+    rest = RestProblem(problem)
+    require_constant_in_time(rest, balances_of(rest.equations), "equilibria")
     if region and not lyapunov:
         raise InputError(
             "A region says where to test a Lyapunov function. Add the lyapunov option."
@@ -137,7 +145,7 @@ def equilibria(
             " A Volterra function was sought at each point that is not unstable, is not negative "
             f"and lies in the region: {sum(bool(each.lyapunov) for each in found)} of {len(found)}."
         )
-    return Equilibria(problem, levels, tuple(sorted(found, key=_rank)), account)
+    return Equilibria(problem, levels, tuple(sorted(found, key=_rank)), account, decisions)
 
 
 def _with_lyapunov(
@@ -228,4 +236,4 @@ def _account(rest: RestProblem, typical: Array, count: int) -> str:
     if lost:
         places = " and at ".join(lost)
         account += f" The equations are undefined at {places}, so none is listed there."
-    return account
+    return " ".join([account, *threshold_remarks(rest, balances_of(rest.equations))])

@@ -36,7 +36,7 @@ class Family:
     ) -> None:
         self.rest = rest = RestProblem(ends[0], Equations(ends[0]))
         e, other, count = rest.equations, RestProblem(ends[1], rest.equations), rest.controls.start
-        require_constant_in_time(e, balances_of(e), "equilibria")
+        require_constant_in_time(rest, balances_of(e), "equilibria")
         self._given = np.concatenate([levels, rest.data])
         names = [control.name for control in ends[0].controls] + list(e.parameter_names)
         self._varied = names.index(name)

@@ -12,6 +12,7 @@ from ocp.dynamics.stability import EquilibriumType
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.newton import newton_holding
+from ocp.problem.problem import Problem
 
 # Enough for a curve that is only drawn (empirical).
 TOLERANCE, MAX_STEPS, POINTS_PER_STEP = 1e-6, 1500, 3
@@ -38,7 +39,7 @@ def rates_at(found: Equilibria, states: Array) -> Array:
 
 def trajectories(found: Equilibria, starts: Array) -> list[Array]:
     """The states, a row a time, from each start for long enough to settle or as far as they go."""
-    flow = Flow(found.problem)
+    flow = Flow(_bare(found.problem))
     flow.levels[:] = list(found.controls.values())
     paths = []
     for start in starts:
@@ -55,6 +56,16 @@ def trajectories(found: Equilibria, starts: Array) -> list[Array]:
             )
             paths.append(flow.split(run.at(times))[1])
     return paths
+
+
+def _bare(problem: Problem) -> Problem:
+    """Without a payoff or constraints that change with time, at whose jumps an orbit restarts."""
+    if problem.autonomous:
+        return problem
+    tables = problem.to_dict()
+    return problem._related(
+        {k: v for k, v in tables.items() if k not in ("objective", "constraints")}
+    )
 
 
 def _settling_time(found: Equilibria) -> float:

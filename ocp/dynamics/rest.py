@@ -6,8 +6,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.equations import Equations, equations_of, parameter_values
+from ocp.model.equations import Equations, equations_of, parameter_values, placed_expressions
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+from ocp.numerics.intervals import Tape
 from ocp.numerics.nonlinear import SquareSystem, compile_residuals
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
@@ -31,12 +32,32 @@ def balances_of(equations: Equations) -> Symbolic:
     return equations.at_rest(ca.vertcat(equations.rates, equations.residuals))
 
 
-def require_constant_in_time(equations: Equations, expressions: Symbolic, wanted: str) -> None:
-    if ca.depends_on(expressions, ca.vertcat(equations.t, equations.series_coefficients)):
-        raise InputError(
-            f"This problem depends on t or on a series, so it has no {wanted}. Replace those "
-            "terms by parameters, or follow it in time with `simulate` or `solve`."
-        )
+def require_constant_in_time(rest: "RestProblem", expressions: Symbolic, wanted: str) -> None:
+    problem, e = rest.problem, rest.equations
+    if not ca.depends_on(expressions, ca.vertcat(e.t, e.series_coefficients)):
+        return
+    # The placed expressions begin with the rates and the algebraic equations.
+    kinds = ((place, problem.family.kinds(one)) for place, one in placed_expressions(problem))
+    place, read = next((p, read) for p, read in kinds if "series" in read or "time" in read)
+    name = read.get("series", "t")
+    fix = f"Give {name} one value, as by --set {name}=VALUE"
+    raise InputError(
+        f"This problem depends on t or on a series, so it has no {wanted}: {place} reads {name}."
+        f" {fix if 'series' in read else 'Replace those terms by parameters'}, or follow it in time"
+        " with `simulate` or `solve`."
+    )
+
+
+def threshold_remarks(rest: "RestProblem", expressions: Symbolic) -> list[str]:
+    """A remark, if the expressions jump as the variables change."""
+    e = rest.equations
+    tape = Tape([unknowns_of(e), data_of(e)], e.at_rest(expressions))
+    if not tape.reads(ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_FLOOR) & 1:
+        return []
+    return [
+        "An if, mod or floor depends on the variables. Each branch is treated by itself, so a point"
+        " that rests on the threshold between two is not found. `simulate` can show one."
+    ]
 
 
 class RestProblem:

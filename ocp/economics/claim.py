@@ -13,7 +13,8 @@ from ocp.dynamics.controls import Given
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
 from ocp.economics.objections import objections
-from ocp.economics.optimal import economic_rest, optimal_steady_states, steady_state_near
+from ocp.economics.optimal import optimal_steady_states, steady_state_near
+from ocp.economics.scope import economic_rest, reservations
 from ocp.economics.stationary import with_multipliers
 from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
@@ -41,6 +42,8 @@ _NO_MATCH = (
 class ClaimVerdict(Displayed):
     """`failures` has a sentence for each condition that fails; `nearest` is the true point.
 
+    `notes` says what the test leaves out of the problem.
+
     `rates`, `profit` and `present_value` are what the formulas give at the claimed point,
     whether or not the system can stay there.
     """
@@ -53,6 +56,7 @@ class ClaimVerdict(Displayed):
     present_value: float
     failures: tuple[str, ...]
     nearest: SteadyState | None
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -63,6 +67,7 @@ class ClaimVerdict(Displayed):
             "present_value": self.present_value,
             "failures": list(self.failures),
             "nearest": self.nearest and self.nearest.to_dict(),
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
@@ -97,6 +102,12 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         failures = failures or [_NO_MATCH]
     elif any(state.second_order for state in matches):
         failures = []
+    elif any(control.period for control in problem.controls):
+        raise InputError(
+            "The point is stationary, and a drift or a cycle would earn more if the controls could"
+            " change at any time. Whether one can with a period is not tested. Use `solve` from"
+            " this point, or leave the period out."
+        )
     else:
         failures = [
             "The second-order condition fails: the point is stationary, but a drift from it or "
@@ -112,6 +123,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         present_value=there.present_value,
         failures=tuple(failures),
         nearest=nearest,
+        notes=tuple(reservations(rest)),
     )
 
 

@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.dynamics.rest import RestProblem, require_constant_in_time
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
+from ocp.economics.scope import economic_rest
 from ocp.economics.second_order import improving_frequencies
 from ocp.economics.stationary import LOCAL_ROUNDS, solve_from, stationary_points, with_multipliers
 from ocp.economics.steady_state import SteadyState, steady_state_at
-from ocp.errors import InputError
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.multistart import without_continua
 from ocp.problem.problem import Problem
@@ -19,21 +18,6 @@ from ocp.problem.problem import Problem
 # A guess starts on a bound, or with a constraint active, if within these shares of the sizes
 # involved. They are empirical, and a wrong choice is corrected.
 NEAR_BOUND, NEAR_ACTIVE = 1e-5, 1e-4
-
-
-def economic_rest(problem: Problem) -> RestProblem:
-    """The problem at rest, if it is of a kind that has optimal steady states."""
-    if not problem.has_objective or not problem.controls:
-        raise InputError(
-            "An optimal steady state needs a control and an [objective]. Add them, or use "
-            "`equilibria` to see where this model settles."
-        )
-    rest = RestProblem(problem)
-    if not problem.autonomous:
-        equations = rest.equations
-        parts = (equations.rates, equations.residuals, equations.running, equations.path)
-        require_constant_in_time(equations, ca.vertcat(*parts), "steady states")
-    return rest
 
 
 def optimal_steady_states(problem: Problem) -> list[SteadyState]:

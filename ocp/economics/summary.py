@@ -10,7 +10,8 @@ from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.bionomic import bionomic_equilibria
 from ocp.economics.conditions import Conditions, Payoff
-from ocp.economics.optimal import economic_rest, optimal_steady_states
+from ocp.economics.optimal import optimal_steady_states
+from ocp.economics.scope import economic_rest, reservations
 from ocp.economics.stationary import stationary_points
 from ocp.economics.steady_state import SteadyState, earnings, is_feasible, point_of, steady_state_at
 from ocp.economics.ties import most_profitable
@@ -67,7 +68,7 @@ def steady(problem: Problem) -> SteadyStates:
         bionomic=tuple(bionomic_equilibria(rest)),
         max_profit=max_profit,
         max_yield=max_yield,
-        notes=(*notes, *profit_notes, *yield_notes),
+        notes=(*notes, *profit_notes, *yield_notes, *reservations(rest)),
     )
 
 

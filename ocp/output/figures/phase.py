@@ -43,7 +43,7 @@ def phase_figure(found: Equilibria, plan: "Plan | None" = None) -> Figure:
                 figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True
             ):
                 legend |= _plane(panel, found, box, list(pair), orbits, path)
-        figure.suptitle(f"Phase portrait{held_at(found.controls)}")
+        figure.suptitle(f"Phase portrait{held_at(found.controls | found.decisions)}")
         if plan is not None and not plan.verified:
             legend["optimal path (unverified)"] = legend.pop("optimal path")
         legend_below(figure, legend)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ocp.output.pages.page import Block, Caution, render
 from ocp.output.pages.plan import plan_summary
 from ocp.output.pages.problem import problem_blocks
 from ocp.output.tables.plan_words import plan_sentences
+from ocp.output.tables.table import assignments
 from ocp.plan.applying import simulate
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
@@ -146,8 +147,12 @@ def _add_plan(draft: _Draft, subject: Problem | Plan, every: float | str | None)
 
 def _add_rest_points(draft: _Draft, problem: Problem, plan: Plan | None) -> None:
     target = plan.steady_state if plan else None
+    decisions = plan.decisions if plan else {}
     with draft.attempt("Steady states"):
-        found = steady(problem)
+        found = steady(problem._deciding(decisions)[0])
+        if decisions:
+            note = f"These are at the plan's {assignments(decisions)}."
+            found = replace(found, notes=(note, *found.notes))
         target = target or next(iter(found.optimal), None)
         draft.add("Steady states", sections.steady_section(found))
     _add_equilibria(draft, problem, target, plan)
@@ -156,11 +161,12 @@ def _add_rest_points(draft: _Draft, problem: Problem, plan: Plan | None) -> None
 def _add_equilibria(
     draft: _Draft, problem: Problem, target: SteadyState | None, plan: Plan | None
 ) -> None:
-    levels = [_idle(problem)]
+    decisions = dict(plan.decisions) if plan else {}
+    levels = [_idle(problem._deciding(decisions)[0])]
     if target and target.controls not in levels:
         levels.append(target.controls)
     with draft.attempt("Equilibria"):
-        searches = [equilibria(problem, controls) for controls in levels]
+        searches = [equilibria(problem, controls | decisions) for controls in levels]
         draft.add("Equilibria", sections.equilibria_section(searches, plan))
 
 

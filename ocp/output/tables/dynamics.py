@@ -69,11 +69,12 @@ def equilibria_overview(found: "Equilibria") -> Iterator[str | Table]:
 
 
 def equilibria_table(found: "Equilibria") -> str | Table:
+    held = held_at(found.controls | found.decisions)
     if not found.equilibria:
-        return f"No equilibrium was found within the bounds{held_at(found.controls)}."
+        return f"No equilibrium was found within the bounds{held}."
     rows = [(str(index), *_cells(each)) for index, each in enumerate(found.equilibria, 1)]
     roots = "rightmost roots" if found.problem.delays else "eigenvalues"
-    return Table(f"Equilibria{held_at(found.controls)}", ("", "point", "type", roots), rows)
+    return Table(f"Equilibria{held}", ("", "point", "type", roots), rows)
 
 
 def _limits_of(found: "Equilibria") -> Iterator[str]:

@@ -52,6 +52,7 @@ def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | 
     answer = "is" if verdict.holds else "is not"
     yield f"{assignments(verdict.at, 12)} {answer} an optimal steady state, to the digits given."
     yield from verdict.failures
+    yield from verdict.notes
     if not verdict.holds:
         yield (
             f"The steady-state formula gives a present value of {number(verdict.present_value)} "
