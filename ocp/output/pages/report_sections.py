@@ -31,10 +31,7 @@ def plan_section(plan: Plan) -> Iterator[Block]:
 
 
 def periods_section(plan: Plan, every: float | str | None) -> Iterator[Block]:
-    yield (
-        "Means and totals are over each period, and are not discounted. The last column is what the"
-        " period adds to the objective."
-    )
+    yield "Means and totals are over each period, and are not discounted."
     yield from describe_periods(plan.periods(every or round_period(plan.problem, plan.t[-1])))
 
 

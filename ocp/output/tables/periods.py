@@ -55,7 +55,7 @@ def _columns(periods: Periods) -> Iterator[tuple[str, list[float]]]:
             yield f"total {name}", [one.totals[name] for one in periods]
         else:
             yield f"mean {name}", [one.means[name] for one in periods]
-    if first.objective is not None:
+    if any(one.objective for one in periods):
         worth = "present value" if problem.discount else "objective"
         yield worth, [one.objective or 0.0 for one in periods]
 
