@@ -304,14 +304,8 @@ def _sizes(model: Model, start: Array, spans: Array) -> Array:
     return np.insert(sizes, model.n, earned if 0 < earned < np.inf else 1.0)
 
 
-def _integrator(
-    system: System, effort: Effort, *, delayed: bool = False, lanes: int = 1
-) -> Symbolic:
-    """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials.
-
-    Each of the `lanes` is a run with a stretch of its own. The integrator holds the root mean
-    square of their errors, so the tolerances are divided by sqrt(lanes) to hold each as closely.
-    """
+def _stretch(system: System, delayed: bool) -> tuple[Symbolic, ...]:
+    """The scaled time, x and z, a run's own inputs and the shared ones, and the equations."""
     position, first, width = ca.SX.sym("s"), ca.SX.sym("first"), ca.SX.sym("width")
     x, z = ca.SX.sym("x", system.n + 1), ca.SX.sym("z", system.algebraic_count)
     sizes = ca.SX.sym("sizes", x.numel() + z.numel())
@@ -324,9 +318,22 @@ def _integrator(
         [system.t, column([system.x, system.z])],
         [first + width * position, column(natural[: system.n] + natural[system.n + 1 :])],
     )
-    rates, accuracy = width * rates / sizes[: system.n + 1], effort.accuracy
+    rates = width * rates / sizes[: system.n + 1]
     own = column([first, width, system.u, system.series_coefficients])
     shared = column([sizes, system.parameters, ca.vec(past)])
+    return position, x, z, own, shared, rates, residuals
+
+
+def _integrator(
+    system: System, effort: Effort, *, delayed: bool = False, lanes: int = 1
+) -> Symbolic:
+    """Over one stretch, in a time from 0 to 1. What is `delayed` is given as polynomials.
+
+    Each of the `lanes` is a run with a stretch of its own. The integrator holds the root mean
+    square of their errors, so the tolerances are divided by sqrt(lanes) to hold each as closely.
+    """
+    one = system.compiled(("stretch", delayed), lambda: _stretch(system, delayed))
+    (position, x, z, own, shared, rates, residuals), accuracy = one, effort.accuracy
     if lanes > 1:
         lane = ca.Function("lane", [position, x, own, shared], [rates])
         x, own = (ca.SX.sym("each", part.numel(), lanes) for part in (x, own))
