@@ -14,9 +14,9 @@ With y = (x, costates), the conditions are
     end         transversality and the held restrictions, as in `model.ends`; or, for an
                 infinite horizon, the projection condition of `manifold`.
 
-A row multiplies (scaled steps in y just before every knot, steps in the knots' times, steps in
-the multipliers of the ends, the point masses and the renewals' unknowns, 1), and is zero after the
-Newton step.
+A row's unknowns are the scaled steps in y just before every knot, the steps in the knots' times,
+and those in the multipliers of the ends, the point masses and the renewals' own. It is zero after
+the Newton step.
 """
 
 from collections.abc import Iterator
@@ -29,6 +29,7 @@ from ocp.indirect.renewals import RenewalConditions
 from ocp.model.contact import Contact, contact
 from ocp.model.ends import end_scales, end_terms
 from ocp.numerics.batch import Array
+from ocp.numerics.rows import Rows, stacked
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import continuous_control, point_masses
 from ocp.trajectory.trajectory import Trajectory
@@ -44,14 +45,14 @@ class Boundary:
         self.masses, self._sequence = point_masses(self.model, sequence), sequence
         self.first_renewal = self.first_mass + len(self.masses)
         self._renewals = None
-        self._renewed: tuple[LinearisedFlow, dict[int, Array], Array] | None = None
+        self._renewed: tuple[LinearisedFlow, dict[int, Rows], Rows] | None = None
         if self.model.renewals:
             self._renewals = RenewalConditions(phases, sequence, seed, self.first_renewal)
         # Where the unknowns beyond the multipliers of the ends begin.
         self.start = np.append(
             [0.0] * len(self.masses), self._renewals.start if self._renewals else []
         )
-        self.width = self.first_mass + len(self.start) + 1
+        self.width = self.first_mass + len(self.start)
         self._scales, self._regimes = phases.scales, phases.regimes
         self._continuous = [
             continuous_control(self.model, sequence, index, seed)
@@ -65,11 +66,11 @@ class Boundary:
                 np.arange(self.first_time),
                 self.first_time + np.flatnonzero(self._movable),
                 self.first_multiplier + np.array(self._held, dtype=np.intp),
-                np.arange(self.first_mass, self.width - 1),
+                np.arange(self.first_mass, self.width),
             ]
         )
 
-    def rows(self, linear: LinearisedFlow) -> Array:
+    def rows(self, linear: LinearisedFlow) -> Rows:
         ends = self._transversality if self._unstable is None else self._on_stable_manifold
         parts = [
             self._start(linear),
@@ -78,35 +79,31 @@ class Boundary:
             *ends(linear),
             *self._at_renewals(linear)[1],
         ]
-        return np.vstack(parts)
+        return stacked(parts)
 
-    def _at_renewals(self, linear: LinearisedFlow) -> tuple[dict[int, Array], list[Array]]:
+    def _at_renewals(self, linear: LinearisedFlow) -> tuple[dict[int, Rows], list[Rows]]:
         """Their jumps and rows. The last are kept, as one step asks for them several times."""
         if self._renewals is None:
             return {}, []
         if self._renewed is None or self._renewed[0] is not linear:
-            jumps, rows = self._renewals.linearised(linear.phases, linear.iterate, self.width)
-            self._renewed = (
-                linear,
-                dict(zip(self._renewals.knots.tolist(), jumps, strict=True)),
-                rows,
-            )
+            self._renewed = linear, *self._renewals.linearised(linear.phases, linear.iterate)
         return self._renewed[1], [self._renewed[2]]
 
-    def _placed(self, maps: Array, knot: int) -> Array:
+    def _placed(self, maps: Array, knot: int) -> Rows:
         """Affine maps of (1, y, t) at one knot, as rows."""
-        rows = np.zeros((len(maps), self.width))
-        rows[:, -1], rows[:, self.first_time + knot] = maps[:, 0], maps[:, -1]
-        rows[:, knot * self.size : (knot + 1) * self.size] = maps[:, 1:-1]
-        return rows
+        columns = np.arange(knot * self.size, (knot + 1) * self.size + 1)
+        columns[-1] = self.first_time + knot
+        return Rows(maps[:, 0], maps[:, 1:], columns)
 
-    def _start(self, linear: LinearisedFlow) -> Array:
-        model = self.model
-        given = np.flatnonzero(np.isfinite(model.initial))
-        rows = np.zeros((len(given), self.width))
-        rows[np.arange(len(given)), given] = self._scales[given]
-        rows[:, -1] = linear.iterate.values[0, 0, given] - model.initial[given]
-        return rows
+    def _priced(self, maps: Array, knot: int, mass: float, column: int) -> Rows:
+        """Those maps times a point mass, which is an unknown too."""
+        by_mass = Rows(np.zeros(len(maps)), maps[:, :1], np.array([column]))
+        return self._placed(mass * maps, knot) + by_mass
+
+    def _start(self, linear: LinearisedFlow) -> Rows:
+        given = np.flatnonzero(np.isfinite(self.model.initial))
+        gaps = linear.iterate.values[0, 0, given] - self.model.initial[given]
+        return Rows(gaps, self._scales[given, None], given[:, None])
 
     def _at_masses(self, linear: LinearisedFlow) -> Iterator[tuple[int, int, int, float, Contact]]:
         """Each one's column, knot, limit and size, and its contact as affine maps of (1, y, t)."""
@@ -119,31 +116,30 @@ class Boundary:
             mass = float(iterate.multipliers[column - self.first_multiplier])
             yield column, knot, limit, mass, Contact(*maps)
 
-    def jumps(self, linear: LinearisedFlow) -> dict[int, Array]:
+    def jumps(self, linear: LinearisedFlow) -> dict[int, Rows]:
         """At each knot with a mass, rows for the scaled step in y after it, less that before."""
-        found: dict[int, Array] = {}
-        n, values, scales = self.model.n, linear.iterate.values, self._scales[: self.size, None]
+        found: dict[int, Rows] = {}
+        n, values, scales = self.model.n, linear.iterate.values, self._scales[: self.size]
         for column, knot, _, mass, touch in self._at_masses(linear):
             if knot not in found:
                 interval = linear.phases.junctions[knot]
-                found[knot] = np.zeros((self.size, self.width))
-                found[knot][:, -1] = (values[interval - 1, -1] - values[interval, 0])[: self.size]
-            found[knot][n:] += mass * self._placed(touch.normal, knot)
-            found[knot][n:, column] = touch.normal[:, 0]
-        return {knot: rows / scales for knot, rows in found.items()} | self._at_renewals(linear)[0]
+                gaps = (values[interval - 1, -1] - values[interval, 0])[: self.size]
+                found[knot] = Rows(gaps, np.zeros((self.size, 0)), np.zeros(0, dtype=np.intp))
+            found[knot] += self._priced(np.pad(touch.normal, ((n, 0), (0, 0))), knot, mass, column)
+        scaled = {knot: rows.times(1 / scales) for knot, rows in found.items()}
+        return scaled | self._at_renewals(linear)[0]
 
-    def _after(self, linear: LinearisedFlow, knot: int, jumps: dict[int, Array]) -> Array:
+    def _after(self, linear: LinearisedFlow, knot: int, jumps: dict[int, Rows]) -> Rows:
         """The rows of H, the controls and the invariants just after a knot."""
         maps = linear.at_end_of(knot, last=False)
-        return self._placed(maps, knot) + (maps[:, 1:-1] @ jumps[knot] if knot in jumps else 0)
+        rows = self._placed(maps, knot)
+        return rows + jumps[knot].combined(maps[:, 1:-1]) if knot in jumps else rows
 
-    def _change(
-        self, linear: LinearisedFlow, knot: int, row: int, jumps: dict[int, Array]
-    ) -> Array:
+    def _change(self, linear: LinearisedFlow, knot: int, row: int, jumps: dict[int, Rows]) -> Rows:
         before = self._placed(linear.at_end_of(knot - 1, last=True)[[row]], knot)
-        return np.asarray(self._after(linear, knot, jumps)[[row]] - before)
+        return self._after(linear, knot, jumps)[[row]] - before
 
-    def _junctions(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _junctions(self, linear: LinearisedFlow) -> Iterator[Rows]:
         """A new invariant starts at 0. Where none starts or ends, H or a control does not jump."""
         first_invariant, jumps = 1 + self.model.m, self.jumps(linear)
         for knot, regime in enumerate(self._regimes):
@@ -161,7 +157,7 @@ class Boundary:
                 control = self._continuous[knot - 1]
                 yield self._change(linear, knot, 0 if control is None else 1 + control, jumps)
 
-    def _contacts(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _contacts(self, linear: LinearisedFlow) -> Iterator[Rows]:
         model, jumps = self.model, self.jumps(linear)
         for column, knot, limit, mass, touch in self._at_masses(linear):
             changes = self._sequence.switches[knot - 1].changes
@@ -170,17 +166,14 @@ class Boundary:
                 if self._movable[knot] and not changes:
                     yield self._placed(touch.speed, knot)
                 elif self._movable[knot]:
-                    row = self._change(linear, knot, 0, jumps) + mass * self._placed(
-                        touch.drift, knot
-                    )
-                    row[:, column] += touch.drift[:, 0]
-                    yield row
+                    drift = self._priced(touch.drift, knot, mass, column)
+                    yield self._change(linear, knot, 0, jumps) + drift
             elif model.system.limits[limit].order == 1:
                 controls = model.system.limits[limit].controls
                 control = next((j for j in controls if j in changes), controls[0])
                 yield self._change(linear, knot, 1 + control, jumps)
 
-    def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Rows]:
         """unstable . (y(T) - y*) = 0."""
         model, values, unstable = self.model, linear.iterate.values, self._unstable
         assert model.tail is not None
@@ -191,39 +184,46 @@ class Boundary:
         yield self._placed(np.column_stack([unstable @ gap, unstable, by_time]), self.count - 1)
         yield self._free_starts(linear)
 
-    def _free_starts(self, linear: LinearisedFlow) -> Array:
+    def _free_starts(self, linear: LinearisedFlow) -> Rows:
         """In an infinite plan, a state whose start is free has a costate of 0 there."""
         free = self.model.n + np.flatnonzero(np.isnan(self.model.initial))
         costates = np.eye(self.size + 2)[1 + free] * self._scales[free, None]
         costates[:, 0] = linear.iterate.values[0, 0, free]
         return self._placed(costates, 0)
 
-    def _transversality(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _transversality(self, linear: LinearisedFlow) -> Iterator[Rows]:
         """The rows of `EndTerms` that apply, with H(T) expanded by the chain rule."""
         model, iterate, last = self.model, linear.iterate, self.count - 1
         both, n = model.columns.differential, model.n
         free = np.flatnonzero(np.isnan(model.initial))
-        hamiltonian = np.zeros((1, self.width))
+        hamiltonian = np.zeros(self.size + 2)
         if model.free_horizon:
-            hamiltonian = self._placed(linear.at_end_of(last - 1, last=True)[:1], last)
+            hamiltonian = linear.at_end_of(last - 1, last=True)[0]
         first, final, horizon = iterate.values[0, 0], iterate.values[-1, -1], iterate.knots[-1]
         terms = end_terms(
             model,
             first,
             final,
             horizon,
-            hamiltonian[0, -1],
+            hamiltonian[0],
             iterate.multipliers[: len(model.system.ends)],
         )
         by_first, by_final, by_hamiltonian, by_horizon, by_multipliers = np.split(
             terms.jacobian, np.cumsum([self.size, self.size, 1, 1]), axis=1
         )
-        rows = by_hamiltonian @ hamiltonian
-        rows[:, : self.size] += by_first * self._scales[both]
-        rows[:, last * self.size : self.first_time] += by_final * self._scales[both]
-        rows[:, self.first_time + last] += by_horizon[:, 0]
-        rows[:, self.first_multiplier : self.first_mass] = by_multipliers
-        rows[:, -1] = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
+        at_last = np.hstack([by_final * self._scales[both], by_horizon])
+        entries = [
+            by_first * self._scales[both],
+            at_last + by_hamiltonian * hamiltonian[1:],
+            by_multipliers,
+        ]
+        columns = [
+            *range(self.size),
+            *range(last * self.size, self.first_time),
+            *range(self.first_multiplier - 1, self.first_mass),
+        ]
+        values = np.concatenate([terms.final, terms.start, terms.horizon, terms.excess])
+        rows = Rows(values, np.hstack(entries), np.array(columns))
         wanted = [*range(n), *(n + free), *([2 * n] if model.free_horizon else [])]
         yield rows[[*wanted, *(2 * n + 1 + index for index in self._held)]]
 
@@ -245,5 +245,5 @@ class Boundary:
                 1 / np.abs(touch.normal[:, 0] / self._scales[model.columns.costates]).max()
             )
         if self._renewals is not None:
-            sizes[self.first_renewal : -1] = self._renewals.sizes
+            sizes[self.first_renewal :] = self._renewals.sizes
         return sizes

@@ -22,6 +22,7 @@ from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array
 from ocp.numerics.condensing import CyclicReduction, EliminationOrder, interval_responses
 from ocp.numerics.least_squares import least_squares
+from ocp.numerics.rows import Rows, stacked
 
 # The scaled error left by the iteration, well below that of the discretisation.
 TOLERANCE = 1e-11
@@ -80,14 +81,14 @@ class Newton:
         sizes = self.boundary.column_scales(linear, self.fastest_rate)
         for _ in range(MOST_STEPS):
             charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
-            norms = np.abs(rows * sizes)[:, :-1].max(axis=1, keepdims=True)
-            merit = self._merit(linear, rows / norms)
+            weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)
+            merit = self._merit(linear, rows.times(weights))
             if not np.isfinite(merit):
                 return None
-            step, length, residual = self._step(linear, rows / norms, sizes)
+            step, length, residual = self._step(linear, rows.times(weights), sizes)
             if _converged(length, before):
                 return Root(linear.iterate.plus(step, 1.0), residual)
-            found = self._line_search(linear.iterate, step, length, merit, norms)
+            found = self._line_search(linear.iterate, step, length, merit, weights)
             long_steps += length > LONGEST_STEP
             if found is None or long_steps > MOST_LONG_STEPS:
                 return None
@@ -95,25 +96,25 @@ class Newton:
         return None
 
     def _line_search(
-        self, iterate: Iterate, step: Iterate, length: float, merit: float, norms: Array
-    ) -> tuple[LinearisedFlow, Array] | None:
+        self, iterate: Iterate, step: Iterate, length: float, merit: float, weights: Array
+    ) -> tuple[LinearisedFlow, Rows] | None:
         share = min(1.0, LONGEST_STEP / length)
         for _ in range(MOST_HALVINGS):
             linear = LinearisedFlow(self.phases, iterate.plus(step, share))
             rows = self.boundary.rows(linear)
             acceptable = max(MERIT_GROWTH * merit, (share * length) ** MERIT_ORDER, MERIT_FLOOR)
-            if self._merit(linear, rows / norms) < acceptable:
+            if self._merit(linear, rows.times(weights)) < acceptable:
                 return linear, rows
             share /= 2
         return None
 
-    def _merit(self, linear: LinearisedFlow, rows: Array) -> float:
+    def _merit(self, linear: LinearisedFlow, rows: Rows) -> float:
         """The largest residual. An error in y makes a defect about 1 + h * rate times its size."""
         defects = linear.defects / (1 + np.abs(linear.widths) * self.fastest_rate)[:, None, None]
-        return float(np.max([np.abs(defects).max(), np.abs(rows[:, -1]).max()]))
+        return float(np.max([np.abs(defects).max(), np.abs(rows.constants).max()]))
 
     def _step(
-        self, linear: LinearisedFlow, rows: Array, sizes: Array
+        self, linear: LinearisedFlow, rows: Rows, sizes: Array
     ) -> tuple[Iterate, float, float]:
         """The step, its scaled length, and the residual that no step can remove."""
         phases, boundary = self.phases, self.boundary
@@ -121,23 +122,21 @@ class Newton:
         responses = interval_responses(phases.nodes.integrals, slopes, self._forcing(linear))
         reduction = CyclicReduction(self._transitions(responses[:, -1]), self._order)
         jumps = boundary.jumps(linear)
-        system = np.vstack([self._spread(reduction.rows, jumps), rows]) * sizes
-        scaled = np.zeros(boundary.width)
-        scaled[boundary.unknown] = least_squares(system[:, boundary.unknown], -system[:, -1])
-        at_knots, knots, multipliers, _ = np.split(
-            scaled * sizes, [boundary.first_time, boundary.first_multiplier, boundary.width - 1]
-        )
+        system = stacked([self._spread(reduction.rows, jumps), rows]).in_units(sizes)
+        scaled = least_squares(system, boundary.unknown, boundary.width)
+        found, splits = scaled * sizes, [boundary.first_time, boundary.first_multiplier]
+        at_knots, knots, multipliers = np.split(found, splits)
         before = at_knots.reshape(boundary.count, -1)
         after = before.copy()
         for knot, jump in jumps.items():
-            after[knot] += jump @ np.append((scaled * sizes)[:-1], 1.0)
+            after[knot] += jump.at(found)
         others = np.column_stack(
             [knots[phases.owner], knots[phases.owner + 1], np.ones(len(phases.owner))]
         )
         starts, ends = reduction.expand(after[:-1], before[1:], others)
         values = self._values(linear, responses, np.hstack([starts, others]), ends)
         step = Iterate(values, knots, multipliers)
-        residual = np.abs(system @ scaled + system[:, -1]).max()
+        residual = np.abs(system.at(scaled)).max()
         return step, self._length(step, scaled, linear.iterate.knots[-1]), float(residual)
 
     def _length(self, step: Iterate, reduced: Array, horizon: float) -> float:
@@ -171,18 +170,18 @@ class Newton:
         following = np.broadcast_to(-np.eye(size), (len(ends), size, size))
         return np.concatenate([ends[..., :size], following, ends[..., size:]], axis=-1)
 
-    def _spread(self, blocks: Array, jumps: dict[int, Array]) -> Array:
+    def _spread(self, blocks: Array, jumps: dict[int, Rows]) -> Rows:
         """One block of rows for each phase, in the boundary's columns."""
-        boundary, size = self.boundary, self.boundary.size
-        rows = np.zeros((len(blocks), size, boundary.width))
-        for phase, block in enumerate(blocks):
-            first_time = boundary.first_time + phase
-            rows[phase, :, phase * size : (phase + 2) * size] = block[:, : 2 * size]
-            rows[phase, :, first_time : first_time + 2] = block[:, 2 * size : -1]
-        rows[..., -1] = blocks[..., -1]
+        size, phases = self.boundary.size, np.arange(len(blocks))[:, None]
+        times = self.boundary.first_time + phases + np.arange(2)
+        columns = np.hstack([phases * size + np.arange(2 * size), times])
+        if not jumps:
+            rows = blocks.reshape(-1, blocks.shape[-1])
+            return Rows(rows[:, -1], rows[:, :-1], columns.repeat(size, axis=0))
+        parts = list(map(Rows, blocks[..., -1], blocks[..., :-1], columns))
         for knot, jump in jumps.items():
-            rows[knot] += blocks[knot, :, :size] @ jump
-        return rows.reshape(-1, boundary.width)
+            parts[knot] += jump.combined(blocks[knot, :, :size])
+        return stacked(parts)
 
     def _values(self, linear: LinearisedFlow, responses: Array, known: Array, ends: Array) -> Array:
         """The step in every column at every node; `known` is each interval's (y, knots, 1)."""

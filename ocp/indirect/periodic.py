@@ -17,6 +17,7 @@ place between its neighbours, so that none runs into it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ocp.indirect.extremal import solve_extremal
 from ocp.indirect.phases import LinearisedFlow, Phases
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
+from ocp.numerics.rows import Rows
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 
@@ -45,22 +47,21 @@ class PeriodicBoundary(Boundary):
         times = self.first_time + np.array([self._lap, self.count - 1])
         self.unknown = np.union1d(self.unknown, times)
 
-    def _transversality(self, linear: LinearisedFlow) -> Iterator[Array]:
+    def _transversality(self, linear: LinearisedFlow) -> Iterator[Rows]:
         model, iterate, lap = self.model, linear.iterate, self._lap
         both, interval = model.columns.differential, linear.phases.junctions[lap]
         steps = np.eye(self.size + 2)[1:-1]
-        gaps = self._placed(steps, self.count - 1) - self._placed(steps, lap)
-        gaps[:, -1] = ((iterate.values[-1, -1] - iterate.values[interval, 0]) / self._scales)[both]
+        gap = ((iterate.values[-1, -1] - iterate.values[interval, 0]) / self._scales)[both]
+        gaps = replace(
+            self._placed(steps, self.count - 1) - self._placed(steps, lap), constants=gap
+        )
         yield gaps[model.n :]
         if self._direction is None:
             self._direction = linear.flow[None, interval, 0, : model.n, 0]
-        yield self._direction @ gaps[: model.n]
+        yield gaps[: model.n].combined(self._direction)
         yield self._free_starts(linear)
-
-        place, around = np.zeros((1, self.width)), np.arange(lap - 1, lap + 2)
-        place[0, self.first_time + around] = self._place
-        place[0, -1] = self._place @ iterate.knots[around]
-        yield place
+        around, place = np.arange(lap - 1, lap + 2), self._place[None]
+        yield Rows(place @ iterate.knots[around], place, self.first_time + around)
 
 
 def solve_periodic(

@@ -15,6 +15,7 @@ from ocp.model.contact import contact
 from ocp.model.model import Model
 from ocp.model.renewals import Renewals, renewals_of
 from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.rows import Rows
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.renewals import Sides, balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
@@ -59,14 +60,13 @@ class RenewalConditions:
         self.sizes = np.hstack([0 * units + scales[: model.n], *self._mass_sizes])[self._used]
 
     def _global_columns(self, first: int) -> Indices:
-        """Where each local column stands in a row of `Boundary`; -2 for those that are unused."""
+        """Where each local column after the first stands among those of `Boundary`; 0 if unused."""
         size = 2 * self._model.n
-        own = np.full(self._used.shape, -2)
+        own = np.zeros(self._used.shape, dtype=np.intp)
         own[self._used] = first + np.arange(self.count)
-        constant = np.full((len(self.knots), 1), -1)
-        return np.hstack([constant, self.knots[:, None] * size + np.arange(size), own])
+        return np.hstack([self.knots[:, None] * size + np.arange(size), own])
 
-    def linearised(self, phases: Phases, iterate: Iterate, width: int) -> tuple[Array, Array]:
+    def linearised(self, phases: Phases, iterate: Iterate) -> tuple[dict[int, Rows], Rows]:
         """For each renewal, the scaled step in y after it less that before; and the rows."""
         model, renewals, n = self._model, self._renewals, self._model.n
         at = phases.junctions[self.knots]
@@ -92,7 +92,13 @@ class RenewalConditions:
         slackness = self._slackness(sides, masses, steps, unit)
         conditions = np.concatenate([ending / scales[n:], *slackness], axis=1)
         wanted: Mask = np.hstack([renewals.dropped, *self._massive])
-        return self._placed(jumps, width), self._placed(conditions, width)[wanted]
+        for maps in (jumps, conditions):
+            maps[..., 1 + 2 * n :] *= self._used[:, None]
+        own, columns = conditions[wanted], self._columns[wanted.nonzero()[0]]
+        blocks = map(Rows, jumps[..., 0], jumps[..., 1:], self._columns)
+        return dict(zip(self.knots.tolist(), blocks, strict=True)), Rows(
+            own[:, 0], own[:, 1:], columns
+        )
 
     def _slide(self, sides: Sides) -> None:
         """Add (dg/dt)^2 / (2 kappa) to g at each checkpoint, as in `checkpoints`."""
@@ -106,7 +112,7 @@ class RenewalConditions:
 
     def _unit_maps(self) -> list[Array]:
         """The local maps of 1, and of the steps in y, the chosen states and each side's masses."""
-        n, count = self._model.n, self._columns.shape[1]
+        n, count = self._model.n, 1 + self._columns.shape[1]
         one, before, chosen, masses = np.split(np.eye(count), [1, 1 + 2 * n, 1 + 3 * n])
         sided = masses.reshape(2, len(masses) // 2, count)
         return [one[0], before * self._scales[: 2 * n, None], chosen, sided]
@@ -121,12 +127,6 @@ class RenewalConditions:
         equal = np.array([limit.equality for limit in self._model.system.limits], dtype=bool)
         active = equal | (prices[..., 0] + levels[..., 0] > 0)
         return np.where(active[..., None], levels, prices)
-
-    def _placed(self, maps: Array, width: int) -> Array:
-        rows = np.zeros((*maps.shape[:2], width))
-        renewal, column = (self._columns > -2).nonzero()
-        rows[renewal, :, self._columns[renewal, column]] = maps[renewal, :, column]
-        return rows
 
 
 def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:

@@ -6,6 +6,7 @@ Delays are met by the method of steps.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -38,6 +39,8 @@ ROUGH = Effort(
 CLOSE = Effort(Accuracy(1e-10, absolute=1e-16, most_steps=50_000), graded(1, 2e-4, 0.1, 0.005))
 # The integrator restarts this often in each feature of the forcing, so that it cannot miss one.
 RESTARTS_PER_FEATURE = 0.5
+# From this many stretches on, each has fewer outputs in proportion, down to FEWEST_OUTPUTS.
+MANY_STRETCHES, FEWEST_OUTPUTS = 100, 5
 # A run of many stretches keeps every few of their outputs, to about this many in all.
 MOST_ROWS = 600
 # Bounds further apart than this many natural sizes of a control say nothing of it (empirical).
@@ -218,10 +221,11 @@ class Simulator:
     ) -> list[Outcome | None]:
         """A run with fewer stretches than the others ends with some of no width."""
         system, lanes, split = self.model.system, len(schedules), self.model.n + 1
+        count = max(map(len, meshes)) - 1
+        effort = _thinned(effort, (count // MANY_STRETCHES).bit_length())
         stretch = system.compiled(
             ("simulation", effort, lanes), lambda: _integrator(system, effort, lanes=lanes)
         )
-        count = max(map(len, meshes)) - 1
         given = [self._stretches(*one, count) for one in zip(schedules, meshes, strict=True)]
         rows = np.empty((lanes, count, len(effort.outputs), len(self._sizes)))
         x, z = np.concatenate([self._start[:split]] * lanes), self._start[split:]
@@ -272,6 +276,12 @@ class Simulator:
         past = Past(model, self._start * sizes, edges, schedule.at, effort.accuracy.relative)
         rows, lagged = map(np.array, zip(*past.followed(run), strict=True))
         return past.edges, rows, lagged
+
+
+@cache
+def _thinned(effort: Effort, halvings: int) -> Effort:
+    count = max(len(effort.outputs) >> halvings, FEWEST_OUTPUTS)
+    return replace(effort, outputs=np.linspace(0, 1, count)) if halvings else effort
 
 
 def _natural_spans(model: Model, start: Array) -> Array:
