@@ -139,11 +139,8 @@ class CycleSearch:
     def _endless(
         self, plan: Trajectory, sequence: ArcSequence, method: Method, route: str
     ) -> Candidate:
-        lap = last_lap(sequence)
-        route += (
-            f", with the cycle from t = {lap.start:.6g} to {lap.end:.6g} then repeated for ever"
-            f" (period {lap.period:.6g})"
-        )
+        period = last_lap(sequence).period
+        route += f", with its last cycle, of period {period:.9g}, then repeated for ever"
         found = Candidate(for_ever(self.problem, plan, sequence), sequence, method, route)
         if (gap := _gap(found)) < LIMIT:
             return found

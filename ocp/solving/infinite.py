@@ -196,8 +196,10 @@ def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Ca
 
 
 def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
-    """The steady state in which the plan ends, or else one that it comes near."""
-    if found.residuals.model.settles:
+    """The steady state in which the plan ends, or else one that it comes near. A cycle has none."""
+    if (tail := found.residuals.model.tail) is not None:
+        if tail.period:
+            return None
         return min(states, key=lambda one: _distance_from_tail(found, one))
     distances = [closest_approach(found.residuals, one)["distance"] for one in states]
     return states[int(np.argmin(distances))] if min(distances, default=NEAR) < NEAR else None

@@ -21,7 +21,8 @@ from tests.support import kinds
 
 
 def lap_of(plan):
-    return Lap(*map(float, re.search(r"cycle from t = (\S+) to (\S+)", plan.route).groups()))
+    period = float(re.search(r"of period ([^,]+)", plan.route)[1])
+    return Lap(plan.known_until - period, plan.known_until)
 
 
 def simulated_value(problem, plan, stretch=1.0):
@@ -54,7 +55,7 @@ def test_a_limit_cycle_has_its_closed_form_though_a_steady_state_attracts(load):
     radius = (1 + 3 * np.exp(-t)) ** -0.5
     assert (plan.verified, plan.horizon) == (True, math.inf)
     assert plan.objective == pytest.approx(-0.125, abs=1e-10)
-    assert lap_of(plan).period == pytest.approx(4 * math.pi, abs=1e-4)
+    assert lap_of(plan).period == pytest.approx(4 * math.pi, rel=1e-6)
     assert plan["x"](t) == pytest.approx(radius * np.cos(t / 2), abs=1e-6)
     with pytest.raises(ocp.InputError, match="known up to"):
         plan["x"](plan.known_until + 1)
@@ -71,7 +72,7 @@ def test_a_cycle_of_pulses_earns_what_repeating_it_does_and_other_periods_less(l
 
 def test_a_cycle_may_hold_singular_arcs(load):
     plan = ocp.solve(load("cycling"))
-    assert plan.verified
+    assert (plan.verified, plan.steady_state) == (True, None)
     assert kinds(plan)[-4:] == ["min", "singular", "max", "min"]
     # That of a direct solve over 435 years, after which the discount factor is 4e-11.
     assert plan.objective == pytest.approx(14.95455003, rel=1e-8)
