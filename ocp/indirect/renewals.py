@@ -130,9 +130,9 @@ class RenewalConditions:
 
 
 def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
-    """On an arc of its own a limit is kept by its regime, and at a checkpoint for its period."""
+    """Inside its own arc a limit is kept by its regime, and at a checkpoint for its period."""
     arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
-    massive: Mask = renewals.massive & ~np.stack([arcs[knots - 1], arcs[knots]])
+    massive: Mask = renewals.massive & ~(arcs[knots - 1] & arcs[knots])
     real = np.isin(renewals.times, model.renewals.times)
     massive[:, ~real] = False
     for row in np.flatnonzero(~real).tolist():

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.system import UNREACHED, System
+from ocp.model.system import System
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.problem.problem import Problem
 
@@ -84,21 +84,19 @@ def sources_at(problem: Problem, times: Array, horizon: float) -> Indices:
 
 
 def renewals_of(problem: Problem, system: System, breaks: Array, horizon: float) -> Renewals:
-    """Every break counts as one, since a limit that no control reaches can bind at any."""
-    times, beside = breaks[: len(breaks) * bool(system.constant.any())], BESIDE * horizon
+    """Every break counts as one, if a state is constant or a limit on the states can jump."""
+    pure = {end.limit: system.limits[end.limit] for end in system.ends if end.limit is not None}
+    steps = [one for one in problem.series if one.between == "step"]
+    stepping = any(one.name in limit.reads for one in steps for limit in pure.values())
+    times, beside = breaks if system.constant.any() or stepping else breaks[:0], BESIDE * horizon
     sources = sources_at(problem, times, horizon)
     renewed = sources != np.arange(system.n)
     names = {state.name: renewed[:, index] for index, state in enumerate(problem.states)}
-    for series in problem.series:
-        if series.between == "step":
-            names[series.name] = series.line(times - beside)[0] != series.line(times + beside)[0]
+    for series in steps:
+        names[series.name] = series.line(times - beside)[0] != series.line(times + beside)[0]
     massive = np.zeros((2, len(times), len(system.limits)), dtype=bool)
-    for index in {end.limit for end in system.ends if end.limit is not None}:
-        limit = system.limits[index]
+    for index, limit in pure.items():
         jumps = np.any([times < 0, *(names[name] for name in limit.reads & set(names))], axis=0)
-        if limit.stepwise:
-            massive[0, :, index] = jumps
-        else:
-            massive[0, :, index] = renewed.any(axis=1) | (limit.order == UNREACHED)
-            massive[1, :, index] = massive[0, :, index] & jumps
+        massive[0, :, index] = jumps | (not limit.stepwise)
+        massive[1, :, index] = jumps & (not limit.stepwise)
     return Renewals(times, sources, massive)

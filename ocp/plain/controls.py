@@ -5,24 +5,20 @@ from typing import Any
 
 from ocp.errors import InputError
 from ocp.plain.draft import Draft, Edit
-from ocp.problem.expression import FLOATS, Expression
+from ocp.plain.histories import before, last_value
 from ocp.problem.parts import Control, Delay
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import Rewriter
 
 # A delay within this share of a period of a whole number of them is one, but for rounding.
 WHOLE = 1e-9
-# Each period is a phase with dense rows of its own, and more would not fit in memory.
+# Each period is a phase of its own, and more would take many minutes.
 MOST_PERIODS = 5000
 
 
 def rate_names(control: str) -> tuple[str, str]:
     """The names of the limits on a control's fall and on its rise."""
     return f"{control} falls at max_rate", f"{control} rises at max_rate"
-
-
-def history_at(history: Expression, time: str) -> str:
-    return Rewriter({"t": f"({time})"}, {}).expression(history)
 
 
 def with_plain_controls(draft: Draft) -> Draft:
@@ -76,7 +72,18 @@ class _Past:
             text = f"if({phase} < 0, {self.earlier(whole + 1)}, {text})"
         if self._history is None or self._steady:
             return text
-        return f"if(t < {lag!r}, {history_at(self._history, f't - {lag!r}')}, {text})"
+        return before(self._edit.problem, self._history, lag, text)
+
+    def step(self) -> str:
+        """The change from the period before; in the first, from the history's last value if any."""
+        now, last = self.names[0], self.earlier(1)
+        if self._history is None:
+            return f"if(t < {self.period!r}, 0, {now} - {last})"
+        if not self._steady:
+            last = (
+                f"if(t < {self.period!r}, {last_value(self._edit.problem, self._history)}, {last})"
+            )
+        return f"{now} - {last}"
 
     def states(self) -> dict[str, dict[str, Any]]:
         first = self._history.text if self._history and self._steady else 0
@@ -93,10 +100,8 @@ def _hold(edit: Edit, control: Control, table: dict[str, Any], rate: object, pas
             f" {MOST_PERIODS:,} periods. Lengthen it, or leave it out for a control that is free."
         )
     if rate is not None:
-        step = f"{name} - {past.ago(period)}"
-        step = step if control.history else f"if(t < {period!r}, 0, {step})"
         for sign, limit in zip("-+", rate_names(name), strict=True):
-            edit.require("path", f"{sign}({step}) <= ({rate})*{period!r}", limit)
+            edit.require("path", f"{sign}({past.step()}) <= ({rate})*{period!r}", limit)
     table.pop("history", None)
     edit.tables["states"][name] = table | {"rate": "0", "initial": "free", "_period": period}
     edit.tables["states"] |= past.states()
@@ -105,11 +110,11 @@ def _hold(edit: Edit, control: Control, table: dict[str, Any], rate: object, pas
 def _limit(edit: Edit, control: Control, table: dict[str, Any], rate: object) -> None:
     name = edit.rates[control.name] = edit.new_name(f"{control.name}_rate")
     edit.tables["controls"][name] = {"min": f"-({rate})", "max": f"{rate}"}
-    first = history_at(control.history, "0") if control.history else "free"
-    edit.tables["states"][control.name] = table | {"rate": name, "initial": first}
     problem = edit.problem
+    first = last_value(problem, control.history) if control.history else "free"
+    edit.tables["states"][control.name] = table | {"rate": name, "initial": first}
     if control.history and "decisions" not in problem.family.kinds(control.history):
-        value = control.history.evaluate(problem.scope({**problem.inputs, "t": 0}, FLOATS), FLOATS)
+        value = problem.number(first, f"{problem.origin}: controls.{control.name}.history")
         if not control.min <= value <= control.max:
             raise InputError(
                 f"{problem.origin}: controls.{control.name}.history: it ends at {value:.12g},"

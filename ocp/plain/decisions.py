@@ -5,12 +5,10 @@ import math
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.plain.controls import history_at
 from ocp.plain.draft import Draft, Edit
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
-from ocp.problem.rewriting import Rewriter
 
 
 def without_decisions(draft: Draft) -> Draft:
@@ -18,7 +16,6 @@ def without_decisions(draft: Draft) -> Draft:
     if not problem.decisions:
         return draft
     edit = Edit(draft)
-    _move_histories(edit)
     tables = edit.tables
     for name in [one for one in tables["parameters"] if one not in problem.parameters]:
         tables["definitions"][name] = tables["parameters"].pop(name)
@@ -40,20 +37,6 @@ def without_decisions(draft: Draft) -> Draft:
 
 def _is_chosen(problem: Problem, expression: Expression | None) -> bool:
     return expression is not None and "decisions" in problem.family.kinds(expression)
-
-
-def _move_histories(edit: Edit) -> None:
-    """A history that depends on a decision goes into the equations, where a state may stand."""
-    problem, names, moved = edit.problem, {}, []
-    for section in ("states", "controls"):
-        for one in (v for v in getattr(problem, section) if _is_chosen(problem, v.history)):
-            moved.append((section, one.name))
-            for delay in (d for d in problem.delays if d.state == one.name):
-                before = history_at(one.history, f"t - {delay.value!r}")
-                names[delay.name] = f"if(t < {delay.value!r}, {before}, {delay.name})"
-    edit.rewrite(Rewriter(names, {}))
-    for section, name in moved:
-        edit.tables[section][name]["history"] = "0"
 
 
 def _tie_end(edit: Edit, name: str, key: str, value: Expression) -> None:

@@ -13,16 +13,21 @@
 A problem that uses none of these is its own plain form.
 """
 
+import re
 from dataclasses import dataclass
 
 from ocp.plain.controls import with_plain_controls
 from ocp.plain.decisions import without_decisions
 from ocp.plain.draft import Draft, Edit
+from ocp.plain.histories import with_plain_histories
 from ocp.plain.jumps import without_jumps
 from ocp.plain.seasons import Season, with_shares
 from ocp.problem.messages import Place
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import Rewriter
+
+# Every time in a message is written so, and no length is.
+_TIME = re.compile(r"(?<=\bt = )\d+(\.\d+)?(e[+-]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class PlainForm:
 
     def in_written_terms(self, message: str) -> str:
         """Words about the plain form, for the reader of the problem as it was written."""
+        if start := self.written.start:
+            message = _TIME.sub(lambda found: f"{start + float(found[0]):.10g}", message)
         for plain, name in sorted(self.names.items(), key=lambda pair: -len(pair[0])):
             message = message.replace(plain, name)
         for decision in self.written.decisions:
@@ -51,14 +58,13 @@ class PlainForm:
             message = message.replace(rate, f"the rate of change of {control}")
         for season in self.seasons:
             message = message.replace(season.share, season.control)
-        if self.written.start and "t = " in message:
-            message += f" (here t counts from the start, {self.written.start:g})"
         return message
 
 
 def plain_form(problem: Problem) -> PlainForm:
     draft = _without_unread(Draft.of(problem))
-    for stage in (_without_integrals, _from_zero, with_plain_controls, without_decisions):
+    stages = (_from_zero, with_plain_controls, with_plain_histories, without_decisions)
+    for stage in (_without_integrals, *stages):
         draft = stage(draft)
     with Place(problem.origin):
         edit = without_jumps(draft)

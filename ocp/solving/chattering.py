@@ -166,7 +166,7 @@ def _pulsed(
     )
     doubt = (
         f"no plan attains the optimum: ever faster pulses of {name}, between about {levels[0]:.3g}"
-        f" and {levels[1]:.3g} from t = {times[0]:.3g} to {times[1]:.3g}, approach the value"
+        f" and {levels[1]:.3g} from t = {times[0]:.3g} to t = {times[1]:.3g}, approach the value"
         f" {sign * relaxed.objective:.6g} (chattering)"
     )
     if method is Method.INDIRECT:

@@ -19,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.model.contact import contact
 from ocp.model.ends import end_terms
 from ocp.model.model import Model, Terms
 from ocp.model.renewals import BESIDE, period_starts
@@ -28,13 +29,16 @@ from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.unsharing import without_shares
 from ocp.solving.candidate import Candidate
 from ocp.trajectory.trajectory import INSET, Trajectory
+from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
 
 # The relative step. A central difference then has errors of 1e-12 by truncation, and 1e-10 by
 # rounding.
 STEP = 1e-6
 # The steps of each difference formula, with their weights: central, or else from one side.
-FORMULAS = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
+FORMULAS = ({1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5}, {-1: -2.0, -2: 0.5})
+# Slopes on two sides are one if they agree to this share, or differ by the Lagrangian's rounding.
+SAME_SLOPE, NOISE = 1e-3, 1e-11
 # A plan that goes on for ever must be known until its last tenth earns less than this share.
 LEFT_OUT = 1e-5
 
@@ -68,8 +72,15 @@ def _derivative(lagrangian: "_Lagrangian", name: str) -> float | None:
         # A step out of what the problem allows, such as to a negative discount, is refused.
         with suppress(InputError):
             forms = [plain_form(problem.with_values({name: value + k * step})) for k in formula]
-            slope = np.dot([*formula.values()], [*map(lagrangian.of, forms)]) / step
-            return lagrangian.model.system.sign * float(slope) + 0.0 if np.isfinite(slope) else None
+            rises = np.array([*map(lagrangian.of, forms)]) - lagrangian.value
+            # The slopes towards the two steps agree, unless there is a jump or a kink.
+            slopes, noise = (
+                rises / [*formula] / step,
+                NOISE * lagrangian.residuals.objective_scale / step,
+            )
+            if not np.ptp(slopes) <= SAME_SLOPE * np.abs(slopes).max() + noise:
+                return None
+            return lagrangian.model.system.sign * float(rises @ [*formula.values()]) / step + 0.0
     return None
 
 
@@ -80,6 +91,7 @@ class _Lagrangian:
         self.form, self.residuals, self.model = form, residuals, residuals.model
         self.plan = residuals.trajectory
         self._jumps = _jump_times(self.model, self.plan.horizon)
+        self.value = self.of(form)
 
     def of(self, form: PlainForm) -> float:
         """For a problem with other numbers; no number if it is of another shape."""
@@ -91,6 +103,8 @@ class _Lagrangian:
         if (model.n, len(jumps), setters[0]) != (old.n, len(self._jumps), setters[1]):
             return np.nan
         plan = self.plan.warped(self._jumps, jumps)
+        if self._parts_limits(model, plan):
+            return np.nan
         first = plan.values[0, 0].copy()
         first[: model.n] += np.nan_to_num(model.initial - old.initial)
         start = first[old.columns.costates] @ (first - plan.values[0, 0])[: model.n]
@@ -100,6 +114,26 @@ class _Lagrangian:
             + ending
             + self._along(model, plan, first, jumps)
             + self._masses(model, plan, first)
+        )
+
+    def _parts_limits(self, model: Model, plan: Trajectory) -> bool:
+        """Whether stepwise limits that bind together move apart, so that no change of the states
+        can follow them all. Their multipliers are then open, and the two sides differ."""
+        old, residuals = self.model, self.residuals
+        limits = [index for index, limit in enumerate(old.system.limits) if limit.stepwise]
+        if len(limits) < 2:
+            return False
+        t, rows = residuals.t[:, 1], residuals.values[:, 1]
+        binding = residuals.excess[:, 1, limits] > -LIMIT
+        normals = np.stack([contact(old, k, t, rows).normal[..., 0] for k in limits], axis=1)
+        normals *= binding[..., None] * residuals.scales[: old.n]
+        excess = self._terms(
+            model, t, rows, model.series_coefficients(plan.edges)[:, 0], None
+        ).excess
+        moved = ((excess - residuals.terms.excess[:, 1])[:, limits] * binding)[..., None]
+        left = moved - normals @ (np.linalg.pinv(normals) @ moved)
+        return bool(
+            np.abs(left).max() > SAME_SLOPE * np.abs(moved).max() + NOISE * np.abs(normals).max()
         )
 
     def _terms(

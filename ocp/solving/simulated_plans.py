@@ -33,7 +33,7 @@ PARTS = 2
 def constant_plans(problem: Problem) -> list[Candidate]:
     """The best first. They are not yet checked, and may break a constraint."""
     endless = problem.horizon == math.inf
-    if endless and problem.discount <= 0:
+    if endless and (problem.discount <= 0 or not problem.autonomous):
         return []
     model = Model(problem, DECAYS / problem.discount if endless else None)
     plans = (_constant_plan(model, guess) for guess in constant_guesses(model))
@@ -47,8 +47,9 @@ def followed(rough: Candidate) -> Candidate | None:
     if model.delayed or model.tail is not None:
         return None
     edges = split(plan.edges, np.full(len(plan.values), PARTS))
-    means = NODES.weights @ plan.on(edges, NODES.points)[..., model.columns.u]
-    schedule = Schedule(edges, np.clip(means, *model.control_bounds))
+    means = NODES.weights @ plan.on(edges, NODES.points)[..., np.r_[model.columns.u, model.chosen]]
+    bounds = np.hstack([model.control_bounds, model.bounds[:, model.chosen]])
+    schedule = Schedule(edges, np.clip(means, *bounds))
     if (path := _path(model, rough.residuals.simulator, schedule)) is None:
         return None
     values, columns = plan.on(path.edges, NODES.points), model.columns

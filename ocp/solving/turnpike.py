@@ -16,6 +16,8 @@ THERE = 1e-9
 def steady_state_beside(residuals: Residuals) -> SteadyState | None:
     """The one that Newton's method reaches from where the plan moves least."""
     model, columns = residuals.model, residuals.columns
+    if not model.problem.autonomous or not model.m:
+        return None
     rates = np.concatenate([residuals.terms.rates, residuals.terms.costate_rates], axis=-1)
     speeds = np.nan_to_num(np.abs(rates / residuals.scales[columns.differential]), nan=np.inf)
     slowest = residuals.values.reshape(-1, columns.count)[speeds.max(axis=-1).argmin()]

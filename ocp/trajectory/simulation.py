@@ -280,8 +280,13 @@ class Simulator:
 
 @cache
 def _thinned(effort: Effort, halvings: int) -> Effort:
+    """Any other effort has outputs that its caller relies on."""
     count = max(len(effort.outputs) >> halvings, FEWEST_OUTPUTS)
-    return replace(effort, outputs=np.linspace(0, 1, count)) if halvings else effort
+    return (
+        replace(effort, outputs=np.linspace(0, 1, count))
+        if halvings and effort in (ROUGH, CLOSE)
+        else effort
+    )
 
 
 def _natural_spans(model: Model, start: Array) -> Array:

@@ -68,6 +68,10 @@ RESTRICTIONS = {
         {"controls__E__max_rate": 2, "controls__E__history": 9},
         [lambda e, _: np.r_[2 - np.diff(e, prepend=9), 2 + np.diff(e, prepend=9)]],
     ),
+    "max_rate from a history that varies": (
+        {"controls__E__max_rate": 2, "controls__E__history": "if(t < 0, 9 + 5*t, 0)"},
+        [lambda e, _: np.r_[2 - np.diff(e, prepend=9), 2 + np.diff(e, prepend=9)]],
+    ),
     "two years back": (
         {"controls__E__history": "1 - t", "constraints__path": ["E <= E(t - 2) + 3"]},
         [lambda e, _: np.r_[2, 1, e[:-2]] + 3 - e],
@@ -251,6 +255,43 @@ def test_jumps_in_time_are_integrated_exactly(price):
     assert solved(problem).objective == pytest.approx(3 + JUMPS[price], rel=1e-10)
 
 
+def test_a_jump_exactly_at_the_horizon_has_happened():
+    control, late = {"u": {"min": 0, "max": 1}}, {"late": "if(t >= 3, 1, 0)"}
+    paid = stated(
+        {"x": ("u", 0)},
+        control,
+        "-0.5*u*(1 + t + late)",
+        3,
+        terminal="floor(t)*late*x",
+        definitions=late,
+    )
+    assert solved(paid).objective == pytest.approx(5.25)
+    kept = edited(paid, constraints__final=["x <= if(t >= 3, 1, 9)"])
+    assert solved(kept).objective == pytest.approx(2.25)
+
+
+def test_a_history_may_jump():
+    """x(1) is 1 plus the history's integral, and each unit of u is worth 1."""
+    states = {"x": ("x(t - 1) + u", 1, {"history": "if(t < -0.3, 2, 5)"})}
+    problem = stated(states, {"u": {}}, "-u^2", 1, terminal="x")
+    assert solved(problem).objective == pytest.approx(1 + 2 * 0.7 + 5 * 0.3 + 0.25, rel=1e-10)
+
+
+def test_a_floor_that_steps_up_is_met_on_time():
+    """The cheapest way to 2 by t = 1 is straight, and then nothing moves."""
+    floor = {"path": ["x >= if(t < 1, -1, 2)"]}
+    plan = solved(
+        stated({"x": ("u", 0)}, {"u": {}}, "u^2", 2, "minimize", terminal="x", constraints=floor)
+    )
+    assert (plan.objective, plan["u"](0.5), plan["x"](1.5)) == pytest.approx((6, 2, 2))
+
+
+def test_a_failure_speaks_in_the_calendar(yearly):
+    problem = edited(yearly, time__start=2025, constraints__path=["x >= 20*(t - 2025)"])
+    with pytest.raises(ocp.NoSolutionError, match=r"x >= 20\*\(t - 2025\).* t = 202\d"):
+        ocp.solve(problem)
+
+
 def test_a_branch_on_a_state_is_refused_unless_it_is_only_reported(yearly):
     solved(edited(yearly, definitions__low="if(x < 30, 1, 0)"))
     with pytest.raises(ocp.InputError, match=r"objective.running: if, .* depends on x.*tanh"):
@@ -332,6 +373,7 @@ def test_a_plan_seeds_its_neighbour(everything):
             "controls.E.history: it ends at 30, outside the bounds",
         ),
         ({"objective__running": "floor(1e7*t)*E"}, "jumps too often"),
+        ({"constraints__path": ["E <= if(t == 3, 0, 20)"]}, "only at single instants"),
     ],
 )
 def test_what_cannot_be_solved_says_why(yearly, changes, message):

@@ -105,6 +105,18 @@ def test_a_kink_has_no_derivative():
     assert "one jump or bound past another" in " ".join(map(str, describe_plan(plan)))
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        fishery({"a": 1}, running="(p*x - if(a >= 1, 0.5, 1))*E"),
+        fishery({"a": 20}, E=YEARLY, constraints={"path": ["E <= if(t < 3.5, 4, a)"]}),
+        fishery({"a": 20}, constraints={"path": ["E <= if(t < 3.5, 4, a)"]}),
+    ],
+)
+def test_nor_has_a_switch_or_a_cap_that_equals_a_bound(problem):
+    assert ocp.solve(problem, sensitivity=True).sensitivity["a"] is None
+
+
 def test_the_command_prints_and_saves_it(run, tmp_path):
     assert "elasticity" in run("solve", "gordon-schaefer", "--sensitivity").out
     assert "sensitivity" not in run("solve", "gordon-schaefer", "--json").json

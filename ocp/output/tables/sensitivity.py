@@ -20,8 +20,8 @@ def describe_sensitivity(plan: Plan) -> Iterator[str | Table]:
     yield "The elasticity is the objective's change, in percent, for 1% more of the parameter."
     if None in plan.sensitivity.values():
         yield (
-            "There is none where a change would move one jump or bound past another, or where an"
-            " infinite plan is undiscounted or not known far enough. Use `ocp sweep` for those."
+            "There is none where a change would flip an if, or move one jump or bound past another;"
+            " or where an infinite plan is undiscounted or not known far enough. Use `ocp sweep`."
         )
     if not plan.verified:
         yield "They are only as good as this unverified plan's shadow prices."
