@@ -123,6 +123,11 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
         return [*contacts, *[mended] * (mended != sequence)]
     worst = max(faults, key=lambda fault: fault.size)
     options = [mended.painted(worst.start, worst.end, remedy) for remedy in worst.remedies]
+    model = residuals.model
+    if any(entry < model.m and not model.system.linear[entry] for entry in worst.remedies[0]):
+        # A nonlinear control jumps with the equations, so its new arc may end on their break.
+        pinned = options[0].on_breaks()
+        options = [pinned] * (pinned != options[0]) + options
     # A seasonal model has the same fault in every season.
     large = [fault for fault in faults if fault.size > worst.size / ALIKE_FACTOR]
     alike = [fault for fault in large if fault.remedies[0] == worst.remedies[0]]

@@ -149,6 +149,14 @@ class ArcSequence:
             knots[phase] = knots[phase + 1] + gap
         return self.with_knots(knots).untangled()
 
+    def on_breaks(self) -> "ArcSequence":
+        """With each switch that stands exactly on a break pinned there."""
+        sequence = self
+        for phase in np.flatnonzero(np.diff(self.knots[1:-1]) == 0)[::-1].tolist():
+            if any(switch.pinned for switch in sequence.switches[phase : phase + 2]):
+                sequence = sequence.fused(phase + 1)
+        return sequence
+
     def fused(self, phase: int) -> "ArcSequence":
         """Make one switch of the two around an empty phase."""
         switches = list(self.switches)

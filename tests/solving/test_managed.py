@@ -270,6 +270,13 @@ def test_a_jump_exactly_at_the_horizon_has_happened():
     assert solved(kept).objective == pytest.approx(2.25)
 
 
+def test_a_brief_rest_before_a_rise_in_price_ends_at_the_rise(yearly):
+    running = "(if(t < 3.3, 0.08, 0.104)*x - 1)*E - 0.05*E^2"
+    changes = {"controls__E__period": None, "states__x__initial": 35, "time__horizon": "inf"}
+    plan = solved(edited(yearly, objective__running=running, **changes))
+    assert (kinds(plan), switches(plan)[-1]) == (["interior", "min", "interior"], 3.3)
+
+
 def test_a_history_may_jump():
     """x(1) is 1 plus the history's integral, and each unit of u is worth 1."""
     states = {"x": ("x(t - 1) + u", 1, {"history": "if(t < -0.3, 2, 5)"})}
