@@ -184,6 +184,11 @@ class Model:
         chosen, span = self._chosen_columns
         idle = (scales[chosen] < IDLE_CONTROL * span) & np.isfinite(span)
         scales[chosen] = np.where(idle, span, scales[chosen])
+        for state, control in self.system.ramps:
+            # Such a state is a control in all but name, and its rate is idle when it is.
+            spans = np.diff([self.bounds[:, state], self.control_bounds[:, control]])[:, 0]
+            if np.isfinite(spans).all() and scales[state] < IDLE_CONTROL * spans[0]:
+                scales[[state, columns.u.start + control]], idle = spans, np.array(True)
         scales[columns.x] = np.where(
             (scales[columns.x] > NEGLIGIBLE) & ~self.absent, scales[columns.x], 1.0
         )

@@ -102,6 +102,13 @@ class System:
         self.parameters = column([equations.p, self.discount, *given])
         self.constant = np.array([state.period is not None for state in problem.states])
         self.held = np.array([(state.period or np.inf) < np.inf for state in problem.states])
+        # Each state whose rate is a control and nothing else, as under a `max_rate`, with it.
+        self.ramps = [
+            (i, j)
+            for i in range(self.n)
+            for j in range(self.m)
+            if ca.is_equal(self.rates[i], self.u[j])
+        ]
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
         self._set_limits(problem)
         self._set_ends(problem)

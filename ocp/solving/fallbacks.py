@@ -22,6 +22,7 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.junctions import regimes_of
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
@@ -163,6 +164,9 @@ class _Readings:
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         # A delay ties each interval to others, which a mesh that stretches would not keep.
         rigid = not self.sequence.movable(model.free_horizon).any() and not self.indirect
+        if due and self.indirect and not last_chance and level < DIRECT_PASSES[-1]:
+            # On an arc of second order the optimiser is slow, and a finer mesh the better guide.
+            due = not any(one.second_order for one in regimes_of(model, self.sequence, seed))
         if due and (rigid or not model.delayed):
             found = direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:

@@ -120,7 +120,13 @@ class Residuals:
     def objective_scale(self) -> float:
         """The size against which an error in the objective is measured."""
         gross = self.integral(self.discounts * np.abs(self.terms.running)).sum()
-        potential = self.integral(self.discounts * np.nan_to_num(self.terms.running_size)).sum()
+        sizes = self.terms.running_size
+        if ramped := [state for state, _ in self.model.system.ramps]:
+            # One that stays at 0 would leave only rounding noise.
+            rows = self.values.copy()
+            rows[..., ramped] = self.scales[ramped]
+            sizes = self.model.terms(self.t, rows, self.series_coefficients).running_size
+        potential = self.integral(self.discounts * np.nan_to_num(sizes)).sum()
         return float(max(abs(self.trajectory.objective), gross, LEAST_OBJECTIVE * potential) or 1.0)
 
     @cached_property
@@ -162,13 +168,23 @@ class Residuals:
         return np.asarray((self.room < NEAR_BOUND * share) & held)
 
     @cached_property
+    def excess_sizes(self) -> Array:
+        """A bound on a ramped state is judged by its scale, since it may stay at 0 throughout."""
+        sizes, system = peak(self.terms.excess_size), self.model.system
+        ramped = [state for state, _ in system.ramps]
+        for limit, (state, _) in enumerate(system.bound_limits, len(self.model.problem.path)):
+            if state in ramped:
+                sizes[limit] = max(self.terms.excess_size[..., limit].max(), self.scales[state])
+        return sizes
+
+    @cached_property
     def excess(self) -> Array:
-        return self.terms.excess / peak(self.terms.excess_size)
+        return self.terms.excess / self.excess_sizes
 
     @cached_property
     def multipliers(self) -> Array:
         multipliers = self.values[..., self.columns.multipliers]
-        return multipliers * peak(self.terms.excess_size) / self.hamiltonian_scale
+        return multipliers * self.excess_sizes / self.hamiltonian_scale
 
     @cached_property
     def ends(self) -> EndTerms:
@@ -217,7 +233,7 @@ class Residuals:
     def masses(self) -> Array:
         """Each limit's point mass at each inner edge, scaled. Shaped (edges, limits)."""
         stakes = (self.local.costates[:-1] * self.scales[self.columns.x]).max(axis=1, keepdims=True)
-        return np.asarray(self.jumps.masses * peak(self.terms.excess_size) / stakes)
+        return np.asarray(self.jumps.masses * self.excess_sizes / stakes)
 
     @cached_property
     def costate_defects(self) -> Array:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.model.model import peak
 from ocp.numerics.batch import Array, Mask
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Outcome, Schedule
@@ -97,7 +96,7 @@ def _kept(residuals: Residuals, outcome: Outcome, final: Array) -> Mask:
     """For each time, whether every constraint would have been kept if the plan ended then."""
     system, kept = residuals.model.system, np.ones(outcome.t.size, dtype=bool)
     if system.limits:
-        excess = outcome.terms().excess / peak(residuals.terms.excess_size)
+        excess = outcome.terms().excess / residuals.excess_sizes
         excess = np.where([limit.equality for limit in system.limits], np.abs(excess), excess)
         kept = np.logical_and.accumulate((excess <= KEPT).all(axis=-1).ravel())
     if system.final_count:

@@ -73,3 +73,9 @@ def test_arcs_too_slight_to_check_are_dropped(load):
     plan, trimmed = solve_extremal(model, deeper, seed)
     assert len(trimmed.switches) < len(deeper.switches)
     assert not failed(model, plan, trimmed)
+
+
+def test_a_slow_effort_that_never_pays_stays_at_zero():
+    plan = ocp.solve(edited(slow_effort(0.5), objective__running="(0.01*x - 1)*E"))
+    assert (plan.verified, kinds(plan, "v")) == (True, ["boundary"])
+    assert plan.objective == pytest.approx(0, abs=1e-12)
