@@ -8,6 +8,7 @@ the switch times move.
 
 from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -23,9 +24,11 @@ from ocp.indirect.delayed_nodes import (
     scaled_rows,
     stacked,
 )
+from ocp.indirect.delayed_renewals import Renewed
 from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
 from ocp.indirect.newton import CONTROL_WEIGHT, STEP_WORK, VALUE_WORK
 from ocp.indirect.phases import Iterate
+from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
 from ocp.model.regime import regime_of
 from ocp.model.retarded import INSET, with_multipliers_moved
@@ -81,11 +84,15 @@ def solve_delayed(
     kinds = list(zip(regimes, map(tuple, _held_levels(model, sequence).tolist()), strict=True))
     functions = {one: regime_functions(model, *one, damping) for one in dict.fromkeys(kinds)}
     continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
-    conditions = Conditions(sequence, regimes, [functions[one] for one in kinds], continuous)
+    renewed = Renewed(model, sequence, seed, scales) if model.renewals else None
+    conditions = Conditions(
+        sequence, regimes, [functions[one] for one in kinds], continuous, renewed
+    )
     root = _refined_root(Newton(model, conditions, scales, rate), _led(model, seed, 1))
     if root is None:
         return None
-    plan = _led(model, root.trajectory, -1).valued(model, lobatto(extremal.NODES))
+    plan = replace(root.trajectory, values=on_their_bounds(model, root.trajectory.values, scales))
+    plan = _led(model, plan, -1).valued(model, lobatto(extremal.NODES))
     return plan, sequence.with_knots(root.knots)
 
 
@@ -185,11 +192,12 @@ class Newton:
         model, conditions, shape = self.model, self.conditions, iterate.values.shape
         junctions = np.flatnonzero(mesh.offsets == 0)
         masses = masses_on(model, conditions.sequence, conditions.regimes, mesh, iterate.knots)
-        at = Linearisation(model, mesh, iterate, len(masses))
+        held = conditions.renewed.sizes if conditions.renewed else np.zeros(0)
+        at = Linearisation(model, mesh, iterate, len(masses) + len(held))
         jumps = Jumps(at, masses) if masses else None
         collocation, boundary = conditions.rows(at, junctions, jumps)
         price = self.scales[model.columns.costates].max()
-        prices = np.append(price * self._held, price / jumps.lengths if jumps else [])
+        prices = np.concatenate([price * self._held, price / jumps.lengths if jumps else [], held])
         sizes = np.concatenate([np.tile(self.scales, at.count), self._movable / self.rate, prices])
         unknown = np.flatnonzero(sizes)
         values, jacobian = stacked([collocation, boundary])
@@ -197,7 +205,9 @@ class Newton:
         if (found := _solved(scaled, len(collocation.values))) is None:
             return None
         sizes[unknown] *= found[0]
-        # The masses are not kept, as the costates' jumps hold them.
+        if conditions.renewed:
+            conditions.renewed.masses += sizes[len(sizes) - len(held) :]
+        # The other masses are not kept, as the costates' jumps hold them.
         steps, knots, multipliers, _ = np.split(
             sizes, [iterate.values.size, at.first_multiplier, at.first_mass]
         )
@@ -229,10 +239,16 @@ def _solved(rows: Linear, exact: int) -> tuple[Array, float] | None:
         weights = sparse.diags(1.0 * (np.arange(count) >= exact))
         system = sparse.bmat([[weights, matrix], [matrix.T, None]])
         side = np.append(target, np.zeros(unknowns))
+    # SuperLU raises for a matrix that is singular in its values, but can crash on this kind.
+    # SciPy's own structural rank can take minutes on these patterns.
+    system = system.tocsc().sorted_indices()
+    pattern = ca.Sparsity(*system.shape, system.indptr.tolist(), system.indices.tolist())
+    if ca.sprank(pattern) < len(side):
+        return None
     # On the augmented system the usual ordering fills in, and can take minutes (measured).
     ordering = "COLAMD" if count > unknowns else "MMD_ATA"
     try:
-        step = splu(system.tocsc(), permc_spec=ordering).solve(side)[-unknowns:]
+        step = splu(system, permc_spec=ordering).solve(side)[-unknowns:]
     except RuntimeError:
         return None
     return step, float(np.abs(matrix @ step - target).max())

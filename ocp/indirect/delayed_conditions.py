@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ocp.indirect.delayed_masses import DRIFT, LEVEL, SPEED, Jumps
 from ocp.indirect.delayed_nodes import Linear, Linearisation, RegimeFunctions, scaled_rows, stacked
+from ocp.indirect.delayed_renewals import Renewed
 from ocp.model.ends import end_terms
 from ocp.model.model import Tail
 from ocp.model.regime import Regime
@@ -24,6 +25,7 @@ class Conditions:
     regimes: list[Regime]
     functions: list[RegimeFunctions]
     continuous: list[int | None]
+    renewed: Renewed | None
 
     def rows(
         self, at: Linearisation, junctions: Indices, jumps: Jumps | None
@@ -45,7 +47,13 @@ class Conditions:
         y = numbers[..., both]
         yield found.rows(numbers[..., both.stop :].ravel())
         steps = at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
-        yield steps.less(jumps.steps()) if jumps else steps
+        steps = steps.less(jumps.steps()) if jumps else steps
+        continuous = np.arange(len(steps.values)).reshape(-1, both.stop)
+        if self.renewed:
+            edges, rows = self.renewed.rows(at, firsts // at.nodes.count)
+            continuous = np.delete(continuous, edges - 1, axis=0)
+            yield rows
+        yield steps.rows(continuous.ravel())
 
         flow = found.rows(y.ravel())
         block = sparse.kron(at.nodes.integrals[1:], sparse.identity(both.stop), format="csr")

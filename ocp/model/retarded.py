@@ -236,8 +236,9 @@ class Retarded:
 
     def coefficients_at_rest(self, model: Model, t: float, rows: Array) -> Array:
         """Those of a plan that stays at a row of values, with no horizon in sight; for each row."""
-        series = series_coefficients_at(model.problem, np.array(t))
-        given = np.concatenate([series, *([1, 0, *series] for _ in self._instants)])
+        shifts = np.array([0, *map(float, self._instants)]) * model.lags.max()
+        now, *others = series_coefficients_at(model.problem, t + shifts)
+        given = np.concatenate([now, *([1, 0, *series] for series in others)])
         levels = rows[..., [tap.column for tap in self.taps]]
         given = np.broadcast_to(given, (*rows.shape[:-1], len(given)))
         return np.concatenate([given, levels, 0 * levels, 0 * levels], axis=-1)

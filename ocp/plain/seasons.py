@@ -15,10 +15,12 @@ import numpy as np
 from ocp.model.equations import series_coefficients_at
 from ocp.model.forcing import generic_value
 from ocp.model.model import Model
-from ocp.numerics.batch import Array, Batch, Indices
+from ocp.numerics.batch import Array, Batch, Indices, Mask
+from ocp.numerics.guards import SAME_TIME
 from ocp.plain.draft import Draft, Edit
 from ocp.plain.jumps import reach_of
 from ocp.problem.problem import Problem
+from ocp.problem.rewriting import Rewriter
 
 # Bounds that differ by this share of their size are the same but for rounding.
 SAME_BOUND = 1e-12
@@ -44,11 +46,10 @@ class Season:
 
 def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     problem = draft.problem
-    delayed = {delay.state for delay in problem.delays}
     stepped = {
         index: limits
         for index, control in enumerate(problem.controls)
-        if control.name not in delayed and (limits := _stepping(problem, control.name))
+        if (limits := _stepping(problem, control.name))
     }
     if not stepped:
         return problem, ()
@@ -56,6 +57,7 @@ def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     found = [_season(edit, model, *entry) for entry in stepped.items()]
     if not (seasons := tuple(filter(None, found))):
         return problem, ()
+    _substitute_delayed(edit, seasons)
     for season in seasons:
         _substitute(edit, model, season)
     gone = {limit for season in seasons for limit in season.limits}
@@ -103,18 +105,57 @@ def _season(edit: Edit, model: Model, control: int, limits: list[int]) -> Season
     return Season(name, share, tuple(limits), times, bounds, setters[candidates.argmin(axis=2)])
 
 
+def _steps(edit: Edit, times: Array, values: Array) -> str:
+    """The name of a new series."""
+    steps = {"times": times.tolist(), "values": (values + 0.0).tolist()}
+    edit.tables["series"][name := edit.new_name("step")] = steps | {
+        "between": "step",
+        "after": "hold",
+    }
+    return name
+
+
+def _substitute_delayed(edit: Edit, seasons: tuple[Season, ...]) -> None:
+    """A delayed control has the range of its own time; before the start, the share is itself."""
+    by_control, texts = {season.control: season for season in seasons}, {}
+    for delay in edit.problem.delays:
+        if (season := by_control.get(delay.state)) is None:
+            continue
+        times, (lower, upper) = season.times + delay.value, season.bounds
+        # A step that falls on another must not leave a sliver of rounding beside it.
+        nearest = season.times[np.abs(times[:, None] - season.times).argmin(axis=1)]
+        times = np.where(np.isclose(times, nearest, rtol=SAME_TIME, atol=0), nearest, times)
+        first = 0 if delay.value else 1
+        low, span = (
+            _steps(edit, np.append(0, times)[first:], np.append(before, values)[first:])
+            for before, values in ((0, lower), (1, upper - lower))
+        )
+        texts[delay.name] = f"({low} + {span}*{season.share}(t - ({delay.lag.text})))"
+    if texts:
+        edit.rewrite(Rewriter(texts, {}))
+
+
 def _substitute(edit: Edit, model: Model, season: Season) -> None:
-    tables, (lower, upper), names = edit.tables, season.bounds, []
-    penalty = model.system.sign * _stake(model, season) * (lower == upper)
-    for values in (lower + 0.0, upper - lower, penalty + 0.0):
-        names.append(edit.new_name("step"))
-        steps = {"times": season.times.tolist(), "values": values.tolist()}
-        tables["series"][names[-1]] = steps | {"between": "step", "after": "hold"}
-    renamed = {season.control: (season.share, {"min": 0, "max": 1})}
+    tables, (lower, upper) = edit.tables, season.bounds
+    penalty = model.system.sign * _stake(model, season) * ((lower == upper) | _idle(model, season))
+    names = [_steps(edit, season.times, values) for values in (lower, upper - lower, penalty)]
+    past = {key: one for key, one in tables["controls"][season.control].items() if key == "history"}
+    renamed = {season.control: (season.share, {"min": 0, "max": 1, **past})}
     tables["controls"] = dict(renamed.get(one[0], one) for one in tables["controls"].items())
     tables["definitions"][season.control] = f"{names[0]} + {names[1]}*{season.share}"
     running = tables["objective"].get("running", "0")
     tables["objective"]["running"] = f"{running} - {names[2]}*{season.share}"
+
+
+def _idle(model: Model, season: Season) -> Mask:
+    """The steps from which a control that acts only after a lag would act past the horizon."""
+    problem, system = model.problem, model.system
+    u = system.u[[one.name for one in problem.controls].index(season.control)]
+    others = [system.path[k] for k in range(len(problem.path)) if k not in season.limits]
+    lags = [delay.value for delay in problem.delays if delay.state == season.control]
+    now = ca.depends_on(ca.vertcat(system.hamiltonian, system.residuals, *others), u)
+    wait = 0.0 if now or problem.horizon is None else min(lags, default=0.0)
+    return np.asarray(season.times + wait > model.horizon * (1 - SAME_TIME))
 
 
 def _stake(model: Model, season: Season) -> float:

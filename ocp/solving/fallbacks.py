@@ -163,7 +163,8 @@ class _Readings:
             yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         # A delay ties each interval to others, which a mesh that stretches would not keep.
-        rigid = not self.sequence.movable(model.free_horizon).any() and not self.indirect
+        rigid = not self.sequence.movable(model.free_horizon).any()
+        rigid &= bool(model.renewals) or not self.indirect
         if due and self.indirect and not last_chance and level < DIRECT_PASSES[-1]:
             # On an arc of second order the optimiser is slow, and a finer mesh the better guide.
             due = not any(one.second_order for one in regimes_of(model, self.sequence, seed))
@@ -181,8 +182,6 @@ def indirect_obstacle(problem: Problem) -> str | None:
 
         if reason := delay_obstacle(Model(problem)):
             return reason
-        if any(state.period and state.period < problem.longest for state in problem.states):
-            return "the model has a delay, and a control that is held through periods"
     if len(problem.states) > MOST_STATES:
         return f"its dense matrices are too large with more than {MOST_STATES} states"
     return None

@@ -83,6 +83,26 @@ def test_the_methods_agree_where_no_shift_removes_the_delay(problem):
     assert plan.objective == pytest.approx(direct.objective, rel=2e-7)
 
 
+def test_a_closed_season_is_felt_one_lag_later():
+    closed = {"path": ["E <= if(mod(t, 1) < 0.25, 0, 1)"]}
+    objective, _ = without_delay("2*x*F", "0.4*E + E^2/2", constraints=closed)
+    plan = ocp.solve(fishery("2*x*F", "0.4*E + E^2/2", constraints=closed))
+    assert plan.verified
+    assert plan.objective == pytest.approx(objective, rel=1e-9)
+
+
+def test_a_delayed_control_beside_one_that_is_held_through_periods():
+    problem = stated(
+        {"x": ("0.3*x*(1 - x) + S(t - 1.3) - E*x", 0.2)},
+        {"E": {"min": 0, "max": 0.4, "period": 1}, "S": {"min": 0, "max": 0.3, "history": 0}},
+        "2*x*E - E^2/2 - 1.2*S - S^2",
+        8,
+    )
+    plan = ocp.solve(problem, method="indirect")
+    assert (plan.verified, plan["E"](7.5)) == (True, 0.4)
+    assert plan.objective == pytest.approx(unverified(problem, method="direct").objective, rel=1e-7)
+
+
 def test_a_free_horizon_counts_the_jump_that_moves_with_it():
     """Effort stops one lag before the end, so a later end also prolongs its cost."""
     free = {"horizon": "free", "min": 3, "max": 8}

@@ -1,0 +1,82 @@
+"""The conditions of `model.renewals` under a delay, as sparse rows.
+
+They take the place of continuity at their edges. As in `renewals`, each point mass nu has the row
+min(nu, -g) = 0, so that Newton's method picks the active limits afresh at every step.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ocp.indirect.delayed_nodes import Linear, Linearisation, Sparse, stacked
+from ocp.indirect.renewals import BINDS
+from ocp.model.model import Model
+from ocp.model.renewals import renewals_of
+from ocp.numerics.batch import Array, Indices
+from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.renewals import balance, both_sides
+from ocp.trajectory.trajectory import Trajectory
+
+
+class Renewed:
+    """`masses` are the latest values of its own unknowns, and `sizes` their typical ones."""
+
+    def __init__(self, model: Model, sequence: ArcSequence, seed: Trajectory, scales: Array):
+        self._model, self._scales = model, scales
+        self._knots = knots = np.flatnonzero(~sequence.movable(True))[1:]
+        self._renewals = found = renewals_of(
+            model.problem, model.system, sequence.knots[knots], model.horizon
+        )
+        # On an arc of its own a limit is kept by its regime.
+        arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
+        found.massive[np.stack([arcs[knots - 1], arcs[knots]])] = False
+        rows = np.stack([seed.at(found.times, "left"), seed.at(found.times)])
+        sides = both_sides(model, found, rows, scales)
+        units = np.broadcast_to(scales[model.columns.costates], found.sources.shape)
+        self._limit_sizes = sides.sizes[found.massive]
+        self.sizes: Array = model.columns.stock_value(scales) / self._limit_sizes
+        binding = sides.levels[found.massive] > -BINDS * self._limit_sizes
+        masses = balance(model, found, sides, units, BINDS)[0][found.massive]
+        self.masses: Array = masses + 2 * BINDS * self.sizes * binding
+
+    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Indices, Linear]:
+        """The edges at which it applies, and its rows. Its unknowns are the last."""
+        model, found, n = self._model, self._renewals, self._model.n
+        edges, count = junctions[self._knots], len(self.masses)
+        nodes = edges * at.nodes.count + np.array([[-1], [0]])
+        places = nodes[..., None] * model.columns.count + np.arange(model.columns.count)
+        sides = both_sides(model, found, at.iterate.values.ravel()[places], self._scales)
+        x, costates = (at.unknowns(places[..., k * n : (k + 1) * n].ravel()) for k in range(2))
+        nu = Linear(self.masses, at.unit(np.arange(at.width - count, at.width)))
+
+        # Each mass reads the states of its own side and renewal.
+        side, renewal, limit = found.massive.nonzero()
+        read = (side * len(found) + renewal)[:, None] * n + np.arange(n)
+        entries = sides.normals[found.massive].ravel(), read.ravel(), np.arange(count + 1) * n
+        normals = sparse.csr_matrix(entries, shape=(count, len(x.values)))
+        masses = np.zeros(found.massive.shape)
+        masses[found.massive] = self.masses
+        bends = np.einsum("skl,sklij->skij", masses, sides.curvatures).reshape(-1, n, n)
+        pull = _product(normals.T, nu)
+        pull = Linear(pull.values, pull.jacobian + _diagonal(bends) @ x.jacobian)
+
+        first, second = np.split(np.arange(len(x.values)), 2)
+        before = costates.less(Linear(-pull.values, -pull.jacobian)).rows(first)
+        after = costates.rows(second).less(pull.rows(second))
+        carrying, chosen = _diagonal(found.carrying), found.chosen.ravel()
+        carried = x.rows(second).less(_product(carrying, x.rows(first)))
+        levels = Linear(sides.levels[found.massive], normals @ x.jacobian)
+        active = self.masses / self.sizes + levels.values / self._limit_sizes > 0
+        active |= np.array([model.system.limits[k].equality for k in limit], dtype=bool)
+        either = [(after, carried, chosen), (levels, nu, active)]
+        parts = [this.rows(np.flatnonzero(where)) for this, _, where in either]
+        parts += [that.rows(np.flatnonzero(~where)) for _, that, where in either]
+        return edges, stacked([before.less(_product(carrying.T, after)), *parts])
+
+
+def _diagonal(blocks: Array) -> Sparse:
+    places = np.arange(len(blocks) + 1)
+    return sparse.bsr_matrix((blocks, places[:-1], places)).tocsr()
+
+
+def _product(matrix: Sparse, rows: Linear) -> Linear:
+    return Linear(matrix @ rows.values, sparse.csr_matrix(matrix @ rows.jacobian))
