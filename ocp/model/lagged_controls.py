@@ -22,9 +22,11 @@ class ControlLags:
     """`lags` has each one once, and `waits` the time until each control first has any effect.
 
     `leads` has the time until the controls reach each limit, through delayed states too.
+    An `endless` plan goes on past its last edge, so that nothing jumps or is idle because of it.
     """
 
-    def __init__(self, system: System, lags: Array) -> None:
+    def __init__(self, system: System, lags: Array, *, endless: bool) -> None:
+        self._endless = endless
         late = {k: j for k, j in system.equations.lagged_controls.items() if lags[k]}
         self.lags, self.waits = np.unique(lags[list(late)]), np.zeros(system.m)
         for control in set(late.values()):
@@ -55,7 +57,7 @@ class ControlLags:
         """
         if not len(self._steps):
             return breaks
-        sources = np.append(breaks, [0.0, end])
+        sources = np.append(breaks, [0.0] if self._endless else [0.0, end])
         if self.coupled:
             return self._echoes(sources, breaks, end)
         return np.union1d(breaks, _new_times(sources[:, None] - self._steps, breaks, end))
@@ -74,11 +76,11 @@ class ControlLags:
 
     def idle(self, edges: Array) -> Mask:
         """For each interval and control, whether its effect would come after the last edge."""
-        return _too_late(edges, self.waits)
+        return _too_late(edges, self.waits) & (not self._endless)
 
     def out_of_reach(self, edges: Array) -> Mask:
         """For each interval and limit, whether its controls would reach it after the last edge."""
-        return _too_late(edges, self.leads)
+        return _too_late(edges, self.leads) & (not self._endless)
 
     def resting(self, controls: Array, edges: Array, bounds: Array) -> Array:
         """Values shaped (..., intervals, controls), with those that are idle at rest."""

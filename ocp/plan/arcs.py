@@ -44,7 +44,7 @@ def name_arcs(model: Model, sequence: ArcSequence) -> dict[str, tuple[Arc, ...]]
     for index, control in enumerate(model.problem.controls):
         arcs: list[Arc] = []
         leaps = {switch.time for switch in sequence.switches if index in switch.leaps}
-        idle = model.control_lags.idle(sequence.knots)[:, index] & (model.tail is None)
+        idle = model.control_lags.idle(sequence.knots)[:, index]
         for mode, late, start, end in zip(sequence.modes, idle, knots, knots[1:], strict=False):
             kind, constraints = ("idle", ()) if late else _kind(model, mode, index)
             alike = arcs and (arcs[-1].kind, arcs[-1].constraints) == (kind, constraints)

@@ -51,7 +51,8 @@ def instant_values(residuals: Residuals) -> tuple[list[Array], list[Array]]:
     data += [residuals.lagged, residuals.series_coefficients]
     algebraics = [residuals.values[..., columns.z]]
     for lag in model.control_lags.lags:
-        within = residuals.inner_t + lag < plan.horizon
+        # An infinite plan keeps its last values.
+        within = residuals.inner_t + lag < (np.inf if model.tail else plan.horizon)
         t = residuals.inner_t + lag * within
         values = plan.at(t)
         data += [t[..., None], values[..., columns.differential], model.lagged(t, plan.at)]

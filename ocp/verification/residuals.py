@@ -77,12 +77,12 @@ class Residuals:
         return lagged, signals, terms
 
     def _led(self, samples: Array, beyond: float) -> Array:
-        """A column for each limit, read one lead later; `beyond` stands past the horizon."""
+        """A column for each limit, read one lead later; `beyond` stands past a finite plan."""
         leads, edges, found = self.model.control_lags.leads, self.trajectory.edges, samples.copy()
         for limit in np.flatnonzero(leads):
             then = self.inner_t + leads[limit]
             later = interpolate(edges, samples[..., [limit]], then)[..., 0]
-            found[..., limit] = np.where(then < edges[-1], later, beyond)
+            found[..., limit] = np.where((then < edges[-1]) | bool(self.model.tail), later, beyond)
         return found
 
     @cached_property

@@ -83,6 +83,14 @@ def test_the_methods_agree_where_no_shift_removes_the_delay(problem):
     assert plan.objective == pytest.approx(direct.objective, rel=2e-7)
 
 
+@pytest.mark.parametrize(("revenue", "cost"), [("(2*x - 0.4)*F", "0"), ("2*x*F", "0.4*E + E^2/2")])
+def test_an_infinite_plan_is_never_idle_and_rests_at_its_steady_state(revenue, cost):
+    problem = fishery(revenue, cost, "inf")
+    plan, rest = ocp.solve(problem), ocp.steady(problem).optimal[0]
+    assert plan.verified
+    assert plan["E"](np.arange(25, 200, 0.5)) == pytest.approx(rest.controls["E"], rel=1e-5)
+
+
 def test_a_closed_season_is_felt_one_lag_later():
     closed = {"path": ["E <= if(mod(t, 1) < 0.25, 0, 1)"]}
     objective, _ = without_delay("2*x*F", "0.4*E + E^2/2", constraints=closed)
