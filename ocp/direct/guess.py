@@ -17,6 +17,7 @@ from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import node_times
 from ocp.problem.expression import FLOATS
 from ocp.problem.problem import Problem
+from ocp.trajectory.free_starts import bounding_decisions, resting_starts, tightest
 from ocp.trajectory.simulation import ROUGH, Outcome, Schedule, Simulator
 from ocp.trajectory.trajectory import Trajectory
 
@@ -47,7 +48,14 @@ def constant_guesses(model: Model) -> list[Trajectory]:
     """The best first. Before them comes the start held constant, if no simulation is of use."""
     simulator = Simulator(model, starting_point(model))
     levels = {level.tobytes(): level for level in _with_constants(simulator)}
-    runs = (simulator.run(_schedule(model, level), ROUGH) for level in levels.values())
+    schedules = [_schedule(model, level) for level in levels.values()]
+    if len(model.free_starts):
+        schedules += _from_rest(model, np.array([*levels.values()]))
+    runs = [simulator.run(one, ROUGH) for one in schedules]
+    if len(model.chosen):
+        runs = [
+            run and _fitted(simulator, one, run) for one, run in zip(schedules, runs, strict=True)
+        ]
     rated = [(merit, run) for run in runs if run and np.isfinite(merit := _merit(run)).all()]
     rated.sort(key=lambda pair: pair[0], reverse=True)
     # A guess has a value only if it breaks no constraint, and follows the equations.
@@ -116,6 +124,27 @@ def _schedule(model: Model, level: Array) -> Schedule:
     for column, curve in _curves(model, node_times(edges, np.array([0.5]))[:, 0]):
         rows[:, column] = curve
     return Schedule(edges, rows[:, steered])
+
+
+def _from_rest(model: Model, levels: Array) -> Iterator[Schedule]:
+    """With the free starts where each level leaves them at rest, unless the user has guessed."""
+    row = starting_point(model)
+    guessed = np.array([x.guess is not None or bool(x.guess_curve) for x in model.problem.states])
+    if not guessed[model.free_starts].all():
+        for level, start in resting_starts(model, row, levels):
+            yield replace(_schedule(model, level), start=np.where(guessed, row[: model.n], start))
+
+
+def _fitted(simulator: Simulator, schedule: Schedule, run: Outcome) -> Outcome | None:
+    """With each decision that only bounds something where it just does, which gives its scale."""
+    model, levels = simulator.model, schedule.levels.copy()
+    for index in bounding_decisions(model):
+        if model.problem.states[index].guess is None:
+            run.values[..., index] = value = tightest(run, index)
+            levels[:, model.m + model.chosen.searchsorted(index)] = value
+    if (levels == schedule.levels).all():
+        return run
+    return simulator.run(replace(schedule, levels=levels), ROUGH)
 
 
 def _runs_away(model: Model, guess: Trajectory) -> bool:
@@ -190,7 +219,12 @@ def _merit(run: Outcome) -> tuple[float, float]:
     violation = (terms.excess / peak(terms.excess_size)).max(initial=0.0)
     states = np.abs(run.values[..., run.model.columns.x])
     growth = np.log10(states.max() / max(states[0, 0].max(), TINY) + 1)
-    earned = run.if_stopped()[0][-1, -1] if np.isfinite(terms.rates.sum()) else np.nan
+    value, final = run.if_stopped()
+    earned = value[-1, -1] if np.isfinite(terms.rates.sum()) else np.nan
+    if len(run.model.chosen):
+        # A decision takes its scale from the guess, so one that overspends a budget misleads.
+        bounds = [k for k in range(final.shape[-1]) if not run.model.system.ends[k].equality]
+        violation = (final[-1, -1] / peak(np.abs(final)))[bounds].max(initial=violation)
     return -round(float(violation), VIOLATION_DECIMALS) - float(growth > BLOW_UP_DECADES), earned
 
 

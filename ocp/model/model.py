@@ -77,6 +77,8 @@ class Model:
         self.final = np.array([state.final for state in problem.states], dtype=float)
         # The constant states that a plan chooses.
         self.chosen = np.flatnonzero(system.constant & np.isnan(self.initial))
+        # The other states whose start it chooses.
+        self.free_starts = np.flatnonzero(~system.constant & np.isnan(self.initial))
         self.absent = (self.initial == 0) & system.invariant
         self.lags = np.array([delay.value for delay in problem.delays])
         self.delayed = bool(self.lags.any())

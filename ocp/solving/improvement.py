@@ -135,19 +135,22 @@ def _challenged(
 def _guesses(best: Candidate, engine: Engine) -> list[Trajectory]:
     leads = [lead.guess for lead in best.verdict.all_of(Lead)]
     explore = _may_have_several_optima(best)
-    if not explore and best.verdict.verified:
+    # A rival from another start seldom meets a final constraint, and may yet show a better basin.
+    model = best.residuals.model
+    tied = bool(len(model.free_starts) and model.system.final_count)
+    if not (explore or tied) and best.verdict.verified:
         return leads
     scales = best.residuals.scales
     seen = [best.trajectory, *leads]
     guesses: list[Trajectory] = []
     for rival in rivals(best.residuals, best.sequence):
-        beats = rival.lead > COARSE_LOSS and rival.feasible
+        beats = rival.lead > COARSE_LOSS and (rival.feasible or (tied and rival.restarts))
         if len(guesses) < MOST_EXPLORED and (explore or beats):
             guess = rival.guess
-            if all(distance(best.residuals.model, guess, one, scales) > APART for one in seen):
+            if all(distance(model, guess, one, scales) > APART for one in seen):
                 seen.append(guess)
                 guesses.append(guess)
-    if explore and best.residuals.model.tail is None:
+    if explore and model.tail is None:
         guesses += [*other_final_states(best.residuals), *other_horizons(best.residuals, engine)]
     return leads + guesses
 

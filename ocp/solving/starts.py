@@ -18,7 +18,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.solving.turnpike import closest_approach, steady_row, steady_state_beside
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.basins import destinations, has_thresholds
+from ocp.verification.basins import destinations, has_outbreak, has_thresholds
 from ocp.verification.residuals import Residuals
 
 # Relaxation times of the slowest mode within which a plan shows its whole shape, and how much
@@ -95,6 +95,9 @@ def _from_guesses(model: Model, guesses: list[Trajectory], engine: Engine) -> li
     t = np.concatenate([guess.edges[:-1] for guess in guesses])
     several = has_thresholds(model, t, np.vstack([guess.values[:, 0] for guess in guesses]))
     others = [*guesses, *_ways_to_steady_states(model)] if several else []
+    if not several and (len(model.chosen) or model.delayed):
+        first = np.array([guess.values[0, 0] for guess in guesses])
+        others = guesses[1:] if has_outbreak(model, first) else []
     try:
         found = [coarse_solution(model, guesses[0], engine, COLD)]
     except CollocationError:

@@ -52,14 +52,16 @@ class Schedule:
     """The controls hold a row of `levels` from each edge to the next.
 
     Further columns, if any, have the `Model.chosen` states, which take them up at each renewal.
+    `start` has the states at time 0, if they are not the simulator's own.
     """
 
     edges: Array
     levels: Array
+    start: Array | None = None
 
     @classmethod
-    def constant(cls, level: Array, end: float) -> "Schedule":
-        return cls(np.array([0.0, end]), level[None])
+    def constant(cls, level: Array, end: float, start: Array | None = None) -> "Schedule":
+        return cls(np.array([0.0, end]), level[None], start)
 
     def at(self, t: Array) -> Array:
         return self.levels[self.edges[1:-1].searchsorted(t, "right")]
@@ -71,7 +73,8 @@ class Schedule:
         if len(levels) > 1:
             changes = np.append((levels[1:] != levels[:-1]).any(axis=1), True)
             edges, levels = edges[changes], levels[changes]
-        return edges.tobytes() + levels.tobytes()
+        start = b"" if self.start is None else self.start.tobytes()
+        return edges.tobytes() + levels.tobytes() + start
 
     def painted(self, start: float, end: float, control: int, level: float) -> "Schedule":
         """With one control at `level` from `start` to `end`."""
@@ -164,6 +167,13 @@ class Simulator:
         least = np.where(np.isfinite(lower), lower, np.minimum(upper, span / 2) - span)
         return np.asarray(least + share * span)
 
+    def _first(self, schedule: Schedule) -> Array:
+        """The scaled states, earnings and algebraic variables at time 0."""
+        if schedule.start is None:
+            return self._start
+        n = self.model.n
+        return np.append(schedule.start / self._sizes[:n], self._start[n:])
+
     def _renewal(self, schedule: Schedule, starts: Array, middles: Array) -> tuple[Array, Array]:
         """P and c for each stretch: its scaled states begin as P (those so far) + c."""
         model, n, chosen = self.model, self.model.n, self.model.chosen
@@ -228,7 +238,7 @@ class Simulator:
         )
         given = [self._stretches(*one, count) for one in zip(schedules, meshes, strict=True)]
         rows = np.empty((lanes, count, len(effort.outputs), len(self._sizes)))
-        x, z = np.concatenate([self._start[:split]] * lanes), self._start[split:]
+        x, z = np.concatenate([self._first(one)[:split] for one in schedules]), self._start[split:]
         if renewing := len(self.model.chosen):
             pairs = zip(schedules, given, strict=True)
             maps = [self._renewal(one, t[:, 0], t[:, 0] + t[:, 1] / 2) for one, t in pairs]
@@ -273,7 +283,9 @@ class Simulator:
             given = np.concatenate([*own, *shared, (NODES.to_legendre @ lagged).ravel()])
             return np.hstack(integrate(stretch, scaled[: n + 1], scaled[n + 1 :], given)) * sizes
 
-        past = Past(model, self._start * sizes, edges, schedule.at, effort.accuracy.relative)
+        past = Past(
+            model, self._first(schedule) * sizes, edges, schedule.at, effort.accuracy.relative
+        )
         rows, lagged = map(np.array, zip(*past.followed(run), strict=True))
         return past.edges, rows, lagged
 

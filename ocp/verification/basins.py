@@ -7,6 +7,7 @@ import numpy as np
 
 from ocp.economics.optimal import optimal_steady_states
 from ocp.economics.steady_state import SteadyState
+from ocp.model.ends import end_terms
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import System
@@ -46,6 +47,29 @@ def _signs(system: System) -> Batch:
     rivalry = ca.sum1(ca.vec(ca.triu(harm * harm.T, False)))
     inputs = [system.t, system.values, system.series_coefficients, system.parameters]
     return Batch(inputs, [column([bends, rivalry])])
+
+
+def has_outbreak(model: Model, rows: Array) -> bool:
+    """Whether, at one of some rows at time 0, nonlinear dynamics have a mode that grows and harms
+    the payoff. As such growth saturates, holding it down and letting it run can both be optima."""
+    system, t = model.system, np.zeros(())
+    stocks = column(system.x[int(i)] for i in np.flatnonzero(~system.constant))
+    if ca.is_linear(system.equations.at_rest(system.rates), stocks):
+        return False
+    terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
+    jacobians, idle = model.linearisation(t, rows)[0], np.zeros(len(system.ends))
+    for row, jacobian, rates, harm in zip(
+        rows, jacobians, terms.rates, terms.costate_rates, strict=True
+    ):
+        roots, modes = np.linalg.eig(np.where(np.isfinite(jacobian), jacobian, 0))
+        first = roots.real.argmax()
+        # The part of the motion that lies along that mode.
+        motion = (modes[:, first] * (np.linalg.pinv(modes)[first] @ rates)).real
+        # With costates of 0, their rates and their final condition are minus the payoffs' slopes.
+        at_end = end_terms(model, row, row, model.horizon, 0.0, idle).final
+        if roots[first].real * model.horizon > 1 and (harm * model.horizon + at_end) @ motion > 0:
+            return True
+    return False
 
 
 def is_not_concave(model: Model, payoff: PayoffPart, t: Array, values: Array) -> bool:

@@ -1,7 +1,8 @@
 """No simple rival may beat the plan. The other conditions see only plans near it.
 
-Each rival is a schedule of constant controls, simulated from the plan's start. Many are followed
-roughly. One that may be ahead is followed again closely, and counts if it keeps every constraint.
+Each rival is a schedule of constant controls, simulated from the plan's start, or from another if
+that is free. Many are followed roughly. One that may be ahead is followed again closely, and counts
+if it keeps every constraint.
 """
 
 from collections.abc import Iterator
@@ -34,6 +35,11 @@ class Rival:
     feasible: bool
 
     @property
+    def restarts(self) -> bool:
+        """Whether it has a start of its own."""
+        return self.schedule.start is not None
+
+    @property
     def guess(self) -> Trajectory:
         return self.outcome.polyline().until(self.end)
 
@@ -50,7 +56,7 @@ def rivals(residuals: Residuals, sequence: ArcSequence) -> list[Rival]:
     if last_time(residuals) == np.inf:
         return []
     found = _roughly(residuals, rival_schedules(residuals, sequence))
-    held = [rival.outcome for rival in found if len(rival.schedule.levels) == 1]
+    held = [one.outcome for one in found if len(one.schedule.levels) == 1 and not one.restarts]
     found += _roughly(residuals, ways_to_steady_states(residuals, held))
     found.sort(key=lambda rival: -rival.lead)
     doubtful = [k for k, rival in enumerate(found) if rival.feasible and rival.lead > -DOUBTFUL]

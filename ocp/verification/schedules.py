@@ -1,7 +1,7 @@
 """The rivals that a plan is held against, each a schedule of constant controls."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -9,12 +9,15 @@ from ocp.model.model import Model, Tail
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.free_starts import resting_starts
 from ocp.trajectory.simulation import Outcome, Schedule
 from ocp.verification.basins import destinations, has_thresholds, is_not_concave
 from ocp.verification.residuals import Residuals
 
 # Constant controls, as shares of their range; low ones are closer, as the best effort often is.
 SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)
+# Each of those is tried with the decisions at these shares of their range.
+DECISION_SHARES = (0.25, 1.0)
 # An infinite rival is followed until the discount factor is exp(-20), or 2e-9.
 DISCOUNTED_AWAY = 20.0
 # A nonlinear control between its bounds is replaced by its mean on this many parts of each phase.
@@ -62,7 +65,11 @@ def rival_schedules(residuals: Residuals, sequence: ArcSequence) -> Iterator[Sch
     usual, model = usual_levels(residuals), residuals.model
     constants = [*_constants(extremes, usual), *_far_constants(model, extremes, usual)]
     yield from (Schedule.constant(level, end) for level in constants)
-    yield from _other_choices(residuals, usual, end)
+    if len(model.chosen):
+        yield from _other_choices(residuals, usual, end)
+        yield from _joint_choices(residuals, extremes, end)
+    if len(model.free_starts) and model.tail is None:
+        yield from _other_starts(residuals, extremes, end)
     if len(sequence.modes) > MOST_PHASES:
         return
     plan = _as_schedule(residuals, sequence, end)
@@ -116,13 +123,17 @@ def _far_constants(model: Model, extremes: Array, usual: Array) -> Iterator[Arra
                 yield from np.where(own, (extreme + steps).clip(*model.control_bounds), usual)
 
 
+def _usual_choices(residuals: Residuals) -> Array:
+    """The plan's decisions, and the means of its held controls."""
+    chosen = residuals.values[..., residuals.model.chosen]
+    return np.asarray(residuals.integral(chosen).sum(axis=0) / residuals.t[-1, -1])
+
+
 def _other_choices(residuals: Residuals, usual: Array, end: float) -> Iterator[Schedule]:
     """The decisions and held controls at other levels, all together and each alone; and the held
     ones at their highest in every second or third period, and at their lowest between."""
     model, simulator = residuals.model, residuals.simulator
-    if not len(model.chosen):
-        return
-    own = residuals.integral(residuals.values[..., model.chosen]).sum(axis=0) / residuals.t[-1, -1]
+    own = _usual_choices(residuals)
     count = len(own)
     for moved in [np.ones(count, bool), *np.eye(count, dtype=bool)[: MOST_CONTROLS * (count > 1)]]:
         for share in SHARES:
@@ -134,6 +145,36 @@ def _other_choices(residuals: Residuals, usual: Array, end: float) -> Iterator[S
     for cycle in RHYTHMS if held.any() else ():
         on = np.arange(len(edges) - 1)[::-1, None] % cycle == 0
         yield Schedule(edges, np.where(on, high, low))
+
+
+def _levels_at(residuals: Residuals, extremes: Array, share: float, decisions: Array) -> Array:
+    """Every control, held or not, at this share of its range; and these decisions."""
+    model, (low, high) = residuals.model, extremes
+    held = model.system.held[model.chosen]
+    chosen = np.where(held, residuals.simulator.constants(share), decisions)
+    return np.append(low + share * (high - low), chosen)
+
+
+def _joint_choices(residuals: Residuals, extremes: Array, end: float) -> Iterator[Schedule]:
+    """Decisions and controls moved together, since a capacity and its use are worthless apart."""
+    for size, share in product(DECISION_SHARES, SHARES):
+        decisions = residuals.simulator.constants(size)
+        yield Schedule.constant(_levels_at(residuals, extremes, share, decisions), end)
+
+
+def _other_starts(residuals: Residuals, extremes: Array, end: float) -> Iterator[Schedule]:
+    """The free starts where constant controls leave them at rest, and across their bounds."""
+    model, own, row = residuals.model, _usual_choices(residuals), residuals.values[0, 0].copy()
+    row[: model.n] = np.where(np.isnan(model.initial), row[: model.n], model.initial)
+    levels = np.array([_levels_at(residuals, extremes, share, own) for share in SHARES])
+    for level, start in resting_starts(model, row, levels):
+        yield Schedule.constant(level, end, start)
+    bounded = model.free_starts[np.isfinite(model.bounds[:, model.free_starts]).all(axis=0)]
+    (lower, upper), usual = model.bounds[:, bounded], np.append(usual_levels(residuals), own)
+    for share in SHARES if len(bounded) else ():
+        start = row[: model.n].copy()
+        start[bounded] = lower + share * (upper - lower)
+        yield Schedule.constant(usual, end, start)
 
 
 def _other_endings(plan: Schedule, extremes: Array, rate: float) -> Iterator[Schedule]:
