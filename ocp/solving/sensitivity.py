@@ -28,9 +28,9 @@ from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.unsharing import without_shares
 from ocp.solving.candidate import Candidate
-from ocp.trajectory.trajectory import INSET, Trajectory
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT
-from ocp.verification.residuals import Residuals
+from ocp.verification.residuals import INSET, Residuals
 
 # The relative step. A central difference then has errors of 1e-12 by truncation, and 1e-10 by
 # rounding.
@@ -250,8 +250,9 @@ def _end_keys(model: Model) -> list[object]:
 
 
 def _jump_times(model: Model, end: float) -> Array:
-    """The start, the times at which the equations jump, and the end."""
+    """The start, the times at which the equations or the switching functions jump, and the end."""
     steps = (one.breaks() for one in model.problem.series if one.between == "step")
     times = np.unique(np.concatenate([period_starts(model.problem, end), *steps]))
     times = times[(times > BESIDE * end) & (times < end * (1 - BESIDE))]
-    return np.concatenate([[0], times[np.diff(times, prepend=0) > BESIDE * end], [end]])
+    times = model.control_lags.with_breaks(times[np.diff(times, prepend=0) > BESIDE * end], end)
+    return np.concatenate([[0], times, [end]])

@@ -52,6 +52,13 @@ CASES = {
         decisions={"F": {"min": 0, "max": 40}},
     ),
     "a delay": fishery({"tau": 0.7, "x0": 30}, LAGGED, running="(p*x - 1)*E - 0.1*E^2"),
+    "a delayed control": fishery(
+        {"tau": 0.7},
+        {"rate": "0.71*x*(1 - x/80.5) - 0.04*E(t - tau)*x"},
+        {"history": 2},
+        horizon=3,
+        running="p*x*E(t - tau) - E - 0.05*E^2",
+    ),
     "for ever": fishery(
         {"d": 0.05, "hi": 6},
         E={"max": "hi"},
