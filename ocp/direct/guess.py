@@ -18,7 +18,9 @@ from ocp.numerics.polynomials import node_times
 from ocp.problem.expression import FLOATS
 from ocp.problem.problem import Problem
 from ocp.trajectory.free_starts import bounding_decisions, resting_starts, tightest
-from ocp.trajectory.simulation import ROUGH, Outcome, Schedule, Simulator
+from ocp.trajectory.outcome import Outcome
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import ROUGH, Simulator
 from ocp.trajectory.trajectory import Trajectory
 
 GRID = ROUGH.outputs

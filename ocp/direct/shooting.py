@@ -20,7 +20,8 @@ from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Indices
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import split
-from ocp.trajectory.simulation import Outcome, Simulator
+from ocp.trajectory.outcome import Outcome
+from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
 
 # Limits on effort (empirical): paths kept, branches of each, and Runge-Kutta steps in all.

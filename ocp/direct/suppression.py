@@ -9,7 +9,9 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
-from ocp.trajectory.simulation import CLOSE, ROUGH, Outcome, Schedule, Simulator
+from ocp.trajectory.outcome import Outcome
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import CLOSE, ROUGH, Simulator
 from ocp.trajectory.trajectory import Trajectory
 
 # A state below this share of its peak is lost in the optimiser's first steps (empirical).

@@ -11,7 +11,7 @@ from ocp.direct.guess import first_guess
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.solving.starts import coarse_solution
-from ocp.trajectory.simulation import Outcome
+from ocp.trajectory.outcome import Outcome
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import MULTIPLES, is_not_concave
 from ocp.verification.residuals import Residuals

@@ -13,7 +13,8 @@ from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import lobatto, node_times, split
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
-from ocp.trajectory.simulation import CLOSE, Effort, Schedule, Simulator
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import CLOSE, Effort, Simulator
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 

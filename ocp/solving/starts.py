@@ -95,7 +95,7 @@ def _from_guesses(model: Model, guesses: list[Trajectory], engine: Engine) -> li
     t = np.concatenate([guess.edges[:-1] for guess in guesses])
     several = has_thresholds(model, t, np.vstack([guess.values[:, 0] for guess in guesses]))
     others = [*guesses, *_ways_to_steady_states(model)] if several else []
-    if not several and (len(model.chosen) or model.delayed):
+    if not several:
         first = np.array([guess.values[0, 0] for guess in guesses])
         others = guesses[1:] if has_outbreak(model, first) else []
     try:

@@ -21,7 +21,8 @@ from ocp.numerics.batch import Array
 from ocp.solving.candidate import Candidate
 from ocp.solving.far_gains import far_multiple, ray_units
 from ocp.solving.starts import CoarseSolution, coarse_solution, distinct, multistart
-from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Schedule, Simulator
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Simulator
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.basins import has_thresholds
 from ocp.verification.findings import Lead

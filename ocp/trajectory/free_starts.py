@@ -8,7 +8,7 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import pattern_of
 from ocp.numerics.batch import Array, Indices
-from ocp.trajectory.simulation import Outcome
+from ocp.trajectory.outcome import Outcome
 
 # A rest is sought from below and from above, as a small stock may die out where a large one lasts.
 SEEDS = (1.0, 1e6)

@@ -12,15 +12,16 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
 from ocp.model.renewals import CHOSEN, sources_at
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.guards import TINY
 from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import graded, node_times
+from ocp.trajectory.outcome import Outcome
 from ocp.trajectory.past import NODES, Past
-from ocp.trajectory.trajectory import Trajectory
+from ocp.trajectory.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,107 +42,8 @@ CLOSE = Effort(Accuracy(1e-10, absolute=1e-16, most_steps=50_000), graded(1, 2e-
 RESTARTS_PER_FEATURE = 0.5
 # From this many stretches on, each has fewer outputs in proportion, down to FEWEST_OUTPUTS.
 MANY_STRETCHES, FEWEST_OUTPUTS = 100, 5
-# A run of many stretches keeps every few of their outputs, to about this many in all.
-MOST_ROWS = 600
 # Bounds further apart than this many natural sizes of a control say nothing of it (empirical).
 WIDEST_RANGE = 20
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """The controls hold a row of `levels` from each edge to the next.
-
-    Further columns, if any, have the `Model.chosen` states, which take them up at each renewal.
-    `start` has the states at time 0, if they are not the simulator's own.
-    """
-
-    edges: Array
-    levels: Array
-    start: Array | None = None
-
-    @classmethod
-    def constant(cls, level: Array, end: float, start: Array | None = None) -> "Schedule":
-        return cls(np.array([0.0, end]), level[None], start)
-
-    def at(self, t: Array) -> Array:
-        return self.levels[self.edges[1:-1].searchsorted(t, "right")]
-
-    @property
-    def key(self) -> bytes:
-        """The same for schedules that differ only by edges at which no control changes."""
-        edges, levels = self.edges[1:], self.levels
-        if len(levels) > 1:
-            changes = np.append((levels[1:] != levels[:-1]).any(axis=1), True)
-            edges, levels = edges[changes], levels[changes]
-        start = b"" if self.start is None else self.start.tobytes()
-        return edges.tobytes() + levels.tobytes() + start
-
-    def painted(self, start: float, end: float, control: int, level: float) -> "Schedule":
-        """With one control at `level` from `start` to `end`."""
-        edges = np.union1d(self.edges, [start, end])
-        levels = self.at(edges[:-1])
-        levels[(edges[:-1] >= start) & (edges[:-1] < end), control] = level
-        return Schedule(edges, levels)
-
-    def spliced(self, stretches: Sequence[tuple[float, float]]) -> "Schedule":
-        """These stretches of it, one after another, stretched to last as long as it does."""
-        runs = np.array([self.edges.clip(*stretch) for stretch in stretches])
-        widths = runs[:, 1:] - runs[:, :-1]
-        edges = np.append(0, widths[widths > 0].cumsum())
-        levels = self.levels[widths.nonzero()[1]]
-        return Schedule(edges / edges[-1] * self.edges[-1], levels)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Shaped (stretches, outputs, ...). `earned` is the present value of the payoff so far.
-
-    `lagged` has the delayed states, if there are any.
-    """
-
-    model: Model
-    t: Array
-    values: Array
-    earned: Array
-    lagged: Array | None = None
-
-    @property
-    def series_coefficients(self) -> Array:
-        return series_coefficients_at(self.model.problem, self.t.mean(axis=1, keepdims=True))
-
-    def terms(self) -> Terms:
-        return self.model.terms(self.t, self.values, self.series_coefficients, self.lagged)
-
-    def if_stopped(self) -> list[Array]:
-        """The objective and the final constraints' excess, were the plan to end at each time."""
-        model, system = self.model, self.model.system
-
-        def build() -> Batch:
-            inputs = [
-                system.t,
-                system.x,
-                system.start,
-                system.series_coefficients,
-                system.parameters,
-            ]
-            closing = ca.exp(-system.discount * system.t) * system.terminal
-            return Batch(inputs, [closing, column(ca.vertsplit(system.end_excess)[:finals])])
-
-        finals, x = system.final_count, self.values[..., model.columns.x]
-        if not finals and system.terminal.is_zero():
-            return [self.earned, x[..., :0]]
-        series, batch = self.series_coefficients, system.compiled("stopping", build)
-        closing, excess = batch(self.t[..., None], x, x[0, 0], series, model.parameters)
-        return [self.earned + closing[..., 0], excess]
-
-    def polyline(self) -> Trajectory:
-        """With no costates and no objective."""
-        stride = 1 + self.t.size // MOST_ROWS
-        kept = np.append(np.arange(0, self.t.shape[1] - 1, stride), -1)
-        t, rows = self.t[:, kept], self.values[:, kept]
-        values = np.stack([rows[:, :-1], rows[:, 1:]], axis=2).reshape(-1, 2, rows.shape[-1])
-        ends = np.zeros(len(self.model.system.ends))
-        return Trajectory(np.append(t[:, :-1], t[-1, -1]), values, ends, np.nan)
 
 
 class Simulator:

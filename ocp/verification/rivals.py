@@ -12,7 +12,9 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Mask
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Outcome, Schedule
+from ocp.trajectory.outcome import Outcome
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import CLOSE, ROUGH, Effort
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT, Condition, Finding, Lead, measured
 from ocp.verification.residuals import Residuals

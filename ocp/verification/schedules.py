@@ -10,7 +10,8 @@ from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.free_starts import resting_starts
-from ocp.trajectory.simulation import Outcome, Schedule
+from ocp.trajectory.outcome import Outcome
+from ocp.trajectory.schedule import Schedule
 from ocp.verification.basins import destinations, has_thresholds, is_not_concave
 from ocp.verification.residuals import Residuals
 

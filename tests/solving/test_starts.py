@@ -124,3 +124,14 @@ def test_a_stalled_optimiser_is_started_again_by_shooting():
     model = Model(fishery(states__x__min=15))
     error = CollocationError(Failure.STALLED, first_guess(model))
     assert restarted(model, error, Engine()).start == "a search by shooting"
+
+
+def test_an_epidemic_is_suppressed_where_that_is_cheaper_than_letting_it_run():
+    states = {
+        "S": ("-0.3*(1 - u)*S*I/1e6", 995000, {"min": 0}),
+        "I": ("0.3*(1 - u)*S*I/1e6 - 0.1*I", 5000, {"min": 0}),
+    }
+    problem = stated(states, {"u": {"min": 0, "max": 0.8}}, "I + 2.8e5*u^2", 84, "minimize")
+    suppressed = ocp.solve(problem.with_values({"u.guess": 0.6}))
+    assert ocp.solve(problem).objective == pytest.approx(suppressed.objective, rel=1e-8)
+    assert suppressed["S"](84) > 5e5

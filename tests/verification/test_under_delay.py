@@ -8,7 +8,8 @@ from ocp.model.model import Model
 from ocp.numerics.polynomials import lobatto
 from ocp.solving.fallbacks import INDIRECT
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
-from ocp.trajectory.simulation import CLOSE, Schedule, Simulator
+from ocp.trajectory.schedule import Schedule
+from ocp.trajectory.simulation import CLOSE, Simulator
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.delayed_accessory import DelayedAccessory
 from ocp.verification.findings import Lead
