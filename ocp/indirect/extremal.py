@@ -147,8 +147,9 @@ def _first_iterate(
 ) -> Iterate:
     model, columns = phases.model, phases.model.columns
     values = seed.on(phases.edges(sequence.knots), phases.nodes.points)
-    renewed = phases.junctions[~sequence.movable(True) & bool(model.renewals)]
-    joined = np.setdiff1d(np.arange(1, len(values)), renewed, assume_unique=True)
+    joined = np.arange(1, len(values))
+    if model.renewals:
+        joined = np.setdiff1d(joined, phases.junctions[~sequence.movable(True)])
     values[joined - 1, -1, columns.differential] = values[joined, 0, columns.differential]
     for mode, span in zip(sequence.modes, phases.spans, strict=True):
         levels = np.array(mode[: model.m])

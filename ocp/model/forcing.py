@@ -20,6 +20,7 @@ from ocp.model.equations import Equations, column, parameter_values, series_coef
 from ocp.model.renewals import period_starts
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.intervals import AFFINE, CORNERS, Interval, Operation, Tape, exactly, reciprocal
+from ocp.numerics.ordering import ascending
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.problem.parts import State, Variable
 from ocp.problem.problem import Problem
@@ -77,7 +78,7 @@ class Forcing:
 def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
     """From time 0 to `end`, with the variables at their starting values."""
     times = np.concatenate([period_starts(problem, end), *(one.breaks() for one in problem.series)])
-    breaks = np.unique(times[times < end * (1 - NARROWEST)].clip(min=0))
+    breaks = ascending(times[times < end * (1 - NARROWEST)].clip(min=0))
     breaks = breaks[np.diff(breaks, prepend=0) > NARROWEST * end]
     expressions = [problem.running, *(state.rate for state in problem.states)]
     expressions += [one.residual for one in problem.algebraics] + [c.excess for c in problem.path]

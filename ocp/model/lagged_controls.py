@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column
-from ocp.model.leads import exact_lags, limit_leads
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.ordering import ascending
 
 # Lags with no common measure repeat a jump without end; this many are followed (empirical).
 MOST_REPEATS = 60
@@ -28,15 +28,17 @@ class ControlLags:
     def __init__(self, system: System, lags: Array, *, endless: bool) -> None:
         self._endless = endless
         late = {k: j for k, j in system.equations.lagged_controls.items() if lags[k]}
-        self.lags, self.waits = np.unique(lags[list(late)]), np.zeros(system.m)
+        self.lags, self.waits = ascending(lags[list(late)]), np.zeros(system.m)
         for control in set(late.values()):
             if not ca.depends_on(system.lagrangian, system.u[control]):
                 self.waits[control] = min(lags[k] for k, j in late.items() if j == control)
         self.leads = np.zeros(len(system.limits))
         if lags.any():
+            from ocp.model.leads import exact_lags, limit_leads
+
             self.leads[:] = limit_leads(system, exact_lags(lags.tolist()))
             self.leads *= lags.max()
-        self._steps = np.union1d(self.lags, self.leads[self.leads > 0])
+        self._steps = ascending(self.lags, self.leads[self.leads > 0])
         # Whether H or the algebraic equations tie controls of different times.
         self.coupled = False
         for lag in self.lags:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.numerics.ordering import ascending
 from ocp.numerics.polynomials import Side, interpolate, lobatto, node_times
 from ocp.plan.curve import Curve
 from ocp.problem.problem import Problem
@@ -29,8 +30,9 @@ class Samples:
         for curve in curves["controls"].values():
             steps = np.abs(curve.pieces[1:, 0] - curve.pieces[:-1, -1])
             self._kept[:-1, -1] |= steps > LEAST_JUMP * np.abs(curve.pieces).max()
-        inside = np.setdiff1d(jumps, first.edges)
-        self._added = np.setdiff1d([inside, np.nextafter(inside, -np.inf)], times[self._kept])
+        inside = ascending([*set(jumps.tolist()).difference(first.edges.tolist())])
+        beside = {*inside.tolist(), *np.nextafter(inside, -np.inf).tolist()}
+        self._added = ascending([*beside.difference(times[self._kept].tolist())])
         self._places = times[self._kept].searchsorted(self._added)
         self.t = np.insert(times[self._kept], self._places, self._added)
 

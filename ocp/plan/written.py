@@ -29,8 +29,6 @@ def in_written_names(
     form: PlainForm, plan: Plan, residuals: Residuals, sequence: ArcSequence
 ) -> Plan:
     """`plan` is the plain form's, and was made from these residuals and arcs."""
-    if form.problem is form.written:
-        return plan
     reader = _Reader(form, plan, *without_shares(form, residuals, sequence))
     start, words = form.written.start, form.in_written_terms
     steady = reader.steady_state()

@@ -1,6 +1,5 @@
 """Dates as values of t, where time is measured in years or in days."""
 
-from calendar import monthrange
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -34,6 +33,8 @@ class Calendar:
     def time(self, date: datetime) -> float:
         """Days since the epoch, or year + (month - 1 + (day - 1)/days in the month)/12."""
         if self.unit == "year":
+            from calendar import monthrange
+
             days = (date - datetime(date.year, date.month, 1)) / _DAY
             return date.year + (date.month - 1 + days / monthrange(date.year, date.month)[1]) / 12
         if self.unit is None:

@@ -28,7 +28,6 @@ from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Optimality, Plan
-from ocp.plan.written import in_written_names
 from ocp.problem.notes import NoteWarning, notes_on
 from ocp.problem.problem import Problem
 from ocp.solving.allowance import allowed_work, require_time_limit
@@ -262,6 +261,10 @@ def _plan(found: Candidate, steady: SteadyState | None, monitor: Monitor) -> Pla
         _advice=found.advice,
         _seeded=found.seeded,
     )
+    if monitor.form.problem is monitor.form.written:
+        return plan
+    from ocp.plan.written import in_written_names
+
     return in_written_names(monitor.form, plan, residuals, found.sequence)
 
 

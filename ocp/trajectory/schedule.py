@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.numerics.ordering import ascending
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Schedule:
 
     def painted(self, start: float, end: float, control: int, level: float) -> "Schedule":
         """With one control at `level` from `start` to `end`."""
-        edges = np.union1d(self.edges, [start, end])
+        edges = ascending(self.edges, start, end)
         levels = self.at(edges[:-1])
         levels[(edges[:-1] >= start) & (edges[:-1] < end), control] = level
         return Schedule(edges, levels)

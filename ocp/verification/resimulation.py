@@ -16,11 +16,13 @@ import numpy as np
 
 from ocp.model.ends import final_value
 from ocp.model.equations import column
+from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import Condition, Finding, measured
 from ocp.verification.residuals import Residuals
 
@@ -61,19 +63,22 @@ def resimulate(residuals: Residuals) -> Resimulation:
             run = _integrator(model.system, trajectory.values.shape[1], implicit)
             ends[chosen] = _integrate(run, starts[chosen], inputs[chosen])
     reached = np.vstack([trajectory.values[1:, 0], trajectory.values[-1, -1]])
-    renewals, edges = model.renewals.among(trajectory.edges)
-    # At a renewal each state must reach the value that is carried over, if any is.
-    carried = (reached[edges - 1, None, columns.x] @ renewals.carrying)[:, 0]
-    reached[edges - 1] = trajectory.values[edges - 1, -1]
-    reached[edges - 1, columns.x] = np.where(
-        renewals.dropped, reached[edges - 1, columns.x], carried
-    )
+    if model.renewals:
+        _undo_renewals(model, trajectory, reached)
     gaps = ends[:, :-1] - reached[:, columns.x] / scales
     earned = payoff * (residuals.widths * residuals.discounts[:, 0, 0]) @ ends[:, -1]
     earned += (residuals.discounts[:, -1] * reached[:, columns.costates] * scales * gaps).sum()
     first, last = trajectory.values[0, 0], trajectory.values[-1, -1]
     objective = earned + final_value(model, first, last, trajectory.horizon)
     return Resimulation(np.abs(gaps).max(axis=1), float(objective))
+
+
+def _undo_renewals(model: Model, trajectory: Trajectory, reached: Array) -> None:
+    """At a renewal each state must reach the value that is carried over, if any is."""
+    (renewals, edges), x = model.renewals.among(trajectory.edges), model.columns.x
+    carried = (reached[edges - 1, None, x] @ renewals.carrying)[:, 0]
+    reached[edges - 1] = trajectory.values[edges - 1, -1]
+    reached[edges - 1, x] = np.where(renewals.dropped, reached[edges - 1, x], carried)
 
 
 def _inputs(residuals: Residuals, scales: Array) -> Array:

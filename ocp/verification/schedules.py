@@ -7,6 +7,7 @@ import numpy as np
 
 from ocp.model.model import Model, Tail
 from ocp.numerics.batch import Array
+from ocp.numerics.ordering import ascending
 from ocp.numerics.polynomials import chained, lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.free_starts import resting_starts
@@ -191,7 +192,7 @@ def _other_endings(plan: Schedule, extremes: Array, rate: float) -> Iterator[Sch
 
 
 def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Schedule:
-    model, knots, nodes = residuals.model, np.unique(sequence.knots), lobatto(5)
+    model, knots, nodes = residuals.model, ascending(sequence.knots), lobatto(5)
     levels = sequence.modes_at((knots[:-1] + knots[1:]) / 2)[:, : model.m]
     parts = np.where(
         levels[:, ~model.system.linear].all(axis=1) | (len(knots) > 2 * PARTS), 1, PARTS
