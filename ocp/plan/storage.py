@@ -24,6 +24,8 @@ _AGAIN = "Write it again with ocp solve PROBLEM --out DIR."
 def read_plan(path: Path) -> dict[str, Any]:
     """The fields of a Plan."""
     file = path / PLAN_FILE if path.is_dir() else path
+    if file.suffix == ".csv":
+        raise InputError(f"{file} is a table. Give the folder that holds it and {PLAN_FILE}.")
     try:
         data = json.loads(file.read_bytes())
     except OSError as error:

@@ -16,6 +16,7 @@ from ocp.plan.arcs import Arc, name_arcs
 from ocp.plan.assembly import named_curves
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
+from ocp.plan.step_prices import step_prices
 from ocp.plan.unsharing import without_shares
 from ocp.problem.parts import Control, Variable
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -123,36 +124,15 @@ class _Reader:
 
     def _multipliers(self) -> Iterator[tuple[str, Curve]]:
         system = self.model.system
-        for index, limit in enumerate(system.limits):
-            if limit.stepwise:
-                density = self._spread(index)
-                if index < len(self.model.problem.path) or density.any():
-                    yield limit.name, self._curve(density)
+        for index, price in step_prices(self.residuals, ends=self.plan.horizon < np.inf).items():
+            if index < len(self.model.problem.path) or price.any():
+                yield system.limits[index].name, self._curve(price[:, None] + 0 * self.residuals.t)
         for control, rate in self.form.draft.rates.items():
             pressure = system.sign * self._curves["switching"][rate].pieces
             for side, name in zip((-1, 1), rate_names(control), strict=True):
                 if name not in self._names.values():
                     pieces = np.maximum(side * pressure, 0) + 0.0
                     yield name, replace(self._curves["switching"][rate], pieces=pieces)
-
-    def _spread(self, limit: int) -> Array:
-        """A stepwise limit's point masses, each as the constant price per unit of time that has the
-        same present value over the step which it closes."""
-        residuals, model = self.residuals, self.model
-        count, ends = len(residuals.widths), model.system.ends
-        masses, closes = np.zeros(count), np.arange(count) == count - 1
-        if model.renewals:
-            found = residuals.renewed
-            masses[found.edges - 1] = found.masses[0, :, limit]
-            closes[found.edges - 1] = found.renewals.massive[0, :, limit]
-        if self.plan.horizon < np.inf:
-            last = next(index for index, end in enumerate(ends) if end.limit == limit)
-            masses[-1] = residuals.trajectory.end_multipliers[last]
-        masses *= residuals.excess[:, -1, limit] > -LIMIT
-        step = closes.cumsum() - closes
-        worth = np.bincount(step, masses * residuals.discounts[:, -1, 0])
-        lengths = np.bincount(step, residuals.integral(residuals.discounts)[:, 0])
-        return np.asarray(np.nan_to_num(worth / lengths)[step, None] * np.ones_like(residuals.t))
 
     def final_multipliers(self) -> dict[str, float]:
         system, found = self.model.system, {}

@@ -1,14 +1,19 @@
 """Remarks on a problem that is well formed, and perhaps not what its author meant."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
-from ocp.problem.expression import FLOATS
+import numpy as np
+
+from ocp.problem.expression import ARRAYS, FLOATS
 from ocp.problem.problem import Problem
 
 # Two rates or factors agree if they do to this share, which rounding alone does not reach.
 SAME = 1e-9
+# A limit on a held control is sampled so often, about weekly in a year, in this many periods.
+SAMPLES, PERIODS = 60, 100
 
 
 class NoteWarning(UserWarning):
@@ -16,14 +21,34 @@ class NoteWarning(UserWarning):
 
 
 def notes_on(problem: Problem) -> tuple[str, ...]:
-    rate = _typed_discount(problem) if problem.discount > 0 else None
-    if rate is None:
-        return ()
-    return (
-        f"The payoff is discounted twice: objective.running holds a factor exp(-{rate:.6g}*t), and"
-        f" objective.discount = {problem.discount:.6g} is applied as well. Unless that is meant,"
-        " remove the factor.",
-    )
+    notes = list(_limits_within_periods(problem))
+    if problem.discount > 0 and (rate := _typed_discount(problem)) is not None:
+        notes.append(
+            f"The payoff is discounted twice: objective.running holds a factor exp(-{rate:.6g}*t),"
+            f" and objective.discount = {problem.discount:.6g} is applied as well. Unless that is"
+            " meant, remove the factor."
+        )
+    return tuple(notes)
+
+
+def _limits_within_periods(problem: Problem) -> Iterator[str]:
+    """Those on a held control alone that jump inside one of its first periods."""
+    for control, constraint in product(problem.controls, problem.path):
+        read = problem.leaves(constraint.excess).difference(problem.inputs)
+        jumps = any(one.jumps for one in problem.family.reached([constraint.excess]))
+        if not (control.period and jumps and read == {control.name, "t"}):
+            continue
+        shares = np.arange(PERIODS)[:, None] + (np.arange(SAMPLES) + 0.5) / SAMPLES
+        t = problem.start + np.minimum(shares * control.period, problem.longest * (1 - SAME))
+        with np.errstate(all="ignore"):
+            scope = problem.scope({**problem.inputs, "t": t, control.name: 1.0}, ARRAYS)
+            excess = constraint.excess.evaluate(scope, ARRAYS) + 0 * t
+        if np.ptp(excess, axis=1).any():
+            yield (
+                f'"{constraint.text}" changes within a period of {control.name}, which has one'
+                " value for the whole period, so the tightest limit holds throughout it. For a"
+                f" closed season, put the if in the equations, where {control.name} is used."
+            )
 
 
 def _typed_discount(problem: Problem) -> float | None:

@@ -13,6 +13,15 @@ from ocp.problem.schema import Tables
 from ocp.problem.structure import CHOSEN, CONSTANT, GUESS, SymbolTable
 from ocp.problem.values import FREE, Quantity
 
+# Where to write what may not stand under these keys.
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("min", "max"),
+        ' A bound that varies is a path constraint, such as "E <= if(t < 5, 0, 20)".',
+    ),
+    "max_rate": ' A limit in per cent is a path constraint, such as "E <= 1.15*E(t - 1)".',
+}
+
 
 class Quantities:
     def __init__(self, tables: Tables, structure: SymbolTable) -> None:
@@ -96,7 +105,7 @@ class Quantities:
         for key in ("min", "max", "initial", "final", "max_rate"):
             if isinstance(given := table.get(key), Expression):
                 with Place(f"{section}.{name}.{key}"):
-                    self._structure.check(given, (CHOSEN[0], CONSTANT[1]))
+                    self._structure.check(given, (CHOSEN[0], CHOSEN[1] + _ELSEWHERE.get(key, "")))
                 if self._structure.varies(given):
                     self.chosen[section, name, key] = given
         return {key: one for key, one in table.items() if (section, name, key) not in self.chosen}

@@ -42,6 +42,8 @@ def require_coverage(series: Series, start: float, end: float) -> None:
         advice = f"Give a row at {start:.12g}, or write {later} under [time]."
     elif start > series.end:
         advice = "Give its times on the same calendar as start under [time]."
+    elif last - first < start < end - start < np.inf:
+        advice = f"The horizon is a length: to end at {end - start:g}, write {end - 2 * start:g}."
     else:
         added = "" if np.isinf(end) else f", add a row at {end:.12g}"
         advice = f'Shorten the horizon{added}, or write after = "hold" to keep the last value.'

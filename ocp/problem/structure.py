@@ -240,7 +240,8 @@ class SymbolTable:
             if name in tables["controls"] and "history" not in tables["controls"][name]:
                 raise InputError(
                     f"controls.{name}.history: it is missing, and {shorten(key)} reads {name}"
-                    f" before the start. Add a line such as history = 0 under [controls.{name}]."
+                    f" before the start. Under [controls.{name}], add history = the value that it"
+                    " had then, such as last year's quota."
                 )
 
 

@@ -172,7 +172,7 @@ def test_a_problem_s_own_name_wins_over_a_newer_function(name):
         ({"E": {"history": "x"}}, "controls.E.history: .*may use t and parameters"),
         ({"E": {"history": "1/0"}}, "controls.E.history: .*not a finite number"),
         ({"x": {"max_rate": 1}}, "states.x: the key max_rate.*under a control"),
-        ({"rate": "E(t - 1)"}, "controls.E.history: it is missing.*history = 0"),
+        ({"rate": "E(t - 1)"}, "controls.E.history: it is missing.*history = the value"),
         ({"objective": {"terminal": "integral(E(t - 1))"}}, "controls.E.history: it is missing"),
         ({"rate": "x(t - d)"}, "states.x.rate: the delay in .*a decision. Use numbers and param"),
         ({"definitions": {"g": "x(t - 2*d)"}, "rate": "g"}, "definitions.g: the delay.*decision"),

@@ -121,6 +121,19 @@ def test_the_switching_function_integrates_to_the_price_of_each_period(yearly):
     assert kinds(plan) == ["min", "interior", "max"]
 
 
+def test_a_season_closes_a_held_control_all_year_and_says_so(yearly):
+    def closed(least):
+        rule = f"E <= if(mod(t, 1) < 0.25, {least}, 20)"
+        with pytest.warns(UserWarning, match="the tightest limit holds throughout"):
+            return solved(edited(yearly, constraints__path=[rule])), rule
+
+    (plan, rule), (eased, _) = closed(0), closed(1e-5)
+    price = lambda t: np.exp(-DELTA * t) * plan.multiplier(rule)(t)  # noqa: E731
+    worth = sum(quad(price, year, year + 0.25)[0] for year in range(6))
+    assert (plan.objective, worth) == pytest.approx((0, eased.objective / 1e-5), rel=1e-4)
+    assert not ocp.solve(edited(yearly, constraints__path=["E <= if(t < 2, 5, 20)"])).notes
+
+
 def test_a_delay_between_periods_reads_two_of_them(yearly):
     """Effort that acts 0.3 later is a plan in steps that are 0.3 later."""
     problem = edited(
