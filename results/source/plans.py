@@ -11,33 +11,31 @@ AGREEMENT = 1e-9
 
 @dataclass(frozen=True)
 class Model:
-    """`indirect` is None where the model has a delay, which that method does not take."""
-
     name: str
     direct: ocp.Plan
-    indirect: ocp.Plan | None
+    indirect: ocp.Plan
 
     @property
     def plan(self) -> ocp.Plan:
-        return self.indirect if self.indirect and self.indirect.verified else self.direct
+        return self.indirect if self.indirect.verified else self.direct
 
     @property
     def objectives(self) -> list[str]:
-        return [_objective(plan) if plan else "does not apply" for plan in self._both]
+        return [_objective(plan) for plan in self._both]
 
     @property
     def agreement(self) -> str:
-        if self.indirect is None:
+        if not all(plan.verified for plan in self._both):
             return ""
         close = math.isclose(self.direct.objective, self.indirect.objective, rel_tol=AGREEMENT)
         return "yes" if close else "no"
 
     @property
     def openings(self) -> list[str]:
-        return [_opening(plan) if plan and plan.verified else "" for plan in self._both]
+        return [_opening(plan) if plan.verified else "" for plan in self._both]
 
     @property
-    def _both(self) -> tuple[ocp.Plan, ocp.Plan | None]:
+    def _both(self) -> tuple[ocp.Plan, ocp.Plan]:
         return self.direct, self.indirect
 
 
@@ -47,7 +45,7 @@ def solve_bundled() -> list[Model]:
         Model(
             name,
             ocp.solve(problem, method="direct"),
-            None if problem.delays else ocp.solve(problem, method="indirect"),
+            ocp.solve(problem, method="indirect"),
         )
         for name, problem in problems.items()
     ]
