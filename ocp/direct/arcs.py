@@ -90,7 +90,8 @@ def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list
     first = (FIRST_WIDTH if regular else FINE_FIRST_WIDTH) / seed.fastest_rate(model)
     phases = sequence.phase_edges(first=first, growth=GRADING, widest=widest)
     if model.delayed:
-        phases = [through(edges, echoes(model, sequence.knots)) for edges in phases]
+        kinks = echoes(model, sequence.knots)
+        phases = [through(edges, kinks) for edges in phases]
     return [model.resolving(edges, PER_FEATURE) for edges in phases]
 
 

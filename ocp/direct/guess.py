@@ -116,16 +116,15 @@ def _with_curves(model: Model, guess: Trajectory) -> Trajectory:
 
 def _schedule(model: Model, level: Array) -> Schedule:
     """Each control at its level, or in steps along its guessed curve."""
-    steered = np.r_[model.columns.u, model.chosen]
     variables = (*model.problem.controls, *(model.problem.states[i] for i in model.chosen))
     if not any(variable.guess_curve for variable in variables):
         return Schedule.constant(level, model.horizon)
     edges = np.linspace(0, model.horizon, GUESSED_STEPS + 1)
     rows = np.zeros((GUESSED_STEPS, model.columns.count))
-    rows[:, steered] = level
+    rows[:, model.steered] = level
     for column, curve in _curves(model, node_times(edges, np.array([0.5]))[:, 0]):
         rows[:, column] = curve
-    return Schedule(edges, rows[:, steered])
+    return Schedule(edges, rows[:, model.steered])
 
 
 def _from_rest(model: Model, levels: Array) -> Iterator[Schedule]:

@@ -155,10 +155,16 @@ def _through_pulses(model: Model, edges: Array, guess: Trajectory) -> Array:
         return edges
     # Each pulse gets two intervals, and no old edge leaves a sliver beside a new one.
     added = np.concatenate([jumps, (jumps[:-1] + jumps[1:]) / 2])
-    crowded = np.abs(edges[:, None] - added).min(axis=1) < CROWDED * np.gradient(edges)
+    kept = _clear_of(edges, added)
     fixed = np.concatenate([[0.0], fixed_times(model), edges[-1:]])
     added = added[np.abs(added[:, None] - fixed).min(axis=1) > SLIVER * edges[-1]]
-    return np.unique(np.concatenate([edges[~crowded], fixed, added]))
+    return np.unique(np.concatenate([kept, fixed, added]))
+
+
+def _clear_of(edges: Array, times: Array) -> Array:
+    """The edges that would leave no sliver beside any of the times."""
+    crowded = np.abs(edges[:, None] - times).min(axis=1) < CROWDED * np.gradient(edges)
+    return np.asarray(edges[~crowded])
 
 
 def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
@@ -202,8 +208,7 @@ def through(edges: Array, times: Array) -> Array:
     fixed = np.r_[
         edges[0], times[(times > edges[0] + margin) & (times < edges[-1] - margin)], edges[-1]
     ]
-    crowded = np.abs(edges[:, None] - fixed).min(axis=1) < CROWDED * np.gradient(edges)
-    return np.union1d(edges[~crowded], fixed)
+    return np.union1d(_clear_of(edges, fixed), fixed)
 
 
 def arc_mesh(model: Model, sequence: ArcSequence, phases: list[Array], seed: Trajectory) -> Mesh:

@@ -173,6 +173,15 @@ class Model:
         return float(max(fastest, abs(self.discount), 1 / self.horizon))
 
     @cached_property
+    def steered(self) -> Indices:
+        """The columns that a Schedule sets: the controls, and then the chosen states."""
+        return np.asarray(np.r_[self.columns.u, self.chosen])
+
+    @cached_property
+    def steered_bounds(self) -> Array:
+        return np.hstack([self.control_bounds, self.bounds[:, self.chosen]])
+
+    @cached_property
     def _chosen_columns(self) -> tuple[Indices, Array]:
         """Those of the constant states and the controls, and the range of each."""
         constant = np.flatnonzero(self.system.constant)

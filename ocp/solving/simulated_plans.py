@@ -48,9 +48,8 @@ def followed(rough: Candidate) -> Candidate | None:
     if model.delayed or model.tail is not None:
         return None
     edges = split(plan.edges, np.full(len(plan.values), PARTS))
-    means = NODES.weights @ plan.on(edges, NODES.points)[..., np.r_[model.columns.u, model.chosen]]
-    bounds = np.hstack([model.control_bounds, model.bounds[:, model.chosen]])
-    schedule = Schedule(edges, np.clip(means, *bounds))
+    means = NODES.weights @ plan.on(edges, NODES.points)[..., model.steered]
+    schedule = Schedule(edges, np.clip(means, *model.steered_bounds))
     if (path := _path(model, rough.residuals.simulator, schedule)) is None:
         return None
     values, columns = plan.on(path.edges, NODES.points), model.columns

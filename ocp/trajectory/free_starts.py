@@ -35,7 +35,7 @@ def resting_starts(model: Model, row: Array, levels: Array) -> list[tuple[Array,
         return []
     lower, upper = model.bounds[:, free]
     rows = np.tile(row, (len(levels), len(SEEDS), 1))
-    rows[..., np.r_[model.columns.u, model.chosen]] = levels[:, None]
+    rows[..., model.steered] = levels[:, None]
     rows[..., free] = np.minimum(np.maximum(lower, 0) + np.array(SEEDS)[:, None], upper)
     for _ in range(MOST_STEPS):
         x, step = rows[..., free], _step_to_rest(model, rows, free)

@@ -201,14 +201,11 @@ def _as_schedule(residuals: Residuals, sequence: ArcSequence, end: float) -> Sch
         [np.linspace(*ends, 1 + k) for ends, k in zip(pairwise(knots), parts, strict=True)]
     )
     edges = np.append(edges[:-1][edges[:-1] < end], min(edges[-1], end))
-    steered = np.r_[model.columns.u, model.chosen]
-    means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., steered]
+    means = nodes.weights @ residuals.trajectory.on(edges, nodes.points)[..., model.steered]
     if model.tail is not None and edges[-1] < end:
-        lasting = _lasting_row(residuals, model.tail)[steered]
+        lasting = _lasting_row(residuals, model.tail)[model.steered]
         edges, means = np.append(edges, end), np.vstack([means, lasting])
-    return Schedule(
-        edges, means.clip(*np.hstack([model.control_bounds, model.bounds[:, model.chosen]]))
-    )
+    return Schedule(edges, means.clip(*model.steered_bounds))
 
 
 def _lasting_row(residuals: Residuals, tail: Tail) -> Array:
