@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ocp.display import Plotted, brief
 from ocp.dynamics.flow import Flow, clock
+from ocp.dynamics.instructions import Instructions
 from ocp.dynamics.integration import Orbit
 from ocp.dynamics.limits import TAIL, Breach, Limits
-from ocp.dynamics.policy import Policy
 from ocp.dynamics.tail import remainder
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
@@ -124,7 +124,7 @@ class Simulation(Plotted):
 
 
 @np.errstate(all="ignore")
-def follow(written: Problem, policy: Policy, end: float) -> Simulation:
+def follow(written: Problem, policy: Instructions, end: float) -> Simulation:
     """The policy's outcome up to `end`, which counts from the start."""
     problem, settled = written._deciding(policy.decisions)
     constraints = (*settled.path, *settled.final)

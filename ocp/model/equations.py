@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -81,6 +81,12 @@ class Equations:
         self.final = self.of(constraint.excess for constraint in problem.final)
         self.running = self.of([problem.running])
         self.terminal = self.of([problem.terminal])
+        self._noise = [problem.family.noise.get(state.name) for state in problem.states]
+
+    @cached_property
+    def noise(self) -> Symbolic:
+        """g in dx = rates dt + g dW, with 0 for a state that has none."""
+        return column(self.of([one]) if one else ca.SX(0) for one in self._noise)
 
     def _leaves(self, problem: Problem, constants: Mapping[str, float]) -> dict[str, Symbolic]:
         count = len(problem.series)

@@ -61,8 +61,11 @@ class PlainForm:
         return message
 
 
-def plain_form(problem: Problem) -> PlainForm:
-    draft = _without_unread(Draft.of(problem))
+def plain_form(problem: Problem, *, noise: bool = False) -> PlainForm:
+    """The noise is left out, so that it shapes no mesh, unless `noise` asks for it."""
+    if noise:
+        problem._require_noise_series()
+    draft = _without_unread(_with_noise_of(Draft.of(problem), problem._noisy if noise else ()))
     stages = (_from_zero, with_plain_controls, with_plain_histories, without_decisions)
     for stage in (_without_integrals, *stages):
         draft = stage(draft)
@@ -72,11 +75,21 @@ def plain_form(problem: Problem) -> PlainForm:
     return PlainForm(problem, draft, *with_shares(draft))
 
 
+def _with_noise_of(draft: Draft, kept: tuple[str, ...]) -> Draft:
+    if not (dropped := draft.problem.family.noise.keys() - kept):
+        return draft
+    edit = Edit(draft)
+    for name in dropped:
+        del edit.tables["states"][name]["noise"]
+    return edit.done()
+
+
 def _without_unread(draft: Draft) -> Draft:
     """A series or a definition that is only reported must not shape the mesh, or be refused."""
     problem, family = draft.problem, draft.problem.family
     variables = (*problem.states, *problem.controls, *problem.algebraics)
     others = [*(one.guess_curve for one in variables if one.guess_curve), *problem.chosen.values()]
+    others += family.noise.values()
     read = {name for one in (*family.used, *family.reached(others)) for name in one.names}
     series = [one.name for one in problem.series if one.name not in read]
     reported = {

@@ -40,7 +40,8 @@ ROUND_DIGITS, ROUNDING = 8, 1e-12
 def without_jumps(draft: Draft) -> Edit | None:
     """None if there are none."""
     problem = draft.problem
-    if not any(one.jumps and problem.family.varies(one) for one in problem.family.used):
+    read = (*problem.family.used, *problem.family.reached(problem.family.noise.values()))
+    if not any(one.jumps and problem.family.varies(one) for one in read):
         return None
     edit = Edit(draft)
     steps = _Steps(edit)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ocp.dynamics.arguments import require_problem
 from ocp.dynamics.controls import Given
+from ocp.dynamics.instructions import Instructions, read_instructions
 from ocp.dynamics.limits import TAIL, Breach
 from ocp.dynamics.open_loop import OpenLoop
-from ocp.dynamics.policy import Policy, read_policy
 from ocp.dynamics.simulation import Simulation, follow, last_time
 from ocp.errors import InputError, NoSolutionError
 from ocp.interrupts import interruptible
@@ -46,7 +46,7 @@ def simulate(
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
     if plan is None:
-        return follow(problem, read_policy(problem, controls), last_time(problem))
+        return follow(problem, read_instructions(problem, controls), last_time(problem))
     if controls:
         raise InputError(
             "A plan sets every control and decision. Give a plan or controls (--plan or"
@@ -64,7 +64,7 @@ def _applied(problem: Problem, plan: Plan) -> Simulation:
             f"The plan starts at t = {plan.problem.start:.12g}, and this problem at"
             f" {problem.start:.12g}. Set time.start={plan.problem.start:.12g}, or solve again."
         )
-    policy = Policy(
+    policy = Instructions(
         texts={control.name: "the plan's" for control in problem.controls},
         decisions={one.name: plan.decisions[one.name] for one in problem.decisions},
         curves=_curves(problem, plan),
@@ -79,7 +79,7 @@ def _applied(problem: Problem, plan: Plan) -> Simulation:
     )
 
 
-def _followed(problem: Problem, plan: Plan, policy: Policy) -> Simulation:
+def _followed(problem: Problem, plan: Plan, policy: Instructions) -> Simulation:
     """An endless run that keeps to the plan until well after that has settled would stay at its
     steady state, but for rounding. If rounding then carries it off, it is ended earlier."""
     length = _length(problem, plan)

@@ -8,7 +8,7 @@ from ocp.problem.calendars import Calendar
 from ocp.problem.messages import Place, closest, listing, shorten
 from ocp.problem.schema import KEYS, NAMED, VARIABLES, Tables
 from ocp.problem.series import on_calendar
-from ocp.problem.structure import derived_parameters, placed_expressions
+from ocp.problem.structure import derived_parameters, placed_expressions, written_noise
 from ocp.problem.tokens import plain
 from ocp.problem.values import FREE, read_formula, read_quantity, read_text
 
@@ -53,6 +53,7 @@ def _set(tables: Tables, path: tuple[str, ...], value: object) -> Tables:
 def _needs_time(tables: Tables, name: str, value: object) -> bool:
     """Whether a series is set to a formula, or is written as name(t), which no parameter may be."""
     written = [*tables["definitions"].values(), *(e for _, e, _ in placed_expressions(tables))]
+    written += written_noise(tables).values()
     called = any(reading.name == name for one in written for reading in one.readings)
     return called or not isinstance(read_quantity(value), float)
 
@@ -65,6 +66,7 @@ def signature(tables: Tables) -> Hashable:
         tuple("_period" in table for table in tables["states"].values()),
         tuple((name, formula.text) for name, formula in formulas.items()),
         tuple((place, expression.text) for place, expression, _ in placed_expressions(tables)),
+        tuple((name, noise.text) for name, noise in written_noise(tables).items()),
         tuple(each.equality for each in tables["constraints"].get("path", ())),
         tuple(each.equality for each in tables["constraints"].get("final", ())),
         tables.get("objective", {}).get("sense"),

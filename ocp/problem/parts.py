@@ -31,6 +31,8 @@ class Variable:
 class State(Variable):
     """`initial` is None where it is free; `history` is None where it equals the start.
 
+    `noise` is g in dx = rate dt + g dW (Itô), and None if it is absent or is 0 for the parameters.
+
     Only the plain form has states with a `period`. At the start of each one, such a state is chosen
     anew, or else takes the last value of the state that it `follows`.
     """
@@ -39,6 +41,7 @@ class State(Variable):
     initial: float | None
     final: float | None
     history: Expression | None
+    noise: Expression | None = field(default=None, kw_only=True)
     period: float | None = field(default=None, kw_only=True)
     follows: str | None = field(default=None, kw_only=True)
 

@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Any, Literal, NoReturn, TypeAlias
 
 from ocp.display import Displayed
-from ocp.errors import InputError
 from ocp.problem.changes import changed, settable, signature
 from ocp.problem.expression import Expression, Functions, parse
 from ocp.problem.messages import Place, listing
@@ -17,7 +16,7 @@ from ocp.problem.quantities import Quantities
 from ocp.problem.schema import NAMED, Tables, read_tables, written
 from ocp.problem.series import require_coverage
 from ocp.problem.settled import Settled, require_met, without_settled
-from ocp.problem.structure import ALONG, SymbolTable
+from ocp.problem.structure import SymbolTable
 from ocp.problem.values import read_formula, read_quantity
 
 _Relatives: TypeAlias = dict[Hashable, SymbolTable]
@@ -116,6 +115,16 @@ class Problem(Displayed):
         """The horizon, or the most that a free one may be."""
         return self.horizon_range[1] if self.horizon_range else self.horizon or 0.0
 
+    @property
+    def _noisy(self) -> tuple[str, ...]:
+        """The states that have noise."""
+        return tuple(state.name for state in self.states if state.noise)
+
+    def _require_noise_series(self) -> None:
+        """For the jobs that read the noise."""
+        with Place(self.origin):
+            self._require_series(self.family.reached(one.noise for one in self.states if one.noise))
+
     def to_dict(self) -> dict[str, Any]:
         """The tables as JSON-safe data, with expressions kept and series embedded."""
         return {key: written(table) for key, table in self._tables.items() if table}
@@ -159,10 +168,7 @@ class Problem(Displayed):
         """Read a further expression in this problem's names, such as a policy."""
         with Place(place), own_names(self.family.names):
             expression = read_formula(text)
-            self.family.check(expression, ALONG)
-            for name in self.leaves(expression):
-                if "(" in name and name not in self.family.delays:
-                    raise InputError(f"the model has no delayed state {name}. Use one that it has.")
+            self.family.check_further(expression)
             self._require_series(self.family.reached([expression]))
         return expression
 

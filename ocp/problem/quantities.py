@@ -12,6 +12,7 @@ from ocp.problem.parts import Algebraic, Control, Delay, State, Variable
 from ocp.problem.schema import Tables
 from ocp.problem.structure import CHOSEN, CONSTANT, GUESS, SymbolTable
 from ocp.problem.values import FREE, Quantity
+from ocp.problem.vanishing import vanishes
 
 # Where to write what may not stand under these keys.
 _ELSEWHERE = {
@@ -122,6 +123,9 @@ class Quantities:
             self._within(table.get(key, FREE), f"states.{name}.{key}", *shared[1:3])
             for key in ("initial", "final")
         )
+        noise = table.get("noise")
+        if noise and not self._structure.varies(noise):
+            self.finite(noise, f"states.{name}.noise")
         return State(
             *shared,
             table["rate"],
@@ -129,6 +133,9 @@ class Quantities:
             final,
             table.get("history"),
             guess_curve=curve,
+            noise=noise
+            if noise and not vanishes(noise, self._structure, self._constants)
+            else None,
             period=table.get("_period"),
             follows=table.get("_follows"),
         )

@@ -28,7 +28,7 @@ _VARIABLE: dict[str, Reader] = {
 # A key that begins with _ belongs to the plain form, and is never offered to a user.
 KEYS: dict[str, dict[str, Reader]] = {
     "states": {
-        **dict.fromkeys(("rate", "history"), values.read_formula),
+        **dict.fromkeys(("rate", "noise", "history"), values.read_formula),
         **dict.fromkeys(("initial", "final"), values.read_quantity),
         **_VARIABLE,
         "_period": values.read_quantity,
@@ -81,6 +81,8 @@ _SYNONYMS = {
     "start": "initial",
     "equation": "rate",
     "profit": "running",
+    "diffusion": "noise",
+    "volatility": "noise",
 }
 
 

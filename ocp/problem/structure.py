@@ -69,6 +69,11 @@ class SymbolTable:
         self._require_histories(tables)
         # Every expression on which a plan depends, with the formulas that they read.
         self.used = self.reached([*(each for _, each, _ in placed), *self.integrals.values()])
+        # By state. A plan leaves it out, so it counts for none of the above.
+        self.noise = written_noise(tables)
+        for name, noise in self.noise.items():
+            with Place(f"states.{name}.noise"):
+                self.check_further(noise)
 
     def parse(self, text: str) -> Expression:
         with own_names(self._sections):
@@ -92,6 +97,13 @@ class SymbolTable:
             if kind not in allowed:
                 path = "" if name in expression.names else " (through a definition)"
                 raise InputError(f"it uses {name}{path}, which is {_KIND_WORDS[kind]}. {advice}")
+
+    def check_further(self, expression: Expression) -> None:
+        """One that is read along a path, and can add no delay to the model."""
+        self.check(expression, ALONG)
+        for name in sorted(name for each in self.reached([expression]) for name in each.names):
+            if "(" in name and name not in self.delays:
+                raise InputError(f"the model has no delayed state {name}. Use one that it has.")
 
     def varies(self, expression: Expression) -> bool:
         """Whether it reads anything but numbers and parameters."""
@@ -248,6 +260,10 @@ class SymbolTable:
 def derived_parameters(tables: Tables) -> dict[str, Expression]:
     given = tables["parameters"].items()
     return {name: value for name, value in given if isinstance(value, Expression) and value.names}
+
+
+def written_noise(tables: Tables) -> dict[str, Expression]:
+    return {name: table["noise"] for name, table in tables["states"].items() if "noise" in table}
 
 
 def placed_expressions(tables: Tables) -> Iterator[tuple[str, Expression, _Rule]]:

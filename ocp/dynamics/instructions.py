@@ -17,7 +17,7 @@ BOUND_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Policy:
+class Instructions:
     """Either `rules` or `curves` has every control, and `texts` says what each is.
 
     `starts` has the states whose start is free. `error` is the relative error of all these values.
@@ -44,10 +44,10 @@ class Policy:
                     yield Breach(phrase, problem.start, excess, problem.start)
 
 
-def read_policy(problem: Problem, given: Given | None) -> Policy:
+def read_instructions(problem: Problem, given: Given | None) -> Instructions:
     texts = every_control(problem, given)
     rules = {one.name: _rule(problem, one, texts[one.name]) for one in problem.controls}
-    return Policy(
+    return Instructions(
         texts={name: rule.text for name, rule in rules.items()},
         decisions=given_decisions(problem, given),
         rules=tuple(rules.values()),
