@@ -1,12 +1,14 @@
-"""One transient line on a terminal, with the stage of a solve and its best value so far."""
+"""One transient line on a terminal, with the stage of a long job and its result so far."""
 
 import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
+
+from ocp.progress import listening
 
 if TYPE_CHECKING:
     from ocp.solving.monitor import Monitor, Watch
@@ -19,12 +21,29 @@ USUAL_COLUMNS = 80
 
 @contextmanager
 def progress_line(watch: "Watch") -> Iterator[None]:
+    """For a solve."""
+    with _drawn(lambda seconds: _line(watch.monitor, seconds), live=watch.live):
+        yield
+
+
+@contextmanager
+def told_line() -> Iterator[None]:
+    """For any job that calls `ocp.progress.tell`."""
+    with (
+        listening() as said,
+        _drawn(lambda seconds: f"{seconds:.0f} s: {said[0]}", live=sys.stderr.isatty()),
+    ):
+        yield
+
+
+@contextmanager
+def _drawn(words: Callable[[float], str], *, live: bool) -> Iterator[None]:
     """A thread draws it, so that it moves on while IPOPT runs; it is gone when the block ends."""
-    if not watch.live:
+    if not live:
         yield
         return
     done = threading.Event()
-    drawer = threading.Thread(target=_draw, args=(watch, done), daemon=True)
+    drawer = threading.Thread(target=_draw, args=(words, done), daemon=True)
     drawer.start()
     try:
         yield
@@ -33,12 +52,11 @@ def progress_line(watch: "Watch") -> Iterator[None]:
         drawer.join()
 
 
-def _draw(watch: "Watch", done: threading.Event) -> None:
+def _draw(words: Callable[[float], str], done: threading.Event) -> None:
     began, pause, drawn = time.monotonic(), SECONDS_OF_SILENCE, 0
     while not done.wait(pause):
         pause = SECONDS_BETWEEN_LINES
-        if watch.monitor is not None:
-            line = _line(watch.monitor, time.monotonic() - began)
+        if line := words(time.monotonic() - began):
             # A line that wrapped could not be drawn over.
             line = line.ljust(drawn)[: _columns() - 1]
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
@@ -49,7 +67,9 @@ def _draw(watch: "Watch", done: threading.Event) -> None:
         print(f"\r{blank}\r", end="", file=sys.stderr, flush=True)
 
 
-def _line(monitor: "Monitor", seconds: float) -> str:
+def _line(monitor: "Monitor | None", seconds: float) -> str:
+    if monitor is None:
+        return ""
     value = monitor.best_value
     best = ", no feasible plan yet" if value is None else f", best so far {value:.8g}"
     return f"{seconds:.0f} s{best if monitor.looked else ''}: {monitor.stage}"
