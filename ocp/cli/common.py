@@ -49,8 +49,9 @@ def open_problem(name: str, settings: list[str] | None) -> "ocp.Problem":
     from ocp.problem.notes import NoteWarning, notes_on
 
     problem = ocp.load(name).with_values(pairs("--set", settings))
+    # The command prints them: these at once, and that on noise with the result.
+    warnings.simplefilter("ignore", NoteWarning)
     for note in notes_on(problem):
-        warnings.simplefilter("ignore", NoteWarning)
         print(f"Note: {note}", file=sys.stderr)
     return problem
 

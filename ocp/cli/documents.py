@@ -60,7 +60,7 @@ def report(
     with saved_first(out, made.save) as saved:
         data = {"path": str(out / "report.html") if saved else None, **made.to_dict()}
         ending = [f"Wrote {data['path']}"] if saved else data["sentences"]
-        emit(data, lambda: [*lines, *ending], as_json=as_json)
+        emit(data, lambda: [*data["notes"], *lines, *ending], as_json=as_json)
         if made.plan and made.plan.warning:
             warn(made.plan.warning)
 

@@ -18,6 +18,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.continuation import Ending, trace_branches
 from ocp.numerics.curves import Node
 from ocp.problem.messages import listing, suggestion
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 
 # Events this close, in the curve's units, are one: a few times the bracket that locates each.
@@ -81,6 +82,10 @@ class Bifurcations(Plotted):
     branches: tuple[Branch, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return noise_notes(self.problem)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "parameter": self.parameter,
@@ -89,6 +94,7 @@ class Bifurcations(Plotted):
             "points": [point.to_dict() for point in self.points],
             "branches": [branch.to_dict() for branch in self.branches],
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:

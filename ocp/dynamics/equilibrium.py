@@ -20,6 +20,7 @@ from ocp.numerics.delay_roots import Roots
 from ocp.numerics.multistart import DECADES, distinct, start_count, without_continua
 from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
 from ocp.problem.messages import listing
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -89,10 +90,14 @@ class Equilibria(Plotted):
     search: str
     decisions: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return noise_notes(self.problem)
+
     def to_dict(self) -> dict[str, Any]:
         listed = [each.to_dict() for each in self.equilibria]
         given = {"controls": self.controls, "decisions": self.decisions}
-        return given | {"equilibria": listed, "search": self.search}
+        return given | {"equilibria": listed, "search": self.search, "notes": list(self.notes)}
 
     def __repr__(self) -> str:
         given = self.controls | self.decisions

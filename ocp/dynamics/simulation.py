@@ -19,6 +19,7 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.stepping import StepFailure
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.frames import Columns, data_frame
 from ocp.readout.periods import Periods, periods_of
@@ -153,7 +154,7 @@ def follow(written: Problem, policy: Instructions, end: float) -> Simulation:
         algebraics=rest.columns(rest.algebraics, values),
         controls=rest.columns(rest.controls, values),
         breaches=(*policy.breaches(written, problem), *broken),
-        notes=(*_notes(orbit), *remarks),
+        notes=(*noise_notes(problem), *_notes(orbit), *remarks),
         _solution=_solution(orbit, at),
     )
 

@@ -8,6 +8,7 @@ from ocp.dynamics.rest import RestProblem, require_constant_in_time, threshold_r
 from ocp.errors import InputError
 from ocp.numerics.batch import Symbolic
 from ocp.problem.messages import listing, shorten
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 
 
@@ -53,6 +54,7 @@ def reservations(rest: RestProblem) -> Iterator[str]:
     """A constant control keeps to any period and any rate limit, and its first-order conditions
     stay the same. Small departures keep to a rate limit too, but not to a period."""
     problem = rest.problem
+    yield from noise_notes(problem)
     for constraint in problem.final:
         if "integrals" in problem.family.kinds(constraint.excess):
             yield (

@@ -11,6 +11,7 @@ from ocp.output.typeset.formula import LONGEST, Typesetter
 from ocp.output.typeset.notation import LATEX, MATHML, TEXT
 from ocp.output.typeset.passage import Passage, relation_box
 from ocp.problem.expression import Expression
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 
 # These classes keep MathJax from typesetting text between dollar signs.
@@ -97,7 +98,7 @@ def derive(problem: Problem) -> Derivation:
 
     found = necessary_conditions(problem)
     passages = [Passage(title, items, found.names) for title, items in found.sections.items()]
-    left_out = list(found.left_out)
+    left_out = [*noise_notes(problem), *found.left_out]
     sides = [side for passage in passages for each in passage.relations for side in each.sides]
     if any(len(side.steps) > LONGEST for side in sides):
         left_out.append(f"An expression of more than {LONGEST:,} terms and signs is shown as dots.")

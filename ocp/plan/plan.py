@@ -18,7 +18,7 @@ from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.plan.sampling import Samples, evaluated_curve, solution_of
 from ocp.plan.storage import FORMAT, PERIODS_FILE, PLAN_FILE, read_plan
-from ocp.problem.notes import notes_on
+from ocp.problem.notes import noise_notes, notes_on
 from ocp.problem.problem import Problem
 from ocp.readout.frames import Columns, data_frame, write_columns
 from ocp.readout.periods import Periods, periods_of
@@ -129,7 +129,7 @@ class Plan(Plotted):
     @property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the problem itself, such as a payoff that is discounted twice."""
-        return notes_on(self.problem)
+        return (*notes_on(self.problem), *noise_notes(self.problem))
 
     @property
     def constraints(self) -> tuple[str, ...]:

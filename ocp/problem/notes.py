@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ocp.problem.expression import ARRAYS, FLOATS
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 # Two rates or factors agree if they do to this share, which rounding alone does not reach.
@@ -18,6 +19,16 @@ SAMPLES, PERIODS = 60, 100
 
 class NoteWarning(UserWarning):
     """A remark on the problem, which is solved as it is written."""
+
+
+def noise_notes(problem: Problem) -> tuple[str, ...]:
+    """For every result that leaves the noise out."""
+    if not problem._noisy:
+        return ()
+    return (
+        f"The noise on {listing(problem._noisy)} is left out of this result. The command policy"
+        " gives the best rule under it, and simulate --runs shows what it does.",
+    )
 
 
 def notes_on(problem: Problem) -> tuple[str, ...]:

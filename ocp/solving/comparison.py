@@ -64,6 +64,7 @@ class Comparison(Plotted):
                 | {"switch_gap": run.switch_gap, "seconds": run.seconds}
                 for count, run in self.meshes.items()
             ],
+            "notes": list(self.reference.notes),
         }
 
     def __repr__(self) -> str:

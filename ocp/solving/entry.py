@@ -28,7 +28,7 @@ from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.plan import Optimality, Plan
-from ocp.problem.notes import NoteWarning, notes_on
+from ocp.problem.notes import NoteWarning, noise_notes, notes_on
 from ocp.problem.problem import Problem
 from ocp.solving.allowance import allowed_work, require_time_limit
 from ocp.solving.candidate import Candidate, Method
@@ -82,7 +82,7 @@ def solve(
     engine = Engine.chosen(backend, solver, ipopt, log)
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
-    for note in notes_on(problem):
+    for note in (*notes_on(problem), *noise_notes(problem)):
         warnings.warn(note, NoteWarning, stacklevel=2)
     start = None if seed is None else Seed(seed)
     plan = quiet_solve(problem, engine, Method(method), intervals, start, time_limit, sensitivity)

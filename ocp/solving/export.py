@@ -1,5 +1,6 @@
 """The Pyomo.DAE model of a problem, for users who want to extend it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ocp.direct.scheme import Scheme
 from ocp.errors import NoSolutionError
 from ocp.interrupts import interruptible
 from ocp.plain.form import plain_form
+from ocp.problem.notes import NoteWarning, noise_notes
 from ocp.problem.problem import Problem
 from ocp.solving.request import plain_model, require_solvable
 
@@ -24,6 +26,8 @@ def to_pyomo(problem: Problem, intervals: int = 100) -> Any:
     quadrature `weight[tau]` are indexed by `points`; the states also by tau = 0.
     """
     require_solvable(problem)
+    for note in noise_notes(problem):
+        warnings.warn(note, NoteWarning, stacklevel=3)
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         from ocp.direct.pyomo_model import Transcription
 

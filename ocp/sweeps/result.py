@@ -3,14 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ocp.display import Plotted
-from ocp.errors import require_choice
+from ocp.errors import InputError, require_choice
 from ocp.numerics.batch import Array
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.frames import data_frame
 from ocp.sweeps.point import Point
@@ -39,6 +41,15 @@ class Sweep(Plotted):
         counts = Counter(point.status for point in self.points)
         statuses = [status for status in ("verified", "unverified", "failed") if counts[status]]
         return ", ".join(f"{counts[status]:,} {status}" for status in statuses)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The noise may be 0 at some points, and not at others."""
+        for point in self.points if self.problem.family.noise else self.points[-1:]:
+            with suppress(InputError):
+                if notes := noise_notes(self.problem.with_values(point.values)):
+                    return notes
+        return ()
 
     def values(self, name: str) -> Array:
         require_choice("varied name", name, self.names)
@@ -100,7 +111,8 @@ class Sweep(Plotted):
 
     def to_dict(self) -> dict[str, Any]:
         points = [point.to_dict() for point in self.points]
-        return {"format": FORMAT, "names": list(self.names), "points": points}
+        names, notes = list(self.names), list(self.notes)
+        return {"format": FORMAT, "names": names, "points": points, "notes": notes}
 
     def __repr__(self) -> str:
         return f"<Sweep of {', '.join(self.names)}: {self.tally}>"

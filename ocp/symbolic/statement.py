@@ -38,6 +38,9 @@ class Statement:
         self.start = self.symbol(*begins) if problem.start else "0"
         stem = self.stem("Delta", "h") if any(u.period for u in problem.controls) else ""
         self.periods = {u.name: f"{stem}_{u.name}" for u in problem.controls if u.period}
+        noisy = bool(problem._noisy)
+        self._noise_stem = self.stem("s", "g", "b") if noisy else ""
+        self._wiener_stem = self.stem("W", "B") if noisy else ""
 
     def _read(self, value: object) -> Expression:
         with own_names(self.names):
@@ -83,6 +86,7 @@ class Statement:
         yield "The states follow"
         yield from (relation(f"{state.name}'", "=", state.rate) for state in problem.states)
         yield from (self._stated(table["equation"]) for table in self.tables["algebraics"].values())
+        yield from self._noise()
         defined = [name for name in problem.formulas if name != "π" or name in self.names]
         yield from _led("where", [relation(name, "=", problem.formulas[name]) for name in defined])
         along = (*problem.states, *problem.controls, *problem.algebraics)
@@ -108,6 +112,17 @@ class Statement:
         yield from _led("Before the start,", history)
         yield from (f"`{series.name}` is a given function of time." for series in problem.series)
         yield from self._horizon()
+
+    def _noise(self) -> Iterator[str | Relation]:
+        noisy = {state.name: state.noise for state in self.problem.states if state.noise}
+        if noisy:
+            g, w, x = self._noise_stem, self._wiener_stem, next(iter(noisy))
+            others = ", and likewise for the others, independently" * (len(noisy) > 1)
+            yield (
+                f"Noise adds to the change in `{x}` the increment of a Wiener process `{w}_{x}`,"
+                f" times `{g}_{x}` (in Itô's sense){others}:"
+            )
+            yield from (relation(f"{g}_{name}", "=", noise) for name, noise in noisy.items())
 
     def _objective(self) -> Iterator[str | Relation]:
         problem = self.problem

@@ -48,6 +48,8 @@ def solve_bundled() -> list[Model]:
             ocp.solve(problem, method="indirect"),
         )
         for name, problem in problems.items()
+        # A plan leaves the noise out.
+        if not any(state.noise for state in problem.states)
     ]
 
 

@@ -1,9 +1,14 @@
+import json
+
 import casadi as ca
 import pytest
 
 import ocp
 from ocp.model.equations import equations_of, parameter_values
 from ocp.plain.form import plain_form
+from ocp.problem.notes import NoteWarning
+
+LEFT_OUT = "The noise on x is left out"
 
 
 def fishery(noise=None, **tables):
@@ -58,6 +63,7 @@ def test_bad_noise_is_placed(noise, words):
         fishery(noise)
 
 
+@pytest.mark.filterwarnings("ignore:The noise on")
 def test_noise_changes_no_solve():
     series = {"s": {"times": [0, 1, 2], "values": [1, 3, 2]}}
     noisy = fishery("if(x < 5, s, mod(t, 1))*sigma*x", series=series)
@@ -71,3 +77,33 @@ def test_the_plain_form_keeps_noise_on_request():
     problem = fishery("(t - 2000)*x", time={"horizon": 10, "start": 2000})
     assert noise_at(plain_form(problem, noise=True).problem, [10, 1], t=2) == [20, 0]
     assert plain_form(problem).problem.states[0].noise is None
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve --horizon 5",
+        "steady",
+        "check --at x=44.46 --at E=7.95",
+        "simulate --control E=5",
+        "equilibria --control E=5",
+        "bifurcations --vary E=1:2",
+        "sweep --set horizon=5 --vary sigma=0,0.1",
+        "derive",
+    ],
+)
+def test_commands_say_that_they_leave_noise_out(run, command):
+    name, *options = command.split()
+    assert run(name, "noisy-logistic", *options).out.count(LEFT_OUT) == 1
+    data = json.loads(run(name, "noisy-logistic", *options, "--json").out)
+    assert LEFT_OUT in data["left_out" if name == "derive" else "notes"][0]
+
+
+def test_a_report_states_the_noise_and_that_it_is_left_out():
+    problem = fishery("sigma*x")
+    with pytest.warns(NoteWarning, match=LEFT_OUT):
+        page = ocp.report(ocp.solve(problem)).html()
+    assert LEFT_OUT in page
+    assert "Wiener process" in page
+    assert "s_x = sigma*x" in ocp.derive(problem).text()
+    assert "noise" not in ocp.derive(problem.with_values(sigma=0)).text().lower()

@@ -21,6 +21,7 @@ from ocp.output.tables.plan_words import plan_sentences
 from ocp.output.tables.table import assignments
 from ocp.plan.applying import simulate
 from ocp.plan.plan import Plan
+from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.periods import period_length
 from ocp.solving.comparison import compare
@@ -53,6 +54,7 @@ class Report:
             "left_out": dict(self.left_out),
             "sentences": list(plan_sentences(self.plan)) if self.plan else [],
             "plan": self.plan and self.plan.summary(),
+            "notes": list(noise_notes(self.problem)),
         }
 
     def _repr_html_(self) -> str:
@@ -87,6 +89,8 @@ def report(
         _add_equilibria(draft, problem, None, None)
         with draft.attempt("Simulation"):
             draft.add("Simulation", sections.simulation_section(simulate(problem, _idle(problem))))
+    if plan is None:
+        draft.summary += map(Caution, noise_notes(problem))
     summary = {"Summary": draft.summary} if draft.summary else {}
     return Report(problem, plan, summary | draft.sections, draft.left_out)
 

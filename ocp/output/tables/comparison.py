@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ocp.output.tables.plan import steady_state_text, time_text
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.plan import Plan
+from ocp.problem.notes import noise_notes
 from ocp.solving.comparison import Comparison, Run
 
 _HEADER = ("method", "objective", "gap", "switch gap", "verified", "seconds")
@@ -29,6 +30,7 @@ def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
     yield _policies(comparison)
     if steady := steady_state_text(comparison.reference):
         yield "\n" + steady
+    yield from noise_notes(comparison.reference.problem)
 
 
 def describe_run(run: Run) -> Iterator[Table]:

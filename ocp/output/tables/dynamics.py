@@ -83,6 +83,7 @@ def _limits_of(found: "Equilibria") -> Iterator[str]:
     ):
         yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
     yield f"\n{found.search}"
+    yield from found.notes
 
 
 def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
@@ -99,6 +100,7 @@ def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
     else:
         yield "No fold, crossing or Hopf point was found on them."
     yield "\nThe branches come from a search, which is not a proof that there are no others."
+    yield from found.notes
 
 
 def special_points_table(title: str, varied: str, points: Iterable["SpecialPoint"]) -> Table:

@@ -9,6 +9,7 @@ from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.sensitivity import describe_sensitivity
 from ocp.output.tables.table import Table, amount, assignments, moment, number
 from ocp.plan.plan import Optimality, Plan
+from ocp.problem.notes import noise_notes
 from ocp.problem.parts import Variable
 
 
@@ -25,6 +26,7 @@ def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Tabl
         yield open_end_text(plan)
     yield f"Method: {method_text(plan)}"
     yield verdict_text(plan)
+    yield from noise_notes(problem)
     yield from choice_tables(plan)
     if (periods := [one.period for one in problem.controls if one.period]) and not by_period:
         yield f"--every {number(min(periods), 12)} lists the value in each period."

@@ -15,6 +15,7 @@ MOST_STEADY_COLUMNS = 6
 def describe_sweep(sweep: Sweep) -> Iterator[str | Table]:
     yield sweep.problem.title or sweep.problem.origin
     yield f"Sweep of {', '.join(sweep.names)}: {sweep.tally}"
+    yield from sweep.notes
     yield _points_table(sweep)
     flawed = [point for point in sweep.points if not point.verified]
     if flawed:
