@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ocp.dynamics.equilibrium import equilibria
     from ocp.economics.claim import check
     from ocp.economics.summary import steady
+    from ocp.hjb.entry import policy
     from ocp.output.derivation import derive
     from ocp.output.pages.report import report
     from ocp.plan.applying import simulate
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from ocp.problem.bundled import list_formulations, new
     from ocp.problem.loading import load
     from ocp.problem.problem import Problem
+    from ocp.rules.policy import Policy
+    from ocp.rules.storage import load_policy
     from ocp.solving.comparison import compare
     from ocp.solving.entry import solve
     from ocp.solving.export import solve_pyomo, to_pyomo
@@ -37,6 +40,9 @@ _HOMES = {
     "new": "ocp.problem.bundled",
     "load": "ocp.problem.loading",
     "Problem": "ocp.problem.problem",
+    "policy": "ocp.hjb.entry",
+    "Policy": "ocp.rules.policy",
+    "load_policy": "ocp.rules.storage",
     "compare": "ocp.solving.comparison",
     "solve": "ocp.solving.entry",
     "solve_pyomo": "ocp.solving.export",
@@ -49,6 +55,7 @@ __all__ = [
     "NoSolutionError",
     "OcpError",
     "Plan",
+    "Policy",
     "Problem",
     "UnverifiedWarning",
     "bifurcations",
@@ -59,7 +66,9 @@ __all__ = [
     "list_formulations",
     "load",
     "load_plan",
+    "load_policy",
     "new",
+    "policy",
     "report",
     "simulate",
     "solve",

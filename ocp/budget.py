@@ -22,6 +22,7 @@ class Stage(StrEnum):
     COLLOCATION = "collocation"
     EXTREMAL = "solving the maximum principle"
     SIMULATION = "simulating and checking"
+    PROGRAMMING = "dynamic programming"
 
 
 class Cutoff(StrEnum):

@@ -21,6 +21,7 @@ COMMANDS = {
     "solve": "plans.solve",
     "show": "plans.show",
     "compare": "plans.compare",
+    "policy": "rules.policy",
     "steady": "economics.steady",
     "check": "economics.check",
     "simulate": "dynamics.simulate",

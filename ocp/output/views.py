@@ -16,6 +16,7 @@ from ocp.output.figures.bifurcation import bifurcation_figure
 from ocp.output.figures.comparison import overlay_figure
 from ocp.output.figures.phase import phase_figure
 from ocp.output.figures.plan import plan_figure
+from ocp.output.figures.policy import policy_figure
 from ocp.output.figures.simulation import simulation_figure
 from ocp.output.figures.sustainable_yield import yield_figure
 from ocp.output.figures.sweep import sweep_figure
@@ -26,12 +27,15 @@ from ocp.output.pages.problem import formulations_table, problem_blocks
 from ocp.output.tables import dynamics
 from ocp.output.tables.comparison import describe_comparison, describe_run
 from ocp.output.tables.periods import describe_periods
+from ocp.output.tables.policy import describe_policy, thresholds_table
 from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
 from ocp.output.tables.sweep import describe_point, describe_sweep
 from ocp.plan.plan import Plan
 from ocp.problem.bundled import Formulation, Formulations
 from ocp.problem.problem import Problem
 from ocp.readout.periods import Periods
+from ocp.rules.policy import Policy
+from ocp.rules.threshold import Threshold
 from ocp.solving.comparison import Comparison, Run
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
@@ -50,6 +54,11 @@ def _simulation(run: Simulation) -> Iterator[Block]:
     yield from (Caution(f"{message}.") for message in run.warnings)
 
 
+def _policy(rule: Policy) -> Iterator[Block]:
+    yield from describe_policy(rule)
+    yield from map(Caution, rule.doubts)
+
+
 def _bifurcations(found: Bifurcations) -> Iterator[Block]:
     yield from dynamics.describe_bifurcations(found)
     yield from map(Caution, found.warnings)
@@ -60,6 +69,8 @@ VIEWS: dict[type, View] = {
     Formulations: View("Bundled formulations", lambda found: [formulations_table(found)]),
     Formulation: View("Bundled formulation", lambda one: [formulations_table([one]), one.source]),
     Plan: View("Plan", plan_blocks, plan_figure),
+    Policy: View("Rule", _policy, policy_figure),
+    Threshold: View("Threshold", lambda one: [thresholds_table([one])]),
     Periods: View("Table by period", describe_periods),
     Comparison: View("Comparison of methods", describe_comparison, overlay_figure),
     Run: View("One run of a comparison", describe_run),

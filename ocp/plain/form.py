@@ -75,6 +75,15 @@ def plain_form(problem: Problem, *, noise: bool = False) -> PlainForm:
     return PlainForm(problem, draft, *with_shares(draft))
 
 
+def timed_form(problem: Problem) -> Problem:
+    """Only time is made plain: it counts from 0, and its jumps are steps. The noise is kept."""
+    problem._require_noise_series()
+    draft = _from_zero(_without_unread(_with_noise_of(Draft.of(problem), problem._noisy)))
+    with Place(problem.origin):
+        edit = without_jumps(draft)
+    return (edit.done() if edit else draft).problem
+
+
 def _with_noise_of(draft: Draft, kept: tuple[str, ...]) -> Draft:
     if not (dropped := draft.problem.family.noise.keys() - kept):
         return draft

@@ -18,6 +18,7 @@ WORDS = {
     "solve": [FISHERY],
     "show": ["tests/plan/format-1"],
     "compare": [FISHERY, "--horizon", "inf"],
+    "policy": [FISHERY, "--tolerance", "1e-3"],
     "steady": [FISHERY],
     "check": [FISHERY, "--at", "x=10", "--at", "E=1"],
     "simulate": [FISHERY, "--control", "E=5"],

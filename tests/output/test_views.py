@@ -46,6 +46,7 @@ def results():
         ocp.check(problem, {"x": "0.3", "E": "0.7"}),
         ocp.simulate(problem, {"E": 3}),
         plan.periods(2),
+        *(rule := ocp.policy(problem, horizon="inf", tolerance=1e-3), rule.thresholds[0]),
         *(found, found.equilibria[0], found.equilibria[0].lyapunov),
         *(varied, varied.branches[0], varied.points[0], ocp.derive(problem)),
     ]

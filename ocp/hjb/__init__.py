@@ -1,0 +1,1 @@
+"""Dynamic programming: the Hamilton-Jacobi-Bellman equation on a grid of states."""

@@ -1,0 +1,112 @@
+"""The discrete Bellman equation, V = max over u of Q(x, u), on one grid.
+
+For an infinite horizon it is solved by policy iteration (Howard's method): the value of the present
+rule from a sparse linear system, then the best controls for that value, until nothing is gained.
+For a finite one it is stepped back from the terminal payoff, with the diffusion implicit.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from ocp.budget import Stage, charge
+from ocp.errors import NoSolutionError
+from ocp.hjb.choice import Chooser
+from ocp.hjb.held import HeldScheme
+from ocp.hjb.moves import Moves
+from ocp.hjb.scheme import Scheme, Solution
+from ocp.numerics.batch import Array
+from ocp.numerics.grids import Grid, matrix_of
+
+# The share of the tolerance that unfinished iteration may leave.
+ITERATION_SHARE = 0.01
+# A threshold can move by as little as one step a round. From a coarser rule, five are usual.
+MOST_ROUNDS = 200
+# Up to this many nodes, and for one state, LU is quicker than BiCGSTAB (measured).
+DIRECT_NODES = 5000
+# BiCGSTAB needs about as many iterations as a path takes steps to settle. It starts again, in
+# case it has broken down, after this many.
+KRYLOV_ITERATIONS, KRYLOV_STARTS = 1500, 4
+# At the horizon, and from one period to the next, the search starts far from the best control.
+# It goes on until it gains nothing, for at most this many rounds (empirical).
+SEARCH_ROUNDS = 8
+# A linear solve's work for each node, in the budget's units, by the number of states (measured).
+SOLVE_WORK = (0.3, 2.0, 3.0)
+
+
+def solve_on(grid: Grid, scheme: Scheme, tolerance: float, coarse: Solution | None) -> Solution:
+    """Iteration leaves a small share of the `tolerance` in the value at the start."""
+    size = scheme.size_of(coarse.at(scheme.flow.start)[0]) if coarse else scheme.scale
+    accuracy = ITERATION_SHARE * tolerance * size / scheme.scale
+    if scheme.held_in_noise:
+        return HeldScheme(grid, scheme).solve(accuracy, coarse)
+    if scheme.endless:
+        return _policy_iteration(grid, scheme, accuracy, coarse)
+    return _stepped_back(grid, scheme, accuracy * scheme.scale / len(scheme.steps))
+
+
+def _policy_iteration(
+    grid: Grid, scheme: Scheme, accuracy: float, coarse: Solution | None
+) -> Solution:
+    stage = scheme.stage(scheme.steps[0])
+    guess = coarse.table.at(0, grid.nodes) if coarse else None
+    chooser = Chooser(grid, stage, search=scheme.search, guess=guess)
+    value = coarse.at(grid.nodes) if coarse else np.zeros(grid.size)
+    if not coarse:
+        chooser.improve(value)
+    residual = accuracy * scheme.scale * (1 - stage.discount_factor)
+    # A search may gain nothing in one round only because its radius was too wide.
+    quiet, needed = 0, 1 + scheme.search
+    for done in range(MOST_ROUNDS):
+        before, value = value, _evaluated(grid, chooser.best, value, residual)
+        settled = (np.abs(value - before) <= accuracy * (scheme.scale + np.abs(value))).all()
+        quiet = quiet + 1 if done and settled else 0
+        if quiet == needed:
+            return Solution(value, scheme.table(grid, chooser.best.u[None]))
+        chooser.improve(value)
+    raise NoSolutionError(
+        f"Policy iteration had not settled after {MOST_ROUNDS} rounds. The value may be unbounded;"
+        " `solve` can tell. Otherwise bound the controls more tightly."
+    )
+
+
+def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
+    """The V with V = Q(x, u) for these controls. The matrix is a diagonally dominant M-matrix."""
+    charge(Stage.PROGRAMMING, SOLVE_WORK[len(grid.axes) - 1] * grid.size)
+    matrix = sparse.eye_array(grid.size) - matrix_of(rule.corners, rule.weights, grid.size)
+    for i in range(rule.spread.shape[1]):
+        matrix = matrix - sparse.diags_array(rule.spread[:, i]) @ grid.second_differences[i]
+    # With a unit diagonal, a narrow cell's row weighs no more than the others.
+    weights = 1 / matrix.diagonal()
+    matrix, reward = sparse.diags_array(weights) @ matrix, weights * rule.reward
+    if len(grid.axes) > 1 and grid.size > DIRECT_NODES:
+        value = guess
+        for _ in range(KRYLOV_STARTS):
+            found, failed = linalg.bicgstab(
+                matrix, reward, value, rtol=1e-14, atol=residual, maxiter=KRYLOV_ITERATIONS
+            )
+            if not failed:
+                return np.asarray(found)
+            errors = [np.abs(matrix @ one - reward).max() for one in (found, value)]
+            value = found if errors[0] < errors[1] else value + reward - matrix @ value
+    return np.asarray(linalg.splu(matrix.tocsc()).solve(reward))
+
+
+def _stepped_back(grid: Grid, scheme: Scheme, least_gain: float) -> Solution:
+    steps = scheme.steps
+    value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
+    chooser = Chooser(grid, scheme.stage(steps[-1]), search=scheme.search, guess=None)
+    controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
+    for k in reversed(range(len(steps))):
+        if not scheme.repeats(steps[k], chooser.stage.times):
+            chooser.move_to(scheme.stage(steps[k]))
+        worth = chooser.improve(value)
+        far = scheme.search and (scheme.period or k == len(steps) - 1)
+        for _ in range(SEARCH_ROUNDS if far else 0):
+            before, worth = worth, chooser.improve(value)
+            if (worth - before).max() <= least_gain:
+                break
+        best = chooser.best
+        value = grid.diffused(best.carried(value), best.spread) if scheme.flow.noisy else worth
+        controls[k] = best.u
+    return Solution(value, scheme.table(grid, controls))

@@ -1,0 +1,37 @@
+"""What a level of the scheme will take, known before it is begun."""
+
+from ocp.hjb.held import lattice_points
+from ocp.hjb.scheme import Scheme
+
+# The arrays of one level. With the two levels before it and Python's own needs, a run stays
+# within 2 GB.
+MOST_BYTES = 1.2e9
+# Unless a tolerance is given, no level is begun that would take more work than this, which is
+# about 10 s.
+USUAL_WORK = 5e6
+# Beside the moves, each node has a row of the linear system, its factors and some vectors.
+SOLVER_BYTES = 1000
+
+
+def _nodes(scheme: Scheme) -> int:
+    return int((scheme.cells + 1) ** scheme.flow.n)
+
+
+def _lattice(scheme: Scheme) -> int:
+    points = lattice_points(scheme) if scheme.held_in_noise else scheme.controls.points
+    return int(points ** len(scheme.controls.low))
+
+
+def memory(scheme: Scheme) -> float:
+    """In bytes: each move's corners, weights and a few numbers, and the table for each step."""
+    n, m = scheme.flow.n, len(scheme.controls.low)
+    move = 12 * 2**n + 8 * (m + n + 3) + 80 * scheme.held_in_noise
+    # Where the moves change with time, two sets exist at once.
+    moves = move * _lattice(scheme) * (1 if scheme.endless else 2)
+    return float(_nodes(scheme) * (moves + SOLVER_BYTES + 4 * m * scheme.choices))
+
+
+def growth(coarse: Scheme, fine: Scheme) -> float:
+    """How many times the work of one level is that of a coarser."""
+    steps = 1.0 if fine.endless and not fine.period else fine.level / coarse.level
+    return steps * _nodes(fine) * _lattice(fine) / (_nodes(coarse) * _lattice(coarse))

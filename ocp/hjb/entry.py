@@ -1,0 +1,144 @@
+"""`policy`: check the request, refine until the error is met, and make a Policy of the result."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.budget import current_budget, spending
+from ocp.dynamics.arguments import require_problem
+from ocp.errors import InputError, NoSolutionError, UnverifiedWarning
+from ocp.hjb.bellman import solve_on
+from ocp.hjb.finishing import Finished, finished
+from ocp.hjb.flow import Flow
+from ocp.hjb.layout import Layout
+from ocp.hjb.pilot import Pilot, laid_out
+from ocp.hjb.refinement import Level, refined
+from ocp.hjb.region import chosen_region, survey
+from ocp.hjb.scope import obstacle
+from ocp.interrupts import interruptible
+from ocp.plain.form import timed_form
+from ocp.problem.messages import listing, shorten
+from ocp.problem.problem import Problem
+from ocp.rules.policy import Policy
+
+# The relative error that is sought, by the number of states.
+USUAL_TOLERANCE = (1e-5, 1e-4, 1e-3)
+# Below this, rounding in the linear solves would be a part of the error.
+LEAST_TOLERANCE = 1e-9
+# A limit is broken, and not merely touched between two steps, beyond this share of its size.
+BROKEN = 1e-3
+# If doubling the charge for a breach moves the value by this share, the limits are not kept.
+CHARGED = 1e-2
+
+
+def policy(
+    problem: Problem,
+    *,
+    horizon: float | str | None = None,
+    region: Mapping[str, str | tuple[float, float]] | None = None,
+    tolerance: float | None = None,
+) -> Policy:
+    """The best rule for every stock, by dynamic programming, under the states' noise if any.
+
+    `region` has the range of some states, such as {"x": (0, 100)}. The grid is refined until the
+    value's relative error is below `tolerance`. If none is given, and the usual one would take
+    long, the rule comes with a larger `error` and an `UnverifiedWarning`.
+    """
+    require_problem(problem)
+    if horizon is not None:
+        problem = problem.with_values({"time.horizon": horizon})
+    rule = quiet_policy(problem, region or {}, tolerance)
+    if rule.warning:
+        warnings.warn(rule.warning, UnverifiedWarning, stacklevel=2)
+    return rule
+
+
+def quiet_policy(problem: Problem, region: Mapping[str, object], tolerance: float | None) -> Policy:
+    _require_options(region, tolerance)
+    if why := obstacle(problem):
+        raise InputError(why)
+    wanted = tolerance or USUAL_TOLERANCE[len(problem.states) - 1]
+    with interruptible(), np.errstate(all="ignore"), spending(current_budget()):
+        found = survey(Flow.of(timed_form(problem)))
+        flow = found.scheme.flow
+        shown = chosen_region(found.region, region, flow)
+        both = np.vstack([found.region, shown])
+        layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
+        layout = layout.widened(layout.open_sides)
+        pilot = laid_out(found.scheme, layout, wanted, own_region=bool(region))
+        for levels in refined(found.scheme, pilot, wanted, insist=tolerance is not None):
+            result = None
+            if levels[-1].relative_error <= wanted:
+                result = finished(levels, found.steady)
+                if result.settled:
+                    break
+        last = _with_limits_judged(levels, wanted)
+        return _policy(problem, last, result or finished(levels, found.steady), pilot, wanted)
+
+
+def _require_options(region: object, tolerance: object) -> None:
+    if not isinstance(region, Mapping):
+        raise InputError(
+            f'region: expected ranges by name, such as {{"x": (0, 100)}},'
+            f" got {shorten(repr(region))}."
+        )
+    number = isinstance(tolerance, int | float) and not isinstance(tolerance, bool)
+    if tolerance is not None and not (number and LEAST_TOLERANCE <= tolerance < 1):  # type: ignore[operator]
+        raise InputError(
+            f"tolerance: expected a relative error from {LEAST_TOLERANCE:g} to 1, such as 1e-4,"
+            f" got {shorten(repr(tolerance))}."
+        )
+
+
+def _with_limits_judged(levels: list[Level], tolerance: float) -> Level:
+    """A breach is only charged for, so the value stands only if the rule has no need of one."""
+    last, coarse = levels[-1], levels[0]
+    flow = last.scheme.flow
+    if last.path:
+        broken, charged = last.path.excess > BROKEN, 0.0
+    elif flow.limits.names:
+        dearer = replace(coarse.scheme, dearness=2.0)
+        again = solve_on(coarse.solution.table.grid, dearer, tolerance, coarse.solution)
+        charged = abs(again.at(flow.start)[0] - coarse.grid_value)
+        broken = charged > CHARGED * last.scheme.size_of(last.estimate)
+    else:
+        return last
+    if broken:
+        limits = listing(map(shorten, flow.limits.names))
+        what = f"keeps to {limits}" if limits else "keeps the equations defined"
+        raise NoSolutionError(
+            f"No rule was found that {what} from this start{' under the noise' * flow.noisy}. Try"
+            " another start or a looser limit; `solve` can tell whether any plan does."
+        )
+    return replace(last, error=last.error + charged)
+
+
+def _policy(problem: Problem, last: Level, result: Finished, pilot: Pilot, wanted: float) -> Policy:
+    sign, names = last.scheme.flow.sign, [state.name for state in problem.states]
+    return Policy(
+        problem=problem,
+        value=sign * last.estimate + 0.0,
+        error=float(last.error),
+        region={
+            name: (low, high)
+            for name, (low, high) in zip(names, pilot.layout.region.T.tolist(), strict=True)
+        },
+        thresholds=result.thresholds,
+        doubts=tuple(_doubts(last, result, wanted)),
+        _table=result.table,
+        _grid=last.solution.table.grid,
+        _values=sign * result.values,
+    )
+
+
+def _doubts(last: Level, result: Finished, wanted: float) -> Iterator[str]:
+    if not last.relative_error <= wanted:
+        yield (
+            f"The relative error is {last.relative_error:.1e}, where {wanted:g} was sought. A finer"
+            " grid would take long or pass the limit on memory; --tolerance goes on to that limit."
+        )
+    if any(one.error == math.inf for one in result.thresholds):
+        yield "The thresholds still changed in number between the last grids."

@@ -1,0 +1,96 @@
+"""From the last levels to the rule that is handed over, with its thresholds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.economics.steady_state import SteadyState
+from ocp.hjb.refinement import MARGIN, Level, extrapolated
+from ocp.hjb.scheme import Scheme
+from ocp.hjb.thresholds import Mark, Marker
+from ocp.numerics.batch import Array
+from ocp.numerics.grids import Grid
+from ocp.rules.table import RuleTable
+from ocp.rules.threshold import Threshold
+
+# Refinement goes on until a Skiba point is known to this share of itself.
+SKIBA_TOLERANCE = 1e-6
+
+
+class Finished(NamedTuple):
+    """`values` are at the nodes of the last level's grid."""
+
+    table: RuleTable
+    values: Array
+    thresholds: tuple[Threshold, ...]
+
+    @property
+    def settled(self) -> bool:
+        return all(
+            one.error < math.inf
+            and (one.kind != "skiba" or one.error <= SKIBA_TOLERANCE * abs(*one.states.values()))
+            for one in self.thresholds
+        )
+
+
+def finished(levels: list[Level], steady: Sequence[SteadyState]) -> Finished:
+    before, last = levels[-2:]
+    scheme, table, values = last.scheme, last.solution.table, last.solution.value
+    if scheme.flow.noisy:
+        coarse = before.solution.at(table.grid.nodes)
+        values = extrapolated(values, coarse, scheme, before.scheme)
+    thresholds: tuple[Threshold, ...] = ()
+    if scheme.endless and scheme.flow.n == 1:
+        markers = [Marker(level.scheme, level.solution, steady) for level in levels]
+        thresholds, line = tuple(_thresholds(levels, markers)), markers[-1].line
+        for mark, one in zip(markers[-1].marks, thresholds, strict=True):
+            if mark.low < mark.high and (place := min(one.states.values())) != mark.x:
+                line = line.with_jump(mark.low, mark.high, place)
+        table = RuleTable(Grid((line.x,)), table.times, line.u[None])
+    return Finished(_within_limits(scheme, table), values, thresholds)
+
+
+def _thresholds(levels: list[Level], markers: list[Marker]) -> Iterator[Threshold]:
+    """Each is followed through the levels, if they all have the same kinds in the same order."""
+    problem, marks = levels[-1].scheme.flow.problem, markers[-1].marks
+    alike = all([one.kind for one in each.marks] == [one.kind for one in marks] for each in markers)
+    for k, mark in enumerate(marks):
+        place, error = (
+            _limit(levels, [each.marks[k] for each in markers]) if alike else (mark.x, math.inf)
+        )
+        below, above = (
+            {u.name: float(value) for u, value in zip(problem.controls, side, strict=True)}
+            for side in (mark.below, mark.above)
+        )
+        yield Threshold(
+            mark.kind, {problem.states[0].name: float(place)}, below, above, float(error)
+        )
+
+
+def _limit(levels: list[Level], marks: list[Mark]) -> tuple[float, float]:
+    """A threshold's place and its error. Under noise the error of each level falls as 1/k."""
+    places = [mark.x for mark in marks]
+    if levels[-1].scheme.flow.noisy:
+        places = [
+            float(extrapolated(places[k], places[before], levels[k].scheme, levels[before].scheme))
+            for k, before in ((1, 0), (2, 1), (2, 0))
+        ]
+        # With an error of c/(k k') left, these three differ by less than the last one's error.
+        return places[-1], 2 * MARGIN * float(np.ptp(places))
+    return places[-1], MARGIN * float(np.ptp(places))
+
+
+def _within_limits(scheme: Scheme, table: RuleTable) -> RuleTable:
+    """A limit on the controls was kept in the mean of a step. The rule keeps it at each node."""
+    flow = scheme.flow
+    if not scheme.period and ca.depends_on(flow.limits.excess, flow.equations.u):
+        ends = np.r_[table.times[1:], scheme.steps[-1][-1]]
+        for k, middle in enumerate((table.times + ends) / 2):
+            now = scheme.stage(np.full(2, middle))
+            table.controls[k] = now.admissible(
+                table.grid.nodes, np.array(table.controls[k], dtype=float)
+            )[0]
+    return table

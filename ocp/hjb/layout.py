@@ -1,0 +1,99 @@
+"""Where a grid's nodes go. Every level has the same density of nodes, with more of them.
+
+A part of each axis's nodes is spread over the region, more closely towards a floor, and thinly on
+to the grid's edge. The rest go where the rule's paths from the start spend their discounted time.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.grids import Grid
+
+# The share of the nodes that follows the paths, and the blur of the paths as a share of an axis.
+PATH_SHARE, BLUR = 0.6, 0.04
+# Near a floor the value is often a power or a logarithm of the stock. This share of the other
+# nodes is spread evenly in the logarithm of the distance to it, down to FLOOR_DEPTH of the region.
+FLOOR_SHARE, FLOOR_DEPTH = 0.25, 1e-2
+# Beyond the region, cells double in width with every this share of the region's.
+THINNING = 0.1
+# Samples of an axis's density, which is smooth on this scale.
+SAMPLES = 256
+# The cells that a trial widening adds on one side.
+ADDED_CELLS = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`region` and the wider `box` each have a lowest corner and a highest, within `bounds`.
+
+    `visits` has points of the paths, and `weights` the discounted time at each.
+    """
+
+    region: Array
+    box: Array
+    bounds: Array
+    visits: Array | None = None
+    weights: Array | None = None
+
+    @property
+    def open_sides(self) -> Mask:
+        return np.asarray(self.box != self.bounds)
+
+    def widened(self, sides: Mask) -> "Layout":
+        """Each of these sides moves out by the box's width, or to its bound."""
+        out = (self.box + np.ptp(self.box, axis=0) * [[-1], [1]]).clip(*self.bounds)
+        return replace(self, box=np.where(sides, out, self.box))
+
+    def grid(self, cells: int) -> Grid:
+        even = np.linspace(0, 1, cells + 1)
+        return Grid(tuple(np.interp(even, shares, x) for x, shares in self._distributions))
+
+    def extended(self, grid: Grid, sides: Mask) -> Grid:
+        """The same nodes, and a few more out to the box that is widened on these sides."""
+        axes, steps = [], np.linspace(0, 1, ADDED_CELLS + 1)[1:] ** 2
+        for axis, (low, high) in zip(grid.axes, self.widened(sides).box.T, strict=True):
+            below = axis[0] + (low - axis[0]) * steps[::-1] if low < axis[0] else []
+            above = axis[-1] + (high - axis[-1]) * steps if high > axis[-1] else []
+            axes.append(np.r_[below, axis, above])
+        return Grid(tuple(axes))
+
+    @cached_property
+    def _distributions(self) -> list[tuple[Array, Array]]:
+        """For each axis, some points and the share of the nodes below each."""
+        return [self._along(i) for i in range(self.box.shape[1])]
+
+    def _along(self, i: int) -> tuple[Array, Array]:
+        even = np.linspace(0, 1, SAMPLES + 1)
+        x = np.full(len(even), self.box[0, i])
+        # The points of even shares, by bisection.
+        for halving in range(1, np.finfo(float).nmant):
+            trial = x + np.ptp(self.box[:, i]) / 2**halving
+            x = np.where(self._plain_share(trial, i) <= even, trial, x)
+        x[[0, -1]] = self.box[:, i]
+        if self.visits is None:
+            return x, even
+        time = np.histogram(self.visits[:, i].clip(x[0], x[-1]), x, weights=self.weights)[0]
+        blurred = np.exp(-(((even[1:, None] - even[1:]) / BLUR) ** 2) / 2) @ time
+        # An error of h² weighted by the time is least for a density of its cube root.
+        followed = np.r_[0, np.cbrt(blurred).cumsum()]
+        return x, (1 - PATH_SHARE) * even + PATH_SHARE * followed / followed[-1]
+
+    def _plain_share(self, x: Array, i: int) -> Array:
+        (low, high), (first, last) = self.region[:, i], self.box[:, i]
+        z, thinning = np.r_[first, x, last], THINNING * (high - low)
+        beyond = z - z.clip(low, high)
+        spread = z.clip(low, high) + np.sign(beyond) * thinning * np.log1p(
+            np.abs(beyond) / thinning
+        )
+        shares = _normalised(spread)
+        if first == self.bounds[0, i] == 0:
+            logarithmic = _normalised(np.log1p(z / (FLOOR_DEPTH * high)))
+            shares = (1 - FLOOR_SHARE) * shares + FLOOR_SHARE * logarithmic
+        return shares[1:-1]
+
+
+def _normalised(rising: Array) -> Array:
+    return np.asarray((rising - rising[0]) / (rising[-1] - rising[0]))

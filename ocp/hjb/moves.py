@@ -1,0 +1,136 @@
+"""The semi-Lagrangian step: a node's control as a reward and a row of transition weights.
+
+    Q(x, u) = reward(x, u) + exp(-discount dt) I[V](where u carries x) + dt noise²/2 V''(x)
+
+I interpolates multilinearly. Its weights are never negative, so the scheme is monotone. A control
+that would break a limit is pulled back until it meets it. Where no control can keep to the limits,
+the breach is charged as a penalty.
+
+A step that leaves the grid is put back on its edge. That could be a gift, as of a pollutant
+removed, so the distance is charged too, more mildly.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.hjb.controls import ControlSet
+from ocp.hjb.flow import Flow, Step
+from ocp.numerics.batch import Array, Indices
+from ocp.numerics.grids import Corners, Grid
+
+# A limit counts as met within this share of its size, which is far below any grid's error.
+KEPT = 1e-9
+# The Illinois method gains about two digits a round, so few points need all of these.
+MOST_ROUNDS = 12
+# In units of the typical value: the charge for a breach of a limit's whole size, which must
+# exceed its shadow price, and that for leaving the grid by its whole width (empirical).
+BREACH_CHARGE, EXIT_CHARGE = 30.0, 3.0
+
+
+class Moves(NamedTuple):
+    """One row for each node. The `weights` include the discount.
+
+    `spread` is dt noise²/2 for each state, and has no columns if there is no noise.
+    """
+
+    u: Array
+    reward: Array
+    corners: Corners
+    weights: Array
+    spread: Array
+
+    def carried(self, value: Array) -> Array:
+        """Q without the noise."""
+        return np.asarray(self.reward + np.einsum("pc,pc->p", self.weights, value[self.corners]))
+
+    def worth(self, value: Array, curvature: Array) -> Array:
+        return np.asarray(self.carried(value) + np.einsum("pi,pi->p", self.spread, curvature))
+
+    def rows(self, chosen: Indices) -> "Moves":
+        return Moves(*(part[chosen] for part in self))  # type: ignore[arg-type]
+
+    def replace_rows(self, chosen: Indices, others: "Moves") -> None:
+        for part, new in zip(self, others, strict=True):
+            part[chosen] = new  # type: ignore[index]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step in time, through `times`. `scale` is a typical size of the value function."""
+
+    flow: Flow
+    controls: ControlSet
+    times: Array
+    scale: float
+    dearness: float
+
+    @property
+    def length(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    @property
+    def discount_factor(self) -> float:
+        return float(np.exp(-self.flow.problem.discount * self.length))
+
+    def moves(self, grid: Grid, x: Array, u: Array, *, pull_back: bool = True) -> Moves:
+        u, step = self.admissible(x, u) if pull_back else (u, self.flow.advance(x, u, self.times))
+        corners, weights = grid.stencil(step.x)
+        charge = self.dearness * BREACH_CHARGE * (step.excess - KEPT).clip(0, 1)
+        charge += EXIT_CHARGE * self._exit(grid.box, step.x)
+        reward = np.maximum(step.reward / self.scale, -BREACH_CHARGE) - charge
+        weights *= self.discount_factor
+        return Moves(u, self.scale * reward, corners, weights, self.spread(x, u))
+
+    def spread(self, x: Array, u: Array) -> Array:
+        if not self.flow.noisy:
+            return np.empty((len(x), 0))
+        noise = self.flow.noise(self.times[[0, -1]].mean(), x, u)
+        return np.nan_to_num(self.length * noise**2 / 2, posinf=0)
+
+    def _exit(self, box: Array, x: Array) -> Array:
+        """How far each point is outside, against the box's width or the room left beyond it."""
+        limits = self.flow.limits.box
+        room = np.minimum(np.abs(limits - box), box[1] - box[0])
+        per_unit = np.where(room > 0, 1 / room, 0)
+        return np.asarray((box[0] - x).clip(0) @ per_unit[0] + (x - box[1]).clip(0) @ per_unit[1])
+
+    def admissible(self, x: Array, u: Array) -> tuple[Array, Step]:
+        """Each control in turn is moved towards an end of its range that keeps to the limits."""
+        step, u = self.flow.advance(x, u, self.times), u.copy()
+        for j, end in self.controls.ends if self.flow.limits.names else ():
+            if not len(broken := np.flatnonzero(step.excess > KEPT)):
+                break
+            self._pull_back(x, u, step, broken, j, end)
+        return u, step
+
+    def _pull_back(self, x: Array, u: Array, step: Step, rows: Indices, j: int, end: float) -> None:
+        """The excess's root between u and `end`, from its safe side, by the Illinois method."""
+
+        def tried(rows: Indices, values: Array) -> Array:
+            trial = u[rows]
+            trial[:, j] = values
+            found = self.flow.advance(x[rows], trial, self.times)
+            kept = found.excess <= KEPT
+            u[rows[kept]] = trial[kept]
+            for part, new in zip(step, found, strict=True):
+                part[rows[kept]] = new[kept]
+            return found.excess
+
+        # Row 0 is the safe end of each bracket, and row 1 the end that breaks a limit.
+        ends = np.array([np.full(len(rows), end), u[rows, j]])
+        excess = np.array([step.excess[rows]] * 2)
+        excess[0] = tried(rows, ends[0])
+        last, going = np.full(len(rows), -1), excess[0] < -KEPT
+        for _ in range(MOST_ROUNDS):
+            rows, ends, excess, last = rows[going], ends[:, going], excess[:, going], last[going]
+            if not len(rows):
+                return
+            share = np.where(np.isfinite(excess[1]), excess[0] / (excess[0] - excess[1]), 0.5)
+            trial = ends[0] + share * (ends[1] - ends[0])
+            found = tried(rows, trial)
+            side, each = (found > KEPT).astype(np.intp), np.arange(len(rows))
+            excess[1 - side, each] /= np.where(side == last, 2, 1)
+            ends[side, each], excess[side, each] = trial, found
+            last, going = side, np.abs(found) > KEPT

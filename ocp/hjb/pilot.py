@@ -1,0 +1,88 @@
+"""Laying out the grid on a coarse level: wide enough that its edge does not matter, and with its
+nodes drawn to the rule's paths."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.errors import NoSolutionError
+from ocp.hjb.bellman import solve_on
+from ocp.hjb.layout import Layout
+from ocp.hjb.paths import Path, follow
+from ocp.hjb.scheme import Scheme, Solution
+from ocp.numerics.batch import Mask
+from ocp.progress import tell
+
+# The level on which the grid is laid out, by the number of states.
+PILOT_LEVEL = (3, 3, 2)
+# Each widening doubles the box, so these take it out by a factor of 4000.
+MOST_WIDENINGS = 12
+# The share of the tolerance that is allowed to the grid's edge.
+EDGE_SHARE = 0.05
+# The change from one widening counts this many times, for all those that could follow.
+EDGE_MARGIN = 2.0
+# Under noise the region takes in all but this share of the paths' time on each side.
+RARE = 0.005
+
+
+class Pilot(NamedTuple):
+    layout: Layout
+    solution: Solution
+    edge_effect: float
+
+
+def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
+    scheme = scheme.at_level(PILOT_LEVEL[scheme.flow.n - 1])
+    solution, effects = None, []
+    for _ in range(MOST_WIDENINGS):
+        tell("laying out the grid")
+        solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
+        layout = _following(layout, scheme, follow(scheme, solution), own_region)
+        size = scheme.size_of(solution.at(scheme.flow.start)[0])
+        effects.append(_edge_effect(scheme, layout, solution, layout.open_sides, tolerance))
+        if effects[-1] <= EDGE_SHARE * tolerance * size:
+            return Pilot(layout, solution, EDGE_MARGIN * effects[-1])
+        layout = layout.widened(_sides_that_matter(scheme, layout, solution, tolerance))
+    shrinking = (effects[-1] / effects[-4]) ** (1 / 3)
+    if not solution or not shrinking < 1:
+        raise NoSolutionError(
+            "The value goes on changing as the grid is widened, so no rule was found. It may be"
+            " unbounded, which `solve` can tell. If not, give the states a min and a max."
+        )
+    return Pilot(layout, solution, EDGE_MARGIN * effects[-1] / (1 - shrinking))
+
+
+def _following(layout: Layout, scheme: Scheme, path: Path, own_region: bool) -> Layout:
+    visits, weights = path.visits(scheme.flow.problem.discount, endless=scheme.endless)
+    region = layout.region
+    if not own_region:
+        usual = np.quantile(
+            visits, [RARE, 1 - RARE], axis=0, weights=weights, method="inverted_cdf"
+        )
+        region = np.array([np.minimum(region[0], usual[0]), np.maximum(region[1], usual[1])])
+    return replace(layout, region=region.clip(*layout.box), visits=visits, weights=weights)
+
+
+def _edge_effect(
+    scheme: Scheme, layout: Layout, solution: Solution, sides: Mask, tolerance: float
+) -> float:
+    """How far the value at the start moves when the same grid goes on beyond these sides."""
+    if not sides.any():
+        return 0.0
+    wider = solve_on(layout.extended(solution.table.grid, sides), scheme, tolerance, solution)
+    return abs(float((wider.at(scheme.flow.start) - solution.at(scheme.flow.start))[0]))
+
+
+def _sides_that_matter(
+    scheme: Scheme, layout: Layout, solution: Solution, tolerance: float
+) -> Mask:
+    sides = layout.open_sides
+    if sides.sum() == 1:
+        return sides
+    effects = np.zeros(sides.shape)
+    for side in zip(*np.nonzero(sides), strict=True):
+        alone = np.zeros_like(sides)
+        alone[side] = True
+        effects[side] = _edge_effect(scheme, layout, solution, alone, tolerance)
+    return np.asarray(sides & (effects >= EDGE_SHARE * effects.max()))

@@ -1,0 +1,140 @@
+"""Refining the grid until the value's error is known and small enough.
+
+Each level k gives an estimate of the value at the start:
+
+- without noise, what its rule earns along its path, whose error falls as k^-2;
+- with noise, the grid's value extrapolated from the last two levels.
+
+The error is the estimate's change since level k/2, which covers even first-order convergence, with
+a margin. Without noise it is at least the gap between the grid's value and what is earned, since a
+rival path could be misjudged by as much. The effect of the grid's edge is added.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count, dropwhile
+
+import numpy as np
+
+from ocp.budget import current_budget
+from ocp.errors import InputError
+from ocp.hjb.bellman import ITERATION_SHARE, solve_on
+from ocp.hjb.cost import MOST_BYTES, USUAL_WORK, growth, memory
+from ocp.hjb.paths import Path, follow
+from ocp.hjb.pilot import Pilot
+from ocp.hjb.scheme import Scheme, Solution
+from ocp.numerics.batch import Array
+from ocp.progress import tell
+
+# By the number of states. Coarser levels would tell nothing about the finer.
+FIRST_LEVEL = (4, 2, 2)
+# Changes between levels count this many times.
+MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class Level:
+    """`error` is infinite until there are enough levels to tell. `work` is what it took."""
+
+    scheme: Scheme
+    solution: Solution
+    path: Path | None
+    estimate: float
+    work: float
+    error: float = math.inf
+
+    @property
+    def grid_value(self) -> float:
+        return float(self.solution.at(self.scheme.flow.start)[0])
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.scheme.size_of(self.estimate)
+
+
+def refined(
+    scheme: Scheme, pilot: Pilot, tolerance: float, *, insist: bool
+) -> Iterator[list[Level]]:
+    """The last three levels, each time that there is a new one with an error.
+
+    It ends where the next would pass the limit on memory, or on work unless told to `insist`.
+    """
+    levels: list[Level] = []
+    for number in _level_numbers(FIRST_LEVEL[scheme.flow.n - 1]):
+        scheme = scheme.at_level(number)
+        known = bool(levels) and levels[-1].error < math.inf
+        if memory(scheme) > MOST_BYTES:
+            if known:
+                return
+            raise InputError(_too_large(scheme))
+        if (
+            known
+            and not insist
+            and levels[-1].work * growth(levels[-1].scheme, scheme) > USUAL_WORK
+        ):
+            return
+        so_far = f", error so far {levels[-1].relative_error:.1g}" if known else ""
+        tell(f"a grid of {(scheme.cells + 1) ** scheme.flow.n:,} points{so_far}")
+        levels = [*levels[-2:], _next_level(scheme, pilot, levels, tolerance)]
+        if levels[-1].error < math.inf:
+            if insist:
+                _require_room(levels[-1], tolerance)
+            yield levels
+
+
+def _level_numbers(first: int) -> Iterator[int]:
+    """2, 3, 4, 6, 8, 12, ..., so that two places back is half."""
+    numbers = (base * 2**power for power in count() for base in (2, 3))
+    return dropwhile(lambda number: number < first, numbers)
+
+
+def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: float) -> Level:
+    coarse, before = levels[-1].solution if levels else pilot.solution, current_budget().spent
+    solution = solve_on(pilot.layout.grid(scheme.cells), scheme, tolerance, coarse)
+    level = Level(scheme, solution, None, math.nan, current_budget().spent - before)
+    if not scheme.flow.noisy:
+        path = follow(scheme, solution)
+        level = replace(level, path=path, estimate=path.earned)
+    elif levels:
+        limit = extrapolated(level.grid_value, levels[-1].grid_value, scheme, levels[-1].scheme)
+        level = replace(level, estimate=float(limit))
+    if len(levels) < 2 or math.isnan(levels[-2].estimate):
+        return level
+    change = MARGIN * max(abs(level.estimate - earlier.estimate) for earlier in levels[-2:])
+    gap = abs(level.grid_value - level.estimate) if level.path else 0.0
+    unfinished = ITERATION_SHARE * tolerance * abs(level.estimate)
+    return replace(level, error=max(change, gap) + pilot.edge_effect + unfinished)
+
+
+def extrapolated(fine: Array | float, coarse: Array | float, of: Scheme, before: Scheme) -> Array:
+    """The limit of limit + c/k through two levels (Richardson)."""
+    return np.asarray((of.level * fine - before.level * coarse) / (of.level - before.level))
+
+
+def _require_room(level: Level, tolerance: float) -> None:
+    """Refuse at once a tolerance that even an error falling as k^-3 would not reach."""
+    fitting = level.scheme
+    for number in _level_numbers(fitting.level):
+        if memory(larger := fitting.at_level(number)) > MOST_BYTES:
+            break
+        fitting = larger
+    gain = fitting.level / level.scheme.level
+    if level.relative_error / gain**3 > tolerance and gain > 1:
+        raise InputError(
+            f"A tolerance of {tolerance:g} needs a grid past the limit of {MOST_BYTES / 1e9:g} GB."
+            f" The finest that fits would reach about {level.relative_error / gain**2:.1g}. Ask for"
+            " that, or use `solve`, which is exact for one start."
+        )
+
+
+def _too_large(scheme: Scheme) -> str:
+    advice = (
+        "Give a shorter horizon or an infinite one"
+        if not scheme.endless
+        else "Hold a control fixed"
+    )
+    return (
+        f"Even a coarse grid would take {memory(scheme) / 1e9:.2g} GB, and the limit is"
+        f" {MOST_BYTES / 1e9:g} GB. {advice}, or use `solve`."
+    )

@@ -1,0 +1,1 @@
+"""The public Policy: a rule that gives the controls at any state, and its storage."""
