@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ocp.hjb.entry import policy
     from ocp.output.derivation import derive
     from ocp.output.pages.report import report
-    from ocp.plan.applying import simulate
+    from ocp.trials.entry import simulate
     from ocp.plan.plan import Plan, load_plan
     from ocp.problem.bundled import list_formulations, new
     from ocp.problem.loading import load
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "bifurcations": "ocp.dynamics.bifurcation",
     "equilibria": "ocp.dynamics.equilibrium",
-    "simulate": "ocp.plan.applying",
+    "simulate": "ocp.trials.entry",
     "check": "ocp.economics.claim",
     "steady": "ocp.economics.summary",
     "derive": "ocp.output.derivation",

@@ -220,13 +220,17 @@ def _shown_times(orbit: Orbit, at: Callable[[Array], Array]) -> Array:
     return np.union1d(times, [*before[jumps], *after[jumps]])
 
 
+def held_note(control: str, period: float) -> str:
+    return (
+        f"{control} has a period of {period:g}, so its policy is read at the start of each period,"
+        " and held."
+    )
+
+
 def _notes(orbit: Orbit) -> Iterator[str]:
     problem = orbit.flow.problem
     for index, period in orbit.flow.held.items():
-        yield (
-            f"{problem.controls[index].name} has a period of {period:g}, so its policy is read at"
-            " the start of each period, and held."
-        )
+        yield held_note(problem.controls[index].name, period)
     if spans := orbit.sliding():
         first, last = (clock(problem, t) for t in spans[0])
         more = f", and {len(spans) - 1} more time{'s' * (len(spans) > 2)}" * (len(spans) > 1)

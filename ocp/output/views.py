@@ -39,6 +39,9 @@ from ocp.rules.threshold import Threshold
 from ocp.solving.comparison import Comparison, Run
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
+from ocp.trials.result import Trials
+from ocp.output.tables.trials import describe_trials
+from ocp.output.figures.fan import fan_figure
 
 
 class View(NamedTuple):
@@ -57,6 +60,11 @@ def _simulation(run: Simulation) -> Iterator[Block]:
 def _policy(rule: Policy) -> Iterator[Block]:
     yield from describe_policy(rule)
     yield from map(Caution, rule.doubts)
+
+
+def _trials(found: Trials) -> Iterator[Block]:
+    yield from describe_trials(found)
+    yield from (Caution(f"{message}.") for message in found.warnings)
 
 
 def _bifurcations(found: Bifurcations) -> Iterator[Block]:
@@ -82,6 +90,7 @@ VIEWS: dict[type, View] = {
         "Claimed steady state", lambda claim: describe_verdict(claim, claim.problem)
     ),
     Simulation: View("Simulation", _simulation, simulation_figure),
+    Trials: View("Many runs", _trials, fan_figure),
     Equilibria: View("Equilibria", dynamics.equilibria_overview, phase_figure),
     Equilibrium: View("Equilibrium", dynamics.describe_equilibrium),
     Volterra: View("Lyapunov function", dynamics.describe_volterra),

@@ -1,4 +1,4 @@
-"""Simulation of a policy, or of a plan that was made for this problem or for another."""
+"""Simulation of a plan that was made for this problem or for another."""
 
 import math
 from collections.abc import Iterator
@@ -28,61 +28,35 @@ from ocp.verification.findings import LIMIT
 SAME_PATH = 100 * LIMIT
 
 
-@interruptible()
-def simulate(
-    problem: Problem,
-    controls: Given | None = None,
-    horizon: float | str | None = None,
-    *,
-    plan: Plan | str | PathLike[str] | None = None,
-) -> Simulation:
-    """Follow a policy: a number or an expression of `t` and the states for each control, and a
-    number for each decision. Or apply a `plan`, or the one saved in a folder, without feedback.
-
-    Each step has a relative error of about 1e-12. The policy is followed as given, also
-    outside its bounds. A solution that cannot be continued raises NoSolutionError.
-    """
-    require_problem(problem)
-    if horizon is not None:
-        problem = problem.with_values({"time.horizon": horizon})
-    if plan is None:
-        return follow(problem, read_instructions(problem, controls), last_time(problem))
-    if controls:
-        raise InputError(
-            "A plan sets every control and decision. Give a plan or controls (--plan or"
-            " --control), and not both. `with_values` or --set gives a decision another value."
-        )
-    if not isinstance(plan, Plan | str | PathLike):
-        raise InputError(f"plan: expected a Plan or its folder, got {shorten(repr(plan))}.")
-    return _applied(problem, plan if isinstance(plan, Plan) else load_plan(plan))
+def applied(problem: Problem, plan: Plan) -> Simulation:
+    run = _followed(problem, plan, plan_instructions(problem, plan))
+    return replace(
+        run,
+        breaches=(*run.breaches, *_horizon_breaches(problem, plan)),
+        notes=(*run.notes, *plan_notes(problem, plan), *_departure_notes(problem, plan, run)),
+    )
 
 
-def _applied(problem: Problem, plan: Plan) -> Simulation:
+def plan_instructions(problem: Problem, plan: Plan) -> Instructions:
     _require_same_names(problem, plan)
     if abs(problem.start - plan.problem.start) > SAME_TIME * abs(problem.start):
         raise InputError(
             f"The plan starts at t = {plan.problem.start:.12g}, and this problem at"
             f" {problem.start:.12g}. Set time.start={plan.problem.start:.12g}, or solve again."
         )
-    policy = Instructions(
+    return Instructions(
         texts={control.name: "the plan's" for control in problem.controls},
         decisions={one.name: plan.decisions[one.name] for one in problem.decisions},
         curves=_curves(problem, plan),
         starts=dict(_free_starts(problem, plan)),
         error=LIMIT,
     )
-    run = _followed(problem, plan, policy)
-    return replace(
-        run,
-        breaches=(*run.breaches, *_horizon_breaches(problem, plan)),
-        notes=(*run.notes, *_notes(problem, plan, run)),
-    )
 
 
 def _followed(problem: Problem, plan: Plan, policy: Instructions) -> Simulation:
     """An endless run that keeps to the plan until well after that has settled would stay at its
     steady state, but for rounding. If rounding then carries it off, it is ended earlier."""
-    length = _length(problem, plan)
+    length = plan_length(problem, plan)
     whole = cache(partial(follow, problem, policy, length))
     if problem.autonomous and problem.horizon == math.inf == plan.known_until:
         with suppress(NoSolutionError):
@@ -155,7 +129,7 @@ def _free_starts(problem: Problem, plan: Plan) -> Iterator[tuple[str, float]]:
         yield name, float(plan[name].pieces[0, 0])
 
 
-def _length(problem: Problem, plan: Plan) -> float:
+def plan_length(problem: Problem, plan: Plan) -> float:
     """How long to integrate for. A free horizon is the plan's."""
     wanted, known = problem.horizon or plan.horizon, plan.known_until - plan.problem.start
     if wanted == math.inf and problem.horizon is None:
@@ -186,7 +160,7 @@ def _horizon_breaches(problem: Problem, plan: Plan) -> Iterator[Breach]:
                 yield Breach(f"the horizon is {words},", plan.end, excess, plan.end)
 
 
-def _notes(problem: Problem, plan: Plan, run: Simulation) -> Iterator[str]:
+def plan_notes(problem: Problem, plan: Plan) -> Iterator[str]:
     used = {one.name for one in (*problem.controls, *problem.decisions)}
     for name, value in plan.decisions.items():
         if name not in used:
@@ -195,7 +169,10 @@ def _notes(problem: Problem, plan: Plan, run: Simulation) -> Iterator[str]:
             yield f"The plan's {name} = {value:.6g} is not used: this problem {why}."
     if not plan.verified:
         yield "The plan is unverified, so even its own problem may give another outcome."
-    elif problem == plan.problem and (apart := _departure(run, plan)) is not None:
+
+
+def _departure_notes(problem: Problem, plan: Plan, run: Simulation) -> Iterator[str]:
+    if plan.verified and problem == plan.problem and (apart := _departure(run, plan)) is not None:
         yield (
             f"This is the plan's own problem, yet from t = {apart:.6g} the states leave the plan's."
             " Without feedback, the model magnifies the smallest errors in the controls."

@@ -18,7 +18,9 @@ from ocp.problem.schema import read_tables
 from ocp.problem.tokens import plain
 from ocp.problem.values import read_text
 from ocp.sweeps.axes import Values, read_axis, require_few
-from ocp.sweeps.scenarios import read_scenarios
+from ocp.problem.scenarios import read_scenario_table
+from ocp.errors import InputWarning
+import warnings
 
 # A chain costs two fresh solves, so long ones are cheap; short ones keep more workers busy.
 LONGEST_CHAIN = 50
@@ -59,13 +61,21 @@ class Design:
                 yield chain.tolist()
 
 
+def _scenarios(path: Path, problem: Problem) -> Design:
+    table, labels = read_scenario_table(path, problem)
+    for note in table.notes:
+        # The warning points at the caller of `sweep`.
+        warnings.warn(f"{path}: {note}", InputWarning, stacklevel=4)
+    return Design(table.names, table.values, labels)
+
+
 def make_design(
     problem: Problem, vary: Mapping[str, Values] | None, scenarios: str | PathLike[str] | None
 ) -> Design:
     """Every scenario with every combination of the varied values; the last name runs fastest."""
     if not isinstance(vary, Mapping | None):
         raise InputError('vary must map names to their values, as in {"r": [0.5, 0.7]}.')
-    factors = [Design(*read_scenarios(Path(scenarios), problem))] if scenarios is not None else []
+    factors = [_scenarios(Path(scenarios), problem)] if scenarios is not None else []
     for name, given in (vary or {}).items():
         with Place(f"vary {name}"):
             factors.append(Design((plain(read_text(name)),), read_axis(problem, given)[:, None]))

@@ -6,7 +6,7 @@ import pytest
 
 import ocp
 from ocp.problem import workbook
-from ocp.sweeps.scenarios import read_scenarios
+from ocp.problem.scenarios import read_scenario_table
 
 HEADER = ["date", "price"]
 ROWS = [HEADER, [date(2025, 1, 1), 1.234], [date(2025, 7, 1), 2400]]
@@ -142,5 +142,6 @@ def test_another_kind_of_file_is_named(book, monkeypatch):
 @pytest.mark.filterwarnings("error")
 def test_scenarios_may_be_a_workbook(book, load):
     rows = [["Outlooks"], [None, "label", "delta"], [None, "low", 0.025], [None, 2030, 1.125]]
-    names, values, labels = read_scenarios(book(Runs=rows), load("gordon-schaefer"))
+    table, labels = read_scenario_table(book(Runs=rows), load("gordon-schaefer"))
+    names, values = table.names, table.values
     assert (names, values.tolist(), labels) == (("delta",), [[0.025], [1.125]], ("low", "2030"))

@@ -19,7 +19,7 @@ from ocp.output.pages.plan import plan_summary
 from ocp.output.pages.problem import problem_blocks
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.output.tables.table import assignments
-from ocp.plan.applying import simulate
+from ocp.trials.entry import simulate
 from ocp.plan.plan import Plan
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem

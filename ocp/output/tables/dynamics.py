@@ -40,9 +40,13 @@ def _extremes(run: "Simulation", name: str) -> tuple[float, float]:
     return least(run[name], run.t), greatest(run[name], run.t)
 
 
+def policy_text(controls: dict[str, str], decisions: dict[str, float]) -> str:
+    decided = {name: number(value) for name, value in decisions.items()}
+    return ", ".join(f"{name} = {text}" for name, text in (controls | decided).items())
+
+
 def policy_title(run: "Simulation") -> str:
-    decided = {name: number(value) for name, value in run.decisions.items()}
-    policy = ", ".join(f"{name} = {text}" for name, text in (run.policy | decided).items())
+    policy = policy_text(run.policy, run.decisions)
     return f"Simulation with {policy}" if policy else "Simulation"
 
 

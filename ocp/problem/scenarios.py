@@ -7,24 +7,21 @@ from pathlib import Path
 from ocp.errors import InputError, InputWarning
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
-from ocp.problem.tables import read_table
+from ocp.problem.tables import NumberTable, read_table
 
 LABEL_HEADINGS = ("label", "scenario", "name")
 
 
-def read_scenarios(path: Path, problem: Problem) -> tuple[tuple[str, ...], Array, tuple[str, ...]]:
-    """The names, their values by row, and the labels if there are any."""
+def read_scenario_table(path: Path, problem: Problem) -> tuple[NumberTable, tuple[str, ...]]:
+    """With the labels, if there are any."""
     headings = [heading for heading in LABEL_HEADINGS if heading not in problem.settable]
     names, is_formula = [*problem.settable, *headings], partial(_is_formula, problem)
     table = read_table(path, names, any_of=True, texts=headings, is_formula=is_formula)
     if len(table.texts) > 1:
         first, second, *_ = table.texts
         raise InputError(f"{path}: both {first} and {second} hold labels. Keep one.")
-    for note in table.notes:
-        # The warning points at the caller of `sweep`.
-        warnings.warn(f"{path}: {note}", InputWarning, stacklevel=4)
     labels = tuple(" ".join(cell.split()) for cells in table.texts.values() for cell in cells)
-    return table.names, table.values, labels
+    return table, labels
 
 
 def _is_formula(problem: Problem, cell: str) -> bool:

@@ -1,0 +1,204 @@
+"""One step of dx = rate dt for all runs, by an explicit Runge-Kutta method.
+
+The runs in which a step would take a stock below 0, or give no number, repeat it in two halves. So
+a stock reaches 0 only if its equation takes it there.
+
+Without noise, a rule that jumps from u_a to u_b at a threshold may drive the states to it from
+both sides. They then slide along it with the mean of ever faster switching (Filippov's solution),
+
+    dx/dt = (1 - s) f(x, u_a) + s f(x, u_b),
+
+where the share s is found by bisection, as that for which Euler's step ends on the threshold.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.trials.ensemble import Runs, of_runs
+from ocp.trials.motion import Motion, Point
+
+
+class Method(NamedTuple):
+    """Each stage after the first lies `nodes` of a step along the slope of the one before.
+
+    A step is halved up to `halvings` times, which places an event to well within its error.
+    """
+
+    name: str
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+    halvings: int
+
+
+HEUN = Method("Heun's method", (1.0,), (1 / 2, 1 / 2), halvings=5)
+CLASSICAL = Method(
+    "the classical Runge-Kutta method", (1 / 2, 1 / 2, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6), halvings=8
+)
+# A control may have jumped if it changes by this share of its size within a step (empirical).
+LEAST_JUMP = 0.02
+# The share of the time on each side of a threshold is found to 2^-BISECTIONS, or 1e-4.
+BISECTIONS = 13
+# States that reach a threshold within this share of a step are already on it (empirical).
+ON_THRESHOLD = 0.05
+
+
+class Step(NamedTuple):
+    """The end of a step, and the slopes and the points of its stages."""
+
+    y: Array
+    slopes: list[Array]
+    points: list[Point]
+
+
+class NoNumberError(Exception):
+    """In `run` the row `row` of y, which was `y` at the time `t`, cannot be continued."""
+
+    def __init__(self, t: float, run: int, row: int, y: Array) -> None:
+        self.t, self.run, self.row, self.y = t, run, row, y
+
+
+class Drift:
+    """`slid` marks the runs that have slid along a threshold. `trace` is told of each piece of a
+    step: its end, y at its start, and its stages."""
+
+    def __init__(self, motion: Motion, trace: Callable[[float, Array, Step], None] | None) -> None:
+        self._motion, self._trace, ensemble = motion, trace, motion.ensemble
+        self.method = HEUN if ensemble.noise else CLASSICAL
+        self._mixes = bool(motion.free) and not ensemble.noise
+        self._stocks, states = ensemble.stocks, motion.problem.states
+        self._lasting = [i for i in self._stocks if ensemble.vanishes_with(states[i].rate, i)]
+        self.slid = np.zeros(ensemble.count, dtype=bool)
+
+    def advance(self, t: float, h: float, y: Array, runs: Runs = None, depth: int = 0) -> Step:
+        """The step's first point has the controls at its start."""
+        motion = self._motion
+
+        def rates(t: float, y: Array) -> tuple[Array, Point]:
+            point = Point(motion, t, y, runs)
+            return motion.rates(point), point
+
+        step, doubtful = self._stages(rates, t, h, y)
+        if self._mixes and (jumped := np.flatnonzero(self._jumped(step))).size:
+            doubtful[jumped] = self._mix(t, h, y, step, jumped)
+        if not np.isfinite(step.y.sum()):
+            doubtful |= ~np.isfinite(step.y).all(axis=0)
+        if depth < self.method.halvings and doubtful.any():
+            some = np.flatnonzero(doubtful)
+            first = self.advance(t, h / 2, y[:, some], _among(runs, some), depth + 1)
+            second = self.advance(t + h / 2, h / 2, first.y, _among(runs, some), depth + 1)
+            step.y[:, some] = second.y
+            if self._mixes:
+                _overwrite(step.points[0], motion.free, some, first.points[0].stacked(motion.free))
+            return step
+        if doubtful.any():
+            self._settle(t, h, y, step, runs)
+        if self._trace:
+            self._trace(t + h, y, step)
+        return step
+
+    def _stages(
+        self, rates: Callable[[float, Array], tuple[Array, Point]], t: float, h: float, y: Array
+    ) -> tuple[Step, Mask]:
+        """With the runs in which a stock had to be kept from falling below 0."""
+        method, crossed = self.method, np.zeros(y.shape[1], dtype=bool)
+        stages, x = [rates(t, y)], y[: len(self._motion.states)]
+        for node in method.nodes:
+            staged = x + node * h * stages[-1][0][: len(x)]
+            stages.append(rates(t + node * h, self._floored(staged, y, crossed)))
+        end = y.copy()
+        for weight, (slope, _) in zip(method.weights, stages, strict=True):
+            end += weight * h * slope
+        slopes, points = map(list, zip(*stages, strict=True))
+        return Step(self._floored(end, y, crossed), slopes, points), crossed
+
+    def _floored(self, y: Array, before: Array, crossed: Mask) -> Array:
+        for index in self._stocks:
+            if not y[index].min() >= 0:
+                crossed |= (y[index] < 0) & (before[index] > 0)
+                np.maximum(y[index], 0, out=y[index])
+        return y
+
+    def _settle(self, t: float, h: float, y: Array, step: Step, runs: Runs) -> None:
+        """After the last halving. A stock whose rate is 0 at 0 takes the step in its logarithm."""
+        for index in self._lasting:
+            lost = (step.y[index] <= 0) & (y[index] > 0)
+            shrunk = y[index] * np.exp(h * np.minimum(step.slopes[0][index], 0) / y[index])
+            step.y[index, lost] = shrunk[lost]
+        broken = ~np.isfinite(step.slopes[0])
+        for run, row in np.argwhere((broken if broken.any() else ~np.isfinite(step.y)).T)[:1]:
+            raise NoNumberError(t, int(run if runs is None else runs[run]), int(row), y[:, run])
+
+    def _jumped(self, step: Step) -> Mask:
+        """A smooth control is nearly linear in time over the four stages."""
+        u = np.array([point.stacked(self._motion.free) for point in step.points])
+        spread = u.max(axis=0) - u.min(axis=0)
+        bend = np.maximum(np.abs(u[1] - u[2]), np.abs(u[1] + u[2] - u[0] - u[3]))
+        jumps = (spread > LEAST_JUMP * np.abs(u).max(axis=0)) & (bend > spread / 2)
+        return np.asarray(jumps.any(axis=0))
+
+    def _mix(self, t: float, h: float, y: Array, step: Step, some: Indices) -> Mask:
+        """Take the step of these runs again. Return which of them need a shorter one."""
+        motion, free, runs = self._motion, self._motion.free, _among(step.points[0].runs, some)
+        u = np.array([point.stacked(free)[:, some] for point in step.points])
+        size = np.abs(u).max(axis=0) + np.finfo(float).tiny
+        furthest = (np.abs(u - u[0]) / size).sum(axis=1).argmax(axis=0)
+        here, there = u[0], np.take_along_axis(u, furthest[None, None], axis=0)[0]
+        y, towards, middle = y[:, some], (there - here) / size**2, (here + there) / 2
+
+        def sides(t: float, y: Array) -> tuple[Array, Array]:
+            points = [Point(motion, t, y, runs) for _ in range(2)]
+            for point, controls in zip(points, (here, there), strict=True):
+                point.update(zip(free, controls, strict=True))
+            return motion.rates(points[0]), motion.rates(points[1])
+
+        def is_beyond(t: float, y: Array) -> Mask:
+            motion.evaluations += 1
+            controls = Point(motion, t, y, runs).stacked(free)
+            return np.asarray(((controls - middle) * towards).sum(axis=0) > 0)
+
+        def rates(t: float, y: Array) -> tuple[Array, Point]:
+            (a, b), point = sides(t, y), Point(motion, t, y, runs)
+            return a + share * (b - a), point
+
+        a, b = sides(t, y)
+        share, sliding = _share_beyond(is_beyond, t, h, y, a, b)
+        again, crossed = self._stages(rates, t, h, y)
+        for whole, part in zip((step.y, *step.slopes), (again.y, *again.slopes), strict=True):
+            whole[:, some] = part
+        for point in step.points:
+            _overwrite(point, free, some, here + share * (there - here))
+        self.slid[runs] |= sliding
+        return np.asarray(crossed | ~sliding)
+
+
+def _share_beyond(
+    is_beyond: Callable[[float, Array], Mask], t: float, h: float, y: Array, a: Array, b: Array
+) -> tuple[Array, Mask]:
+    """The share of a step for the rates b beyond a threshold, and which runs slide from its start.
+
+    Where b carries the states on across the threshold, it is the share after a has reached it.
+    """
+    returns = ~is_beyond(t + h, y + h * b)
+    low, width = np.zeros(y.shape[1]), 1.0
+    for _ in range(BISECTIONS):
+        width /= 2
+        share = low + width
+        low += width * is_beyond(t + h, y + h * (a + share * (returns * b - a)))
+    near = is_beyond(t + ON_THRESHOLD * h, y + ON_THRESHOLD * h * a)
+    return low + width / 2, returns & near
+
+
+def _among(runs: Runs, some: Indices) -> Indices:
+    return some if runs is None else np.asarray(of_runs(runs, some))
+
+
+def _overwrite(point: Point, names: list[str], some: Indices, values: Array) -> None:
+    """Give some runs other controls, and forget the definitions that were worked out before."""
+    rows = point.stacked(names)
+    rows[:, some] = values
+    for name in point.keys() & point.motion.problem.formulas.keys():
+        del point[name]
+    point.update(zip(names, rows, strict=True))

@@ -1,0 +1,215 @@
+"""All runs from the start to the end, with given steps.
+
+A step of h is split symmetrically: noise for h/2, drift for h, and noise for h/2 with the states in
+the opposite order. As each part has weak order 2, so has the whole (Strang's splitting).
+
+After the last window of an infinite horizon, each run is taken to go on earning at the rate of that
+window. The runs go on until the trend between the last two windows would change that little.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from ocp.dynamics.flow import clock
+from ocp.errors import NoSolutionError
+from ocp.numerics.batch import Array
+from ocp.problem.settled import Settled
+from ocp.trials.breaches import Breaches
+from ocp.trials.drift import Drift, NoNumberError, Step
+from ocp.trials.ensemble import Ensemble, Values
+from ocp.trials.grid import Grid
+from ocp.trials.levels import Level
+from ocp.trials.motion import Motion, Point
+from ocp.trials.noise import Noise
+from ocp.trials.risk import Falls
+from ocp.trials.steering import Steering
+
+# The share of the earnings that may be in doubt at the end of an infinite horizon: a small part
+# of a usual standard error with noise, and of the steps' tolerance without.
+NOISY_DOUBT, EXACT_DOUBT = 1e-4, 1e-7
+# A message gives the values of no more states than this.
+NAMED_STATES = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What is to be tried. `levels` gives the level of each state whose risk is wanted, and
+    `describe` names a scenario by its number."""
+
+    ensemble: Ensemble
+    steering: Steering
+    grid: Grid
+    settled: Settled
+    levels: Callable[[Ensemble], Mapping[int, Level]]
+    describe: Callable[[int], str]
+
+
+class Wiener:
+    """Increments over half a step. Each is the sum of `parts`, so that the same seed gives the same
+    path with steps that are `parts` times as short."""
+
+    def __init__(self, seed: np.random.SeedSequence, ensemble: Ensemble, parts: int = 1) -> None:
+        self._random = np.random.default_rng(seed)
+        self._shape = parts, len(ensemble.noise), ensemble.count
+        self.spare = np.random.default_rng(self._random.integers(2**63))
+
+    def increments(self, h: float) -> Array:
+        normal = self._random.standard_normal(self._shape)
+        total: Array = normal[0] if len(normal) == 1 else normal.sum(axis=0)
+        total *= math.sqrt(h / len(normal))
+        return total
+
+
+class Paths:
+    """After `run`, `y` is at the time `end`, and `objective` has each run's.
+
+    That includes a `remainder` for the time after an infinite horizon's last window, whose mean is
+    uncertain by `doubt`. `outside` marks the runs that have left a rule's region.
+    """
+
+    def __init__(
+        self,
+        trial: Trial,
+        wiener: Wiener,
+        trace: Callable[[float, Array, Step], None] | None = None,
+    ) -> None:
+        self.trial, self._wiener, ensemble = trial, wiener, trial.ensemble
+        self.motion = Motion(ensemble, trial.steering, trial.grid.resolution)
+        self.drift, self._noise = Drift(self.motion, trace), Noise(self.motion, wiener.spare)
+        levels = {index: level.values for index, level in trial.levels(ensemble).items()}
+        self.falls = Falls(self.motion, self._noise, levels)
+        self.breaches = Breaches(self.motion, trial.settled)
+        self.outside = np.zeros(ensemble.count, dtype=bool)
+        self.y = np.zeros((self.motion.size, ensemble.count))
+        self.y[: len(ensemble.start)] = ensemble.start
+        self.objective, self.remainder = np.zeros((2, ensemble.count))
+        self.end = self.doubt = 0.0
+        self.earned: list[Array] = [self.y[-1].copy()]
+
+    def run(
+        self,
+        counts: list[int],
+        sample: Callable[["Paths", Point, Array], None],
+        progress: Callable[[float], None],
+        end: float | None = None,
+    ) -> "Paths":
+        """Take `counts` steps between the stops, and `sample` the runs, as a point and as y.
+
+        An infinite horizon is followed to `end`, or else until it has settled.
+        """
+        grid = self.trial.grid
+        samples, windows = (set(grid.places(one).tolist()) for one in (grid.samples, grid.windows))
+        for place, count in enumerate(counts):
+            for number, (first, last) in enumerate(grid.steps(place, count)):
+                self._step(first, last, sample if place in samples and not number else None)
+                progress(last)
+            if place + 1 in windows and self._has_settled(end) and self.end > grid.span:
+                break
+        else:
+            if len(counts) in samples:
+                sample(self, self._last_point(), self.y)
+        self._conclude()
+        return self
+
+    def _step(
+        self, first: float, last: float, sample: Callable[["Paths", Point, Array], None] | None
+    ) -> None:
+        motion, before, h = self.motion, self.y, last - first
+        motion.begin(first, last, before)
+        if not first:
+            self.falls.watch(first, 0.0, before)
+        point, y = Point(motion, first, before), before
+        if noisy := bool(motion.ensemble.noise):
+            if sample:
+                sample(self, point, before)
+            y = before.copy()
+            self._shake(first, h / 2, y, backwards=False)
+        try:
+            step = self.drift.advance(first, h, y)
+        except NoNumberError as error:
+            self._fail(error.t, error.run, error.y, self._row_name(error.row))
+        if sample and not noisy:
+            sample(self, step.points[0], before)
+        self._previous, self.y, self.end = step.points[-1], step.y, last
+        self._watch(step.points[0], y)
+        if noisy:
+            self._shake(last, h / 2, self.y, backwards=True)
+        motion.finish(before, self.y)
+        if first < self.trial.grid.span - self.trial.grid.resolution:
+            self.falls.watch(last, h, self.y)
+
+    def _shake(self, t: float, h: float, y: Array, *, backwards: bool) -> None:
+        self._noise.advance(t, h, y, self._wiener.increments(h), backwards=backwards)
+        for index in self.motion.ensemble.noise:
+            if not np.isfinite(y[index].sum()):
+                for run in np.flatnonzero(~np.isfinite(y[index]))[:1]:
+                    self._fail(t, run, self.y[:, run], f"the noise of {self.motion.states[index]}")
+
+    def _watch(self, point: Point, y: Array) -> None:
+        self.breaches.along(point)
+        if feedback := self.trial.steering.feedback:
+            self.outside |= feedback.outside(y[: len(self.motion.states)])
+
+    def _last_point(self) -> Point:
+        """Runs that slide along a threshold keep their mean controls."""
+        point = Point(self.motion, self.end, self.y)
+        if self.drift.slid.any():
+            point.update({name: self._previous[name] for name in self.motion.free})
+        return point
+
+    def _has_settled(self, end: float | None) -> bool:
+        """At the end of a window, whose length is w: remainder = earnings/(exp(discount w) - 1)."""
+        grid, ensemble = self.trial.grid, self.trial.ensemble
+        self.earned = [*self.earned[-2:], self.y[-1].copy()]
+        if len(self.earned) < 3:
+            return False
+        earlier, latest = np.diff(self.earned, axis=0)
+        self.remainder = latest / np.expm1(ensemble.discount * grid.windows[0])
+        before, now, total = (float(np.abs(one).mean()) for one in (earlier, latest, self.y[-1]))
+        allowed = (NOISY_DOUBT if ensemble.noise else EXACT_DOUBT) * total
+        by_trend = now**2 / (before - now) if now < before else math.inf if now > allowed else now
+        self.doubt = abs(by_trend - float(np.abs(self.remainder).mean()))
+        if end is not None:
+            return self.end >= end
+        waited = self.end > (grid.fewest_windows - 0.5) * grid.windows[0]
+        return waited and (self.doubt < allowed or not ensemble.problem.has_objective)
+
+    def _conclude(self) -> None:
+        motion, problem, point = self.motion, self.motion.problem, self._last_point()
+        self._watch(point, self.y)
+        # This marks the stocks that the last step emptied.
+        motion.rates(point)
+        if problem.horizon == math.inf:
+            if self.doubt == math.inf:
+                raise NoSolutionError(
+                    f"The discounted payoff is not falling by t = {clock(problem, self.end)}, so its"
+                    " sum over an infinite horizon cannot be told. Give a finite horizon."
+                )
+            self.objective = self.y[-1] + self.remainder
+            return
+        point = Point(motion, self.end, self.y)
+        point.update(zip(problem.family.integrals, self.y[len(motion.states) :], strict=False))
+        point["t"] = np.float64(problem.start + self.end)
+        self.breaches.at_end(point)
+        terminal = np.exp(-motion.ensemble.discount * self.end) * point.of(problem.terminal)
+        self.objective = self.y[-1] + terminal
+        for run in np.flatnonzero(~np.isfinite(self.objective))[:1]:
+            self._fail(self.end, run, self.y[:, run], "objective.terminal")
+
+    def _row_name(self, row: int) -> str:
+        rates = (f"the rate of {name}" for name in self.motion.states)
+        return [*rates, *self.motion.problem.family.integrals, "the payoff"][row]
+
+    def _fail(self, t: float, run: int, y: Array, cause: str) -> NoReturn:
+        pairs = list(zip(self.motion.states, y, strict=False))[:NAMED_STATES]
+        raise NoSolutionError(
+            f"{self.trial.describe(self.trial.ensemble.rows[run])} cannot pass t ="
+            f" {clock(self.motion.problem, t)}, where"
+            f" {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}: {cause} is not a finite"
+            " number. Change the controls or the equations so that it has a value there, or give a"
+            " shorter horizon."
+        )
