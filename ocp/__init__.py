@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from ocp.hjb.entry import policy
     from ocp.output.derivation import derive
     from ocp.output.pages.report import report
-    from ocp.trials.entry import simulate
     from ocp.plan.plan import Plan, load_plan
     from ocp.problem.bundled import list_formulations, new
     from ocp.problem.loading import load
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from ocp.solving.entry import solve
     from ocp.solving.export import solve_pyomo, to_pyomo
     from ocp.sweeps.running import sweep
+    from ocp.trials.entry import simulate
 
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {

@@ -14,6 +14,7 @@ from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
 from ocp.output.figures.bifurcation import bifurcation_figure
 from ocp.output.figures.comparison import overlay_figure
+from ocp.output.figures.fan import fan_figure
 from ocp.output.figures.phase import phase_figure
 from ocp.output.figures.plan import plan_figure
 from ocp.output.figures.policy import policy_figure
@@ -30,6 +31,7 @@ from ocp.output.tables.periods import describe_periods
 from ocp.output.tables.policy import describe_policy, thresholds_table
 from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
 from ocp.output.tables.sweep import describe_point, describe_sweep
+from ocp.output.tables.trials import describe_trials
 from ocp.plan.plan import Plan
 from ocp.problem.bundled import Formulation, Formulations
 from ocp.problem.problem import Problem
@@ -40,8 +42,6 @@ from ocp.solving.comparison import Comparison, Run
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
 from ocp.trials.result import Trials
-from ocp.output.tables.trials import describe_trials
-from ocp.output.figures.fan import fan_figure
 
 
 class View(NamedTuple):

@@ -5,21 +5,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from os import PathLike
 
 import numpy as np
 
-from ocp.dynamics.arguments import require_problem
-from ocp.dynamics.controls import Given
-from ocp.dynamics.instructions import Instructions, read_instructions
+from ocp.dynamics.instructions import Instructions
 from ocp.dynamics.limits import TAIL, Breach
 from ocp.dynamics.open_loop import OpenLoop
-from ocp.dynamics.simulation import Simulation, follow, last_time
+from ocp.dynamics.simulation import Simulation, follow
 from ocp.errors import InputError, NoSolutionError
-from ocp.interrupts import interruptible
 from ocp.numerics.guards import SAME_TIME
-from ocp.plan.plan import Plan, load_plan
-from ocp.problem.messages import listing, shorten
+from ocp.plan.plan import Plan
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 from ocp.verification.findings import LIMIT
 

@@ -1,11 +1,9 @@
 """A table of scenarios: a column for each name that changes, and perhaps labels and remarks."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 
-from ocp.errors import InputError, InputWarning
-from ocp.numerics.batch import Array
+from ocp.errors import InputError
 from ocp.problem.problem import Problem
 from ocp.problem.tables import NumberTable, read_table
 

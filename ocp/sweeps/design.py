@@ -1,6 +1,7 @@
 """The points of a sweep, and the chains of neighbours that they fall into."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -9,18 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ocp.errors import InputError
+from ocp.errors import InputError, InputWarning
 from ocp.numerics.batch import Array
 from ocp.problem.changes import changed
 from ocp.problem.messages import Place
 from ocp.problem.problem import Problem
+from ocp.problem.scenarios import read_scenario_table
 from ocp.problem.schema import read_tables
 from ocp.problem.tokens import plain
 from ocp.problem.values import read_text
 from ocp.sweeps.axes import Values, read_axis, require_few
-from ocp.problem.scenarios import read_scenario_table
-from ocp.errors import InputWarning
-import warnings
 
 # A chain costs two fresh solves, so long ones are cheap; short ones keep more workers busy.
 LONGEST_CHAIN = 50

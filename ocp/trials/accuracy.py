@@ -2,14 +2,17 @@
 
 With noise, a pilot follows the same Wiener paths with the steps h and h/2, so that the difference d
 of their means has little sampling error. If the order is at least 1, the bias is at most 2 |d| with
-h and |d| with h/2. The longest step is taken whose bias is within the standard error of the whole
-trial: for the objective, and for the risks and the first two moments of the states, where a pilot
-can tell. Without noise every run is compared, and the finer of the last two is the result.
+h and |d| with h/2. The longest step is taken that leaves the objective's bias within the standard
+error of the whole trial. Through the sampled times it is then halved further, while the pilot can
+show a bias in the risks, or in the states' means and spreads.
+
+Without noise every run is compared, and the finer of the last two passes is the result.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +20,18 @@ import numpy as np
 from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
-from ocp.trials.motion import Motion, Point
-from ocp.trials.paths import Paths, Trial, Wiener
 from ocp.progress import tell
+from ocp.trials.grid import Steps
+from ocp.trials.motion import Motion, Point
+from ocp.trials.paths import Paths, Trial
 from ocp.trials.record import Record
+from ocp.trials.wiener import Wiener
 
 # The pilot has this share of the runs, and at least so many.
 PILOT_SHARE, FEWEST_PILOT_RUNS = 0.05, 1000
-# With noise, no bias is sought below these shares of the objective and of the states' sizes.
-NOISY_OBJECTIVE, NOISY_STATES = 1e-5, 1e-3
+# With noise, no bias is sought below these shares of the objective, of a state's size, and of its
+# standard deviation. The last two are about the width of a line in the fan chart.
+NOISY_OBJECTIVE, NOISY_STATES, NOISY_SPREAD = 1e-5, 1e-3, 0.03
 # Without noise: the relative errors that are sought, and the multiple of them that will do once a
 # pass takes PATIENCE evaluations of the rates, as where a rate jumps.
 EXACT_OBJECTIVE, EXACT_STATES, WILL_DO, PATIENCE = 1e-6, 1e-5, 100.0, 15_000
@@ -64,30 +70,25 @@ def accurate_runs(
     trial: Trial, seed: int, recorder: Callable[[], Record]
 ) -> tuple[Paths, Record, Accuracy]:
     longest = _first_step(trial)
-    pilot_seed, own_seed = np.random.SeedSequence(seed).spawn(2)
 
-    def run(trial: Trial, level: int, wiener: Wiener, record: Record, end: float | None) -> _Pass:
-        count, counts = trial.ensemble.count, trial.grid.counts(longest, level)
-        stage = f"{count:,} run{'s' * (count > 1)} with steps of {longest / 2**level:.3g}"
-        paths = Paths(trial, wiener, record.trace)
-        start = trial.ensemble.problem.start
-        paths.run(counts, record.sample, lambda t: tell(f"{stage}, at t = {start + t:.6g}"), end)
-        return _Pass(paths, record)
+    def run(level: int, later: int, end: float | None = None) -> _Pass:
+        wiener = Wiener(np.random.SeedSequence([seed, 0]), trial.ensemble, nested=False)
+        return _pass(trial, Steps(longest, level, later), wiener, recorder(), end)
 
-    if not trial.ensemble.noise:
-        last, level, bias, shortfall = _without_noise(
-            lambda level, end: run(trial, level, Wiener(own_seed, trial.ensemble), recorder(), end)
-        )
+    if trial.ensemble.noise:
+        steps, end, bias, shortfall = _with_noise(trial, longest, seed)
+        level, last = steps.level, run(steps.level, steps.later, end)
     else:
-        pilot = _pilot(trial)
-        level, end, bias, shortfall = _with_noise(
-            lambda level, parts, end: run(
-                pilot, level, Wiener(pilot_seed, pilot.ensemble, parts), Record(), end
-            ),
-            max(trial.ensemble.count, FEWEST_PILOT_RUNS),
-        )
-        last = run(trial, level, Wiener(own_seed, trial.ensemble), recorder(), end)
+        last, level, bias, shortfall = _without_noise(lambda level: run(level, level))
     return *last, Accuracy(longest / 2**level, bias + last.paths.doubt, shortfall)
+
+
+def _pass(trial: Trial, steps: Steps, wiener: Wiener, record: Record, end: float | None) -> _Pass:
+    count, start = trial.ensemble.count, trial.ensemble.problem.start
+    stage = f"{count:,} run{'s' * (count > 1)} with steps of {steps.longest / 2**steps.level:.3g}"
+    paths = Paths(trial, wiener, record.trace)
+    paths.run(steps, record.sample, lambda t: tell(f"{stage}, at t = {start + t:.6g}"), end)
+    return _Pass(paths, record)
 
 
 def _first_step(trial: Trial) -> float:
@@ -107,7 +108,7 @@ def _first_step(trial: Trial) -> float:
     if length > MOST_STEPS * step:
         raise InputError(
             f"The fastest rate or the shortest delay needs steps of {step:.3g}, and so more than"
-            f" {MOST_STEPS:,} of them. Give a shorter horizon, or put the fast state at its balance."
+            f" {MOST_STEPS:,} of them. Give a shorter horizon, or set the fast state to its rest."
         )
     return step
 
@@ -129,23 +130,46 @@ def _first_that_works(run: Callable[[int], _Pass], level: int) -> tuple[int, _Pa
     return level + RETRIES, run(level + RETRIES)
 
 
-def _with_noise(
-    run: Callable[[int, int, float | None], _Pass], count: int
-) -> tuple[int, float, float, float]:
-    level = 0
-    while True:
-        level, coarse = _first_that_works(lambda level: run(level, 2, None), level)
-        fine = run(level + 1, 1, coarse.paths.end)
+def _with_noise(trial: Trial, longest: float, seed: int) -> tuple[Steps, float, float, float]:
+    """With the time at which to end, the objective's bias, and the shortfall."""
+    pilot, count = _pilot(trial), max(trial.ensemble.count, FEWEST_PILOT_RUNS)
+    end: float | None = None
+
+    @cache
+    def run(level: int) -> _Pass:
+        """To the `end` that holds when it is first called."""
+        wiener = Wiener(np.random.SeedSequence([seed, 1]), pilot.ensemble, nested=True)
+        return _pass(pilot, Steps(longest, level, level), wiener, Record(), end)
+
+    def allowed(fine: _Pass) -> float:
+        values = fine.paths.objective
+        least = NOISY_OBJECTIVE * np.abs(values).mean() + TINY
+        return float(np.maximum(_noise_in(values) / count**0.5, least))
+
+    def of_objective(coarse: _Pass, fine: _Pass) -> float:
         change = coarse.paths.objective - fine.paths.objective
-        bias = abs(float(change.mean())) + float(change.std()) / math.sqrt(len(change))
-        size = float(np.abs(fine.paths.objective).mean())
-        allowed = max(_noise_in(fine.paths.objective) / count**0.5, NOISY_OBJECTIVE * size, TINY)
-        shortfall = max(bias / allowed, *_other_shortfalls(coarse, fine, count))
-        if 2 * shortfall <= 1:
-            return level, fine.paths.end, 2 * bias, 2 * shortfall
-        if shortfall <= 1 or fine.paths.motion.evaluations > MOST_EVALUATIONS / 2:
-            return level + 1, fine.paths.end, bias, shortfall
+        return float(abs(change.mean()) + change.std() / len(change) ** 0.5) / allowed(fine)
+
+    first, coarse = _first_that_works(run, 0)
+    end = last = coarse.paths.end
+    later, shortfall = _halved(run, first, of_objective)
+    bias = shortfall * allowed(run(later))
+    end = trial.grid.span
+    level, other = _halved(run, max(later - 1, first), lambda *two: max(_shortfalls(*two, count)))
+    return Steps(longest, max(level, later), later), last, bias, max(shortfall, other)
+
+
+def _halved(
+    run: Callable[[int], _Pass], level: int, difference: Callable[[_Pass, _Pass], float]
+) -> tuple[int, float]:
+    """The first level whose bias is at most 1, in the units of `difference`; and that bias."""
+    while True:
+        change = difference(run(level), run(level + 1))
+        if 2 * change <= 1:
+            return level, 2 * change
         level += 1
+        if change <= 1 or run(level).paths.motion.evaluations > MOST_EVALUATIONS / 2:
+            return level, change
 
 
 def _noise_in(values: Array) -> Array:
@@ -153,26 +177,29 @@ def _noise_in(values: Array) -> Array:
     return np.asarray(np.sqrt(np.mean((values[..., ::2] - values[..., 1::2]) ** 2, axis=-1) / 2))
 
 
-def _other_shortfalls(coarse: _Pass, fine: _Pass, count: int) -> Iterator[float]:
+def _shortfalls(coarse: _Pass, fine: _Pass, count: int) -> Iterator[float]:
     """Of many differences some are large by chance, so each counts beyond three of its errors."""
-    centre, sizes = fine.states.mean(axis=2, keepdims=True), np.abs(fine.states).mean(axis=2).max(0)
-    squares = [(one.states - centre) ** 2 for one in (coarse, fine)]
-    least = NOISY_STATES * sizes
-    compared = [
-        (coarse.states, fine.states, least),
-        (*squares, least * (least + np.sqrt(squares[1].mean(axis=2)))),
-        *((coarse.paths.falls.safe[i], safe, 1 / count) for i, safe in fine.paths.falls.safe.items()),
-    ]
-    for before, after, floor in compared:
+
+    def shortfall(before: Array, after: Array, least: Array | float) -> float:
         change = before - after
         seen = np.abs(change.mean(axis=-1)) - 3 * change.std(axis=-1) / change.shape[-1] ** 0.5
-        yield float(np.max(seen / np.maximum(_noise_in(after) / count**0.5, floor + TINY)))
+        return float(np.max(seen / np.maximum(_noise_in(after) / count**0.5, least + TINY)))
+
+    least = NOISY_STATES * np.abs(fine.states).mean(axis=2).max(axis=0)
+    yield shortfall(coarse.states, fine.states, least)
+    centre, spread = fine.states.mean(axis=2, keepdims=True), fine.states.std(axis=2)
+    before, after = ((one.states - centre) ** 2 for one in (coarse, fine))
+    yield shortfall(
+        before, after, (spread + np.maximum(NOISY_SPREAD * spread, least)) ** 2 - spread**2
+    )
+    for index, safe in fine.paths.falls.safe.items():
+        yield shortfall(coarse.paths.falls.safe[index], safe, 1 / count)
 
 
-def _without_noise(run: Callable[[int, float | None], _Pass]) -> tuple[_Pass, int, float, float]:
-    level, coarse = _first_that_works(lambda level: run(level, None), 0)
+def _without_noise(run: Callable[[int], _Pass]) -> tuple[_Pass, int, float, float]:
+    level, coarse = _first_that_works(run, 0)
     while True:
-        level, fine = _first_that_works(lambda level: run(level, None), level + 1)
+        level, fine = _first_that_works(run, level + 1)
         bias = float(np.abs(coarse.paths.objective - fine.paths.objective).mean())
         size = float(np.abs(fine.paths.objective).mean() + np.abs(fine.paths.y[-1]).mean()) / 2
         changes = np.abs(coarse.states - fine.states).mean(axis=2).max(axis=0)

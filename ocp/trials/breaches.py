@@ -67,7 +67,9 @@ class Breaches:
             final = self._motion.ensemble.field("states", name, "final", np.nan)
             size = np.abs(final) + np.abs(point[f"{name}(0)"])
             for sign, side in ((-1, "below"), (1, "above")):
-                self._test(f"{name} ends {side} its final value", t, sign * (point[name] - final), size)
+                self._test(
+                    f"{name} ends {side} its final value", t, sign * (point[name] - final), size
+                )
 
     def found(self) -> list[SharedBreach]:
         listed = (

@@ -8,7 +8,7 @@ both sides. They then slide along it with the mean of ever faster switching (Fil
 
     dx/dt = (1 - s) f(x, u_a) + s f(x, u_b),
 
-where the share s is found by bisection, as that for which Euler's step ends on the threshold.
+where the share s is found by a search, as that for which Euler's step ends on the threshold.
 """
 
 from collections.abc import Callable
@@ -35,12 +35,18 @@ class Method(NamedTuple):
 
 HEUN = Method("Heun's method", (1.0,), (1 / 2, 1 / 2), halvings=5)
 CLASSICAL = Method(
-    "the classical Runge-Kutta method", (1 / 2, 1 / 2, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6), halvings=8
+    "the classical Runge-Kutta method",
+    (1 / 2, 1 / 2, 1.0),
+    (1 / 6, 1 / 3, 1 / 3, 1 / 6),
+    halvings=8,
 )
 # A control may have jumped if it changes by this share of its size within a step (empirical).
 LEAST_JUMP = 0.02
-# The share of the time on each side of a threshold is found to 2^-BISECTIONS, or 1e-4.
-BISECTIONS = 13
+# The share of the time on each side of a threshold is found to this tolerance. The error does
+# not build up, since the next step makes up for it.
+SHARE_TOLERANCE = 1e-4
+# So many points cost little more than one, so few runs try many shares at once.
+AT_ONCE = 512
 # States that reach a threshold within this share of a step are already on it (empirical).
 ON_THRESHOLD = 0.05
 
@@ -155,9 +161,11 @@ class Drift:
             return motion.rates(points[0]), motion.rates(points[1])
 
         def is_beyond(t: float, y: Array) -> Mask:
+            """For several trials of each run, along the middle axis."""
             motion.evaluations += 1
-            controls = Point(motion, t, y, runs).stacked(free)
-            return np.asarray(((controls - middle) * towards).sum(axis=0) > 0)
+            point = Point(motion, t, y.reshape(len(y), -1), np.tile(runs, y.shape[1]))
+            controls = point.stacked(free).reshape(len(free), *y.shape[1:])
+            return np.asarray(((controls - middle[:, None]) * towards[:, None]).sum(axis=0) > 0)
 
         def rates(t: float, y: Array) -> tuple[Array, Point]:
             (a, b), point = sides(t, y), Point(motion, t, y, runs)
@@ -181,13 +189,14 @@ def _share_beyond(
 
     Where b carries the states on across the threshold, it is the share after a has reached it.
     """
-    returns = ~is_beyond(t + h, y + h * b)
-    low, width = np.zeros(y.shape[1]), 1.0
-    for _ in range(BISECTIONS):
-        width /= 2
-        share = low + width
-        low += width * is_beyond(t + h, y + h * (a + share * (returns * b - a)))
-    near = is_beyond(t + ON_THRESHOLD * h, y + ON_THRESHOLD * h * a)
+    low, width, parts = np.zeros(y.shape[1]), 1.0, max(2, min(128, AT_ONCE // y.shape[1]))
+    y, a, b = y[:, None], a[:, None], b[:, None]
+    returns = ~is_beyond(t + h, y + h * b)[0]
+    while width > SHARE_TOLERANCE:
+        width /= parts
+        shares = low + width * np.arange(1, parts)[:, None]
+        low += width * is_beyond(t + h, y + h * (a + shares * (returns * b - a))).sum(axis=0)
+    near = is_beyond(t + ON_THRESHOLD * h, y + ON_THRESHOLD * h * a)[0]
     return low + width / 2, returns & near
 
 

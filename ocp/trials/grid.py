@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ SAMPLED_WINDOWS = 3
 FEWEST_WINDOWS, FEWEST_FORCED_WINDOWS = 7, 14
 # A length that exceeds a whole number of steps by this share of one does so by rounding.
 ROUNDING = 1e-6
+
+
+class Steps(NamedTuple):
+    """Steps within `longest`, halved `level` times up to the last sample, and `later` after it."""
+
+    longest: float
+    level: int
+    later: int
 
 
 class Grid:
@@ -45,26 +54,29 @@ class Grid:
             self.span = min(float(f"{SAMPLED_WINDOWS / np.min(ensemble.discount):.2g}"), length)
         self.spacing = _round_below(self.span / SAMPLES)
         count = math.ceil(self.span / self.spacing - ROUNDING)
-        self.samples = np.append([float(f"{k * self.spacing:.12g}") for k in range(count)], self.span)
+        self.samples = np.append(
+            [float(f"{k * self.spacing:.12g}") for k in range(count)], self.span
+        )
         renewals = [
             period_starts(problem.controls[index].name, period, length)
             for index, period in steering.periods(problem).items()
         ]
         stops = np.sort(np.concatenate([timetable.stops, self.samples, self.windows, *renewals]))
         self.stops = stops[np.diff(stops, prepend=-np.inf) > self.resolution]
-        self.longest = min([self.spacing, *(delay.value for delay in problem.delays if delay.value)])
+        self.longest = min(
+            [self.spacing, *(delay.value for delay in problem.delays if delay.value)]
+        )
 
     def places(self, times: Array) -> Indices:
         """Where some of the stops stand among them all."""
         return self.stops.searchsorted(times, side="right") - 1
 
-    def counts(self, longest: float, level: int) -> list[int]:
-        """The steps from each stop to the next: within `longest`, and then halved `level` times."""
-        counts = np.ceil(np.diff(self.stops) / longest - ROUNDING).clip(1)
-        return [int(count) * 2**level for count in counts]
-
-    def steps(self, place: int, count: int) -> Iterator[tuple[float, float]]:
-        return pairwise(np.linspace(*self.stops[place : place + 2], count + 1).tolist())
+    def stretches(self, steps: Steps) -> Iterator[tuple[int, list[float]]]:
+        """From each stop to the next: how often the steps are halved, and their ends."""
+        for first, last in pairwise(self.stops.tolist()):
+            level = steps.level if last <= self.span + self.resolution else steps.later
+            count = max(math.ceil((last - first) / steps.longest - ROUNDING), 1) * 2**level
+            yield level, [*(first + (last - first) * k / count for k in range(count)), last]
 
 
 def _round_below(length: float) -> float:

@@ -36,7 +36,9 @@ def levels_of(below: Given, ensemble: Ensemble) -> dict[int, Level]:
 
 
 def _levels(below: Given, ensemble: Ensemble) -> Iterator[tuple[int, Level]]:
-    for index, (state, start) in enumerate(zip(ensemble.problem.states, ensemble.start, strict=True)):
+    for index, (state, start) in enumerate(
+        zip(ensemble.problem.states, ensemble.start, strict=True)
+    ):
         least = ensemble.field("states", state.name, "min", -np.inf)
         if state.name in below:
             expression = ensemble.problem.expression(below[state.name], f"below {state.name}")

@@ -63,7 +63,10 @@ class Motion:
         self.free = [name for j, name in enumerate(self.controls) if self._responds(j)]
         self.evaluations = 0
         self.emptied, self.overdrawn = np.zeros((2, *ensemble.start.shape), dtype=bool)
-        self._terms = [*(state.rate for state in problem.states), *problem.family.integrals.values()]
+        self._terms = [
+            *(state.rate for state in problem.states),
+            *problem.family.integrals.values(),
+        ]
         self._series = {series.name: series for series in problem.series}
         self._delays = {delay.name: delay for delay in problem.delays}
         self._pasts = {

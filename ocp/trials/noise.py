@@ -2,10 +2,11 @@
 
     g without x      x + g dW, which is exact
     g = s x          x exp(s dW - s^2 h/2), which is exact
-    any other g      x + (g+ + 2 g + g-) dW/4 + (g+ - g-)(dW^2 - h)/(4 sqrt h),  g± = g(x ± g sqrt h)
+    any other g      x + (g+ + 2 g + g-) dW/4 + (g+ - g-)(dW^2 - h)/(4 sqrt h)
 
-The last is Platen's explicit scheme of weak order 2. Where it could take a stock below 0, the new
-value is drawn from a law on [0, inf) with the same mean and variance (Andersen's QE scheme).
+The last is Platen's explicit scheme of weak order 2, with g± = g(x ± g sqrt h). Where it could take
+a stock below 0, the new value is drawn from a law on [0, inf) with the same mean and variance
+(Andersen's QE scheme).
 
 Noise that does not vanish with a stock can take it to 0, also between the two ends of a step. At 0
 a stock has no noise.

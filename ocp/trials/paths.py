@@ -10,6 +10,7 @@ window. The runs go on until the trend between the last two windows would change
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -20,13 +21,14 @@ from ocp.numerics.batch import Array
 from ocp.problem.settled import Settled
 from ocp.trials.breaches import Breaches
 from ocp.trials.drift import Drift, NoNumberError, Step
-from ocp.trials.ensemble import Ensemble, Values
-from ocp.trials.grid import Grid
+from ocp.trials.ensemble import Ensemble
+from ocp.trials.grid import Grid, Steps
 from ocp.trials.levels import Level
 from ocp.trials.motion import Motion, Point
 from ocp.trials.noise import Noise
 from ocp.trials.risk import Falls
 from ocp.trials.steering import Steering
+from ocp.trials.wiener import Wiener
 
 # The share of the earnings that may be in doubt at the end of an infinite horizon: a small part
 # of a usual standard error with noise, and of the steps' tolerance without.
@@ -46,22 +48,6 @@ class Trial:
     settled: Settled
     levels: Callable[[Ensemble], Mapping[int, Level]]
     describe: Callable[[int], str]
-
-
-class Wiener:
-    """Increments over half a step. Each is the sum of `parts`, so that the same seed gives the same
-    path with steps that are `parts` times as short."""
-
-    def __init__(self, seed: np.random.SeedSequence, ensemble: Ensemble, parts: int = 1) -> None:
-        self._random = np.random.default_rng(seed)
-        self._shape = parts, len(ensemble.noise), ensemble.count
-        self.spare = np.random.default_rng(self._random.integers(2**63))
-
-    def increments(self, h: float) -> Array:
-        normal = self._random.standard_normal(self._shape)
-        total: Array = normal[0] if len(normal) == 1 else normal.sum(axis=0)
-        total *= math.sqrt(h / len(normal))
-        return total
 
 
 class Paths:
@@ -92,27 +78,28 @@ class Paths:
 
     def run(
         self,
-        counts: list[int],
+        steps: Steps,
         sample: Callable[["Paths", Point, Array], None],
         progress: Callable[[float], None],
         end: float | None = None,
     ) -> "Paths":
-        """Take `counts` steps between the stops, and `sample` the runs, as a point and as y.
+        """Take the steps, and `sample` the runs, as a point and as y.
 
         An infinite horizon is followed to `end`, or else until it has settled.
         """
         grid = self.trial.grid
         samples, windows = (set(grid.places(one).tolist()) for one in (grid.samples, grid.windows))
-        for place, count in enumerate(counts):
-            for number, (first, last) in enumerate(grid.steps(place, count)):
+        for place, (level, times) in enumerate(grid.stretches(steps)):
+            self._level = level
+            for number, (first, last) in enumerate(pairwise(times)):
                 self._step(first, last, sample if place in samples and not number else None)
                 progress(last)
             if place + 1 in windows and self._has_settled(end) and self.end > grid.span:
                 break
         else:
-            if len(counts) in samples:
+            if len(grid.stops) - 1 in samples:
                 sample(self, self._last_point(), self.y)
-        self._conclude()
+        self._conclude(whole=end is None or end > grid.span or not grid.windows.size)
         return self
 
     def _step(
@@ -143,7 +130,7 @@ class Paths:
             self.falls.watch(last, h, self.y)
 
     def _shake(self, t: float, h: float, y: Array, *, backwards: bool) -> None:
-        self._noise.advance(t, h, y, self._wiener.increments(h), backwards=backwards)
+        self._noise.advance(t, h, y, self._wiener.increments(h, self._level), backwards=backwards)
         for index in self.motion.ensemble.noise:
             if not np.isfinite(y[index].sum()):
                 for run in np.flatnonzero(~np.isfinite(y[index]))[:1]:
@@ -178,16 +165,17 @@ class Paths:
         waited = self.end > (grid.fewest_windows - 0.5) * grid.windows[0]
         return waited and (self.doubt < allowed or not ensemble.problem.has_objective)
 
-    def _conclude(self) -> None:
+    def _conclude(self, *, whole: bool) -> None:
+        """A pass that is not `whole` has only the sampled part of an infinite horizon."""
         motion, problem, point = self.motion, self.motion.problem, self._last_point()
         self._watch(point, self.y)
         # This marks the stocks that the last step emptied.
         motion.rates(point)
         if problem.horizon == math.inf:
-            if self.doubt == math.inf:
+            if whole and self.doubt == math.inf:
                 raise NoSolutionError(
-                    f"The discounted payoff is not falling by t = {clock(problem, self.end)}, so its"
-                    " sum over an infinite horizon cannot be told. Give a finite horizon."
+                    f"The discounted payoff is not falling by t = {clock(problem, self.end)}, so"
+                    " its sum over an infinite horizon cannot be told. Give a finite horizon."
                 )
             self.objective = self.y[-1] + self.remainder
             return
@@ -209,7 +197,7 @@ class Paths:
         raise NoSolutionError(
             f"{self.trial.describe(self.trial.ensemble.rows[run])} cannot pass t ="
             f" {clock(self.motion.problem, t)}, where"
-            f" {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}: {cause} is not a finite"
-            " number. Change the controls or the equations so that it has a value there, or give a"
-            " shorter horizon."
+            f" {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}: {cause} is not a"
+            " finite number. Change the controls or the equations so that it has a value there, or"
+            " give a shorter horizon."
         )

@@ -24,9 +24,8 @@ def quantiles_of(values: Array) -> Array:
 
 class Record:
     """Each list has an entry for each sample. `means`, `quantiles` and the first run's `examples`
-    have a row in it for each of `names`. By state, `fallen` has the risk so far and `below` the share now below.
-
-    `last` has the states at the last sample.
+    have a row in it for each of `names`. By state, `fallen` has the risk so far and `below` the
+    share now below. `last` has the states at the last sample.
     """
 
     trace: Callable[[float, Array, Step], None] | None = None

@@ -51,7 +51,9 @@ def notes_on(paths: Paths) -> Iterator[str]:
 
 def warnings_on(paths: Paths, accuracy: Accuracy) -> Iterator[str]:
     motion = paths.motion
-    for name, emptied, overdrawn in zip(motion.states, motion.emptied, motion.overdrawn, strict=True):
+    for name, emptied, overdrawn in zip(
+        motion.states, motion.emptied, motion.overdrawn, strict=True
+    ):
         if emptied.any():
             yield (
                 f"{name} falls to 0 in {_among(emptied)}. There it has no noise, and stays unless"

@@ -88,7 +88,9 @@ class Trials(Plotted):
 
     def _run_columns(self) -> Columns:
         count = self.scenarios or 1
-        labels = [("label", [self._labels[k % count] for k in range(self.runs)])] if self._labels else []
+        labels = (
+            [("label", [self._labels[k % count] for k in range(self.runs)])] if self._labels else []
+        )
         numbers = [(name, values.tolist()) for name, values in self._outcomes.items()]
         return [("run number", list(range(1, self.runs + 1))), *labels, *numbers]
 
@@ -101,7 +103,7 @@ class Trials(Plotted):
     def to_dict(self) -> dict[str, Any]:
         single = ("policy", "decisions", "runs", "scenarios", "random_seed", "horizon", "objective")
         single_too = ("objective_error", "method", "step", "step_error", "emptied", "outside")
-        spread = self.objective_quantiles and {str(p): q for p, q in self.objective_quantiles.items()}
+        spread = {str(p): value for p, value in (self.objective_quantiles or {}).items()} or None
         courses = {
             name: {str(p): _listed(values) for p, values in found.items()}
             for name, found in self.quantiles.items()

@@ -56,7 +56,9 @@ def many_runs(
         raise InputError(f"{count:,} runs do not fit in memory. Keep to {most:,} for this model.")
     trial, decided = _trial(scenarios, controls, source, count, {} if below is None else below)
     found = accurate_runs(trial, seed, partial(Record, sampled_names(trial.ensemble.problem)))
-    return summarised(found, scenarios, levels_of(below or {}, trial.ensemble), decided, count, seed)
+    return summarised(
+        found, scenarios, levels_of(below or {}, trial.ensemble), decided, count, seed
+    )
 
 
 @np.errstate(all="ignore")

@@ -91,7 +91,9 @@ def read_scenarios(path: Path, written: Problem) -> Scenarios:
 def _timings(problem: Problem) -> Iterator[tuple[str, Expression]]:
     tables = problem._tables
     found = {f"time.{key}": value for key, value in tables["time"].items()}
-    found |= {f"the period of {name}": one.get("period") for name, one in tables["controls"].items()}
+    found |= {
+        f"the period of {name}": one.get("period") for name, one in tables["controls"].items()
+    }
     found |= {f"the delay in {delay.name}": delay.lag for delay in problem.delays}
     return ((what, value) for what, value in found.items() if isinstance(value, Expression))
 

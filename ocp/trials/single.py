@@ -89,5 +89,8 @@ def _shown_times(curves: OpenLoop) -> Array:
     edges, values = curves.edges, curves.values
     changes = np.abs(values[1:, 0] - values[:-1, -1])
     after = edges[1:-1][(changes > LEAST_JUMP * np.abs(values).max(axis=(0, 1))).any(axis=1)]
-    even, steps = np.linspace(edges[0], edges[-1], GRID_POINTS), edges[:: 1 + len(edges) // SHOWN_STEPS]
+    even, steps = (
+        np.linspace(edges[0], edges[-1], GRID_POINTS),
+        edges[:: 1 + len(edges) // SHOWN_STEPS],
+    )
     return np.unique(np.concatenate([even, steps, after, np.nextafter(after, -np.inf)]))

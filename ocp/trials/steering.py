@@ -90,7 +90,7 @@ def _require_times(problem: Problem, made_for: Problem) -> None:
     start, end = problem.start, problem.start + problem.longest
     if start < first - SAME_TIME * abs(first) or end > last + SAME_TIME * abs(last):
         raise InputError(
-            f"The rule is for the times from {first:.12g} to {last:.12g}, and this problem runs from"
-            f" {start:.12g} to {end:.12g}. Give a horizon and a time.start within the rule's, or"
-            " make a rule for these."
+            f"The rule is for the times from {first:.12g} to {last:.12g}, and this problem runs"
+            f" from {start:.12g} to {end:.12g}. Give a horizon and a time.start within the rule's,"
+            " or make a rule for these."
         )

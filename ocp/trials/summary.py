@@ -72,7 +72,9 @@ def summarised(
     valued, names = problem.has_objective, record.names
     spread = dict(zip(LEVELS, quantiles_of(paths.objective).tolist(), strict=True))
     breaches = (*(SharedBreach(**vars(one)) for one in decided), *paths.breaches.found())
-    broken = [f"In {share_of(one.share, ensemble.count)}, {one.described(problem)}" for one in breaches]
+    broken = [
+        f"In {share_of(one.share, ensemble.count)}, {one.described(problem)}" for one in breaches
+    ]
     emptied = paths.motion.emptied.mean(axis=1).tolist()
     return Trials(
         problem=scenarios.written._deciding(instructions.decisions)[0],

@@ -20,7 +20,10 @@ MOST_FANS, FEWEST_OTHERS = 6, 2
 def fan_figure(found: Trials) -> Figure:
     problem = found.problem
     labels = {one.name: variable_label(one) for one in (*problem.states, *problem.controls)}
-    states, others = list(found.means)[: len(problem.states)], list(found.means)[len(problem.states) :]
+    states, others = (
+        list(found.means)[: len(problem.states)],
+        list(found.means)[len(problem.states) :],
+    )
     states = states[: MOST_FANS - min(len(others), FEWEST_OTHERS)]
     names, risky = [*states, *others][:MOST_FANS], [name for name in states if name in found.risk]
     count = len(names) + bool(risky)

@@ -19,13 +19,13 @@ from ocp.output.pages.plan import plan_summary
 from ocp.output.pages.problem import problem_blocks
 from ocp.output.tables.plan_words import plan_sentences
 from ocp.output.tables.table import assignments
-from ocp.trials.entry import simulate
 from ocp.plan.plan import Plan
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.periods import period_length
 from ocp.solving.comparison import compare
 from ocp.solving.request import is_solvable
+from ocp.trials.entry import simulate
 
 _PLAIN = "The model needs both a control and an objective for these."
 

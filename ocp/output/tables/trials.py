@@ -18,7 +18,9 @@ EARLIER = (0.1, 0.25, 0.5)
 
 def trials_title(found: Trials) -> str:
     runs = f"{found.runs:,} run{'s' * (found.runs > 1)}"
-    over = f" of {found.scenarios:,} scenario{'s' * (found.scenarios > 1)}" if found.scenarios else ""
+    over = (
+        f" of {found.scenarios:,} scenario{'s' * (found.scenarios > 1)}" if found.scenarios else ""
+    )
     policy = policy_text(found.policy, found.decisions)
     return f"{runs}{over}{f' with {policy}' * bool(policy)}"
 
@@ -32,7 +34,9 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
         error = found.objective_error
         known = "" if error is None else f" ± {number(error, 2)} (standard error)"
         yield f"Mean objective: {number(found.objective, 7)}{known}"
-    bias = "" if found.step_error is None else f"; its bias is put at {found.step_error:.1g} or less"
+    bias = (
+        "" if found.step_error is None else f"; its bias is put at {found.step_error:.1g} or less"
+    )
     yield f"Method: {found.method}, with a step of {number(found.step, 3)}{bias}"
     yield _spread(found)
     if found.risk:
@@ -49,7 +53,9 @@ def _time(found: Trials, index: int) -> str:
 def _spread(found: Trials) -> Table:
     rows = []
     if found.objective is not None and found.objective_quantiles:
-        rows.append(["objective", *map(number, (found.objective, *found.objective_quantiles.values()))])
+        rows.append(
+            ["objective", *map(number, (found.objective, *found.objective_quantiles.values()))]
+        )
     for name, mean in found.means.items():
         values = (mean, *found.quantiles[name].values())
         rows.append([f"{name} at {_time(found, -1)}", *(number(one[-1]) for one in values)])
