@@ -103,7 +103,7 @@ def _first_step(trial: Trial) -> float:
         moved.update(controls | {state.name: x + shift})
         slopes = np.abs(moved.of(state.rate) - point.of(state.rate)) / shift
         fastest = max(fastest, float(slopes[np.isfinite(slopes)].max(initial=0)))
-    step = grid.longest / 2 ** math.ceil(math.log2(max(grid.longest * fastest / FIRST_STEP, 1)))
+    step = grid.longest / 2.0 ** math.ceil(math.log2(max(grid.longest * fastest / FIRST_STEP, 1)))
     length = grid.windows[: grid.fewest_windows][-1] if grid.windows.size else grid.span
     if length > MOST_STEPS * step:
         raise InputError(
@@ -155,7 +155,7 @@ def _with_noise(trial: Trial, longest: float, seed: int) -> tuple[Steps, float, 
     later, shortfall = _halved(run, first, of_objective)
     bias = shortfall * allowed(run(later))
     end = trial.grid.span
-    level, other = _halved(run, max(later - 1, first), lambda *two: max(_shortfalls(*two, count)))
+    level, other = _halved(run, max(later - 1, first), lambda a, b: max(_shortfalls(a, b, count)))
     return Steps(longest, max(level, later), later), last, bias, max(shortfall, other)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trials.ensemble import Runs, of_runs
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Motion, NoNumberError, Point
 
 
 class Method(NamedTuple):
@@ -59,13 +59,6 @@ class Step(NamedTuple):
     points: list[Point]
 
 
-class NoNumberError(Exception):
-    """In `run` the row `row` of y, which was `y` at the time `t`, cannot be continued."""
-
-    def __init__(self, t: float, run: int, row: int, y: Array) -> None:
-        self.t, self.run, self.row, self.y = t, run, row, y
-
-
 class Drift:
     """`slid` marks the runs that have slid along a threshold. `trace` is told of each piece of a
     step: its end, y at its start, and its stages."""
@@ -82,9 +75,9 @@ class Drift:
         """The step's first point has the controls at its start."""
         motion = self._motion
 
-        def rates(t: float, y: Array) -> tuple[Array, Point]:
-            point = Point(motion, t, y, runs)
-            return motion.rates(point), point
+        def rates(then: float, staged: Array) -> tuple[Array, Point]:
+            point = Point(motion, then, staged, runs)
+            return motion.rates(point, reached=staged is y), point
 
         step, doubtful = self._stages(rates, t, h, y)
         if self._mixes and (jumped := np.flatnonzero(self._jumped(step))).size:
@@ -135,7 +128,9 @@ class Drift:
             step.y[index, lost] = shrunk[lost]
         broken = ~np.isfinite(step.slopes[0])
         for run, row in np.argwhere((broken if broken.any() else ~np.isfinite(step.y)).T)[:1]:
-            raise NoNumberError(t, int(run if runs is None else runs[run]), int(row), y[:, run])
+            rates = [f"the rate of {name}" for name in self._motion.states]
+            what = [*rates, *self._motion.problem.family.integrals, "the payoff"][row]
+            raise NoNumberError(t, run if runs is None else runs[run], y[: len(rates), run], what)
 
     def _jumped(self, step: Step) -> Mask:
         """A smooth control is nearly linear in time over the four stages."""

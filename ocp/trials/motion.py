@@ -19,6 +19,13 @@ from ocp.trials.steering import Steering
 Rows: TypeAlias = Array | Sequence[Values]
 
 
+class NoNumberError(Exception):
+    """In `run`, whose states are `x` at the time `t`, `what` is not a finite number."""
+
+    def __init__(self, t: float, run: int, x: Array, what: str) -> None:
+        self.t, self.run, self.x, self.what = t, run, x, what
+
+
 class Point(dict[str, Values]):
     """Every name at one time, for some runs. Each is worked out when it is first read.
 
@@ -106,9 +113,12 @@ class Motion:
         """The time, moved into the step by more than rounding."""
         return min(max(t, self.start + self._margin), self.end - self._margin)
 
-    def rates(self, point: Point) -> Array:
-        """Of each row of y. A stock at 0 stays there unless its rate is positive. While that rate
-        is negative or has no value the equations take what is not there, and nothing is earned."""
+    def rates(self, point: Point, *, reached: bool = False) -> Array:
+        """Of each row of y, at a point that the runs have `reached` or that a stage only tries.
+
+        A stock at 0 stays there unless its rate is positive. While that rate is negative or has no
+        value, the equations take what is not there, and nothing is earned.
+        """
         self.evaluations += 1
         rates = np.empty((self.size, len(point[self.states[0]])))
         for row, term in zip(rates, self._terms, strict=False):
@@ -117,11 +127,14 @@ class Motion:
         np.multiply(np.exp(-discount * point.elapsed), point.of(self.problem.running), rates[-1])
         for index in self.ensemble.stocks:
             if (stock := point[self.states[index]]).min() <= 0:
-                runs = slice(None) if point.runs is None else point.runs
-                empty, had_some = stock <= 0, self.ensemble.start[index, runs] > 0
-                overdrawn = empty & ~(rates[index] >= 0)
-                self.emptied[index, runs] |= overdrawn | (empty & had_some & (rates[index] == 0))
-                self.overdrawn[index, runs] |= overdrawn
+                overdrawn = (stock <= 0) & ~(rates[index] >= 0)
+                if reached:
+                    runs = slice(None) if point.runs is None else point.runs
+                    lost = (
+                        (stock <= 0) & (rates[index] == 0) & (self.ensemble.start[index, runs] > 0)
+                    )
+                    self.emptied[index, runs] |= overdrawn | lost
+                    self.overdrawn[index, runs] |= overdrawn
                 rates[index, overdrawn] = rates[-1, overdrawn] = 0
         return rates
 

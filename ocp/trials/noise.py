@@ -20,7 +20,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Indices
 from ocp.trials.ensemble import Values
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Motion, NoNumberError, Point
 
 # Within this many standard deviations of 0, a normal step is too likely to pass it.
 NEAR_ZERO = 5.0
@@ -68,24 +68,34 @@ class Noise:
 
     def advance(self, t: float, h: float, y: Array, increments: Array, *, backwards: bool) -> None:
         """Change y in place. `increments` has a row of dW for each state with noise."""
+        states = self._motion.states
         for index, dw in list(zip(self._forms, increments, strict=True))[:: -1 if backwards else 1]:
-            x = y[index]
-            if self._forms[index] is Form.PROPORTIONAL:
-                s = self.at(index, t, y, np.float64(1))
-                x *= np.exp(s * dw - s * s * (h / 2))
-                continue
-            g = self.at(index, t, y, x)
-            additive = self._forms[index] is Form.ADDITIVE
-            new = x + g * dw if additive else self._platen(index, t, h, y, g, dw)
-            if index in self._patience:
-                self._absorb(index, h, x, new, self.at(index, t, y, np.float64(0)))
-            elif index in self._motion.ensemble.stocks:
-                near = np.flatnonzero((x > 0) & ((x < NEAR_ZERO * np.abs(g) * h**0.5) | (new <= 0)))
-                signed = np.broadcast_to(g, x.shape)[near] * h**0.5
-                new[near] = _matched(x[near], signed**2, np.sign(signed) * dw[near] / h**0.5)
-            if index in self._motion.ensemble.stocks:
-                new[x <= 0] = 0
+            new = self._stepped(index, t, h, y, dw)
+            if not np.isfinite(new.sum()):
+                for run in np.flatnonzero(~np.isfinite(new))[:1]:
+                    raise NoNumberError(
+                        t, run, y[: len(states), run], f"the noise of {states[index]}"
+                    )
             y[index] = new
+
+    def _stepped(self, index: int, t: float, h: float, y: Array, dw: Array) -> Array:
+        x, form = y[index], self._forms[index]
+        if form is Form.PROPORTIONAL:
+            s = self.at(index, t, y, np.float64(1))
+            return np.asarray(x * np.exp(s * dw - s * s * (h / 2)))
+        g = self.at(index, t, y, x)
+        new: Array = x + g * dw if form is Form.ADDITIVE else self._platen(index, t, h, y, g, dw)
+        if index not in self._motion.ensemble.stocks:
+            return new
+        if index in self._patience:
+            self._absorb(index, h, x, new, self.at(index, t, y, np.float64(0)))
+        else:
+            spread = np.broadcast_to(g * h**0.5, x.shape)
+            near = np.flatnonzero((x > 0) & ((x < NEAR_ZERO * np.abs(spread)) | (new <= 0)))
+            normal = np.sign(spread[near]) * dw[near] / h**0.5
+            new[near] = _matched(x[near], (spread[near] / x[near]) ** 2, normal)
+        new[x <= 0] = 0
+        return new
 
     def _platen(self, index: int, t: float, h: float, y: Array, g: Values, dw: Array) -> Array:
         x, root = y[index], h**0.5
@@ -102,11 +112,11 @@ class Noise:
         self._motion.emptied[index, met] = True
 
 
-def _matched(mean: Array, variance: Array, normal: Array) -> Array:
-    """A value that is not negative, has these moments, and rises with a standard normal one."""
+def _matched(mean: Array, ratio: Array, normal: Array) -> Array:
+    """A value that is not negative, and rises with a standard normal one. Its variance is `ratio`
+    times its squared mean."""
     from scipy.special import ndtr
 
-    ratio = variance / mean / mean
     b_squared = 2 / ratio - 1 + np.sqrt(2 / ratio * (2 / ratio - 1))
     squared = mean * (np.sqrt(b_squared) + normal) ** 2 / (1 + b_squared)
     positive, above = 2 / (ratio + 1), ndtr(-normal)

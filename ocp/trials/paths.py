@@ -11,20 +11,22 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NoReturn
+from typing import TypeAlias
 
 import numpy as np
 
+from ocp.display import brief
 from ocp.dynamics.flow import clock
+from ocp.dynamics.simulation import BLOW_UP_GROWTH
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.problem.settled import Settled
 from ocp.trials.breaches import Breaches
-from ocp.trials.drift import Drift, NoNumberError, Step
+from ocp.trials.drift import Drift, Step
 from ocp.trials.ensemble import Ensemble
 from ocp.trials.grid import Grid, Steps
 from ocp.trials.levels import Level
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Motion, NoNumberError, Point
 from ocp.trials.noise import Noise
 from ocp.trials.risk import Falls
 from ocp.trials.steering import Steering
@@ -33,8 +35,9 @@ from ocp.trials.wiener import Wiener
 # The share of the earnings that may be in doubt at the end of an infinite horizon: a small part
 # of a usual standard error with noise, and of the steps' tolerance without.
 NOISY_DOUBT, EXACT_DOUBT = 1e-4, 1e-7
-# A message gives the values of no more states than this.
-NAMED_STATES = 6
+
+
+Sampler: TypeAlias = Callable[["Paths", Point, Array], None]
 
 
 @dataclass(frozen=True)
@@ -79,14 +82,23 @@ class Paths:
     def run(
         self,
         steps: Steps,
-        sample: Callable[["Paths", Point, Array], None],
+        sample: Sampler,
         progress: Callable[[float], None],
         end: float | None = None,
-    ) -> "Paths":
+    ) -> None:
         """Take the steps, and `sample` the runs, as a point and as y.
 
         An infinite horizon is followed to `end`, or else until it has settled.
         """
+        try:
+            self._follow(steps, sample, progress, end)
+            self._conclude(whole=end is None or end > self.trial.grid.span)
+        except NoNumberError as error:
+            raise NoSolutionError(self._explanation(error)) from None
+
+    def _follow(
+        self, steps: Steps, sample: Sampler, progress: Callable[[float], None], end: float | None
+    ) -> None:
         grid = self.trial.grid
         samples, windows = (set(grid.places(one).tolist()) for one in (grid.samples, grid.windows))
         for place, (level, times) in enumerate(grid.stretches(steps)):
@@ -94,17 +106,13 @@ class Paths:
             for number, (first, last) in enumerate(pairwise(times)):
                 self._step(first, last, sample if place in samples and not number else None)
                 progress(last)
-            if place + 1 in windows and self._has_settled(end) and self.end > grid.span:
+            settled = place + 1 in windows and self._has_settled()
+            if settled if end is None else self.end >= end - grid.resolution:
                 break
-        else:
-            if len(grid.stops) - 1 in samples:
-                sample(self, self._last_point(), self.y)
-        self._conclude(whole=end is None or end > grid.span or not grid.windows.size)
-        return self
+        if place + 1 in samples:
+            sample(self, self._last_point(), self.y)
 
-    def _step(
-        self, first: float, last: float, sample: Callable[["Paths", Point, Array], None] | None
-    ) -> None:
+    def _step(self, first: float, last: float, sample: Sampler | None) -> None:
         motion, before, h = self.motion, self.y, last - first
         motion.begin(first, last, before)
         if not first:
@@ -115,10 +123,7 @@ class Paths:
                 sample(self, point, before)
             y = before.copy()
             self._shake(first, h / 2, y, backwards=False)
-        try:
-            step = self.drift.advance(first, h, y)
-        except NoNumberError as error:
-            self._fail(error.t, error.run, error.y, self._row_name(error.row))
+        step = self.drift.advance(first, h, y)
         if sample and not noisy:
             sample(self, step.points[0], before)
         self._previous, self.y, self.end = step.points[-1], step.y, last
@@ -131,10 +136,6 @@ class Paths:
 
     def _shake(self, t: float, h: float, y: Array, *, backwards: bool) -> None:
         self._noise.advance(t, h, y, self._wiener.increments(h, self._level), backwards=backwards)
-        for index in self.motion.ensemble.noise:
-            if not np.isfinite(y[index].sum()):
-                for run in np.flatnonzero(~np.isfinite(y[index]))[:1]:
-                    self._fail(t, run, self.y[:, run], f"the noise of {self.motion.states[index]}")
 
     def _watch(self, point: Point, y: Array) -> None:
         self.breaches.along(point)
@@ -148,7 +149,7 @@ class Paths:
             point.update({name: self._previous[name] for name in self.motion.free})
         return point
 
-    def _has_settled(self, end: float | None) -> bool:
+    def _has_settled(self) -> bool:
         """At the end of a window, whose length is w: remainder = earnings/(exp(discount w) - 1)."""
         grid, ensemble = self.trial.grid, self.trial.ensemble
         self.earned = [*self.earned[-2:], self.y[-1].copy()]
@@ -160,8 +161,6 @@ class Paths:
         allowed = (NOISY_DOUBT if ensemble.noise else EXACT_DOUBT) * total
         by_trend = now**2 / (before - now) if now < before else math.inf if now > allowed else now
         self.doubt = abs(by_trend - float(np.abs(self.remainder).mean()))
-        if end is not None:
-            return self.end >= end
         waited = self.end > (grid.fewest_windows - 0.5) * grid.windows[0]
         return waited and (self.doubt < allowed or not ensemble.problem.has_objective)
 
@@ -170,7 +169,7 @@ class Paths:
         motion, problem, point = self.motion, self.motion.problem, self._last_point()
         self._watch(point, self.y)
         # This marks the stocks that the last step emptied.
-        motion.rates(point)
+        motion.rates(point, reached=True)
         if problem.horizon == math.inf:
             if whole and self.doubt == math.inf:
                 raise NoSolutionError(
@@ -186,18 +185,21 @@ class Paths:
         terminal = np.exp(-motion.ensemble.discount * self.end) * point.of(problem.terminal)
         self.objective = self.y[-1] + terminal
         for run in np.flatnonzero(~np.isfinite(self.objective))[:1]:
-            self._fail(self.end, run, self.y[:, run], "objective.terminal")
+            x = self.y[: len(motion.states), run]
+            raise NoNumberError(self.end, run, x, "objective.terminal")
 
-    def _row_name(self, row: int) -> str:
-        rates = (f"the rate of {name}" for name in self.motion.states)
-        return [*rates, *self.motion.problem.family.integrals, "the payoff"][row]
-
-    def _fail(self, t: float, run: int, y: Array, cause: str) -> NoReturn:
-        pairs = list(zip(self.motion.states, y, strict=False))[:NAMED_STATES]
-        raise NoSolutionError(
-            f"{self.trial.describe(self.trial.ensemble.rows[run])} cannot pass t ="
-            f" {clock(self.motion.problem, t)}, where"
-            f" {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}: {cause} is not a"
-            " finite number. Change the controls or the equations so that it has a value there, or"
-            " give a shorter horizon."
+    def _explanation(self, error: NoNumberError) -> str:
+        motion, ensemble = self.motion, self.motion.ensemble
+        run, when = self.trial.describe(ensemble.rows[error.run]), clock(motion.problem, error.t)
+        start = ensemble.start[:, error.run]
+        if (growth := np.abs(error.x / np.where(start, start, 1))).max() > BLOW_UP_GROWTH:
+            return (
+                f"{run} blows up: {motion.states[growth.argmax()]} grows without bound near t ="
+                f" {when}. Change the controls, or give a shorter horizon."
+            )
+        place = brief(dict(zip(motion.states, error.x, strict=True)))
+        return (
+            f"{run} cannot pass t = {when}, where {place}: {error.what} is not a finite number."
+            " Change the controls or the equations so that it has a value there, or give a shorter"
+            " horizon."
         )
