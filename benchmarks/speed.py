@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -86,6 +87,17 @@ def quotas() -> ocp.Problem:
     )
 
 
+@cache
+def noisy_rule() -> ocp.Policy:
+    return ocp.policy(ocp.load("noisy-logistic"))
+
+
+def many_paths() -> None:
+    found = ocp.simulate(ocp.load("noisy-logistic"), policy=noisy_rule(), runs=20_000)
+    if found.objective is None or abs(found.objective / noisy_rule().value - 1) > 5e-3:
+        raise SystemExit("The mean of the runs is not within 0.5% of the rule's value.")
+
+
 def process(*words: str) -> str:
     command = [sys.executable, *words]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -116,6 +128,12 @@ MEASURES = (
         lambda: verified(quotas()),
         lambda: baseline.solve(2000),
         1,
+    ),
+    Measure(
+        "20,000 noisy paths under a rule / the script at 2000 intervals",
+        many_paths,
+        lambda: baseline.solve(2000),
+        10,
     ),
     Measure(
         "horizon 1000 / horizon 100",
@@ -166,6 +184,7 @@ def main() -> int:
     # The first call of each pays for imports and for loading IPOPT.
     exact_solve()
     baseline.solve(100)
+    noisy_rule()
 
     print("| measure | seconds | ratio | target | |\n|---|---|---|---|---|")
     passed = True

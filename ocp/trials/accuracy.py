@@ -23,7 +23,7 @@ from ocp.numerics.guards import TINY
 from ocp.progress import tell
 from ocp.trials.grid import Steps
 from ocp.trials.motion import Motion, Point
-from ocp.trials.paths import Paths, Trial
+from ocp.trials.paths import Paths, Trial, UnsettledError
 from ocp.trials.record import Record
 from ocp.trials.wiener import Wiener
 
@@ -125,6 +125,8 @@ def _first_that_works(run: Callable[[int], _Pass], level: int) -> tuple[int, _Pa
     for finer in range(level, level + RETRIES):
         try:
             return finer, run(finer)
+        except UnsettledError:
+            raise
         except NoSolutionError:
             continue
     return level + RETRIES, run(level + RETRIES)

@@ -53,6 +53,10 @@ class Trial:
     describe: Callable[[int], str]
 
 
+class UnsettledError(NoSolutionError):
+    """A payoff that has no sum over an infinite horizon, whatever the step."""
+
+
 class Paths:
     """After `run`, `y` is at the time `end`, and `objective` has each run's.
 
@@ -172,7 +176,7 @@ class Paths:
         motion.rates(point, reached=True)
         if problem.horizon == math.inf:
             if whole and self.doubt == math.inf:
-                raise NoSolutionError(
+                raise UnsettledError(
                     f"The discounted payoff is not falling by t = {clock(problem, self.end)}, so"
                     " its sum over an infinite horizon cannot be told. Give a finite horizon."
                 )

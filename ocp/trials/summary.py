@@ -102,7 +102,11 @@ def summarised(
         outside=float(paths.outside.mean()) if paths.trial.steering.feedback else None,
         breaches=breaches,
         warnings=(*warnings_on(paths, accuracy), *broken),
-        notes=(*scenarios.notes, *_sampling_notes(paths, scenarios, runs), *notes_on(paths)),
+        notes=(
+            *scenarios.notes,
+            *_sampling_notes(paths, record, scenarios, runs),
+            *notes_on(paths),
+        ),
         _examples=dict(zip(names, np.array(record.examples).T, strict=True)),
         _outcomes={name: np.resize(one, runs) for name, one in _outcomes(paths, record, scenarios)},
         _labels=scenarios.labels,
@@ -119,9 +123,15 @@ def _outcomes(paths: Paths, record: Record, scenarios: Scenarios) -> Iterator[tu
     yield from ((f"{motion.states[i]} risk", 1 - safe) for i, safe in paths.falls.safe.items())
 
 
-def _sampling_notes(paths: Paths, scenarios: Scenarios, runs: int) -> Iterator[str]:
+def _sampling_notes(paths: Paths, record: Record, scenarios: Scenarios, runs: int) -> Iterator[str]:
     if not paths.motion.ensemble.noise and runs > scenarios.count:
         same = "the runs of a scenario are" if scenarios.columns else "all runs are"
         yield f'No state has noise, so {same} the same. A line such as noise = "0.3*x" adds it.'
+    for index, fallen in record.fallen.items():
+        if fallen[0]:
+            yield (
+                f"{paths.motion.states[index]} starts at or below its level of risk in"
+                f" {share_of(fallen[0], runs)}, which counts as a fall."
+            )
     if scenarios.count > 1:
         yield "The standard errors take the scenarios for a random sample, all equally likely."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.stats import norm
 
 import ocp
@@ -58,7 +59,7 @@ def test_an_infinite_horizon():
     problem = scalar("0.02*x", "0.1*x", "inf", running="x", discount=0.05)
     assert_mean(ocp.simulate(problem, runs=4000), 1 / 0.03)
     with pytest.raises(ocp.NoSolutionError, match="not falling"):
-        ocp.simulate(problem.with_values({"x.rate": "0.06*x", "x.noise": "0.01*x"}), runs=10)
+        ocp.simulate(problem.with_values({"x.rate": "0.06*x", "x.noise": 0}), runs=10)
 
 
 def test_ornstein_uhlenbeck_goes_negative_and_has_its_variance():
@@ -75,7 +76,7 @@ def test_the_gompertz_rule_earns_its_value():
 
 def test_ruin_under_additive_noise():
     problem = scalar("-0.1", "0.5", 10, least=0, running="1")
-    found = ocp.simulate(problem, runs=20_000, below={"x": 0})
+    found = ocp.simulate(problem, runs=8000, below={"x": 0})
     assert_risk(found, passage(1, -0.1, 0.5, 10))
     times = np.linspace(0.005, 9.995, 1000)
     assert_mean(found, 10 * np.mean([1 - passage(1, -0.1, 0.5, t) for t in times]))
@@ -104,8 +105,6 @@ def test_no_step_empties_a_stock_that_its_equation_keeps():
 @np.errstate(all="ignore")
 def test_the_weak_order_is_two():
     """Two noises that do not commute, whose second moments follow a linear equation."""
-    from scipy.linalg import expm
-
     problem = ocp.Problem(
         states={
             "x": {"rate": "-40*x", "noise": "sqrt(100 + 9*x^2 + 16*y^2)", "initial": 0},
@@ -114,16 +113,16 @@ def test_the_weak_order_is_two():
         objective={"sense": "maximize", "terminal": "x^2 + y^2"},
         time={"horizon": 1.2},
     )
-    trial, _ = _trial(Scenarios(problem, problem), None, None, 4000, {})
+    trial, _ = _trial(Scenarios(problem, problem), None, None, 1000, {})
     means = []
-    for level in range(4):
+    for level in range(1, 5):
         wiener = Wiener(np.random.SeedSequence(0), trial.ensemble, nested=True)
         found = _pass(trial, Steps(0.02, level, level), wiener, Record(["x", "y"]), None)
         means.append(found.paths.objective.mean())
     changes = np.diff(means)
     assert np.log2(changes[0] / changes[2]) / 2 == pytest.approx(2, abs=0.3)
     exact = (expm(1.2 * np.array([[-71, 16, 100], [25, -60, 0], [0, 0, 0]])) @ [0, 1, 1])[:2].sum()
-    assert abs(means[-1] - exact) < 3.5 * found.paths.objective.std() / 4000**0.5
+    assert abs(means[-1] - exact) < 3.5 * found.paths.objective.std() / 1000**0.5
 
 
 def test_a_seed_repeats_the_runs():

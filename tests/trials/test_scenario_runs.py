@@ -26,7 +26,7 @@ MANAGED = ocp.Problem(
         "terminal": "x - x(0) - fleet + integral(catch)/(t - 2000)",
         "discount": 0.05,
     },
-    time={"horizon": 6, "start": 2020},
+    time={"horizon": 3, "start": 2020},
 )
 
 

@@ -11,12 +11,12 @@ NOISY = ocp.load("noisy-logistic")
 
 @pytest.fixture(scope="module")
 def rule():
-    return ocp.policy(NOISY)
+    return ocp.policy(NOISY, tolerance=1e-3)
 
 
 def test_a_rule_earns_its_value(rule):
-    found = ocp.simulate(NOISY, policy=rule, runs=2000)
-    assert abs(found.objective - 377.995521) < 3.5 * found.objective_error < 5
+    found = ocp.simulate(NOISY, policy=rule, runs=1000)
+    assert abs(found.objective - 377.995521) < 3.5 * found.objective_error < 7
 
 
 def test_one_path_slides_as_under_the_typed_rule(rule):

@@ -15,6 +15,8 @@ from ocp.trials.result import Trials
 
 # More would not fit a page. The states come first, and leave room for these many others.
 MOST_FANS, FEWEST_OTHERS = 6, 2
+# With more states, the legend has no room for a second risk of each.
+MOST_DOUBLED = 3
 
 
 def fan_figure(found: Trials) -> Figure:
@@ -53,6 +55,7 @@ def _fan(panel: Axes, found: Trials, name: str, *, legend: bool) -> None:
         drawn["level of risk"] = panel.axhline(found.risk[name].level, color=COLOURS[1], **STEADY)
     if panel.dataLim.y0 >= 0:
         panel.update_datalim([(t[0], 0)])
+        panel.autoscale(axis="y")
     if legend:
         legend_beside(panel, drawn)
 
@@ -61,8 +64,11 @@ def _risks(panel: Axes, found: Trials, names: list[str]) -> None:
     lines = {}
     for name, colour in zip(names, cycle(COLOURS[1:])):
         risk = found.risk[name]
-        (lines[f"{name} < {number(risk.level, 4)}"],) = panel.plot(found.t, risk.so_far, c=colour)
-    panel.set_ylabel("risk so far")
+        below = f"{name} < {number(risk.level, 4)}"
+        (lines[f"{below} so far"],) = panel.plot(found.t, risk.so_far, c=colour)
+        if len(names) <= MOST_DOUBLED:
+            (lines[f"{below} now"],) = panel.plot(found.t, risk.now, c=colour, **STEADY)
+    panel.set_ylabel("risk")
     panel.set_ylim(top=max(panel.get_ylim()[1], 0.01))
     panel.set_ylim(bottom=-0.03 * panel.get_ylim()[1])
     panel.yaxis.set_major_formatter(PercentFormatter(1))
