@@ -45,6 +45,7 @@ def results():
         *(sweep, sweep.points[0], steady, steady.optimal[0]),
         ocp.check(problem, {"x": "0.3", "E": "0.7"}),
         ocp.simulate(problem, {"E": 3}),
+        ocp.simulate(problem.with_values({"x.noise": "0.1*x"}), {"E": 0.5}, runs=5),
         plan.periods(2),
         *(rule := ocp.policy(problem, horizon="inf", tolerance=1e-3), rule.thresholds[0]),
         *(found, found.equilibria[0], found.equilibria[0].lyapunov),
