@@ -19,6 +19,10 @@ class NoSolutionError(OcpError):
     exit_status = 3
 
 
+class NoOptimumError(NoSolutionError):
+    """There is evidence that no plan is best, so that another start would not help."""
+
+
 class UnverifiedWarning(UserWarning):
     """A plan was returned although a check failed or could not be made."""
 

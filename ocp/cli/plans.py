@@ -47,6 +47,9 @@ LogOption = Annotated[bool, Option("--log", help="Show IPOPT's log on standard e
 SensitivityOption = Annotated[
     bool, Option("--sensitivity", help="Add the objective's derivative by each parameter.")
 ]
+GlobalOption = Annotated[
+    bool, Option("--global", help="Search for better optima too, and list those found.")
+]
 TimeLimitOption = Annotated[
     float | None,
     Option("--time-limit", metavar="SECONDS", help="Stop then, with the best plan so far."),
@@ -66,6 +69,7 @@ def solve(
     time_limit: TimeLimitOption = None,
     every: EveryOption = None,
     sensitivity: SensitivityOption = False,
+    global_search: GlobalOption = False,
     settings: SetOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
@@ -100,6 +104,7 @@ def solve(
                 log=log,
                 time_limit=time_limit,
                 sensitivity=sensitivity,
+                global_search=global_search,
             )
     except KeyboardInterrupt:
         if watch.monitor is not None:

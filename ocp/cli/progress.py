@@ -72,7 +72,7 @@ def _line(monitor: "Monitor | None", seconds: float) -> str:
         return ""
     value = monitor.best_value
     best = ", no feasible plan yet" if value is None else f", best so far {value:.8g}"
-    return f"{seconds:.0f} s{best if monitor.looked else ''}: {monitor.stage}"
+    return f"{seconds:.0f} s{best if monitor.looked else ''}: {monitor.task or monitor.stage}"
 
 
 def _columns() -> int:

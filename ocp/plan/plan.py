@@ -17,6 +17,7 @@ from ocp.numerics.batch import Array
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.plan.sampling import Samples, evaluated_curve, solution_of
+from ocp.plan.search import Search
 from ocp.plan.storage import FORMAT, PERIODS_FILE, PLAN_FILE, read_plan
 from ocp.problem.notes import noise_notes, notes_on
 from ocp.problem.problem import Problem
@@ -80,6 +81,8 @@ class Plan(Plotted):
     decisions: Mapping[str, float] = field(default_factory=dict)
     # The objective's derivative by each parameter, if it was asked for; None where there is none.
     sensitivity: Mapping[str, float | None] | None = None
+    # What the global search found, if one was asked for.
+    search: Search | None = None
     # The plan of the plain form, where that is another problem. It is not saved.
     _plain: "Plan | None" = None
 
@@ -217,6 +220,7 @@ class Plan(Plotted):
             "arcs": {name: [arc.to_dict() for arc in arcs] for name, arcs in self.arcs.items()},
             "decisions": dict(self.decisions),
             **({} if self.sensitivity is None else {"sensitivity": dict(self.sensitivity)}),
+            **({} if self.search is None else {"search": self.search.to_dict()}),
             "steady_state": self.steady_state and self.steady_state.to_dict(),
             "approach": self.approach and dict(self.approach),
             "final_multipliers": dict(self.final_multipliers),

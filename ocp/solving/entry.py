@@ -32,10 +32,10 @@ from ocp.problem.notes import NoteWarning, noise_notes, notes_on
 from ocp.problem.problem import Problem
 from ocp.solving.allowance import allowed_work, require_time_limit
 from ocp.solving.candidate import Candidate, Method
-from ocp.solving.fading import as_written, fading_rate, in_current_value
+from ocp.solving.fading import without_fading
 from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbacks
 from ocp.solving.improvement import best_finite_plan
-from ocp.solving.monitor import Monitor, Relative
+from ocp.solving.monitor import Monitor
 from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
 from ocp.solving.seeding import Seed, continued
 from ocp.solving.starts import first_solutions
@@ -64,13 +64,15 @@ def solve(
     log: bool = False,
     time_limit: float | None = None,
     sensitivity: bool = False,
+    global_search: bool = False,
 ) -> Plan:
     """The optimal plan; one that fails a check comes with an `UnverifiedWarning`.
 
     `method="auto"` gives the most accurate plan that passes its checks. `intervals` asks for one
     plain solve on that many equal intervals. The indirect method starts from `seed`, an earlier
     plan, if its arcs still hold. `ipopt` has options for IPOPT, and `log` prints IPOPT's log.
-    `sensitivity` adds the objective's derivative by each parameter.
+    `sensitivity` adds the objective's derivative by each parameter. `global_search` goes on to
+    look for better optima, and lists them in the plan's `search`.
 
     The search has a budget of work, or `time_limit` seconds in its place. When that is spent the
     result is the best feasible plan so far, and its `route` and `doubts` say so.
@@ -79,13 +81,20 @@ def solve(
     require_choice("method", method, METHODS)
     if time_limit is not None:
         require_time_limit(time_limit)
+    if global_search and intervals is not None:
+        raise InputError(
+            "A global search chooses its own meshes, and equal intervals ask for one plain solve."
+            " Leave out one of the two."
+        )
     engine = Engine.chosen(backend, solver, ipopt, log)
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
     for note in (*notes_on(problem), *noise_notes(problem)):
         warnings.warn(note, NoteWarning, stacklevel=2)
     start = None if seed is None else Seed(seed)
-    plan = quiet_solve(problem, engine, Method(method), intervals, start, time_limit, sensitivity)
+    plan = quiet_solve(
+        problem, engine, Method(method), intervals, start, time_limit, sensitivity, global_search
+    )
     if plan.warning:
         warnings.warn(plan.warning, UnverifiedWarning, stacklevel=2)
     return plan
@@ -99,6 +108,7 @@ def quiet_solve(
     seed: Seed | None = None,
     time_limit: float | None = None,
     sensitivity: bool = False,
+    global_search: bool = False,
 ) -> Plan:
     """`solve` for callers that have checked the request and report the verdict themselves."""
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
@@ -110,12 +120,16 @@ def quiet_solve(
         monitor = Monitor(form, engine, method, work, float(time_limit or math.inf))
         if time_limit is not None:
             monitor.work = math.inf
-        try:
-            with spending(monitor), _in_written_terms(form):
-                found, steady = _solved(monitor, intervals, seed and seed.plain(form))
-        except CutShort as stop:
-            found, steady = _so_far(monitor, stop.cutoff)
-        plan = _plan(found, steady, monitor)
+        seed = seed and seed.plain(form)
+        if global_search:
+            found, plan = _searched(monitor, seed)
+        else:
+            try:
+                with spending(monitor), _in_written_terms(form):
+                    found, steady = _solved(monitor, intervals, seed)
+            except CutShort as stop:
+                found, steady = _so_far(monitor, stop.cutoff)
+            plan = _plan(found, steady, monitor)
         if not sensitivity:
             return plan
         from ocp.solving.sensitivity import sensitivities
@@ -138,19 +152,56 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> _Foun
         from ocp.solving.infinite import solve_infinite
 
         return solve_infinite(problem, engine, method)
-    if intervals is None and (rate := fading_rate(problem)):
-        rewritten = in_current_value(problem, rate)
-        back = partial(as_written, problem=problem, rate=rate)
-        monitor.relatives.append(Relative(rewritten, convert=back))
-        found = back(_finite(rewritten, engine, method))
+    if intervals is None:
+        rewritten, back = without_fading(monitor)
+        found = back(
+            _finite(rewritten, engine, method, None, seed if rewritten is problem else None)
+        )
     else:
         found = _finite(problem, engine, method, intervals, seed)
     return found, _steady_state(monitor.form, found)
 
 
+def _searched(monitor: Monitor, seed: Seed | None) -> tuple[Candidate, Plan]:
+    """The plain solve, and then the global search."""
+    from ocp.solving.global_search import GlobalSearch
+
+    search, known = GlobalSearch(monitor), {}
+
+    def plain_solve() -> Candidate:
+        with _in_written_terms(monitor.form):
+            try:
+                found, steady = _solved(monitor, None, seed)
+            except CutShort as stop:
+                if stop.cutoff is not Cutoff.WORK:
+                    raise
+                monitor.work = math.inf
+                found, steady = _so_far(monitor, stop.cutoff)
+        known[found.residuals] = steady
+        return found
+
+    def result(cutoff: Cutoff | None) -> tuple[Candidate, Plan]:
+        found = search.best(cutoff)
+        steady = known.get(found.residuals)
+        if found.residuals not in known and cutoff is None:
+            steady = _steady_state(monitor.form, found)
+        record = search.record(partial(_plan, steady=None, monitor=monitor), cutoff)
+        return found, replace(_plan(found, steady, monitor), search=record)
+
+    monitor.conclude = lambda cutoff: result(cutoff)[1]
+    try:
+        with spending(monitor):
+            search.run(plain_solve)
+    except CutShort as stop:
+        return result(stop.cutoff)
+    return result(None)
+
+
 def plan_so_far(monitor: Monitor, cutoff: Cutoff) -> Plan:
     """The best feasible plan of a search that was cut short; NoSolutionError if there is none."""
     with np.errstate(all="ignore"):
+        if monitor.conclude is not None:
+            return monitor.conclude(cutoff)
         return _plan(*_so_far(monitor, cutoff), monitor)
 
 

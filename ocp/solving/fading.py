@@ -7,6 +7,7 @@ checked as a solution of the problem as it was written.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ocp.model.model import Model
 from ocp.numerics.polynomials import split
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate
+from ocp.solving.monitor import Conversion, Monitor, Relative
 from ocp.verification.residuals import Residuals
 
 # A fall by less than exp(-LEAST) needs no help; exp(MOST) would overflow when multiplied out.
@@ -25,6 +27,17 @@ LEAST, MOST = 4.0, 600.0
 SAMPLES, PARTS = 40, 10
 # Decay across an interval, at most, so that its polynomials can follow the factor to 1e-9.
 DECAY_PER_INTERVAL = 0.2
+
+
+def without_fading(monitor: Monitor) -> tuple[Problem, Conversion]:
+    """The finite problem to solve, and the way back from its plans, which the monitor is told."""
+    problem = monitor.problem
+    if not (rate := fading_rate(problem)):
+        return problem, lambda found: found
+    rewritten = in_current_value(problem, rate)
+    back = partial(as_written, problem=problem, rate=rate)
+    monitor.relatives.append(Relative(rewritten, convert=back))
+    return rewritten, back
 
 
 def fading_rate(problem: Problem) -> float:

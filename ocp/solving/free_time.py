@@ -33,6 +33,9 @@ NEAR_CORNER = 1e-2
 # From Brent's horizon, two or three secants bring its scaled condition far below the checks' limit.
 MOST_SECANTS, SETTLED_PULL = 6, 1e-9
 
+# The multiples of a start's horizon that a search around it scans.
+NEARBY = (0.7, 0.85, 1.0, 1.2, 1.45)
+
 
 def search_horizon(
     problem: Problem, engine: Engine, method: Method, start: Trajectory | None = None
@@ -55,16 +58,31 @@ def search_horizon(
     return best
 
 
+def horizon_near(problem: Problem, engine: Engine, method: Method, start: Trajectory) -> Candidate:
+    """The best horizon near that of `start`, with every plan continued from it."""
+    grid = np.unique(np.clip(start.horizon * np.array(NEARBY), *Model(problem).horizon_range))
+    return _HorizonSearch(problem, engine, method, start, local=True).best_on(grid)
+
+
 def fixed_model(problem: Problem, horizon: float) -> Model:
     return Model(problem.with_values({"time.horizon": horizon}))
 
 
 class _HorizonSearch:
-    """Where the first guess fails, a horizon is continued from the nearest one that has a plan."""
+    """Where the first guess fails, a horizon is continued from the nearest one that has a plan.
+
+    In a `local` search every horizon is.
+    """
 
     def __init__(
-        self, problem: Problem, engine: Engine, method: Method, start: Trajectory | None
+        self,
+        problem: Problem,
+        engine: Engine,
+        method: Method,
+        start: Trajectory | None,
+        local: bool = False,
     ) -> None:
+        self.local = local
         self.problem, self.engine, self.method = problem, engine, method
         self.plans = {start.horizon: start} if start else {}
         self.continued: set[float] = set()
@@ -89,7 +107,8 @@ class _HorizonSearch:
         return freed
 
     def _starts(self, model: Model) -> Iterator[tuple[Trajectory, Options]]:
-        yield first_guess(model), COLD
+        if not self.local:
+            yield first_guess(model), COLD
         if self.plans:
             near = min(self.plans, key=lambda known: abs(known - model.horizon))
             yield self.plans[near].warped([0, near], [0, model.horizon]), WARM
@@ -104,7 +123,7 @@ class _HorizonSearch:
             with suppress(CollocationError):
                 *_, last = islice(passes(model, guess, hasty, start={**tuning, **BRIEF}), depth)
                 self.plans[model.horizon] = last.residuals.trajectory
-                self.continued |= {model.horizon} if attempt else set()
+                self.continued |= {model.horizon} if attempt or self.local else set()
                 return -last.objective
         return np.inf
 

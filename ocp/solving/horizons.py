@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.direct.collocation import WARM, WINDOW, CollocationError, Engine
 from ocp.direct.guess import first_guess
-from ocp.errors import NoSolutionError
+from ocp.errors import NoOptimumError, NoSolutionError
 from ocp.model.equations import series_coefficients_at
 from ocp.model.forcing import generic_value
 from ocp.model.model import Model
@@ -80,7 +80,7 @@ def long_enough(
     """
     written = Model(problem, 1.0)
     form = Detrended(
-        written, Trend.none(written), known[0].model.horizon if known else _first_horizon(written)
+        written, Trend.none(written), known[0].model.horizon if known else first_horizon(written)
     )
     stages = [Stage(form, known) if known else _solved(form, None, engine)]
     require_bounded(stages[0].residuals)
@@ -94,7 +94,7 @@ def long_enough(
     return stages[-1]
 
 
-def _first_horizon(model: Model) -> float:
+def first_horizon(model: Model) -> float:
     """Until the payoff's weight has fallen by exp(FIRST_SPAN), or a stock has grown as much.
 
     A weight that never falls is followed until it has risen by a factor of e.
@@ -199,7 +199,7 @@ def _require_finite_value(stages: list[Stage]) -> None:
         if problem.discount > 0
         else "without discounting the payoff must die away, and it does not"
     )
-    raise NoSolutionError(
+    raise NoOptimumError(
         f"{problem.origin}: {finding}: {cause}. The best values found for ever longer horizons are"
         f" {shown}. Raise objective.discount, or give a finite horizon."
     )
@@ -208,7 +208,7 @@ def _require_finite_value(stages: list[Stage]) -> None:
 def _require_convergence(stage: Stage) -> None:
     if check_tail(stage.residuals).value > NO_PLAN:
         value = stage.form.model.system.sign * stage.coarse[0].objective
-        raise NoSolutionError(
+        raise NoOptimumError(
             f"{stage.form.model.problem.origin}: no infinite-horizon plan was found. The best value"
             f" over a horizon of {stage.horizon:.4g} is {value:.6g}, and it is still changing: it"
             " may have no limit, or near one very slowly. Raise objective.discount, or give a"

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.direct.guess import first_guess
-from ocp.errors import NoSolutionError
+from ocp.errors import NoOptimumError, NoSolutionError
 from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
@@ -54,7 +54,7 @@ def require_lasting(problem: Problem, horizon: float) -> None:
 
 
 def _infeasible(model: Model, reason: str) -> NoSolutionError:
-    return NoSolutionError(
+    return NoOptimumError(
         f"{model.problem.origin}: the problem is infeasible. {reason}. Loosen that, or widen the"
         " controls' bounds or change the horizon."
     )

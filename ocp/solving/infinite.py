@@ -21,7 +21,8 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
-from ocp.solving.improvement import TIE, best_plan, better
+from ocp.solving.horizons import SPAN
+from ocp.solving.improvement import TIE, best_plan, better, finished
 from ocp.solving.routes import (
     Destination,
     longest_route,
@@ -36,6 +37,7 @@ from ocp.solving.starts import (
     distinct,
     first_solutions,
     multistart,
+    stretched,
 )
 from ocp.solving.turnpike import NEAR, closest_approach, steady_row
 from ocp.trajectory.trajectory import Trajectory
@@ -76,7 +78,38 @@ def solve_infinite(
     best = _against(reduce(better, plans), search) if plans else None
     if best is None or best.verdict.fails(Condition.SECOND_VARIATION, Condition.RIVALS):
         best = _unsettled(best, search, method)
-    return best, _steady_end(best, states)
+    return best, steady_end(best, states)
+
+
+class LongPlans:
+    """Makes infinite plans of long finite ones, each in its own basin."""
+
+    def __init__(self, problem: Problem, engine: Engine, method: Method) -> None:
+        self.problem, self.engine, self.method = problem, engine, method
+        self.states = steady_ends(problem) if problem.autonomous else []
+        lasting = (one for one in self.states if not is_exhausted(tail_model(problem, one, 1.0)))
+        ends = (_lasting_end(problem, steady) for steady in lasting)
+        self.destinations = [end.destination for end in ends if end.destination]
+
+    def continued(self, long: CoarseSolution, *, thorough: bool) -> Candidate:
+        """If `thorough`, any better plan that its checks lead to."""
+        search = _Routes(self.problem, self.engine, self.destinations)
+        search.long_plans, best = [long], None
+        if routes := distinct(search.along([long])):
+            if thorough:
+                found = best_plan(routes, search.restart, self.engine, self.method)
+            else:
+                found = finished(routes[0], self.engine, self.method)
+            best = _against(found, search)
+        if best is not None and not best.beaten_by:
+            return best
+        # A longer horizon is otherwise solved afresh, in whichever basin the first guess lies.
+        longer = Model(
+            long.model.problem.with_values({"time.horizon": SPAN / LATEST * long.model.horizon})
+        )
+        guess = stretched(long.first.residuals, longer)
+        search.long_plans = multistart(longer, self.engine, [guess]) or [long]
+        return _unsettled(best, search, self.method)
 
 
 def _end_in(problem: Problem, steady: SteadyState, engine: Engine, method: Method) -> _End:
@@ -84,6 +117,10 @@ def _end_in(problem: Problem, steady: SteadyState, engine: Engine, method: Metho
     if is_exhausted(model):
         arrival = exhausting(model, engine, method)
         return _End(steady, arrival, doubtful=arrival is None)
+    return _lasting_end(problem, steady)
+
+
+def _lasting_end(problem: Problem, steady: SteadyState) -> _End:
     if (time := settling_time(problem, steady)) is None:
         return _End(steady)
     if time > longest_route(problem):
@@ -112,7 +149,7 @@ class _Routes:
         plans = (route.first.residuals.trajectory for route in routes)
         several = any(has_thresholds(routes[0].model, p.edges[:-1], p.values[:, 0]) for p in plans)
         if doubtful or several or len(routes) < len(self.destinations):
-            routes += self._along(self.solve_long())
+            routes += self.along(self.solve_long())
         return distinct(routes)
 
     def solve_long(self) -> list[CoarseSolution]:
@@ -142,9 +179,9 @@ class _Routes:
             ]
         found = multistart(self.long_model, self.engine, guesses, self.long_plans if known else [])
         self.long_plans = distinct(self.long_plans + found)
-        return self._along(found)
+        return self.along(found)
 
-    def _along(self, found: list[CoarseSolution]) -> list[CoarseSolution]:
+    def along(self, found: list[CoarseSolution]) -> list[CoarseSolution]:
         """The routes that start as the best of these long plans does."""
         tried = (
             route_to(self.problem, destination, self.engine, long.first.residuals)
@@ -195,7 +232,7 @@ def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Ca
     return found if lead > TIE and found.verdict.feasible else settled
 
 
-def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
+def steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
     """The steady state in which the plan ends, or else one that it comes near. A cycle has none."""
     if (tail := found.residuals.model.tail) is not None:
         if tail.period:

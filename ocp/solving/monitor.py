@@ -13,11 +13,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from ocp.budget import Budget, Stage, current_budget
+from ocp.budget import Budget, Cutoff, Stage, current_budget
 from ocp.direct.collocation import Collocated, Engine
 from ocp.model.model import Model
 from ocp.numerics.guards import SAME_TIME
 from ocp.plain.form import PlainForm
+from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.trajectory.trajectory import Trajectory
@@ -75,7 +76,8 @@ class Offer:
 class Monitor(Budget):
     """`relatives` lists the problems whose plans are kept, the user's own first.
 
-    `best_value` is None if no plan was feasible, or if it has not `looked` for one.
+    `best_value` is None if no plan was feasible, or if it has not `looked` for one. `task` says in
+    words what a global search is at, and `conclude` makes its plan if it is cut short.
     """
 
     def __init__(
@@ -88,7 +90,8 @@ class Monitor(Budget):
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None
         self.best_value: float | None = None
-        self.looked = False
+        self.looked, self.task = False, ""
+        self.conclude: Callable[[Cutoff], Plan] | None = None
         self._watched_from = math.inf
         if watch := _WATCH.get():
             watch.monitor = self

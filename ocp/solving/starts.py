@@ -94,7 +94,7 @@ def first_solutions(model: Model, engine: Engine) -> list[CoarseSolution]:
 def _from_guesses(model: Model, guesses: list[Trajectory], engine: Engine) -> list[CoarseSolution]:
     t = np.concatenate([guess.edges[:-1] for guess in guesses])
     several = has_thresholds(model, t, np.vstack([guess.values[:, 0] for guess in guesses]))
-    others = [*guesses, *_ways_to_steady_states(model)] if several else []
+    others = [*guesses, *ways_to_steady_states(model)] if several else []
     if not several:
         first = np.array([guess.values[0, 0] for guess in guesses])
         others = guesses[1:] if has_outbreak(model, first) else []
@@ -115,16 +115,24 @@ def multistart(
     model: Model, engine: Engine, guesses: list[Trajectory], known: Sequence[CoarseSolution] = ()
 ) -> list[CoarseSolution]:
     """The new optima near these guesses. CasADi looks, and the chosen back end solves again."""
-    quick, seen = replace(engine, backend="casadi", patient=False), list(known)
+    seen = list(known)
     for guess in guesses:
         own = Model(model.problem, guess.horizon) if model.free_horizon else model
-        with suppress(CollocationError):
-            found = coarse_solution(own, within_bounds(own, guess), quick, WARM)
-            if not any(_alike(found, other) for other in seen):
-                solved = found.first.residuals.trajectory
-                own = Model(model.problem, solved.horizon) if model.free_horizon else model
+        found = quick_solution(own, guess, engine)
+        if found and not any(_alike(found, other) for other in seen):
+            solved = found.first.residuals.trajectory
+            own = Model(model.problem, solved.horizon) if model.free_horizon else model
+            with suppress(CollocationError):
                 seen.append(coarse_solution(own, solved, engine, WARM))
     return seen[len(known) :]
+
+
+def quick_solution(model: Model, guess: Trajectory, engine: Engine) -> CoarseSolution | None:
+    """The optimum near a guess that may lead nowhere, by the quicker back end."""
+    quick = replace(engine, backend="casadi", patient=False)
+    with suppress(CollocationError):
+        return coarse_solution(model, within_bounds(model, guess), quick, WARM)
+    return None
 
 
 def distinct(found: list[CoarseSolution]) -> list[CoarseSolution]:
@@ -175,7 +183,7 @@ def stretched(short: Residuals, model: Model) -> Trajectory:
     return plan.held(min(time, LATEST_STAY * plan.horizon), row, model.horizon - plan.horizon)
 
 
-def _ways_to_steady_states(model: Model) -> Iterator[Trajectory]:
+def ways_to_steady_states(model: Model) -> Iterator[Trajectory]:
     for steady in destinations(model):
         target = steady_row(model, steady)
         rate = model.fastest_rate(np.zeros(1), target[None])

@@ -15,7 +15,7 @@ import numpy as np
 from ocp.direct.collocation import COLD, CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.direct.refinement import Pass
-from ocp.errors import InputError, NoSolutionError
+from ocp.errors import InputError, NoOptimumError, NoSolutionError
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.solving.candidate import Candidate
@@ -264,7 +264,7 @@ def _refusal(
     values = residuals.trajectory.objective + leads * residuals.objective_scale
     pairs = zip(model.system.sign * values, levels, strict=True)
     shown = ", ".join(f"{value:.3g} at {name} = {level:.2g}" for value, level in pairs)
-    return NoSolutionError(
+    return NoOptimumError(
         f"{model.problem.origin}: the problem is unbounded: {name}"
         f" {'grows' if side.unit > 0 else 'falls'} without limit, and the objective improves all"
         f" the way. {words}, it gives {shown}. Give {side.place}, or check the signs in the rates"
@@ -281,7 +281,7 @@ def require_no_impulse(history: list[Pass]) -> None:
                 column = model.columns.u.start + index
                 peaks = [(sign * one.residuals.values[..., column]).max() for one in history[-3:]]
                 if 0 < PEAK_GROWTH**2 * peaks[0] < PEAK_GROWTH * peaks[1] < peaks[2]:
-                    raise NoSolutionError(
+                    raise NoOptimumError(
                         f"{model.problem.origin}: the problem is unbounded in {control.name}: the"
                         " best policy moves the state at once, by an ever larger control over an"
                         f" ever shorter time. Give controls.{control.name}.{side}."

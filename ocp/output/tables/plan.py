@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ocp.output.tables.arcs import arcs_table
 from ocp.output.tables.ranges import NEGLIGIBLE, range_of, without_noise
 from ocp.output.tables.reported import describe_reported
+from ocp.output.tables.search import describe_search
 from ocp.output.tables.sensitivity import describe_sensitivity
 from ocp.output.tables.table import Table, amount, assignments, moment, number
 from ocp.plan.plan import Optimality, Plan
@@ -37,6 +38,7 @@ def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Tabl
     if (constraints := constraints_table(plan)).rows:
         yield constraints
     yield from describe_sensitivity(plan)
+    yield from describe_search(plan)
     yield checks_table(plan)
 
 
