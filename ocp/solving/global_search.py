@@ -32,12 +32,16 @@ from ocp.verification.residuals import Residuals
 # The expected share of unseen basins at which the search stops: after 33 starts if all agree, and
 # 56 if they find two optima. It stops anyway after MOST_STARTS.
 UNSEEN, MOST_STARTS = 2e-3, 128
+# After so many starts the promising basins are finished, which shows that some of them are one.
+ROUND = 32
 # Limits on effort (empirical): the basins that are finished because they may hold the best plan,
 # and the number of optima up to which poorer ones are finished too, only to be listed.
 MOST_PROMISING, MOST_LISTED = 8, 5
-# Shares of a plain solve's budget of work: for the starts, for finishing the promising basins, and
-# for the poorer ones. One basin that goes wrong may take only this part of its share.
-STARTS_SHARE, PROMISING_SHARE, LISTING_SHARE, ONE_BASIN = 0.8, 1.2, 0.3, 0.6
+# Shares of a plain solve's budget of work: for the starts, and for finishing the basins that are
+# surely ahead, the promising ones and the poorer ones (all empirical).
+STARTS_SHARE, GAINING_SHARE, PROMISING_SHARE, LISTING_SHARE = 0.7, 1.0, 0.5, 0.15
+# One basin that goes wrong may take only this part of its share.
+ONE_BASIN = 0.7
 
 
 class GlobalSearch:
@@ -66,7 +70,8 @@ class GlobalSearch:
         monitor.work = float("inf")
         self._space = space_for(monitor, self.plain)
         self.optima.model = self._space.model
-        self._promising, self._starting = Portion(PROMISING_SHARE), Portion(STARTS_SHARE)
+        self._promising, self._gaining = Portion(PROMISING_SHARE), Portion(GAINING_SHARE)
+        self._starting = Portion(STARTS_SHARE)
         self.reason = "dynamic programming is not available"
         self._explore(self._starts(), MOST_STARTS)
         self._finish_promising()
@@ -93,7 +98,9 @@ class GlobalSearch:
                 basin = self._start_from(*next(starts))
             # A clear gain is secured at once, in case the search is cut short.
             if basin and not basin.tried and self._surely_ahead(basin):
-                self._finish(basin, self._promising, PROMISING_SHARE)
+                self._finish(basin, self._gaining, GAINING_SHARE)
+            if self.starts % ROUND == 0:
+                self._finish_promising()
 
     def _covered(self) -> bool:
         ends, converged = self.optima.count, self.starts - self.failed
@@ -101,11 +108,9 @@ class GlobalSearch:
 
     def _start_from(self, model: Model, guess: Trajectory) -> Basin | None:
         coarse = quick_solution(model, guess, self.monitor.engine)
-        self.starts += 1
-        if coarse is None:
-            self.failed += 1
-            return None
-        return self.optima.place(coarse.first, self._space.slack(coarse.first))
+        basin = self.optima.place(coarse.passes(), self._space.slack) if coarse else None
+        self.starts, self.failed = self.starts + 1, self.failed + (basin is None)
+        return basin
 
     def _surely_ahead(self, basin: Basin) -> bool:
         best, rough = self.optima.best, basin.rough

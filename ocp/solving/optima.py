@@ -4,15 +4,20 @@ Rough solutions with like paths form a basin. Only the best of a basin is finish
 finish as the same plan are one optimum.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.direct.refinement import Pass
 from ocp.model.model import Model
+from ocp.numerics.batch import Array
 from ocp.solving.candidate import Candidate
 from ocp.solving.improvement import better
 from ocp.solving.starts import SAME_OBJECTIVE, SAME_STOCKS, distance
+from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
 
@@ -21,14 +26,32 @@ SCATTER = 1e-2
 # Paths are compared for this many discount times. Later they hardly bear on the value, and a
 # solver leaves them loose.
 COMPARED_DISCOUNTS = 5.0
+# A new solution gets this many passes at most, and none after its mesh loses less than this share
+# of the objective (both empirical).
+MOST_PASSES, SHARP = 3, 1e-4
+
+
+class _Path(NamedTuple):
+    """All that a comparison needs of a solution."""
+
+    trajectory: Trajectory
+    scales: Array
+
+    @classmethod
+    def of(cls, residuals: Residuals) -> "_Path":
+        return cls(residuals.trajectory, residuals.scales[residuals.columns.x])
 
 
 @dataclass(eq=False)
 class Basin:
-    """It is `tried` once its finishing has begun, and has a `plan` if that succeeded."""
+    """`rough` is the surest of its solutions, and `paths` has them all.
+
+    It is `tried` once its finishing has begun, and has a `plan` if that succeeded.
+    """
 
     rough: Pass
-    starts: int = 1
+    paths: list[_Path] = field(default_factory=list)
+    starts: int = 0
     tried: bool = False
     plan: "Reached | None" = None
 
@@ -67,36 +90,50 @@ class Optima:
         """With None, the starts whose rough solutions were not finished."""
         return sum(basin.starts for basin in self.basins if basin.plan is plan)
 
-    def place(self, rough: Pass, slack: float) -> Basin:
-        """One that surely beats a basin's finished plan by more than `slack` is not of it."""
-        for basin in self.basins:
-            beyond = basin.plan and rough.least_objective > basin.plan.found.objective + slack
-            if not beyond and self._alike(rough.residuals, basin.rough.residuals, SCATTER):
-                basin.starts += 1
-                if not basin.tried and rough.objective > basin.rough.objective:
-                    basin.rough = rough
-                return basin
-        self.basins.append(Basin(rough))
-        return self.basins[-1]
+    def place(self, passes: Iterator[Pass], slack: Callable[[Pass], float]) -> Basin:
+        """A first mesh can hide the likeness, so a new solution is refined before it counts as new.
+
+        One that surely beats a basin's finished plan by more than its `slack` is not of that basin.
+        """
+        seen: list[Pass] = []
+        basin = None
+        for rough in islice(passes, MOST_PASSES):
+            seen.append(rough)
+            least = rough.least_objective - slack(rough)
+            basin = next((one for one in self.basins if self._holds(one, rough, least)), None)
+            if basin or rough.errors.sum() < SHARP:
+                break
+        if basin is None:
+            self.basins.append(basin := Basin(seen[-1]))
+        basin.starts += 1
+        basin.paths += [_Path.of(one.residuals) for one in seen]
+        if not basin.tried and seen[-1].least_objective > basin.rough.least_objective:
+            basin.rough = seen[-1]
+        return basin
+
+    def _holds(self, basin: Basin, rough: Pass, least: float) -> bool:
+        if basin.plan and least > basin.plan.found.objective:
+            return False
+        return any(self._alike(rough.residuals, path, SCATTER) for path in basin.paths)
 
     def add(self, found: Candidate, *, plain: bool = False) -> Reached:
         """A plan that is only as exact as its mesh is told from another by a wider margin."""
         for known in self.plans:
             exact = found.verdict.stationary and known.found.verdict.stationary
             margin = LIMIT if exact else SAME_OBJECTIVE
-            if self._alike(found.residuals, known.found.residuals, margin):
+            if self._alike(found.residuals, _Path.of(known.found.residuals), margin):
                 known.found = found if _displaces(found, known.found) else known.found
                 return known
         self.plans.append(Reached(found, plain))
         return self.plans[-1]
 
-    def _alike(self, one: Residuals, other: Residuals, margin: float) -> bool:
+    def _alike(self, one: Residuals, other: _Path, margin: float) -> bool:
         first, second, model = one.trajectory, other.trajectory, self.model
         if abs(first.objective - second.objective) > margin * one.objective_scale:
             return False
         if model.discount > 0 and not model.free_horizon:
             first = first.until(COMPARED_DISCOUNTS / model.discount)
-        scales = np.maximum(one.scales[: model.n], other.scales[: model.n])
+        scales = np.maximum(one.scales[: model.n], other.scales)
         return distance(model, first, second, scales) < SAME_STOCKS
 
 
