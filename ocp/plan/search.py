@@ -53,12 +53,13 @@ class RuleValue:
 class Search:
     """`optima` are the distinct plans found, the best first. `reason` says why this `method`.
 
-    It `agrees` if it found nothing better than the plain solve; that is None if it was `cut_short`
-    before any start. Of all the `starts`, some `failed` to converge, and some led to rough plans
-    that were left `unfinished`. `plain_failure` is the plain solve's error, if it gave no plan.
+    It `agrees` if it found nothing better than the plain solve. That is None if it was `cut_short`
+    before any start, and so is `method` if it had not begun. Of all the `starts`, some `failed` to
+    converge, and some led to rough plans that were left `unfinished`. `plain_failure` is the plain
+    solve's error, if it gave no plan.
     """
 
-    method: str
+    method: str | None
     reason: str
     agrees: bool | None
     optima: tuple[Optimum, ...]
@@ -77,7 +78,7 @@ class Search:
     def from_dict(cls, data: Mapping[str, Any]) -> "Search":
         rule, plain, agrees = data["rule"], data["plain_objective"], data["agrees"]
         return cls(
-            method=SearchMethod(data["method"]).value,
+            method=data["method"] and SearchMethod(data["method"]).value,
             reason=str(data["reason"]),
             agrees=None if agrees is None else bool(agrees),
             optima=tuple(map(Optimum.from_dict, data["optima"])),

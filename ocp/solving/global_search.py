@@ -51,10 +51,12 @@ class GlobalSearch:
         self.monitor, self.starts, self.failed = monitor, 0, 0
         self.plain: Candidate | None = None
         self.plain_failure: NoSolutionError | None = None
-        self.method, self.reason = SearchMethod.MULTISTART, "the plain solve had not ended"
+        self.method: SearchMethod | None = None
+        self.reason = "the plain solve had not ended"
         self.rule: RuleValue | None = None
         self.optima = Optima(Model(monitor.problem))
         self._space: Space
+        self._chosen: Reached
 
     def run(self, plain_solve: Callable[[], Candidate]) -> None:
         """Raises CutShort at the time limit."""
@@ -72,7 +74,7 @@ class GlobalSearch:
         self.optima.model = self._space.model
         self._promising, self._gaining = Portion(PROMISING_SHARE), Portion(GAINING_SHARE)
         self._starting = Portion(STARTS_SHARE)
-        self.reason = "dynamic programming is not available"
+        self.method, self.reason = SearchMethod.MULTISTART, "that applies to any problem"
         self._explore(self._starts(), MOST_STARTS)
         self._finish_promising()
         self._follow_leads()
@@ -173,24 +175,27 @@ class GlobalSearch:
                 f"{self.plain_failure} The global search found no plan either, from"
                 f" {self.starts} other starts{f', and was cut short by {cutoff}' * bool(cutoff)}."
             )
-        found = best.found
+        self._chosen, found = best, best.found
         if (
             cutoff
             and (doubt := f"the search for better plans was cut short by {cutoff}")
             not in found.doubts
         ):
             found = replace(found, doubts=(*found.doubts, doubt))
-        ahead = [one for one in self.optima.basins if not one.plan and self._surely_ahead(one)]
-        if ahead:
+        if ahead := self._unfinished_ahead():
             value = max(one.rough.objective for one in ahead)
             worth = self.optima.model.system.sign * value
             found = found.beaten(value, f"a rough plan worth about {worth:.4g} was not finished")
+        best.found = found
         if self.monitor.method is Method.INDIRECT and not found.verdict.verified:
             raise NoSolutionError(
                 f"{self.monitor.problem.origin}: the indirect method could not verify the best plan"
                 " of the global search. The method auto gives that plan."
             )
         return found
+
+    def _unfinished_ahead(self) -> list[Basin]:
+        return [one for one in self.optima.basins if not one.plan and self._surely_ahead(one)]
 
     def _add_best_so_far(self, cutoff: Cutoff) -> None:
         """The monitor has the plan that was being finished, or the plain solve's so far."""
@@ -206,12 +211,13 @@ class GlobalSearch:
 
     def record(self, plan_of: Callable[[Candidate], Plan], cutoff: Cutoff | None) -> Search:
         """After `best`. `plan_of` gives a plan in the problem's own names."""
-        best, plain = self.optima.best, self.plain
-        assert best is not None
+        best, plain = self._chosen, self.plain
         others = sorted(self.optima.plans, key=lambda one: (one is not best, -one.found.objective))
-        agrees = plain is not None and not _gains(best.found, plain)
+        agrees = (
+            plain is not None and not _gains(best.found, plain) and not self._unfinished_ahead()
+        )
         return Search(
-            method=self.method.value,
+            method=self.method and self.method.value,
             reason=self.reason,
             agrees=None if cutoff and not self.starts else agrees,
             optima=tuple(self._in_short(one, plan_of(one.found)) for one in others),

@@ -21,6 +21,7 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST, exhausting, is_exhausted
+from ocp.solving.free_time import fixed_model
 from ocp.solving.horizons import SPAN
 from ocp.solving.improvement import TIE, best_plan, better, finished
 from ocp.solving.routes import (
@@ -78,7 +79,7 @@ def solve_infinite(
     best = _against(reduce(better, plans), search) if plans else None
     if best is None or best.verdict.fails(Condition.SECOND_VARIATION, Condition.RIVALS):
         best = _unsettled(best, search, method)
-    return best, steady_end(best, states)
+    return best, _steady_end(best, states)
 
 
 class LongPlans:
@@ -86,8 +87,8 @@ class LongPlans:
 
     def __init__(self, problem: Problem, engine: Engine, method: Method) -> None:
         self.problem, self.engine, self.method = problem, engine, method
-        self.states = steady_ends(problem) if problem.autonomous else []
-        lasting = (one for one in self.states if not is_exhausted(tail_model(problem, one, 1.0)))
+        states = steady_ends(problem) if problem.autonomous else []
+        lasting = (one for one in states if not is_exhausted(tail_model(problem, one, 1.0)))
         ends = (_lasting_end(problem, steady) for steady in lasting)
         self.destinations = [end.destination for end in ends if end.destination]
 
@@ -103,12 +104,11 @@ class LongPlans:
             best = _against(found, search)
         if best is not None and not best.beaten_by:
             return best
-        # A longer horizon is otherwise solved afresh, in whichever basin the first guess lies.
-        longer = Model(
-            long.model.problem.with_values({"time.horizon": SPAN / LATEST * long.model.horizon})
-        )
-        guess = stretched(long.first.residuals, longer)
-        search.long_plans = multistart(longer, self.engine, [guess]) or [long]
+        if long.model.system.linear.any():
+            # Its longer horizon would otherwise be solved afresh, from the first guesses.
+            longer = fixed_model(long.model.problem, SPAN / LATEST * long.model.horizon)
+            guess = stretched(long.first.residuals, longer)
+            search.long_plans = multistart(longer, self.engine, [guess]) or [long]
         return _unsettled(best, search, self.method)
 
 
@@ -232,7 +232,7 @@ def _unsettled(settled: Candidate | None, search: _Routes, method: Method) -> Ca
     return found if lead > TIE and found.verdict.feasible else settled
 
 
-def steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
+def _steady_end(found: Candidate, states: list[SteadyState]) -> SteadyState | None:
     """The steady state in which the plan ends, or else one that it comes near. A cycle has none."""
     if (tail := found.residuals.model.tail) is not None:
         if tail.period:

@@ -6,6 +6,7 @@ from ocp.output.figures.plan import plan_figure
 from ocp.output.pages.page import Block, Caution, Picture, picture
 from ocp.output.tables.plan import choice_tables, established, method_text
 from ocp.output.tables.plan_words import plan_sentences
+from ocp.output.tables.search import optima_table, search_sentences
 from ocp.plan.plan import Plan
 
 
@@ -20,6 +21,9 @@ def plan_summary(plan: Plan) -> Iterator[Block]:
     yield from plan_sentences(plan)
     verdict = f" The plan is verified: it passed all {len(plan.checks)} checks. {established(plan)}"
     yield f"Method: {method_text(plan)}.{verdict * plan.verified}"
+    if plan.search:
+        yield " ".join(search_sentences(plan, plan.search))
+        yield optima_table(plan, plan.search)
 
 
 def plan_picture(plan: Plan) -> Picture:

@@ -18,7 +18,8 @@ def describe_search(plan: Plan) -> Iterator[str | Table]:
 
 
 def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
-    yield f"Global search: by {search.method}, because {search.reason}."
+    made = f"by {search.method}" if search.method else "not made"
+    yield f"Global search: {made}, because {search.reason}."
     if search.cut_short:
         yield f"It was cut short by {search.cut_short}."
     yield _agreement(plan, search)
@@ -29,7 +30,7 @@ def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
             f"The best rule is worth {number(rule.value, 8)}, with an estimated error of"
             f" {rule.error:.1e}. {_beside_rule(plan, rule.value, rule.error)}"
         )
-    elif not plan.theorem:
+    elif search.starts and not plan.theorem:
         yield "A search from many starts can miss an optimum, so a better plan is not ruled out."
 
 
@@ -40,6 +41,8 @@ def _agreement(plan: Plan, search: Search) -> str:
         return f"The plain solve found no plan: {search.plain_failure}"
     if search.agrees:
         return "It agrees with the plain solve: it found nothing better."
+    if search.optima[0].plain and plan.objective == search.plain_objective:
+        return "It saw a better plan than the plain solve's, and did not finish it."
     return (
         f"It found a better plan than the plain solve: {number(plan.objective, 9)} against"
         f" {number(search.plain_objective, 9)}."
