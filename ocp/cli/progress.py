@@ -22,7 +22,10 @@ USUAL_COLUMNS = 80
 @contextmanager
 def progress_line(watch: "Watch") -> Iterator[None]:
     """For a solve."""
-    with _drawn(lambda seconds: _line(watch.monitor, seconds), live=watch.live):
+    with (
+        listening() as said,
+        _drawn(lambda seconds: _line(watch.monitor, seconds, said[0]), live=watch.live),
+    ):
         yield
 
 
@@ -67,12 +70,12 @@ def _draw(words: Callable[[float], str], done: threading.Event) -> None:
         print(f"\r{blank}\r", end="", file=sys.stderr, flush=True)
 
 
-def _line(monitor: "Monitor | None", seconds: float) -> str:
+def _line(monitor: "Monitor | None", seconds: float, told: str) -> str:
     if monitor is None:
         return ""
     value = monitor.best_value
     best = ", no feasible plan yet" if value is None else f", best so far {value:.8g}"
-    return f"{seconds:.0f} s{best if monitor.looked else ''}: {monitor.task or monitor.stage}"
+    return f"{seconds:.0f} s{best if monitor.looked else ''}: {told or monitor.stage}"
 
 
 def _columns() -> int:

@@ -13,8 +13,9 @@ class SearchMethod(StrEnum):
 
 @dataclass(frozen=True)
 class Optimum:
-    """One plan in short. `starts` counts those that led to it, and `plain` marks the plain solve's.
+    """One plan in short. `starts` counts those that led to it.
 
+    It is `plain` if the plain solve found it, and `from_rule` if the rule's path led to it.
     `arcs` has the kinds of each control's arcs, and `failed_checks` the names of those checks.
     """
 
@@ -22,6 +23,7 @@ class Optimum:
     verified: bool
     starts: int
     plain: bool
+    from_rule: bool
     horizon: float
     decisions: Mapping[str, float]
     arcs: Mapping[str, tuple[str, ...]]
@@ -34,6 +36,7 @@ class Optimum:
             verified=bool(data["verified"]),
             starts=int(data["starts"]),
             plain=bool(data["plain"]),
+            from_rule=bool(data["from_rule"]),
             horizon=float(data["horizon"]),
             decisions={name: float(value) for name, value in data["decisions"].items()},
             arcs={name: tuple(map(str, kinds)) for name, kinds in data["arcs"].items()},
@@ -53,10 +56,10 @@ class RuleValue:
 class Search:
     """`optima` are the distinct plans found, the best first. `reason` says why this `method`.
 
-    It `agrees` if it found nothing better than the plain solve. That is None if it was `cut_short`
-    before any start, and so is `method` if it had not begun. Of all the `starts`, some `failed` to
-    converge, and some led to rough plans that were left `unfinished`. `plain_failure` is the plain
-    solve's error, if it gave no plan.
+    It `agrees` if it found nothing better than the plain solve. That is None if no start converged,
+    and so is `method` if the search was `cut_short` before it began. Of all the `starts`, some
+    `failed` to converge, and some led to rough plans that were left `unfinished`. `plain_failure`
+    is the plain solve's error, if it gave no plan.
     """
 
     method: str | None

@@ -119,7 +119,7 @@ def quiet_solve(
         work = allowed_work(form.problem) if intervals is None else math.inf
         monitor = Monitor(form, engine, method, work, float(time_limit or math.inf))
         if time_limit is not None:
-            monitor.work = math.inf
+            monitor.work, monitor.timed = math.inf, True
         seed = seed and seed.plain(form)
         if global_search:
             found, plan = _searched(monitor, seed)
@@ -165,6 +165,7 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> _Foun
 def _searched(monitor: Monitor, seed: Seed | None) -> tuple[Candidate, Plan]:
     """The plain solve, and then the global search."""
     from ocp.solving.global_search import GlobalSearch
+    from ocp.solving.search_result import result_of
 
     search, known = GlobalSearch(monitor), {}
 
@@ -181,11 +182,10 @@ def _searched(monitor: Monitor, seed: Seed | None) -> tuple[Candidate, Plan]:
         return found
 
     def result(cutoff: Cutoff | None) -> tuple[Candidate, Plan]:
-        found = search.best(cutoff)
+        found, record = result_of(search, cutoff, partial(_plan, steady=None, monitor=monitor))
         steady = known.get(found.residuals)
         if found.residuals not in known and cutoff is None:
             steady = _steady_state(monitor.form, found)
-        record = search.record(partial(_plan, steady=None, monitor=monitor), cutoff)
         return found, replace(_plan(found, steady, monitor), search=record)
 
     monitor.conclude = lambda cutoff: result(cutoff)[1]

@@ -5,43 +5,51 @@ to a new one is w (w + 1) / (n (n - 1)), if nothing else is known of the basins'
 The search stops when that is small. It can miss an optimum, and so proves nothing.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
+from typing import TypeAlias
 
-from ocp.budget import Cutoff, Portion
-from ocp.direct.collocation import CollocationError
+from ocp.budget import Portion
+from ocp.direct.collocation import COLD, WARM, CollocationError
 from ocp.direct.guess import constant_guesses, first_guess
 from ocp.direct.shooting import shooting_guess
-from ocp.errors import NoOptimumError, NoSolutionError
+from ocp.errors import NoOptimumError, NoSolutionError, OcpError
 from ocp.model.model import Model
-from ocp.plan.plan import Plan
-from ocp.plan.search import Optimum, RuleValue, Search, SearchMethod
-from ocp.solving.candidate import Candidate, Method
-from ocp.solving.incumbent import concluded
+from ocp.plan.search import RuleValue, SearchMethod
+from ocp.progress import tell
+from ocp.solving.candidate import Candidate
 from ocp.solving.monitor import Monitor
-from ocp.solving.optima import SCATTER, Basin, Optima, Reached
+from ocp.solving.optima import SCATTER, Basin, Optima
+from ocp.solving.rule_start import best_rule, cause_in, rule_obstacle, rule_path
 from ocp.solving.spaces import Space, space_for
 from ocp.solving.spread import spread_starts
-from ocp.solving.starts import quick_solution, ways_to_steady_states
+from ocp.solving.starts import BRIEF, quick_solution, ways_to_steady_states
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
+
+Start: TypeAlias = tuple[Model, Trajectory]
 
 # The expected share of unseen basins at which the search stops: after 33 starts if all agree, and
 # 56 if they find two optima. It stops anyway after MOST_STARTS.
 UNSEEN, MOST_STARTS = 2e-3, 128
 # After so many starts the promising basins are finished, which shows that some of them are one.
 ROUND = 32
+# Two optima can differ by less than a rule's error, as near a Skiba point. So its path is one of
+# this many starts, and the rest of the search is made only if no plan is worth as much as the rule.
+BESIDE_A_RULE = 16
 # Limits on effort (empirical): the basins that are finished because they may hold the best plan,
 # and the number of optima up to which poorer ones are finished too, only to be listed.
 MOST_PROMISING, MOST_LISTED = 8, 5
-# Shares of a plain solve's budget of work: for the starts, and for finishing the basins that are
-# surely ahead, the promising ones and the poorer ones (all empirical).
-STARTS_SHARE, GAINING_SHARE, PROMISING_SHARE, LISTING_SHARE = 0.7, 1.0, 0.5, 0.15
+# Shares of a plain solve's budget of work, all empirical: for the rule and the starts; and for
+# finishing the basins that are surely ahead, the promising ones and the poorer ones.
+RULE_SHARE, STARTS_SHARE = 0.5, 0.7
+GAINING_SHARE, PROMISING_SHARE, LISTING_SHARE = 1.0, 0.5, 0.15
 # One basin that goes wrong may take only this part of its share.
 ONE_BASIN = 0.7
+STURDY = {**COLD, **BRIEF}
 
 
 class GlobalSearch:
@@ -52,11 +60,12 @@ class GlobalSearch:
         self.plain: Candidate | None = None
         self.plain_failure: NoSolutionError | None = None
         self.method: SearchMethod | None = None
-        self.reason = "the plain solve had not ended"
+        self.reason = "The plain solve had not ended."
         self.rule: RuleValue | None = None
+        self.rule_basin: Basin | None = None
         self.optima = Optima(Model(monitor.problem))
         self._space: Space
-        self._chosen: Reached
+        self._reference: Residuals
 
     def run(self, plain_solve: Callable[[], Candidate]) -> None:
         """Raises CutShort at the time limit."""
@@ -69,47 +78,85 @@ class GlobalSearch:
         except NoSolutionError as error:
             self.plain_failure = error
         # Each part of the search has a share of its own.
-        monitor.work = float("inf")
+        monitor.work = math.inf
         self._space = space_for(monitor, self.plain)
         self.optima.model = self._space.model
         self._promising, self._gaining = Portion(PROMISING_SHARE), Portion(GAINING_SHARE)
-        self._starting = Portion(STARTS_SHARE)
-        self.method, self.reason = SearchMethod.MULTISTART, "that applies to any problem"
-        self._explore(self._starts(), MOST_STARTS)
-        self._finish_promising()
+        self._starting = self._portion(STARTS_SHARE)
+        model = self._space.model_for(None)
+        self._reference = (
+            self.plain.residuals if self.plain else Residuals(model, first_guess(model))
+        )
+        if (path := self._rule_path(model)) is not None:
+            self.rule_basin = self._try(iter([(model, path)]))
+        starts = self._other_starts(model)
+        self._explore(starts, BESIDE_A_RULE)
+        if self.rule is None or self.rule_is_ahead():
+            self._explore(starts, MOST_STARTS)
         self._follow_leads()
         self._finish_others()
 
-    def _starts(self) -> Iterator[tuple[Model, Trajectory]]:
-        space = self._space
-        model = space.model_for(None)
-        reference = self.plain.residuals if self.plain else Residuals(model, first_guess(model))
-        guesses = constant_guesses(model)
-        shot = shooting_guess(model, guesses)
-        for guess in chain(guesses, ways_to_steady_states(model), filter(None, [shot])):
-            yield model, guess
-        yield from spread_starts(space.model_for, space.model, reference)
+    def _rule_path(self, model: Model) -> Trajectory | None:
+        """None if there is no rule. This settles the `method`, and its `reason`."""
+        form = self.monitor.form
+        self.method = SearchMethod.MULTISTART
+        if why := rule_obstacle(form.written):
+            self.reason = f"Dynamic programming does not apply. {why}"
+            return None
+        self.reason = "Dynamic programming did not end within its limit of work or time."
+        try:
+            with self._portion(RULE_SHARE).drawn_on():
+                rule = best_rule(form.written)
+                rate = self._reference.trajectory.fastest_rate(self._reference.model)
+                path = rule_path(rule, form, model, rate)
+                self.method, self.rule = (
+                    SearchMethod.DYNAMIC_PROGRAMMING,
+                    RuleValue(rule.value, rule.error),
+                )
+                self.reason = "The problem is small enough for a grid of all its states."
+                return path
+        except OcpError as error:
+            self.reason = f"Dynamic programming failed. {cause_in(str(error))}"
+        return None
 
-    def _explore(self, starts: Iterator[tuple[Model, Trajectory]], most: int) -> None:
-        """A time limit takes the place of the starts' share of the work."""
-        portion = self._starting if self.monitor.seconds == float("inf") else Portion(float("inf"))
-        while self.starts < most and not portion.used_up and not self._covered():
-            self.monitor.task = f"global search, start {self.starts + 1}"
-            basin = None
-            with portion.drawn_on():
-                basin = self._start_from(*next(starts))
-            # A clear gain is secured at once, in case the search is cut short.
-            if basin and not basin.tried and self._surely_ahead(basin):
-                self._finish(basin, self._gaining, GAINING_SHARE)
+    def _other_starts(self, model: Model) -> Iterator[Start]:
+        """Those that a plain solve may use, and then the spread ones."""
+        guesses = constant_guesses(model)
+        for guess in chain(guesses, ways_to_steady_states(model)):
+            yield model, guess
+        if shot := shooting_guess(model, guesses):
+            yield model, shot
+        yield from spread_starts(self._space.model_for, self._space.model, self._reference)
+
+    def _portion(self, share: float) -> Portion:
+        """A time limit takes its place."""
+        return Portion(math.inf if self.monitor.timed else share)
+
+    def _explore(self, starts: Iterator[Start], most: int) -> None:
+        while self.starts < most and not self._starting.used_up and not self._covered():
+            self._try(starts)
             if self.starts % ROUND == 0:
                 self._finish_promising()
+        self._finish_promising()
+
+    def _try(self, starts: Iterator[Start]) -> Basin | None:
+        """The next start. A clear gain is secured at once, in case the search is cut short."""
+        tell(f"global search, start {self.starts + 1}")
+        basin = None
+        with self._starting.drawn_on():
+            basin = self._start_from(*next(starts))
+        if basin and not basin.tried and self._surely_ahead(basin):
+            self._finish(basin, self._gaining, GAINING_SHARE)
+        return basin
 
     def _covered(self) -> bool:
         ends, converged = self.optima.count, self.starts - self.failed
         return 0 < ends * (ends + 1) < UNSEEN * converged * (converged - 1)
 
     def _start_from(self, model: Model, guess: Trajectory) -> Basin | None:
-        coarse = quick_solution(model, guess, self.monitor.engine)
+        """If most starts fail, every other one has the usual barrier and more iterations."""
+        sturdy = self.starts % 2 and 2 * self.failed > self.starts
+        coarse = quick_solution(model, guess, self.monitor.engine, STURDY if sturdy else WARM)
         basin = self.optima.place(coarse.passes(), self._space.slack) if coarse else None
         self.starts, self.failed = self.starts + 1, self.failed + (basin is None)
         return basin
@@ -150,7 +197,8 @@ class GlobalSearch:
     def _finish(self, basin: Basin, portion: Portion, share: float) -> None:
         if portion.used_up:
             return
-        basin.tried, self.monitor.task = True, "global search, finishing a plan"
+        basin.tried = True
+        tell("global search, finishing a plan")
         with portion.drawn_on(), Portion(ONE_BASIN * share).drawn_on():
             if found := self._finished(basin, thorough=False):
                 basin.plan = self.optima.add(found)
@@ -166,82 +214,14 @@ class GlobalSearch:
             pass
         return None
 
-    def best(self, cutoff: Cutoff | None = None) -> Candidate:
-        """With what stands against it. NoSolutionError if there is none."""
-        if cutoff is not None:
-            self._add_best_so_far(cutoff)
-        if (best := self.optima.best) is None:
-            raise NoSolutionError(
-                f"{self.plain_failure} The global search found no plan either, from"
-                f" {self.starts} other starts{f', and was cut short by {cutoff}' * bool(cutoff)}."
-            )
-        self._chosen, found = best, best.found
-        if (
-            cutoff
-            and (doubt := f"the search for better plans was cut short by {cutoff}")
-            not in found.doubts
-        ):
-            found = replace(found, doubts=(*found.doubts, doubt))
-        if ahead := self._unfinished_ahead():
-            value = max(one.rough.objective for one in ahead)
-            worth = self.optima.model.system.sign * value
-            found = found.beaten(value, f"a rough plan worth about {worth:.4g} was not finished")
-        best.found = found
-        if self.monitor.method is Method.INDIRECT and not found.verdict.verified:
-            raise NoSolutionError(
-                f"{self.monitor.problem.origin}: the indirect method could not verify the best plan"
-                " of the global search. The method auto gives that plan."
-            )
-        return found
-
-    def _unfinished_ahead(self) -> list[Basin]:
+    def unfinished_ahead(self) -> list[Basin]:
+        """The basins that surely hold a better plan than the best, and gave none."""
         return [one for one in self.optima.basins if not one.plan and self._surely_ahead(one)]
 
-    def _add_best_so_far(self, cutoff: Cutoff) -> None:
-        """The monitor has the plan that was being finished, or the plain solve's so far."""
-        try:
-            found = concluded(self.monitor, cutoff)
-        except NoSolutionError:
-            if self.plain is None and self.plain_failure is None:
-                raise
-            return
-        best = self.optima.best
-        if best is None or _gains(found, best.found):
-            self.optima.add(found, plain=self.plain is None and self.plain_failure is None)
-
-    def record(self, plan_of: Callable[[Candidate], Plan], cutoff: Cutoff | None) -> Search:
-        """After `best`. `plan_of` gives a plan in the problem's own names."""
-        best, plain = self._chosen, self.plain
-        others = sorted(self.optima.plans, key=lambda one: (one is not best, -one.found.objective))
-        agrees = (
-            plain is not None and not _gains(best.found, plain) and not self._unfinished_ahead()
-        )
-        return Search(
-            method=self.method and self.method.value,
-            reason=self.reason,
-            agrees=None if cutoff and not self.starts else agrees,
-            optima=tuple(self._in_short(one, plan_of(one.found)) for one in others),
-            starts=self.starts,
-            failed=self.failed,
-            unfinished=self.optima.starts_of(None),
-            rule=self.rule,
-            plain_objective=plan_of(plain).objective if plain else None,
-            plain_failure=str(self.plain_failure) if self.plain_failure else None,
-            cut_short=cutoff and cutoff.value,
-        )
-
-    def _in_short(self, reached: Reached, plan: Plan) -> Optimum:
-        return Optimum(
-            objective=plan.objective,
-            verified=plan.verified,
-            starts=self.optima.starts_of(reached),
-            plain=reached.plain,
-            horizon=plan.horizon,
-            decisions=dict(plan.decisions),
-            arcs={name: tuple(arc.kind for arc in arcs) for name, arcs in plan.arcs.items()},
-            failed_checks=tuple(check.name for check in plan.checks if not check.passed),
-        )
-
-
-def _gains(found: Candidate, over: Candidate) -> bool:
-    return found.objective - over.objective > LIMIT * over.residuals.objective_scale
+    def rule_is_ahead(self) -> bool:
+        """Whether it beats the best plan by more than its own error and the checks' limit."""
+        rule, best = self.rule, self.optima.best
+        if rule is None or best is None:
+            return rule is not None
+        margin = rule.error + LIMIT * best.found.residuals.objective_scale
+        return self.optima.model.system.sign * rule.value - margin > best.found.objective

@@ -76,8 +76,8 @@ class Offer:
 class Monitor(Budget):
     """`relatives` lists the problems whose plans are kept, the user's own first.
 
-    `best_value` is None if no plan was feasible, or if it has not `looked` for one. `task` says in
-    words what a global search is at, and `conclude` makes its plan if it is cut short.
+    `best_value` is None if no plan was feasible, or if it has not `looked` for one. It is `timed`
+    if the user gave a time limit. `conclude` makes the plan of a global search that is cut short.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class Monitor(Budget):
         self.offers: list[Offer] = []
         self.constants: list[Offer] | None = None
         self.best_value: float | None = None
-        self.looked, self.task = False, ""
+        self.looked, self.timed = False, False
         self.conclude: Callable[[Cutoff], Plan] | None = None
         self._watched_from = math.inf
         if watch := _WATCH.get():

@@ -26,6 +26,9 @@ SCATTER = 1e-2
 # Paths are compared for this many discount times. Later they hardly bear on the value, and a
 # solver leaves them loose.
 COMPARED_DISCOUNTS = 5.0
+# A plan that does nothing has only rounding noise for its sizes, so they count as at least this
+# share of the first plan's.
+LEAST_SCALE = 1e-3
 # A new solution gets this many passes at most, and none after its mesh loses less than this share
 # of the objective (both empirical).
 MOST_PASSES, SHARP = 3, 1e-4
@@ -129,11 +132,14 @@ class Optima:
 
     def _alike(self, one: Residuals, other: _Path, margin: float) -> bool:
         first, second, model = one.trajectory, other.trajectory, self.model
-        if abs(first.objective - second.objective) > margin * one.objective_scale:
+        usual = self.plans[0].found.residuals if self.plans else one
+        scale = max(one.objective_scale, LEAST_SCALE * usual.objective_scale)
+        if abs(first.objective - second.objective) > margin * scale:
             return False
         if model.discount > 0 and not model.free_horizon:
             first = first.until(COMPARED_DISCOUNTS / model.discount)
-        scales = np.maximum(one.scales[: model.n], other.scales)
+        least = LEAST_SCALE * usual.scales[: model.n]
+        scales = np.max([one.scales[: model.n], other.scales, least], axis=0)
         return distance(model, first, second, scales) < SAME_STOCKS
 
 

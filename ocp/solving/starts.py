@@ -127,11 +127,13 @@ def multistart(
     return seen[len(known) :]
 
 
-def quick_solution(model: Model, guess: Trajectory, engine: Engine) -> CoarseSolution | None:
+def quick_solution(
+    model: Model, guess: Trajectory, engine: Engine, tuning: Options = WARM
+) -> CoarseSolution | None:
     """The optimum near a guess that may lead nowhere, by the quicker back end."""
     quick = replace(engine, backend="casadi", patient=False)
     with suppress(CollocationError):
-        return coarse_solution(model, within_bounds(model, guess), quick, WARM)
+        return coarse_solution(model, within_bounds(model, guess), quick, tuning)
     return None
 
 

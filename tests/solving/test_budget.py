@@ -207,7 +207,7 @@ def test_ctrl_c_writes_and_prints_the_best_plan_but_python_still_raises(run, tmp
 def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(monkeypatch):
     screen, device = os.openpty()
     monkeypatch.setattr(progress, "SECONDS_OF_SILENCE", 0)
-    solving = SimpleNamespace(best_value=12.5, looked=True, task="", stage=Stage.COLLOCATION)
+    solving = SimpleNamespace(best_value=12.5, looked=True, stage=Stage.COLLOCATION)
     with os.fdopen(device, "w") as terminal, os.fdopen(screen, "rb", 0) as seen:
         monkeypatch.setattr(sys, "stderr", terminal)
         with progress.progress_line(Watch(live=True, monitor=solving)):

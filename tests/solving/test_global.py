@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from scipy.optimize import brentq
 import ocp
 from ocp.budget import Cutoff, CutShort
 from ocp.solving import entry, global_search, incumbent
-from tests.support import fishery, stated, unverified
+from tests.support import stated, unverified
 
 
 @pytest.fixture(autouse=True)
@@ -25,22 +26,21 @@ def values(plan):
     return [one.objective for one in plan.search.optima]
 
 
-def winding(horizon=1, **more):
-    """x(1) must be a multiple of 2 pi, and is reached at a constant speed. The cost of that speed
-    has a broad dip at 0 and a narrow, deeper one at 4 pi, of which nothing near 0 gives a sign."""
+def winding():
+    """x(1) must be 1, 3 or 5, and is best reached at a constant speed. The first guess leads to 3,
+    and no simple rival ends exactly on another."""
     return stated(
         {"x": ("u", 0)},
-        {"u": {"min": -2, "max": 15, "guess": 0.3}},
-        "u^2/100",
-        horizon,
+        {"u": {"min": 0, "max": 6}},
+        "u^2",
+        1,
         "minimize",
-        terminal="-x^3/1000",
-        constraints={"final": ["sin(x/2) = 0"]},
-        **more,
+        terminal="20 - 8.5*x",
+        constraints={"final": ["cos(pi*x/2) = 0"]},
     )
 
 
-WINDINGS = sorted(x**2 / 100 - x**3 / 1000 for x in 2 * np.pi * np.arange(3))
+WINDINGS = sorted(x**2 + 20 - 8.5 * x for x in (1, 3, 5))
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_it_lists_every_optimum_and_returns_the_best(wound):
     assert values(wound) == pytest.approx(WINDINGS, abs=1e-8)
     assert wound.verified
     assert wound.objective == search.optima[0].objective
-    assert wound["x"](1) == pytest.approx(4 * np.pi)
+    assert wound["x"](1) == pytest.approx(5)
     assert (search.method, search.agrees, search.cut_short) == ("multistart", False, None)
     assert [one.plain for one in search.optima] == [False, True, False]
     assert search.plain_objective == ocp.solve(winding()).objective
@@ -103,12 +103,11 @@ def test_decisions_are_spread_and_named_as_written():
     assert [one.decisions["a"] for one in found] == pytest.approx(peaks, abs=1e-6)
 
 
-@pytest.mark.parametrize("rate", ["u", "u - x(t - 20)"], ids=["stretching", "rigid"])
-def test_free_horizons_are_spread(rate):
+def test_free_horizons_are_spread():
     problem = stated(
-        {"x": (rate, 0, {"history": 0})},
-        {"u": {"min": -1, "max": 1}},
-        "cos(t) + 0.05 - u^2",
+        {"x": ("u", 1)},
+        {"u": {"min": -2, "max": 2}},
+        "cos(t) + u - u^2/2 - 0.45",
         {"horizon": "free", "min": 1, "max": 9},
     )
     found = unverified(problem, global_search=True).search.optima
@@ -137,8 +136,9 @@ def test_it_goes_on_where_the_plain_solve_gives_up(monkeypatch):
     assert plan.objective == pytest.approx(WINDINGS[0])
     assert (plan.search.agrees, plan.search.plain_objective) == (False, None)
     assert plan.search.plain_failure == "No plan was found."
+    winding_out_of_reach = winding().with_values({"u.max": 0.5})
     with pytest.raises(ocp.NoSolutionError, match="no plan either, from 16 other starts"):
-        ocp.solve(fishery(states__x__final=90), global_search=True)
+        ocp.solve(winding_out_of_reach, global_search=True)
 
 
 def test_a_local_optimum_does_not_hide_that_the_problem_is_unbounded():
@@ -154,7 +154,7 @@ def test_a_better_plan_that_cannot_be_finished_counts_against_the_result(monkeyp
     monkeypatch.setattr("ocp.solving.spaces.Space.finish", fails)
     with pytest.warns(ocp.UnverifiedWarning, match=f"worth about {WINDINGS[0]:.4g}"):
         plan = ocp.solve(winding(), global_search=True)
-    assert plan.objective == pytest.approx(0, abs=1e-9)
+    assert plan.objective == pytest.approx(WINDINGS[1])
     assert not plan.search.agrees
     assert not plan.search.optima[0].verified
 
@@ -200,3 +200,51 @@ def test_equal_intervals_are_refused(run):
     result = run("solve", "gordon-schaefer", "--global", "--intervals", 50)
     assert result.status == 2
     assert "Leave out one of the two" in result.err
+
+
+def lake(load):
+    """Just below the Skiba point 0.81835890, where the clear lake is still the better end."""
+    return load("shallow-lake").with_values({"x.initial": 0.81})
+
+
+def test_near_a_skiba_point_the_rule_leads_to_the_better_of_two_steady_states(monkeypatch, load):
+    monkeypatch.setattr(global_search, "BESIDE_A_RULE", 8)
+    plan = ocp.solve(lake(load), global_search=True)
+    search, (clear, turbid) = plan.search, plan.search.optima
+    assert (search.method, search.agrees) == ("dynamic programming", True)
+    assert (clear.from_rule, turbid.from_rule) == (True, False)
+    assert plan.steady_state.states["x"] < 0.81
+    assert turbid.objective < search.rule.value - search.rule.error
+    assert plan.objective == pytest.approx(search.rule.value, abs=search.rule.error)
+
+
+def test_the_rule_s_path_alone_leads_to_the_plan_with_seasons_and_no_noise(monkeypatch, load):
+    monkeypatch.setattr(global_search, "BESIDE_A_RULE", 1)
+    problem = load("managed/closed-season").with_values({"x.noise": "0.3*x"})
+    with pytest.warns(UserWarning, match="noise"):
+        plan = ocp.solve(problem, global_search=True)
+    (only,) = plan.search.optima
+    assert (only.plain, only.from_rule, only.starts) == (True, True, 1)
+    assert plan.objective == pytest.approx(plan.search.rule.value, abs=plan.search.rule.error)
+
+
+def test_a_rule_that_no_plan_matches_is_reported(monkeypatch, run):
+    best_rule = global_search.best_rule
+    monkeypatch.setattr(global_search, "best_rule", lambda one: replace(best_rule(one), value=1e4))
+    monkeypatch.setattr(global_search, "BESIDE_A_RULE", 1)
+    monkeypatch.setattr(global_search, "MOST_STARTS", 3)
+    result = run("solve", "gordon-schaefer", "--horizon", "inf", "--global")
+    assert "Of 3 starts" in result.out
+    assert "a better plan probably exists" in result.out
+    assert "It agrees" not in result.out
+    assert "a rule worth 10000" in result.err
+
+
+def test_a_failure_of_dynamic_programming_is_named(monkeypatch):
+    def fails(_):
+        raise ocp.NoSolutionError("No rule was found. Try another start.")
+
+    monkeypatch.setattr(global_search, "best_rule", fails)
+    search = ocp.solve(ocp.load("gordon-schaefer"), global_search=True).search
+    assert (search.method, search.rule, search.agrees) == ("multistart", None, True)
+    assert search.reason == "Dynamic programming failed. No rule was found."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.plan import Plan
 from ocp.plan.search import Optimum, Search
+from ocp.verification.findings import LIMIT
 
 # More arcs or controls than these do not fit in a cell.
 MOST_ARCS, MOST_CONTROLS = 6, 3
@@ -19,7 +20,7 @@ def describe_search(plan: Plan) -> Iterator[str | Table]:
 
 def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
     made = f"by {search.method}" if search.method else "not made"
-    yield f"Global search: {made}, because {search.reason}."
+    yield f"Global search: {made}. {search.reason}"
     if search.cut_short:
         yield f"It was cut short by {search.cut_short}."
     yield _agreement(plan, search)
@@ -30,19 +31,19 @@ def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
             f"The best rule is worth {number(rule.value, 8)}, with an estimated error of"
             f" {rule.error:.1e}. {_beside_rule(plan, rule.value, rule.error)}"
         )
-    elif search.starts and not plan.theorem:
+    elif search.agrees is not None and not plan.theorem:
         yield "A search from many starts can miss an optimum, so a better plan is not ruled out."
 
 
 def _agreement(plan: Plan, search: Search) -> str:
     if search.agrees is None:
-        return "No other start was tried."
+        return f"No start {'converged' if search.starts else 'was tried'}, so no other plan was compared."
     if search.plain_objective is None:
         return f"The plain solve found no plan: {search.plain_failure}"
     if search.agrees:
         return "It agrees with the plain solve: it found nothing better."
-    if search.optima[0].plain and plan.objective == search.plain_objective:
-        return "It saw a better plan than the plain solve's, and did not finish it."
+    if plan.objective == search.plain_objective:
+        return "It saw signs of a better plan than the plain solve's, and did not reach one."
     return (
         f"It found a better plan than the plain solve: {number(plan.objective, 9)} against"
         f" {number(search.plain_objective, 9)}."
@@ -61,6 +62,8 @@ def _starts(search: Search) -> str:
 
 def _beside_rule(plan: Plan, value: float, error: float) -> str:
     lead = (value - plan.objective) * (1 if plan.problem.sense == "maximize" else -1)
+    # The plan's own value is verified only to the checks' limit.
+    error += LIMIT * abs(plan.objective)
     if lead > error:
         return f"That is better than this plan by {lead:.1e}, so a better plan probably exists."
     if lead < -error:
@@ -69,7 +72,7 @@ def _beside_rule(plan: Plan, value: float, error: float) -> str:
 
 
 def optima_table(plan: Plan, search: Search) -> Table:
-    header = ["objective", "verified", "starts", "horizon", "decisions", "arcs", "plain solve"]
+    header = ["objective", "verified", "starts", "horizon", "decisions", "arcs", "found by"]
     rows = [
         [
             number(one.objective, 9),
@@ -78,7 +81,7 @@ def optima_table(plan: Plan, search: Search) -> Table:
             number(one.horizon) if plan.problem.horizon is None else "",
             assignments(one.decisions, 4),
             _arcs(one),
-            "this one" * one.plain,
+            ", ".join(["plain solve"] * one.plain + ["rule"] * one.from_rule),
         ]
         for one in search.optima
     ]
