@@ -56,14 +56,21 @@ def policy(
     return rule
 
 
-def quiet_policy(problem: Problem, region: Mapping[str, object], tolerance: float | None) -> Policy:
+def quiet_policy(
+    problem: Problem,
+    region: Mapping[str, object],
+    tolerance: float | None,
+    *,
+    thresholds: bool = True,
+) -> Policy:
+    """Placing the `thresholds` can take far longer than the value does."""
     _require_options(region, tolerance)
     if why := obstacle(problem):
         raise InputError(why)
     wanted = tolerance or USUAL_TOLERANCE[len(problem.states) - 1]
     with interruptible(), np.errstate(all="ignore"), spending(current_budget()):
         found = survey(Flow.of(timed_form(problem)))
-        flow = found.scheme.flow
+        flow, steady = found.scheme.flow, found.steady if thresholds else None
         shown = chosen_region(found.region, region, flow)
         both = np.vstack([found.region, shown])
         layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
@@ -72,11 +79,11 @@ def quiet_policy(problem: Problem, region: Mapping[str, object], tolerance: floa
         for levels in refined(found.scheme, pilot, wanted, insist=tolerance is not None):
             result = None
             if levels[-1].relative_error <= wanted:
-                result = finished(levels, found.steady)
+                result = finished(levels, steady)
                 if result.settled:
                     break
         last = _with_limits_judged(levels, wanted)
-        return _policy(problem, last, result or finished(levels, found.steady), pilot, wanted)
+        return _policy(problem, last, result or finished(levels, steady), pilot, wanted)
 
 
 def _require_options(region: object, tolerance: object) -> None:

@@ -36,14 +36,15 @@ class Finished(NamedTuple):
         )
 
 
-def finished(levels: list[Level], steady: Sequence[SteadyState]) -> Finished:
+def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finished:
+    """With None for the steady states, no thresholds are sought."""
     before, last = levels[-2:]
     scheme, table, values = last.scheme, last.solution.table, last.solution.value
     if scheme.flow.noisy:
         coarse = before.solution.at(table.grid.nodes)
         values = extrapolated(values, coarse, scheme, before.scheme)
     thresholds: tuple[Threshold, ...] = ()
-    if scheme.endless and scheme.flow.n == 1:
+    if steady is not None and scheme.endless and scheme.flow.n == 1:
         markers = [Marker(level.scheme, level.solution, steady) for level in levels]
         thresholds, line = tuple(_thresholds(levels, markers)), markers[-1].line
         for mark, one in zip(markers[-1].marks, thresholds, strict=True):

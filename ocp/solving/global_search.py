@@ -90,7 +90,8 @@ class GlobalSearch:
         if (path := self._rule_path(model)) is not None:
             self.rule_basin = self._try(iter([(model, path)]))
         starts = self._other_starts(model)
-        self._explore(starts, BESIDE_A_RULE)
+        if self.rule is not None:
+            self._explore(starts, BESIDE_A_RULE)
         if self.rule is None or self.rule_is_ahead():
             self._explore(starts, MOST_STARTS)
         self._follow_leads()

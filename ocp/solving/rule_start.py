@@ -36,7 +36,7 @@ def cause_in(message: str) -> str:
 
 def best_rule(problem: Problem) -> Policy:
     """To its usual tolerance, or as near to that as is quick."""
-    return quiet_policy(_without_noise(problem), {}, None)
+    return quiet_policy(_without_noise(problem), {}, None, thresholds=False)
 
 
 def _without_noise(problem: Problem) -> Problem:

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import ocp
 from ocp.budget import Cutoff, CutShort
+from ocp.output.pages.plan import plan_summary
 from ocp.solving import entry, global_search, incumbent
 from tests.support import stated, unverified
 
@@ -65,7 +66,7 @@ def test_it_lists_every_optimum_and_returns_the_best(wound):
 
 def test_many_starts_prove_nothing(wound):
     assert wound.optimality != "global"
-    assert "a better plan is not ruled out" in ocp.report(wound).html()
+    assert "a better plan is not ruled out" in " ".join(map(str, plan_summary(wound)))
 
 
 def test_the_search_is_saved_and_shown_again(wound, run, tmp_path):
@@ -103,7 +104,8 @@ def test_decisions_are_spread_and_named_as_written():
     assert [one.decisions["a"] for one in found] == pytest.approx(peaks, abs=1e-6)
 
 
-def test_free_horizons_are_spread():
+def test_free_horizons_are_spread(monkeypatch):
+    monkeypatch.setattr(global_search, "MOST_STARTS", 9)
     problem = stated(
         {"x": ("u", 1)},
         {"u": {"min": -2, "max": 2}},
@@ -245,6 +247,7 @@ def test_a_failure_of_dynamic_programming_is_named(monkeypatch):
         raise ocp.NoSolutionError("No rule was found. Try another start.")
 
     monkeypatch.setattr(global_search, "best_rule", fails)
+    monkeypatch.setattr(global_search, "MOST_STARTS", 2)
     search = ocp.solve(ocp.load("gordon-schaefer"), global_search=True).search
     assert (search.method, search.rule, search.agrees) == ("multistart", None, True)
     assert search.reason == "Dynamic programming failed. No rule was found."

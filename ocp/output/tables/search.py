@@ -20,7 +20,8 @@ def describe_search(plan: Plan) -> Iterator[str | Table]:
 
 def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
     made = f"by {search.method}" if search.method else "not made"
-    yield f"Global search: {made}. {search.reason}"
+    yield f"Global search: {made}."
+    yield search.reason
     if search.cut_short:
         yield f"It was cut short by {search.cut_short}."
     yield _agreement(plan, search)
@@ -37,7 +38,8 @@ def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
 
 def _agreement(plan: Plan, search: Search) -> str:
     if search.agrees is None:
-        return f"No start {'converged' if search.starts else 'was tried'}, so no other plan was compared."
+        outcome = "converged" if search.starts else "was tried"
+        return f"No start {outcome}, so no other plan was compared."
     if search.plain_objective is None:
         return f"The plain solve found no plan: {search.plain_failure}"
     if search.agrees:
