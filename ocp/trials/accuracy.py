@@ -32,9 +32,11 @@ PILOT_SHARE, FEWEST_PILOT_RUNS = 0.05, 1000
 # With noise, no bias is sought below these shares of the objective, of a state's size, and of its
 # standard deviation. The last two are about the width of a line in the fan chart.
 NOISY_OBJECTIVE, NOISY_STATES, NOISY_SPREAD = 1e-5, 1e-3, 0.03
-# Without noise: the relative errors that are sought, and the multiple of them that will do once a
-# pass takes PATIENCE evaluations of the rates, as where a rate jumps.
-EXACT_OBJECTIVE, EXACT_STATES, WILL_DO, PATIENCE = 1e-6, 1e-5, 100.0, 15_000
+# Without noise: the relative errors that are sought.
+EXACT_OBJECTIVE, EXACT_STATES = 1e-6, 1e-5
+# Once a pass takes so many evaluations of the rates, as where one jumps, a multiple of those errors
+# will do; or a share of the standard deviation between the scenarios that is too small to see.
+PATIENCE, WILL_DO, OF_SPREAD = 8000, 100.0, 0.01
 # No pass follows one with more evaluations than this, some seconds' worth for a small model.
 MOST_EVALUATIONS = 60_000
 # A first pass of more steps than this would take many minutes.
@@ -202,14 +204,20 @@ def _without_noise(run: Callable[[int], _Pass]) -> tuple[_Pass, int, float, floa
     level, coarse = _first_that_works(run, 0)
     while True:
         level, fine = _first_that_works(run, level + 1)
-        bias = float(np.abs(coarse.paths.objective - fine.paths.objective).mean())
-        size = float(np.abs(fine.paths.objective).mean() + np.abs(fine.paths.y[-1]).mean()) / 2
-        changes = np.abs(coarse.states - fine.states).mean(axis=2).max(axis=0)
-        sizes = np.abs(fine.states).mean(axis=2).max(axis=0)
-        shortfall = max(
-            bias / (EXACT_OBJECTIVE * size + TINY), *changes / (EXACT_STATES * sizes + TINY)
-        )
+        before, after = (one.paths.objective[None, None] for one in (coarse, fine))
+        bias, *of_objective = _changes(before, after, tolerance=EXACT_OBJECTIVE)
+        _, *of_states = _changes(coarse.states, fine.states, tolerance=EXACT_STATES)
+        sought, shortfall = map(max, of_objective, of_states)
         work = fine.paths.motion.evaluations
-        if shortfall <= (WILL_DO if work > PATIENCE else 1) or work > MOST_EVALUATIONS:
-            return fine, level, bias, shortfall / WILL_DO
+        if (shortfall if work > PATIENCE else sought) <= 1 or work > MOST_EVALUATIONS:
+            return fine, level, bias, shortfall
         coarse = fine
+
+
+def _changes(before: Array, after: Array, tolerance: float) -> tuple[float, float, float]:
+    """Of arrays shaped (times, quantities, runs): the greatest mean change, and its greatest ratio
+    to what is sought, and to what will do."""
+    change = np.abs(before - after).mean(axis=2).max(axis=0)
+    sought = tolerance * np.abs(after).mean(axis=2).max(axis=0) + TINY
+    will_do = np.maximum(WILL_DO * sought, OF_SPREAD * after.std(axis=2).max(axis=0))
+    return float(change.max()), float(np.max(change / sought)), float(np.max(change / will_do))

@@ -3,12 +3,7 @@
 The runs in which a step would take a stock below 0, or give no number, repeat it in two halves. So
 a stock reaches 0 only if its equation takes it there.
 
-Without noise, a rule that jumps from u_a to u_b at a threshold may drive the states to it from
-both sides. They then slide along it with the mean of ever faster switching (Filippov's solution),
-
-    dx/dt = (1 - s) f(x, u_a) + s f(x, u_b),
-
-where the share s is found by a search, as that for which Euler's step ends on the threshold.
+Without noise, a step in which the controls jump is taken again with a `Mixture` of them.
 """
 
 from collections.abc import Callable
@@ -18,6 +13,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trials.ensemble import Runs, of_runs
+from ocp.trials.mixture import Mixture
 from ocp.trials.motion import Motion, NoNumberError, Point
 
 
@@ -40,15 +36,9 @@ CLASSICAL = Method(
     (1 / 6, 1 / 3, 1 / 3, 1 / 6),
     halvings=8,
 )
-# A control may have jumped if it changes by this share of its size within a step (empirical).
-LEAST_JUMP = 0.02
-# The share of the time on each side of a threshold is found to this tolerance. The error does
-# not build up, since the next step makes up for it.
-SHARE_TOLERANCE = 1e-4
-# So many points cost little more than one, so few runs try many shares at once.
-AT_ONCE = 512
-# States that reach a threshold within this share of a step are already on it (empirical).
-ON_THRESHOLD = 0.05
+# A control may have jumped if it changes by this share of its size within a step (empirical). In a
+# run that has slid, any change above rounding may be the start of switching to and fro.
+LEAST_JUMP, LEAST_WOBBLE = 0.02, 1e-9
 
 
 class Step(NamedTuple):
@@ -137,62 +127,22 @@ class Drift:
         u = np.array([point.stacked(self._motion.free) for point in step.points])
         spread = u.max(axis=0) - u.min(axis=0)
         bend = np.maximum(np.abs(u[1] - u[2]), np.abs(u[1] + u[2] - u[0] - u[3]))
-        jumps = (spread > LEAST_JUMP * np.abs(u).max(axis=0)) & (bend > spread / 2)
+        least = np.where(of_runs(self.slid, step.points[0].runs), LEAST_WOBBLE, LEAST_JUMP)
+        jumps = (spread > least * np.abs(u).max(axis=0)) & (bend > spread / 2)
         return np.asarray(jumps.any(axis=0))
 
     def _mix(self, t: float, h: float, y: Array, step: Step, some: Indices) -> Mask:
         """Take the step of these runs again. Return which of them need a shorter one."""
-        motion, free, runs = self._motion, self._motion.free, _among(step.points[0].runs, some)
-        u = np.array([point.stacked(free)[:, some] for point in step.points])
-        size = np.abs(u).max(axis=0) + np.finfo(float).tiny
-        furthest = (np.abs(u - u[0]) / size).sum(axis=1).argmax(axis=0)
-        here, there = u[0], np.take_along_axis(u, furthest[None, None], axis=0)[0]
-        y, towards, middle = y[:, some], (there - here) / size**2, (here + there) / 2
-
-        def sides(t: float, y: Array) -> tuple[Array, Array]:
-            points = [Point(motion, t, y, runs) for _ in range(2)]
-            for point, controls in zip(points, (here, there), strict=True):
-                point.update(zip(free, controls, strict=True))
-            return motion.rates(points[0]), motion.rates(points[1])
-
-        def is_beyond(t: float, y: Array) -> Mask:
-            """For several trials of each run, along the middle axis."""
-            motion.evaluations += 1
-            point = Point(motion, t, y.reshape(len(y), -1), np.tile(runs, y.shape[1]))
-            controls = point.stacked(free).reshape(len(free), *y.shape[1:])
-            return np.asarray(((controls - middle[:, None]) * towards[:, None]).sum(axis=0) > 0)
-
-        def rates(t: float, y: Array) -> tuple[Array, Point]:
-            (a, b), point = sides(t, y), Point(motion, t, y, runs)
-            return a + share * (b - a), point
-
-        a, b = sides(t, y)
-        share, sliding = _share_beyond(is_beyond, t, h, y, a, b)
-        again, crossed = self._stages(rates, t, h, y)
+        free, runs, y = self._motion.free, _among(step.points[0].runs, some), y[:, some]
+        staged = np.array([point.stacked(free)[:, some] for point in step.points])
+        mixture = Mixture(self._motion, runs, staged, t, h, y)
+        again, crossed = self._stages(mixture.rates, t, h, y)
         for whole, part in zip((step.y, *step.slopes), (again.y, *again.slopes), strict=True):
             whole[:, some] = part
         for point in step.points:
-            _overwrite(point, free, some, here + share * (there - here))
-        self.slid[runs] |= sliding
-        return np.asarray(crossed | ~sliding)
-
-
-def _share_beyond(
-    is_beyond: Callable[[float, Array], Mask], t: float, h: float, y: Array, a: Array, b: Array
-) -> tuple[Array, Mask]:
-    """The share of a step for the rates b beyond a threshold, and which runs slide from its start.
-
-    Where b carries the states on across the threshold, it is the share after a has reached it.
-    """
-    low, width, parts = np.zeros(y.shape[1]), 1.0, max(2, min(128, AT_ONCE // y.shape[1]))
-    y, a, b = y[:, None], a[:, None], b[:, None]
-    returns = ~is_beyond(t + h, y + h * b)[0]
-    while width > SHARE_TOLERANCE:
-        width /= parts
-        shares = low + width * np.arange(1, parts)[:, None]
-        low += width * is_beyond(t + h, y + h * (a + shares * (returns * b - a))).sum(axis=0)
-    near = is_beyond(t + ON_THRESHOLD * h, y + ON_THRESHOLD * h * a)[0]
-    return low + width / 2, returns & near
+            _overwrite(point, free, some, mixture.controls)
+        self.slid[runs] |= mixture.sliding
+        return np.asarray(crossed | (mixture.matters & ~mixture.sliding))
 
 
 def _among(runs: Runs, some: Indices) -> Indices:

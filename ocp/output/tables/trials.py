@@ -32,7 +32,7 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
     yield trials_title(found) + seeded
     if found.objective is not None:
         error = found.objective_error
-        known = "" if error is None else f" ± {number(error, 2)} (standard error)"
+        known = "" if error is None else f" ± {_rough(error)} (standard error)"
         yield f"Mean objective: {number(found.objective, 7)}{known}"
     bias = (
         "" if found.step_error is None else f"; its bias is put at {found.step_error:.1g} or less"
@@ -44,6 +44,11 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
     if found.scenarios and 1 < found.scenarios <= MOST_SCENARIOS:
         yield _scenarios(found, found.scenarios)
     yield from (f"\n{note}" for note in found.notes)
+
+
+def _rough(error: float) -> str:
+    """To two digits, and 590 rather than 5.9e+02."""
+    return number(float(number(error, 2)))
 
 
 def _time(found: Trials, index: int) -> str:
@@ -90,5 +95,5 @@ def _scenarios(found: Trials, count: int) -> Table:
         columns[name] = [number(mean) for mean in np.reshape(values, (-1, count)).mean(axis=0)]
     if found.objectives is not None and found.random_seed is not None and found.runs > count:
         errors = (standard_error(found.objectives[row::count], 1) for row in range(count))
-        columns["objective's standard error"] = [number(error or 0, 2) for error in errors]
+        columns["objective's standard error"] = [_rough(error or 0) for error in errors]
     return Table("Means by scenario", list(columns), list(zip(*columns.values(), strict=True)))
