@@ -21,6 +21,7 @@ from ocp.trials.ensemble import Ensemble, Values
 
 # The keys that hold text, or fix the times of the steps.
 _SHARED_KEYS = ("label", "unit", "equation", "sense", "path", "period")
+_TOTALS = ("total", "totals", "grand total", "sum")
 _ONE_EACH = "Remove the column, and simulate once for each of its values with --set."
 
 
@@ -61,6 +62,11 @@ def read_scenarios(path: Path, written: Problem) -> Scenarios:
     table, labels = read_scenario_table(path, written)
     noun = "row" if path.suffix.lower() == ".xlsx" else "line"
     places = tuple(f"{path}, {noun} {line}" for line in table.lines)
+    if labels and labels[-1].casefold().strip(" :") in _TOTALS:
+        raise InputError(
+            f'{places[-1]}: "{labels[-1]}" looks like a sum of the rows above, and would count as a'
+            " scenario. Delete the row, or give it another label."
+        )
     columns, paths = dict(zip(table.names, table.values.T, strict=True)), settable(written._tables)
     for name in columns:
         section, *_, key = paths[name]

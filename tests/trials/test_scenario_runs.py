@@ -49,6 +49,7 @@ def rows_of(text):
     [
         (FISHERY, {"E": "r/(2*q)"}, "r,K\n0.5,60\n1,100\n0.7,80"),
         (FISHERY, {"E": "if(x > 40, 15, 0)"}, "x.initial,discount\n10,0\n70,0.1"),
+        (FISHERY, {"E": "max(0, min(15, 200*(x - 40)))"}, "r\n0.5\n0.7"),
         (FISHERY.with_values(horizon="inf"), {"E": 5}, "delta,r\n0.1,0.5\n0.2,0.7"),
         (MANAGED, {"E": "min(1.15*E(t - 1), x/4)", "fleet": 9}, "r\n0.6\n0.8"),
         (MANAGED, {"E": "x/4"}, "fleet,price,half\n10,2,0.3\n30,1,0.5"),
@@ -103,6 +104,7 @@ def test_runs_are_shared_between_the_rows(table):
         ("x.initial\n5\n-5", "draws.csv, line 3.*below min"),
         ("K\n5\n\n-5", "draws.csv, line 4.*K/4 = -1.25 is below min"),
         ("delta\n0.1\n-0.1", "draws.csv, line 3.*negative"),
+        ("label,K\na,50\nb,60\nTotal,110", "draws.csv, line 4.*looks like a sum"),
         ("horizon\n5\n6", "draws.csv: horizon cannot differ"),
         ("c\n1\n2", "draws.csv: c sets the period of E"),
     ],
