@@ -48,13 +48,11 @@ def solve_on(grid: Grid, scheme: Scheme, tolerance: float, coarse: Solution | No
 def _policy_iteration(
     grid: Grid, scheme: Scheme, accuracy: float, coarse: Solution | None
 ) -> Solution:
-    stage = scheme.stage(scheme.steps[0])
-    guess = coarse.table.at(0, grid.nodes) if coarse else None
-    chooser = Chooser(grid, stage, search=scheme.search, guess=guess)
+    chooser = Chooser(grid, scheme, coarse.table.at(0, grid.nodes) if coarse else None)
     value = coarse.at(grid.nodes) if coarse else np.zeros(grid.size)
     if not coarse:
         chooser.improve(value)
-    residual = accuracy * scheme.scale * (1 - stage.discount_factor)
+    residual = accuracy * scheme.scale * (1 - chooser.stage.discount_factor)
     # A search may gain nothing in one round only because its radius was too wide.
     quiet, needed = 0, 1 + scheme.search
     for done in range(MOST_ROUNDS):
@@ -95,12 +93,12 @@ def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
 def _stepped_back(grid: Grid, scheme: Scheme, least_gain: float) -> Solution:
     steps = scheme.steps
     value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
-    chooser = Chooser(grid, scheme.stage(steps[-1]), search=scheme.search, guess=None)
+    chooser = Chooser(grid, scheme, None, least_gain)
     controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
     for k in reversed(range(len(steps))):
         if not scheme.repeats(steps[k], chooser.stage.times):
             chooser.move_to(scheme.stage(steps[k]))
-        worth = chooser.improve(value)
+        worth = chooser.improve(value, wake=bool(scheme.period))
         far = scheme.search and (scheme.period or k == len(steps) - 1)
         for _ in range(SEARCH_ROUNDS if far else 0):
             before, worth = worth, chooser.improve(value)

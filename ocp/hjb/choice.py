@@ -2,7 +2,8 @@
 
 A lattice covers the whole range, so that a second hump is not missed. Where the best control may
 lie between its points, a compass search with a parabolic step refines it. Each node keeps its
-control and its search radius from one call to the next, so the search goes on as V settles.
+control and its search radius from one call to the next, so the search goes on as V settles. Where Q
+has two humps, the border between them moves as nodes try their neighbours' controls.
 """
 
 import numpy as np
@@ -10,15 +11,24 @@ import numpy as np
 from ocp.budget import Stage as Work
 from ocp.budget import charge
 from ocp.hjb.moves import Moves, Stage
+from ocp.hjb.scheme import Scheme
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Grid, matrix_of
 
 # The search radius shrinks by at most this in a round, and doubles when the best is at its end.
 SHRINK = 4.0
-# In the unit range. A smaller change of the control alters Q by less than its rounding.
-LEAST_RADIUS = 1e-7
+# The least radius, as a share of the range divided by the cells. A smaller one would take long to
+# grow again, and the parabola resolves far less than it.
+LEAST_RADIUS = 1e-2
+# At level 1, the share of its range by which a control that was still may move in a step.
+DRIFT = 1.0
+# The search runs at least once in this many calls.
+RESTING_CALLS = 4
 # A rival must gain this share of Q, so that rounding does not decide a tie.
 TIE = 1e-13
+# Controls that differ by this share of their size may be on different humps. Their border moves
+# by at most so many cells in a round (empirical).
+UNLIKE, MOST_SHIFTS = 0.1, 8
 # Moves are worked out in batches of about this many, which bounds the scratch memory.
 BATCH = 200_000
 # The use of one transition weight, in the budget's units of work (measured).
@@ -26,23 +36,28 @@ ENTRY_WORK = 1e-3
 
 
 class Chooser:
-    """`best` has the controls last chosen. They start from `guess`, if it is given."""
+    """`best` has the controls last chosen. They start from `guess`, if it is given.
 
-    def __init__(self, grid: Grid, stage: Stage, *, search: bool, guess: Array | None) -> None:
-        self._grid, self._search = grid, search
-        self._set_stage(stage)
-        self._widest = 0.5 / (stage.controls.points - 1)
+    A few searches are left out where that would lose no more than `least_gain` at any node.
+    """
+
+    def __init__(
+        self, grid: Grid, scheme: Scheme, guess: Array | None, least_gain: float = -np.inf
+    ) -> None:
+        self._grid, self._search, self._least_gain = grid, scheme.search, least_gain
+        self._set_stage(stage := scheme.stage(scheme.steps[-1]))
+        self._radii = LEAST_RADIUS / scheme.cells, 0.5 / (stage.controls.points - 1)
+        self._drift = 0.0 if scheme.endless else DRIFT / scheme.level
         if guess is None:
-            self.best, radius = self._lattice.rows(np.arange(grid.size)), self._widest
+            self.best, radius = self._lattice.rows(np.arange(grid.size)), self._radii[1]
         else:
-            self.best, radius = stage.moves(grid, grid.nodes, guess), 1 / max(grid.shape)
-        self._radius = np.full(self.best.u.shape, min(radius, self._widest))
+            self.best, radius = stage.moves(grid, grid.nodes, guess), 1 / scheme.cells
+        self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
+        self._rests = 0
 
     def _set_stage(self, stage: Stage) -> None:
-        self.stage, self._lattice = (
-            stage,
-            lattice_moves(self._grid, stage, stage.controls.lattice()),
-        )
+        self.stage = stage
+        self._lattice = lattice_moves(self._grid, stage, stage.controls.lattice())
         self._matrix = matrix_of(self._lattice.corners, self._lattice.weights, self._grid.size)
 
     def move_to(self, stage: Stage) -> None:
@@ -50,54 +65,79 @@ class Chooser:
         self._set_stage(stage)
         self.best = stage.moves(self._grid, self._grid.nodes, self.best.u)
 
-    def improve(self, value: Array) -> Array:
+    def improve(self, value: Array, *, wake: bool = False) -> Array:
         """Choose again for this V, and return the best Q."""
-        lattice, count = self._lattice, len(value)
+        self._value, noisy = value, range(self.best.spread.shape[1])
+        bends = [self._grid.second_differences[i] @ value for i in noisy]
+        self._curvature = np.reshape(bends, (len(bends), len(value))).T
+        self._worth = self.best.worth(value, self._curvature)
+        self._try_lattice()
+        self._rests = 0 if wake else max(self._rests - 1, 0)
+        if self._search and not self._rests:
+            before = self._worth.copy()
+            for j in range(self._radius.shape[1]):
+                self._refine(j)
+            for _ in range(MOST_SHIFTS):
+                if not self._borrow():
+                    break
+            # A control that lags loses as the square of its lag.
+            loss = RESTING_CALLS**2 * (self._worth - before).max()
+            self._rests = RESTING_CALLS * int(loss <= self._least_gain)
+        return self._worth
+
+    def _try_lattice(self) -> None:
+        lattice, worth, count = self._lattice, self._worth, self._grid.size
         charge(Work.PROGRAMMING, ENTRY_WORK * lattice.weights.size)
-        rivals = (self._matrix @ value + lattice.reward).reshape(-1, count)
-        curvature = np.empty((count, lattice.spread.shape[1]))
-        for i in range(curvature.shape[1]):
-            curvature[:, i] = self._grid.second_differences[i] @ value
-            rivals += lattice.spread[:, i].reshape(-1, count) * curvature[:, i]
-        worth, top = self.best.worth(value, curvature), rivals.max(axis=0)
+        rivals = (self._matrix @ self._value + lattice.reward).reshape(-1, count)
+        for spread, curvature in zip(lattice.spread.T, self._curvature.T, strict=True):
+            rivals += spread.reshape(-1, count) * curvature
+        top = rivals.max(axis=0)
         beaten = np.flatnonzero(top > worth + TIE * np.abs(worth))
         self.best.replace_rows(beaten, lattice.rows(rivals[:, beaten].argmax(0) * count + beaten))
-        worth[beaten], self._radius[beaten] = top[beaten], self._widest
-        for j in range(self._radius.shape[1] if self._search else 0):
-            self._refine(value, curvature, worth, j)
-        return worth
+        worth[beaten], self._radius[beaten] = top[beaten], self._radii[1]
 
-    def _refine(self, value: Array, curvature: Array, worth: Array, j: int) -> None:
+    def _refine(self, j: int) -> None:
         """Q at two more points on this control's axis, and at the top of their parabola."""
         controls, radius = self.stage.controls, self._radius[:, j]
-        unit, every = controls.coordinates(self.best.u), np.arange(len(worth))
-        here, level, base = unit[:, j].copy(), worth.copy(), self.best.u.copy()
+        base, level = self.best.u.copy(), self._worth.copy()
+        here = controls.coordinate(base[:, j], j)
 
-        def gain(rows: Indices, offset: Array) -> Array:
-            unit[rows, j] = (here[rows] + offset).clip(0, 1)
-            u = base[rows]
-            u[:, j] = controls.controls(unit[rows])[:, j]
-            return self._offer(value, curvature, worth, rows, u) - level[rows]
+        def gain(offset: Array, some: Indices) -> Array:
+            u = base[some]
+            u[:, j] = controls.control((here + offset)[some].clip(0, 1), j)
+            return self._offer(some, u) - level[some]
 
         # Near an end of the range, both points lie on the inner side.
         a = np.where(here < radius, 2 * radius, -radius)
         b = np.where(here > 1 - radius, -2 * radius, radius)
-        slope_a, slope_b = gain(every, a) / a, gain(every, b) / b
+        slope_a, slope_b = (gain(side, np.arange(len(base))) / side for side in (a, b))
         bend = (slope_b - slope_a) / (b - a)
-        top = ((a - slope_a / bend) / 2).clip(-4 * radius, 4 * radius).clip(-here, 1 - here)
-        humped = np.flatnonzero((bend < 0) & (top != 0))
-        gain(humped, top[humped])
-        moved = np.abs(controls.coordinates(self.best.u)[:, j] - here)
-        radius[:] = np.maximum(2 * moved, radius / SHRINK).clip(LEAST_RADIUS, self._widest)
+        reach = np.maximum(4 * radius, self._drift)
+        top = ((a - slope_a / bend) / 2).clip(-reach, reach).clip(-here, 1 - here)
+        gain(top, np.flatnonzero((bend < 0) & (top != 0)))
+        moved = np.abs(controls.coordinate(self.best.u[:, j], j) - here)
+        radius[:] = np.maximum(2 * moved, radius / SHRINK).clip(*self._radii)
 
-    def _offer(
-        self, value: Array, curvature: Array, worth: Array, rows: Indices, u: Array
-    ) -> Array:
-        moves = self.stage.moves(self._grid, self._grid.nodes[rows], u)
-        found = moves.worth(value, curvature[rows])
-        better = np.flatnonzero(found > worth[rows] + TIE * np.abs(worth[rows]))
-        self.best.replace_rows(rows[better], moves.rows(better))
-        worth[rows[better]] = found[better]
+    def _borrow(self) -> bool:
+        """Try each neighbour's control where it is quite another; say whether any was better."""
+        u, sizes = self.best.u, self.stage.flow.sizes[self.stage.flow.n :]
+        pairs = self._grid.neighbours
+        lower, upper = pairs[:, (np.abs(u[pairs[0]] - u[pairs[1]]) > UNLIKE * sizes).any(axis=1)]
+        gained = False
+        for nodes, lenders in ((lower, upper), (upper, lower)) if len(lower) else ():
+            nodes, first = np.unique(nodes, return_index=True)
+            before = self._worth[nodes]
+            self._offer(nodes, u[lenders[first]])
+            gained |= bool((self._worth[nodes] > before).any())
+        return gained
+
+    def _offer(self, nodes: Indices, u: Array) -> Array:
+        """Q for these controls, each of which is taken if it is better."""
+        moves, worth = self.stage.moves(self._grid, self._grid.nodes[nodes], u), self._worth[nodes]
+        found = moves.worth(self._value, self._curvature[nodes])
+        better = np.flatnonzero(found > worth + TIE * np.abs(worth))
+        self.best.replace_rows(nodes[better], moves.rows(better))
+        self._worth[nodes[better]] = found[better]
         return found
 
 

@@ -11,6 +11,7 @@ from ocp.problem.problem import Problem
 
 # A control without a bound is searched from exp(-16) to exp(16) times its typical size, or 1e±7.
 LOG_REACH = 16.0
+_NEAREST = np.exp(-LOG_REACH)
 # A limit may call for a control this many times its typical size, where it has no bound.
 OPEN_END = 1e2
 # The lattice's points for each control: fewer where there are several, and the ends always.
@@ -38,30 +39,28 @@ class ControlSet:
                 found += [(j, side * size * JUST_INSIDE)] * int(bound == 0)
         return found
 
-    def controls(self, unit: Array) -> Array:
+    def control(self, unit: Array, j: int) -> Array:
+        low, high, size = self.low[j], self.high[j], self._sizes[j]
+        if self.bounded[j]:
+            return np.asarray((1 - unit) * low + unit * high)
         power = LOG_REACH * (2 * unit - 1)
-        u: Array = np.select(
-            [self.bounded, np.isfinite(self.low), np.isfinite(self.high)],
-            [
-                (1 - unit) * self.low + unit * self.high,
-                self.low + self._sizes * (np.exp(power) - np.exp(-LOG_REACH)),
-                self.high - self._sizes * (np.exp(-power) - np.exp(-LOG_REACH)),
-            ],
-            self._sizes * np.sinh(power),
-        )
-        return u
+        if np.isfinite(low):
+            return np.asarray(low + size * (np.exp(power) - _NEAREST))
+        if np.isfinite(high):
+            return np.asarray(high - size * (np.exp(-power) - _NEAREST))
+        return np.asarray(size * np.sinh(power))
 
-    def coordinates(self, u: Array) -> Array:
-        power = np.select(
-            [np.isfinite(self.low), np.isfinite(self.high)],
-            [
-                np.log((u - self.low) / self._sizes + np.exp(-LOG_REACH)),
-                -np.log((self.high - u) / self._sizes + np.exp(-LOG_REACH)),
-            ],
-            np.arcsinh(u / self._sizes),
-        )
-        between = np.nan_to_num((u - self.low) / (self.high - self.low))
-        return np.asarray(np.where(self.bounded, between, (power / LOG_REACH + 1) / 2).clip(0, 1))
+    def coordinate(self, u: Array, j: int) -> Array:
+        low, high, size = self.low[j], self.high[j], self._sizes[j]
+        if self.bounded[j]:
+            return np.asarray((u - low) / (high - low or 1))
+        if np.isfinite(low):
+            power = np.log((u - low) / size + _NEAREST)
+        elif np.isfinite(high):
+            power = -np.log((high - u) / size + _NEAREST)
+        else:
+            power = np.arcsinh(u / size)
+        return np.asarray(((power / LOG_REACH + 1) / 2).clip(0, 1))
 
     def lattice(self, points: int = 0) -> Array:
         """Controls that cover the ranges. An open one has its bound, and sizes near the typical."""
@@ -73,5 +72,5 @@ class ControlSet:
             (False, True): 1 - rising,
             (False, False): 0.5 + (2 * even - 1) / LOG_REACH,
         }
-        kinds = zip(np.isfinite(self.low), np.isfinite(self.high), strict=True)
-        return self.controls(np.array(list(product(*(lines[kind] for kind in kinds)))))
+        kinds = enumerate(zip(np.isfinite(self.low), np.isfinite(self.high), strict=True))
+        return np.array(list(product(*(self.control(lines[kind], j) for j, kind in kinds))))

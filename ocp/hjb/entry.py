@@ -32,6 +32,8 @@ LEAST_TOLERANCE = 1e-9
 BROKEN = 1e-3
 # If doubling the charge for a breach moves the value by this share, the limits are not kept.
 CHARGED = 1e-2
+# Thresholds alone call for a finer grid only up to this work, which is about 2 s.
+THRESHOLD_WORK = 1e6
 
 
 def policy(
@@ -76,11 +78,11 @@ def quiet_policy(
         layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
         layout = layout.widened(layout.open_sides)
         pilot = laid_out(found.scheme, layout, wanted, own_region=bool(region))
-        for levels in refined(found.scheme, pilot, wanted, insist=tolerance is not None):
+        for levels in refined(pilot, wanted, insist=tolerance is not None):
             result = None
             if levels[-1].relative_error <= wanted:
                 result = finished(levels, steady)
-                if result.settled:
+                if not result.unsettled or levels[-1].work > THRESHOLD_WORK:
                     break
         last = _with_limits_judged(levels, wanted)
         return _policy(problem, last, result or finished(levels, steady), pilot, wanted)
@@ -147,5 +149,7 @@ def _doubts(last: Level, result: Finished, wanted: float) -> Iterator[str]:
             f"The relative error is {last.relative_error:.1e}, where {wanted:g} was sought. A finer"
             " grid would take long or pass the limit on memory; --tolerance goes on to that limit."
         )
-    if any(one.error == math.inf for one in result.thresholds):
+    if any(one.error == math.inf for one in result.unsettled):
         yield "The thresholds still changed in number between the last grids."
+    elif any(one.kind == "skiba" for one in result.unsettled):
+        yield "A Skiba point is not known to 1e-6 of itself. See its own error."

@@ -8,16 +8,17 @@ import casadi as ca
 import numpy as np
 
 from ocp.economics.steady_state import SteadyState
+from ocp.hjb.marks import Mark
 from ocp.hjb.refinement import MARGIN, Level, extrapolated
 from ocp.hjb.scheme import Scheme
-from ocp.hjb.thresholds import Mark, Marker
+from ocp.hjb.thresholds import Marker
 from ocp.numerics.batch import Array
 from ocp.numerics.grids import Grid
 from ocp.rules.table import RuleTable
 from ocp.rules.threshold import Threshold
 
-# Refinement goes on until a Skiba point is known to this share of itself.
-SKIBA_TOLERANCE = 1e-6
+# Refinement goes on until each threshold is known to this share of itself.
+TOLERANCES = {"skiba": 1e-6, "switch": 1e-3}
 
 
 class Finished(NamedTuple):
@@ -28,12 +29,12 @@ class Finished(NamedTuple):
     thresholds: tuple[Threshold, ...]
 
     @property
-    def settled(self) -> bool:
-        return all(
-            one.error < math.inf
-            and (one.kind != "skiba" or one.error <= SKIBA_TOLERANCE * abs(*one.states.values()))
+    def unsettled(self) -> list[Threshold]:
+        return [
+            one
             for one in self.thresholds
-        )
+            if not one.error <= TOLERANCES[one.kind] * abs(min(one.states.values()))
+        ]
 
 
 def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finished:
@@ -48,7 +49,7 @@ def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finis
         markers = [Marker(level.scheme, level.solution, steady) for level in levels]
         thresholds, line = tuple(_thresholds(levels, markers)), markers[-1].line
         for mark, one in zip(markers[-1].marks, thresholds, strict=True):
-            if mark.low < mark.high and (place := min(one.states.values())) != mark.x:
+            if mark.jumps and (place := min(one.states.values())) != mark.x:
                 line = line.with_jump(mark.low, mark.high, place)
         table = RuleTable(Grid((line.x,)), table.times, line.u[None])
     return Finished(_within_limits(scheme, table), values, thresholds)
@@ -57,7 +58,7 @@ def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finis
 def _thresholds(levels: list[Level], markers: list[Marker]) -> Iterator[Threshold]:
     """Each is followed through the levels, if they all have the same kinds in the same order."""
     problem, marks = levels[-1].scheme.flow.problem, markers[-1].marks
-    alike = all([one.kind for one in each.marks] == [one.kind for one in marks] for each in markers)
+    alike = len({tuple((one.kind, one.jumps) for one in each.marks) for each in markers}) == 1
     for k, mark in enumerate(marks):
         place, error = (
             _limit(levels, [each.marks[k] for each in markers]) if alike else (mark.x, math.inf)

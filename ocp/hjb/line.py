@@ -72,7 +72,9 @@ def value_along(line: Line, flow: Flow, start: float) -> float:
         return resting / discount
     passed = (line.x - rest) / (start - rest)
     passed = -np.log(passed[(passed > np.exp(-REACH)) & (passed < 1)])
-    edges = np.sort(np.r_[np.linspace(0, REACH, CELLS + 1), passed])
+    # The start may lie close beside a state that repels, where the rate is nearly 0.
+    leaving = np.exp(np.linspace(-REACH, 0, CELLS // 2))
+    edges = np.sort(np.r_[np.linspace(0, REACH, CELLS + 1), leaving, passed])
     x = rest + (start - rest) * np.exp(-(edges[:-1] + edges[1:]) / 2)
     dt = np.nan_to_num(np.diff(edges) * (rest - x) / line.rates(flow, x)).clip(0)
     factors = np.exp(-discount * np.r_[0, dt.cumsum()])

@@ -22,11 +22,15 @@ MOST_WIDENINGS = 12
 EDGE_SHARE = 0.05
 # The change from one widening counts this many times, for all those that could follow.
 EDGE_MARGIN = 2.0
+# The gain from halving the step is 3/4 of the loss by holding, which the error's estimate counts
+# 4.5 times. The step is halved at most so often.
+HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
 # Under noise the region takes in all but this share of the paths' time on each side.
 RARE = 0.005
 
 
 class Pilot(NamedTuple):
+    scheme: Scheme
     layout: Layout
     solution: Solution
     edge_effect: float
@@ -42,7 +46,7 @@ def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bo
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
         effects.append(_edge_effect(scheme, layout, solution, layout.open_sides, tolerance))
         if effects[-1] <= EDGE_SHARE * tolerance * size:
-            return Pilot(layout, solution, EDGE_MARGIN * effects[-1])
+            return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effects[-1]), tolerance)
         layout = layout.widened(_sides_that_matter(scheme, layout, solution, tolerance))
     shrinking = (effects[-1] / effects[-4]) ** (1 / 3)
     if not solution or not shrinking < 1:
@@ -50,7 +54,27 @@ def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bo
             "The value goes on changing as the grid is widened, so no rule was found. It may be"
             " unbounded, which `solve` can tell. If not, give the states a min and a max."
         )
-    return Pilot(layout, solution, EDGE_MARGIN * effects[-1] / (1 - shrinking))
+    return Pilot(scheme, layout, solution, EDGE_MARGIN * effects[-1] / (1 - shrinking))
+
+
+def _balanced(pilot: Pilot, tolerance: float) -> Pilot:
+    """The step is halved while that earns more than the grid's own error, as where a short burst of
+    effort matters. Under noise the grid's error cannot be told apart, and a period is given."""
+    scheme = pilot.scheme
+    if scheme.flow.noisy or scheme.period:
+        return pilot
+    grid = pilot.layout.grid(scheme.cells)
+    earned = follow(scheme, solve_on(grid, scheme, tolerance, pilot.solution)).earned
+    for _ in range(MOST_HALVINGS):
+        scheme = replace(scheme, rate=2 * scheme.rate)
+        solution = solve_on(grid, scheme, tolerance, pilot.solution)
+        path = follow(scheme, solution)
+        gap = abs(solution.at(scheme.flow.start)[0] - path.earned)
+        if HOLDING_WEIGHT * (path.earned - earned) <= gap + tolerance * scheme.size_of(earned):
+            break
+        layout = _following(pilot.layout, scheme, path, own_region=True)
+        pilot, earned = Pilot(scheme, layout, solution, pilot.edge_effect), path.earned
+    return pilot
 
 
 def _following(layout: Layout, scheme: Scheme, path: Path, own_region: bool) -> Layout:

@@ -31,6 +31,8 @@ from ocp.progress import tell
 FIRST_LEVEL = (4, 2, 2)
 # Changes between levels count this many times.
 MARGIN = 1.5
+# The shares of a step that are tried as a first burst.
+BURSTS = 4.0 ** -np.arange(1, 6)
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,13 @@ class Level:
         return self.error / self.scheme.size_of(self.estimate)
 
 
-def refined(
-    scheme: Scheme, pilot: Pilot, tolerance: float, *, insist: bool
-) -> Iterator[list[Level]]:
+def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Level]]:
     """The last three levels, each time that there is a new one with an error.
 
     It ends where the next would pass the limit on memory, or on work unless told to `insist`.
     """
     levels: list[Level] = []
+    scheme = pilot.scheme
     for number in _level_numbers(FIRST_LEVEL[scheme.flow.n - 1]):
         scheme = scheme.at_level(number)
         known = bool(levels) and levels[-1].error < math.inf
@@ -102,9 +103,25 @@ def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: fl
     if len(levels) < 2 or math.isnan(levels[-2].estimate):
         return level
     change = MARGIN * max(abs(level.estimate - earlier.estimate) for earlier in levels[-2:])
-    gap = abs(level.grid_value - level.estimate) if level.path else 0.0
+    gap = abs(level.grid_value - level.estimate) + _burst(level) if level.path else 0.0
     unfinished = ITERATION_SHARE * tolerance * abs(level.estimate)
     return replace(level, error=max(change, gap) + pilot.edge_effect + unfinished)
+
+
+def _burst(level: Level) -> float:
+    """The most that a first step far shorter than the scheme's would gain. Levels cannot show it
+    while all their steps are too long."""
+    scheme, solution = level.scheme, level.solution
+    if scheme.period:
+        return 0.0
+    start, gains = scheme.flow.start, []
+    u = np.vstack([solution.table.at(0, start), scheme.controls.lattice()])
+    for share in BURSTS:
+        stage = scheme.stage(share * scheme.steps[0])
+        moves = stage.moves(solution.table.grid, np.tile(start, (len(u), 1)), u)
+        worth = moves.carried(solution.value)
+        gains.append(worth.max() - worth[0])
+    return float(max(gains))
 
 
 def extrapolated(fine: Array | float, coarse: Array | float, of: Scheme, before: Scheme) -> Array:

@@ -26,13 +26,13 @@ from ocp.rules.table import RuleTable
 
 # At level 1, by the number of states: the cells on an axis, and dt times the fastest rate. They
 # balance the two errors on the bundled problems (measured).
-CELLS, NOISY_CELLS = (32, 8, 4), (48, 14, 8)
+CELLS, FINITE_CELLS, NOISY_CELLS = (32, 8, 4), (16, 8, 4), (48, 14, 8)
 STEP, NOISY_STEP = (0.8, 1.6, 1.6), (0.5, 1.0, 1.0)
 # The Runge-Kutta error allowed in a step at level 1. It falls as h² does, so that it shows in the
 # changes between levels.
 STEP_ACCURACY = 1e-2
 # A value near 0 is judged against this share of its scale.
-LEAST_VALUE = 1e-2
+LEAST_VALUE = 1e-3
 
 
 class Solution(NamedTuple):
@@ -82,7 +82,8 @@ class Scheme:
     def cells(self) -> int:
         if self.flow.noisy:
             return NOISY_CELLS[self.flow.n - 1] * self.level
-        return round(CELLS[self.flow.n - 1] * math.pow(self.level, 1.5))
+        cells = CELLS if self.endless or self.period else FINITE_CELLS
+        return round(cells[self.flow.n - 1] * math.pow(self.level, 1.5))
 
     def size_of(self, value: float) -> float:
         """What a value's error is relative to."""

@@ -1,203 +1,135 @@
-"""Where the rule for one stock and an infinite horizon jumps or meets a bound.
+"""The thresholds of a rule for one stock and an infinite horizon, each placed by its equation.
 
-A control that is held through a step turns a jump into a ramp, as wide as the stock's move in that
-step. Each ramp is put back as a jump, at a place that does not depend on the grid:
+    a Skiba point                 the path up and the path down are worth the same
+    a switch at which paths rest  the singular steady state, or else where those paths earn most
+    any other jump                the controls of its two sides have the same H
+    a control leaving a bound     dH/du = 0 on the bound
 
-- a Skiba point, where the path up and the path down are worth the same;
-- a switch without noise, at the singular steady state, or where the paths through it earn most;
-- under noise or a period, where the controls of the two sides have the same Q.
+H = running + rate V' + noise²/2 V''. Without noise, V' = (discount V - running)/rate, and V is
+what the rule earns along its path. Under a period, Q stands for H.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
 
+import casadi as ca
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, minimize_scalar
 
 from ocp.economics.steady_state import SteadyState
 from ocp.hjb.line import Line, value_along
+from ocp.hjb.marks import Mark, Reading
 from ocp.hjb.scheme import Scheme, Solution
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array
 
-# On a ramp, the step's end moves by about a cell for each cell. On a smooth rule it is O(dt).
-STEEP = 0.2
-# A smaller change than this share of a control's size is not told from the search's jitter.
-LEAST_JUMP = 2e-2
-# Under a period there are no ramps, and a jump is this many times the change in the next cells.
-SUDDEN = 5.0
-# Within this share of its size a control is on its bound. Finite tables are in single precision.
-ON_BOUND = 1e-6
-# The cells left on each side of a ramp, whose values the jump has disturbed.
-CLEARANCE = 3
-# A place is sought to this share of the ramp, which is near the rounding of a smooth maximum.
+# A place is sought to this share of its ramp, which is near the rounding of a smooth maximum.
 PLACING = 1e-6
-
-
-class Mark(NamedTuple):
-    """A threshold at `x`, within a ramp from `low` to `high`, or else with both equal to it."""
-
-    kind: Literal["switch", "skiba"]
-    x: float
-    low: float
-    high: float
-    below: Array
-    above: Array
+# dH/du is a difference over this share of the control's size.
+NUDGE = 1e-7
 
 
 class Marker:
     """`line` is the rule with its ramps made jumps, and `marks` are its thresholds in order."""
 
     def __init__(self, scheme: Scheme, solution: Solution, steady: Sequence[SteadyState]) -> None:
-        self._scheme, self._flow, self._solution = scheme, scheme.flow, solution
-        self._steady, self._stage = steady, scheme.stage(scheme.steps[0])
-        self._table = Line(solution.table.grid.axes[0], np.asarray(solution.table.controls[0]))
-        self._exact = not (scheme.period or scheme.flow.noisy)
-        ramps = list(self._ramps())
-        self.line = self._centred(ramps) if self._exact else self._table
-        for mark in ramps:
+        self._scheme, self._flow, self._steady = scheme, scheme.flow, steady
+        self._grid, self._value = solution.table.grid, solution.value
+        self._along_paths = not (scheme.period or scheme.flow.noisy)
+        table = Line(self._grid.axes[0], np.asarray(solution.table.controls[0]))
+        reading = Reading(scheme, table, solution.value)
+        self.line = reading.centred() if self._along_paths else table
+        for mark in reading.ramps:
             self.line = self.line.with_jump(mark.low, mark.high, mark.x)
-        # A Skiba point is placed by paths through the switches, so those come first.
-        jumps = [self._placed(mark) for mark in sorted(ramps, key=lambda one: one.kind == "skiba")]
-        self.marks = sorted([*jumps, *self._contacts(jumps)], key=lambda mark: mark.x)
+        # Paths lead on to the switches at which they rest, so those are placed first.
+        ramps = sorted(reading.ramps, key=lambda one: (one.kind == "skiba", not self._rests(one)))
+        marks = [self._jump(mark) for mark in ramps]
+        marks += filter(None, (self._contact(*found) for found in reading.contacts()))
+        self.marks = sorted(marks, key=lambda mark: mark.x)
 
-    def _rates(self, x: Array, u: Array) -> Array:
-        return self._flow.rates(0, x[:, None], u)[:, 0]
+    def _rests(self, mark: Mark) -> bool:
+        before, after = self.line.rates(self._flow, np.array([mark.low, mark.high]))
+        return bool(before >= 0 >= after)
 
-    def _ramps(self) -> Iterator[Mark]:
-        x, u, dt = self._table.x, self._table.u, self._stage.length
-        changes = (np.abs(np.diff(u, axis=0)) / self._flow.sizes[1:]).max(axis=1)
-        beside = np.maximum(np.r_[0, changes[:-1]], np.r_[changes[1:], 0])
-        steep, stride = changes > np.maximum(LEAST_JUMP, SUDDEN * beside), np.zeros(len(x))
-        if not self._scheme.period:
-            push = dt * np.abs(self._rates(x[1:], u[1:]) - self._rates(x[1:], u[:-1]))
-            steep, stride = steep | (push > STEEP * np.diff(x)), dt * np.abs(self._rates(x, u))
-        for first, last in _clusters(x, np.flatnonzero(steep), stride):
-            a, b = max(first - CLEARANCE, 0), min(last + CLEARANCE, len(x) - 1)
-            sizes = np.maximum(self._flow.sizes[1:], np.abs(u[[a, b]]).max(axis=0))
-            change = np.abs(u[b] - u[a]) / sizes
-            clear = (a > 0 or self._is_held(0, u[b])) and (
-                b < len(x) - 1 or self._is_held(-1, u[a])
-            )
-            if clear and change.max() > LEAST_JUMP:
-                yield self._ramp(a, b, int(change.argmax()))
-
-    def _is_held(self, end: int, inner: Array) -> bool:
-        """Whether this end of the grid is a limit, which the controls from inside would cross.
-        At any other, a jump comes from the grid's edge, or from an extinct stock."""
-        x, limits = self._table.x[[end]], self._flow.limits
-        outward = self._rates(x, inner[None])[0] * (1 if end else -1) > 0
-        return bool(limits.names and x[0] == limits.box[end, 0] and outward)
-
-    def _ramp(self, a: int, b: int, j: int) -> Mark:
-        """Its first place leaves the area under the control that changes most as it was."""
-        x, u = self._table.x[a : b + 1], self._table.u[a : b + 1]
-        place = x[0] + np.trapezoid((u[:, j] - u[-1, j]) / (u[0, j] - u[-1, j]), x)
-        down, up = self._rates(x[[0, -1]], u[[0, -1]])
-        parting = down < 0 < up and not self._flow.noisy and a > 0 and b < len(self._table.x) - 1
-        return Mark(
-            "skiba" if parting else "switch", place.clip(x[0], x[-1]), x[0], x[-1], u[0], u[-1]
-        )
-
-    def _centred(self, ramps: list[Mark]) -> Line:
-        """A held control is the best one for the middle of its step, to second order."""
-        x, u = self._table.x, self._table.u
-        middles = x + self._stage.length / 2 * self._rates(x, u)
-        cuts = [
-            0,
-            *x.searchsorted([end for mark in ramps for end in (mark.low, mark.high)]),
-            len(x) - 1,
-        ]
-        centred = u.copy()
-        for a, b in zip(cuts[::2], cuts[1::2], strict=True):
-            if b > a and (np.diff(part := middles[a : b + 1]) > 0).all():
-                centred[a : b + 1] = Line(part, u[a : b + 1]).continued(x[a : b + 1])
-        return Line(x, centred.clip(self._scheme.controls.low, self._scheme.controls.high))
-
-    def _placed(self, mark: Mark) -> Mark:
-        place, there = self._place(mark)
+    def _jump(self, mark: Mark) -> Mark:
+        mark = mark._replace(below=self.line.at(mark.low), above=self.line.at(mark.high))
+        (low, high), there = self._grid.box[:, 0], None
+        if mark.low == low or mark.high == high:
+            place, there = (low, mark.below) if mark.low == low else (high, mark.above)
+        elif self._along_paths and mark.kind == "skiba":
+            place = _root(lambda x: self._up_less_down(mark, x), mark)
+        elif self._along_paths and self._rests(mark):
+            place, there = self._resting_place(mark)
+        else:
+            place = _root(lambda x: self._advantage(x, mark.below, mark.above, mark), mark)
         self.line = self.line.with_jump(mark.low, mark.high, place, there)
-        return mark._replace(x=place, below=self.line.at(mark.low), above=self.line.at(mark.high))
+        return mark._replace(x=place)
 
-    def _place(self, mark: Mark) -> tuple[float, Array | None]:
-        """The jump's place, and the controls exactly there if they are known."""
-        problem, x = self._flow.problem, self._table.x
-        if mark.low == x[0] or mark.high == x[-1]:
-            return (x[0], mark.below) if mark.low == x[0] else (x[-1], mark.above)
-        if not self._exact:
-            return _root(lambda s: self._advantage(mark, s), mark), None
-        if mark.kind == "skiba":
-            return _root(lambda s: self._up_less_down(mark, s), mark), None
+    def _contact(self, j: int, mark: Mark) -> Mark | None:
+        """None where the slope on the bound is infinite: the control only comes close to it."""
+        flow, e = self._flow, self._flow.equations
+        slopes = flow.at(ca.jacobian(ca.vertcat(e.rates, e.running), e.u[j]))
+        if not np.isfinite(slopes(0, np.array([[mark.x]]), mark.below)).all():
+            return None
+        inward = 1 if mark.below[j] < self._scheme.controls.high[j] else -1
+
+        def slope(x: float) -> float:
+            on = self.line.at(x)
+            on[j] = mark.below[j]
+            off = on + inward * NUDGE * flow.sizes[1:] * (np.arange(len(on)) == j)
+            return self._advantage(x, on, off, mark)
+
+        return mark._replace(x=_root(slope, mark))
+
+    def _resting_place(self, mark: Mark) -> tuple[float, Array | None]:
+        """With the controls there, if they are known."""
         for steady in self._steady:
             (rest,) = steady.states.values()
             if mark.low <= rest <= mark.high and "singular" in steady.kinds.values():
-                return rest, np.array([steady.controls[u.name] for u in problem.controls])
-        options = {"xatol": PLACING * (mark.high - mark.low)}
-        bounds = mark.low, mark.high
-        return minimize_scalar(self._loss, bounds=bounds, args=(mark,), options=options).x, None
+                return rest, np.array(list(steady.controls.values()))
 
-    def _loss(self, place: float, mark: Mark) -> float:
-        line = self.line.with_jump(mark.low, mark.high, place)
-        return -sum(value_along(line, self._flow, start) for start in (mark.low, mark.high))
+        def loss(place: float) -> float:
+            line = self.line.with_jump(mark.low, mark.high, place)
+            return -sum(value_along(line, self._flow, start) for start in (mark.low, mark.high))
+
+        options = {"xatol": PLACING * (mark.high - mark.low)}
+        return minimize_scalar(loss, bounds=(mark.low, mark.high), options=options).x, None
+
+    def _earned(self, mark: Mark, start: float, way: float) -> float:
+        """From `start`, under the controls of the side of a jump that lies this `way`."""
+        place = start - way * PLACING * (mark.high - mark.low)
+        line = self.line.with_jump(mark.low, mark.high, place) if mark.jumps else self.line
+        return value_along(line, self._flow, start)
 
     def _up_less_down(self, mark: Mark, start: float) -> float:
-        width = mark.high - mark.low
-        lines = (
-            self.line.with_jump(mark.low, mark.high, start + side * PLACING * width)
-            for side in (-1, 1)
-        )
-        up, down = (value_along(line, self._flow, start) for line in lines)
-        return up - down
+        return self._earned(mark, start, 1) - self._earned(mark, start, -1)
 
-    def _advantage(self, mark: Mark, place: float) -> float:
-        """Of the controls above over those below: in Q under a period, and else in H."""
-        grid, value, flow = self._solution.table.grid, self._solution.value, self._flow
-        x, u = np.full((2, 1), place), np.array([mark.below, mark.above])
+    def _advantage(self, place: float, first: Array, second: Array, mark: Mark) -> float:
+        """Of the second controls over the first."""
+        flow, axis = self._flow, self._grid.axes[0]
+        x, u = np.full((2, 1), place), np.array([first, second])
         if self._scheme.held_in_noise:
             return place - mark.x
         if self._scheme.period:
-            return float(np.diff(self._stage.moves(grid, x, u).carried(value))[0])
-        slope = np.interp(place, grid.axes[0], np.gradient(value, grid.axes[0]))
-        bend = np.interp(place, grid.axes[0], grid.second_differences[0] @ value)
-        terms = (
-            flow.running(0, x, u)
-            + slope * flow.rates(0, x, u)
-            + bend * flow.noise(0, x, u) ** 2 / 2
-        )
-        return float(terms[1, 0] - terms[0, 0])
-
-    def _contacts(self, jumps: list[Mark]) -> Iterator[Mark]:
-        """Where a control leaves a bound without a jump. Its line from inside is carried to it."""
-        x, u, controls = self.line.x, self.line.u, self._scheme.controls
-        stride = self._stage.length * np.abs(self.line.rates(self._flow, x)) * self._exact
-        for j, size in enumerate(self._flow.sizes[1:]):
-            for bound in (controls.low[j], controls.high[j]):
-                on = np.abs(u[:, j] - bound) <= ON_BOUND * size
-                for first, last in _clusters(x, np.flatnonzero(np.diff(on)), stride):
-                    clear = first > CLEARANCE and last < len(x) - 1 - CLEARANCE
-                    alone = not any(one.low <= x[last] and x[first] <= one.high for one in jumps)
-                    if clear and alone and on[first] != on[last]:
-                        edge, way = (last, 1) if on[first] else (first, -1)
-                        away = way * max(stride[edge], CLEARANCE * np.ptp(x[edge - 1 : edge + 2]))
-                        near, far = self.line.at(x[edge] + away * np.array([1, 2]))[:, j] - bound
-                        share = np.clip(near / (far - near), 0, 2) if far != near else 1
-                        place = float(x[edge] + away * (1 - share))
-                        sides = self.line.at(place).copy()
-                        sides[j] = bound
-                        yield Mark("switch", place, place, place, sides, sides)
-
-
-def _clusters(x: Array, cells: Indices, stride: Array) -> Iterator[tuple[int, int]]:
-    """The first and last node of each run of `cells` that lie within a step's stride, or a few
-    cells, of one another."""
-    reach = np.maximum(stride[cells], stride[cells + 1])
-    apart = np.diff(x[cells]) > np.maximum(reach[:-1], reach[1:])
-    apart &= np.diff(cells) > 2 * CLEARANCE + 1
-    for run in np.split(cells, np.flatnonzero(apart) + 1) if len(cells) else ():
-        yield int(run[0]), int(run[-1]) + 1
+            stage = self._scheme.stage(self._scheme.steps[0])
+            step = flow.advance(x, u, stage.times)
+            later = PchipInterpolator(axis, self._value)(step.x[:, 0].clip(axis[0], axis[-1]))
+            return float(np.diff(step.reward + stage.discount_factor * later)[0])
+        running, rates = flow.running(0, x, u)[:, 0], flow.rates(0, x, u)[:, 0]
+        if flow.noisy:
+            slope = np.interp(place, axis, np.gradient(self._value, axis))
+            bend = np.interp(place, axis, self._grid.second_differences[0] @ self._value)
+            running = running + bend * flow.noise(0, x, u)[:, 0] ** 2 / 2
+        else:
+            ahead = int(rates.sum() > 0)
+            earned = self._earned(mark, place, 2 * ahead - 1)
+            slope = (flow.problem.discount * earned - running[ahead]) / rates[ahead]
+        return float(np.diff(running + slope * rates)[0])
 
 
 def _root(difference: Callable[[float], float], mark: Mark) -> float:
-    """Within the ramp. If there is none, the first place stands, and levels will differ by it."""
-    if not difference(mark.low) * difference(mark.high) < 0:
-        return mark.x
-    return float(brentq(difference, mark.low, mark.high, xtol=PLACING * (mark.high - mark.low)))
+    """On or beside the ramp. If there is none, the first place stands, with its levels' error."""
+    width = mark.high - mark.low
+    for low, high in ((mark.low - out * width, mark.high + out * width) for out in (0, 1, 4)):
+        if difference(low) * difference(high) < 0:
+            return float(brentq(difference, low, high, xtol=PLACING * width))
+    return mark.x

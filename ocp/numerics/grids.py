@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import solve_banded
 
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import Array, Indices
 
 Corners = NDArray[np.int32]
 
@@ -35,6 +35,12 @@ class Grid:
     @cached_property
     def nodes(self) -> Array:
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(self.size, -1)
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """Two rows: the lower and the upper node of each pair that are adjacent on an axis."""
+        index, axes = np.arange(self.size).reshape(self.shape), range(len(self.axes))
+        return np.hstack([[np.delete(index, end, i).ravel() for end in (-1, 0)] for i in axes])
 
     def stencil(self, points: Array) -> tuple[Corners, Array]:
         """The corners of each point's cell, and their weights in multilinear interpolation.
