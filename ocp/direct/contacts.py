@@ -22,12 +22,18 @@ from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import DIFFERENCE_STEP
+from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
 # An interior-point solution leaves no slack or multiplier at exactly 0. Scaled, a slack below
 # NEAR is none, and a mean multiplier above PRICED is one (both empirical).
 NEAR, PRICED = 1e-4, 1e-4
+# A limit is active on an interval that stays within this of it, or that is NEAR it and PRICED.
+TIGHT = 1e-5
+# Below this share of the greatest, an interval's mass may be the barrier's. A contact is a touch
+# if two intervals have the second share of its mass (both empirical).
+SLIGHT_MASS, LUMPED = 1e-4, 0.95
 # An interval that starts further than this from a state constraint is only the approach to it.
 APPROACHING = 2e-3
 # An arc that the mesh does not show starts as this share of an interval (empirical).
@@ -42,7 +48,8 @@ def with_contacts(residuals: Residuals, sequence: ArcSequence) -> ArcSequence:
     for index, limit in enumerate(model.system.limits):
         if limit.order == 0 or limit.equality:
             continue
-        for time in list(_lone_contacts(residuals, sequence, index)):
+        lone = _lone_touches if of_high_order(model, index) else _lone_contacts
+        for time in list(lone(residuals, sequence, index)):
             sequence = _with_contact(residuals, sequence, index, time)
         for time in list(ends_with_mass(model, residuals.trajectory, sequence, index)):
             sequence = sequence.touched(time, model.m + index)
@@ -69,6 +76,31 @@ def _lone_contacts(residuals: Residuals, sequence: ArcSequence, limit: int) -> I
             time = t[first + excess[first:stop].argmax()]
             if can_cross(residuals, limit, np.array([time])).all():
                 yield float(time)
+
+
+def _lone_touches(residuals: Residuals, sequence: ArcSequence, limit: int) -> Iterator[float]:
+    for stretch, is_arc in priced_stretches(residuals, limit):
+        t, excess = residuals.t[stretch].ravel(), residuals.excess[stretch, :, limit].ravel()
+        time = float(t[excess.argmax()])
+        on_arc = is_arc and sequence.modes_at(t)[:, residuals.model.m + limit].any()
+        if not on_arc and 0 < time < sequence.horizon:
+            yield time
+
+
+def priced_stretches(residuals: Residuals, limit: int) -> Iterator[tuple[slice, bool]]:
+    """The intervals of each contact with a limit of high order, and whether it is an arc.
+
+    The gaps between its touches are too shallow to show in the slack, but have no multiplier.
+    """
+    slack = -residuals.excess[..., limit]
+    masses = residuals.integral(residuals.multipliers)[:, limit] * (slack.min(axis=1) < NEAR)
+    least = np.maximum(PRICED * residuals.widths, SLIGHT_MASS * masses.max())
+    priced = np.flatnonzero(masses > least)
+    gaps = [slack[a + 1 : b].max(initial=0) > TIGHT for a, b in pairwise(priced)]
+    for group in np.split(priced, np.flatnonzero(gaps) + 1) if len(priced) else ():
+        own = masses[group[0] : group[-1] + 1]
+        lumped = np.convolve(own, [1, 1]).max() > LUMPED * own.sum()
+        yield slice(group[0], group[-1] + 1), not lumped
 
 
 def can_cross(residuals: Residuals, limit: int, t: Array) -> Mask:

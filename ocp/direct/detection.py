@@ -6,17 +6,24 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.direct.contacts import APPROACHING, NEAR, PRICED, can_cross, with_contacts
+from ocp.direct.contacts import (
+    APPROACHING,
+    NEAR,
+    PRICED,
+    TIGHT,
+    can_cross,
+    priced_stretches,
+    with_contacts,
+)
 from ocp.direct.reading import Reader
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
+from ocp.trajectory.landing import of_high_order
 from ocp.verification.residuals import Residuals
 
 # An interior-point solution leaves no slack or multiplier at exactly 0, so these scaled
 # thresholds, all empirical, tell which are. A restriction on the ends is held above this.
 HELD_MULTIPLIER = 1e-7
-# A limit is active on an interval that stays within this of it, or that is NEAR it and PRICED.
-TIGHT = 1e-5
 # A control whose effect on the states is below this share of its greatest does nothing.
 NO_EFFECT = 1e-4
 
@@ -83,7 +90,11 @@ def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np
     slack, priced = -residuals.led_excess, residuals.nodes.weights @ residuals.led_multipliers
     active = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
     for index, limit in enumerate(residuals.model.system.limits):
-        if limit.order > 0:
+        if of_high_order(residuals.model, index):
+            active[:, index] = False
+            for stretch, is_arc in priced_stretches(residuals, index):
+                active[stretch, index] = is_arc
+        elif limit.order > 0:
             active[:, index] &= slack[:, 0, index] < APPROACHING
             if (on := active[:, index].copy()).any():
                 active[on, index] = can_cross(residuals, index, residuals.t[on].mean(axis=1))

@@ -9,7 +9,8 @@ With y = (x, costates), the conditions are
                 control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8);
     contact     the costates jump by a point mass, as in `model.contact`. A touch needs g = 0, and
                 dg/dt = 0 if nothing else happens there. At the end of an arc on a constraint of
-                first order, the control is continuous;
+                first order, the control is continuous. The masses of a landing only keep their
+                distances from a touch, as in `trajectory.landing`;
     renewal     as in `indirect.renewals`;
     end         transversality and the held restrictions, as in `model.ends`; or, for an
                 infinite horizon, the projection condition of `manifold`.
@@ -161,7 +162,9 @@ class Boundary:
         model, jumps = self.model, self.jumps(linear)
         for column, knot, limit, mass, touch in self._at_masses(linear):
             changes = self._sequence.switches[knot - 1].changes
-            if model.m + limit not in changes:
+            if self._sequence.switches[knot - 1].lands:
+                yield self._in_tow(knot, model.m + limit)
+            elif model.m + limit not in changes:
                 yield self._placed(touch.level, knot)
                 if self._movable[knot] and not changes:
                     yield self._placed(touch.speed, knot)
@@ -172,6 +175,13 @@ class Boundary:
                 controls = model.system.limits[limit].controls
                 control = next((j for j in controls if j in changes), controls[0])
                 yield self._change(linear, knot, 1 + control, jumps)
+
+    def _in_tow(self, knot: int, entry: int) -> Rows:
+        """A landing's time moves as its touch does."""
+        switches, touch = self._sequence.switches, knot
+        while switches[touch - 1].lands or entry not in switches[touch - 1].touches:
+            touch += switches[knot - 1].lands
+        return Rows(np.zeros(1), np.array([[1.0, -1.0]]), self.first_time + np.array([knot, touch]))
 
     def _on_stable_manifold(self, linear: LinearisedFlow) -> Iterator[Rows]:
         """unstable . (y(T) - y*) = 0."""

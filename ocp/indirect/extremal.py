@@ -26,6 +26,7 @@ from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
+from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.scales import state_scales
 
@@ -51,6 +52,8 @@ LEAST_SWING = 1e-3
 
 # The controls follow from y, whose error is already held, so theirs may be larger (empirical).
 CONTROL_SLACK = 10
+# A column below this share of its size in the seed is rounding noise, which no mesh resolves.
+VANISHED = 1e-3
 # Symmetry can cancel the last coefficient, so the one before counts too, at a typical decay.
 COEFFICIENT_DECAY = 0.02
 # Refinement aims this many times below the tolerance, to save a pass; but the estimate is
@@ -73,11 +76,16 @@ def solve_extremal(
         regimes = regimes_of(model, sequence, seed)
         if not all(regime.regular for regime in regimes):
             return None
+        solve = partial(_solve, ends=ends)
+        if any(of_high_order(model, limit) for limit in range(len(model.system.limits))):
+            from ocp.indirect.robbins import solve_with_landings
+
+            solve = partial(solve_with_landings, solve=solve)
         if any(regime.second_order for regime in regimes):
             from ocp.indirect.fuller import solve_with_chatter
 
-            return solve_with_chatter(model, sequence, seed, partial(_solve, ends=ends))
-        return _solve(model, sequence.unsteered(), seed, ends)
+            return solve_with_chatter(model, sequence, seed, solve)
+        return solve(model, sequence.unsteered(), seed)
     except np.linalg.LinAlgError:
         return None
 
@@ -89,6 +97,8 @@ def _solve(
     phases = _first_phases(model, sequence, seed, fastest_rate)
     boundary = ends(phases, sequence, seed)
     iterate = _first_iterate(phases, sequence, seed, boundary)
+    if any(of_high_order(model, limit) for _, limit in boundary.masses):
+        iterate = Newton(phases, boundary, fastest_rate).fitted(iterate)
     for _ in range(MOST_PASSES):
         solved = Newton(phases, boundary, fastest_rate).solve(iterate)
         if solved is None or solved.residual > USELESS:
@@ -162,7 +172,7 @@ def _first_iterate(
 
 def _pieces(phases: Phases, values: Array) -> Indices:
     """With Legendre coefficients a_k up to degree d, error = max(|a_d|, decay |a_(d-1)|) ~ h^d."""
-    nodes, sizes = phases.nodes, _error_scales(phases.model, values)
+    nodes, sizes = phases.nodes, _error_scales(phases, values)
     coefficients = nodes.to_legendre[-2:] @ values[..., : sizes.shape[1]]
     tails = np.abs(coefficients) * [[COEFFICIENT_DECAY], [1]]
     # TOLERANCE is for NODES nodes; with fewer it is eased, to keep the mesh small (empirical).
@@ -173,10 +183,11 @@ def _pieces(phases: Phases, values: Array) -> Indices:
     return pieces_for(SAFETY * errors, order=nodes.count - 1, most=MOST_PIECES)
 
 
-def _error_scales(model: Model, values: Array) -> Array:
+def _error_scales(phases: Phases, values: Array) -> Array:
     """On each interval, what the errors in x, costates, u and z are measured against."""
-    columns = model.columns
-    sizes = np.tile(model.scales(values)[: columns.z.stop], (len(values), 1))
+    model, columns = phases.model, phases.model.columns
+    scales = np.maximum(model.scales(values), VANISHED * phases.scales)
+    sizes = np.tile(scales[: columns.z.stop], (len(values), 1))
     sizes[:, columns.x] = state_scales(model, values, sizes[0])
     sizes[:, columns.u] *= CONTROL_SLACK
     return sizes

@@ -19,7 +19,7 @@ import numpy as np
 from ocp.budget import Stage, charge
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import Array, Indices
 from ocp.numerics.condensing import CyclicReduction, EliminationOrder, interval_responses
 from ocp.numerics.least_squares import least_squares
 from ocp.numerics.rows import Rows, stacked
@@ -28,6 +28,8 @@ from ocp.numerics.rows import Rows, stacked
 TOLERANCE = 1e-11
 # Limits on effort (empirical): a start that needs more usually has the wrong arcs.
 MOST_STEPS, MOST_HALVINGS = 30, 6
+# With the times held the equations are nearly linear, so these steps fit the rest (empirical).
+FITTING_STEPS = 2
 # Under 1% of the solves that succeed have more steps than this beyond LONGEST_STEP (measured).
 MOST_LONG_STEPS = 10
 # The estimate of the error is trusted only for a step below QUADRATIC_STEP, and counts the one
@@ -85,7 +87,9 @@ class Newton:
             merit = self._merit(linear, rows.times(weights))
             if not np.isfinite(merit):
                 return None
-            step, length, residual = self._step(linear, rows.times(weights), sizes)
+            step, length, residual = self._step(
+                linear, rows.times(weights), sizes, self.boundary.unknown
+            )
             if _converged(length, before):
                 return Root(linear.iterate.plus(step, 1.0), residual)
             found = self._line_search(linear.iterate, step, length, merit, weights)
@@ -94,6 +98,24 @@ class Newton:
                 return None
             (linear, rows), before = found, min(length, LONGEST_PREVIOUS)
         return None
+
+    def fitted(self, iterate: Iterate) -> Iterate:
+        """After Gauss-Newton steps in all but the times.
+
+        The slopes by a touch's time are its mass and the constraint's derivatives. A mesh gives no
+        mass, and between close touches its errors are as large as those derivatives.
+        """
+        boundary = self.boundary
+        times = np.arange(boundary.first_time, boundary.first_multiplier)
+        unknown = np.setdiff1d(boundary.unknown, times)
+        for _ in range(FITTING_STEPS):
+            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
+            linear = LinearisedFlow(self.phases, iterate)
+            rows, sizes = boundary.rows(linear), boundary.column_scales(linear, self.fastest_rate)
+            weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)
+            step, length, _ = self._step(linear, rows.times(weights), sizes, unknown)
+            iterate = iterate.plus(step, min(1.0, LONGEST_STEP / length))
+        return iterate
 
     def _line_search(
         self, iterate: Iterate, step: Iterate, length: float, merit: float, weights: Array
@@ -114,7 +136,7 @@ class Newton:
         return float(np.max([np.abs(defects).max(), np.abs(rows.constants).max()]))
 
     def _step(
-        self, linear: LinearisedFlow, rows: Rows, sizes: Array
+        self, linear: LinearisedFlow, rows: Rows, sizes: Array, unknown: Indices
     ) -> tuple[Iterate, float, float]:
         """The step, its scaled length, and the residual that no step can remove."""
         phases, boundary = self.phases, self.boundary
@@ -123,7 +145,7 @@ class Newton:
         reduction = CyclicReduction(self._transitions(responses[:, -1]), self._order)
         jumps = boundary.jumps(linear)
         system = stacked([self._spread(reduction.rows, jumps), rows]).in_units(sizes)
-        scaled = least_squares(system, boundary.unknown, boundary.width)
+        scaled = least_squares(system, unknown, boundary.width)
         found, splits = scaled * sizes, [boundary.first_time, boundary.first_multiplier]
         at_knots, knots, multipliers = np.split(found, splits)
         before = at_knots.reshape(boundary.count, -1)

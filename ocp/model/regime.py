@@ -101,7 +101,10 @@ class Regime:
             for order in range(len(equation.earlier))
         ]
         self.second_order = [
-            j for j in range(system.m) if ((Kind.CONTROL, j), SECOND_ORDER - 1) in self.invariants
+            one.source[1]
+            for one in self.equations
+            if one.source[0] is Kind.CONTROL and len(one.earlier) >= SECOND_ORDER
+            if one.pivot is None or self.free[one.pivot] < system.columns.u.stop
         ]
 
     def _stated(self) -> Iterator[Equation]:
@@ -181,7 +184,8 @@ class Regime:
         derivative leaves out b du/dt. Leaving out b u itself would undo the damping.
         """
         (kind, control), order = equation.source, len(equation.earlier)
-        if kind is not Kind.CONTROL or not FIRST_ORDER <= order < self._most_derivatives:
+        last = min(self._most_derivatives, SECOND_ORDER)
+        if kind is not Kind.CONTROL or not FIRST_ORDER <= order < last:
             return False
         if order > FIRST_ORDER:
             return True
@@ -322,7 +326,9 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
             model.parameters,
             np.array([1 / model.horizon]),
         ]
-        return Regime(system, mode, points, sizes, FIRST_ORDER if model.delayed else SECOND_ORDER)
+        active = (limit for limit, on in zip(system.limits, mode[model.m :], strict=True) if on)
+        most = max([SECOND_ORDER, *(limit.order for limit in active if limit.controls)])
+        return Regime(system, mode, points, sizes, FIRST_ORDER if model.delayed else most)
 
     return system.compiled(("regime", mode), build)
 

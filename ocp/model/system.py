@@ -24,8 +24,8 @@ from ocp.problem.problem import Problem
 
 # The order of a limit that no control reaches: above any true order, so that `order < k` fails.
 UNREACHED = 99
-# The search for a limit's order stops here; the methods treat all orders from 2 on alike.
-HIGHEST_ORDER = 4
+# The search for a limit's order stops here, since its arc needs twice as many derivatives.
+HIGHEST_ORDER = 6
 
 
 @dataclass(frozen=True)

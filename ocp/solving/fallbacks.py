@@ -9,6 +9,7 @@ import numpy as np
 from ocp.budget import Portion, current_budget
 from ocp.direct.arcs import TOLERANCE, solve_arcs
 from ocp.direct.collocation import Engine
+from ocp.direct.contacts import TIGHT
 from ocp.direct.detection import detect
 from ocp.direct.refinement import Pass
 from ocp.direct.timing import best_timing, is_pulsed
@@ -23,6 +24,7 @@ from ocp.solving.search import ArcSearch
 from ocp.solving.unbounded import require_no_impulse
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
+from ocp.trajectory.landing import landings, of_high_order
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach, meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
@@ -69,6 +71,10 @@ NO_PLAN = 1e-2
 CHATTERS = (
     ", leaving out the ever shorter arcs by which the exact optimum joins a singular arc of second"
     " order"
+)
+LANDS = (
+    ", leaving out the ever closer touches by which the exact optimum joins a state constraint of"
+    " third or higher order"
 )
 
 
@@ -139,7 +145,8 @@ class _Readings:
     def solved(self, *, last_chance: bool = False) -> Candidate | None:
         for found in self._attempts(last_chance):
             if self._accepts(found):
-                route = found.route + CHATTERS * found.verdict.chatters
+                lands = any(switch.lands for switch in found.sequence.switches)
+                route = found.route + CHATTERS * found.verdict.chatters + LANDS * lands
                 return replace(found, route=route)
             self.sharp += [found] * (found.method is Method.DIRECT)
         return None
@@ -158,8 +165,10 @@ class _Readings:
     def _attempts(self, last_chance: bool) -> Iterator[Candidate]:
         level, latest = len(self.history) - 1, self.history[-1]
         model, seed = latest.residuals.model, latest.residuals.trajectory
+        blurred = self.indirect and not last_chance and _blurs_touches(latest)
         waste = np.inf if last_chance else EARLY_WASTE * current_budget().usual
-        if self.indirect and (last_chance or level in INDIRECT_PASSES or latest.settled):
+        clear = level in INDIRECT_PASSES and (not blurred or is_pulsed(model, self.sequence))
+        if self.indirect and (last_chance or clear or latest.settled):
             yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         # A delay ties each interval to others, which a mesh that stretches would not keep.
@@ -168,11 +177,21 @@ class _Readings:
         if due and self.indirect and not last_chance and level < DIRECT_PASSES[-1]:
             # On an arc of second order the optimiser is slow, and a finer mesh the better guide.
             due = not any(one.second_order for one in regimes_of(model, self.sequence, seed))
+        if due and self.indirect and not last_chance:
+            due = not (blurred or landings(model, self.sequence, seed))
         if due and (rigid or not model.delayed):
             found = direct_search(self._engine).run(model, self.sequence, seed, waste)
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
             yield from filter(None, [found and until_arrival(found)])
+
+
+def _blurs_touches(latest: Pass) -> bool:
+    """Whether a limit of high order is exceeded by more than the gaps between its touches."""
+    residuals = latest.residuals
+    limits = range(len(residuals.model.system.limits))
+    high = [limit for limit in limits if of_high_order(residuals.model, limit)]
+    return not latest.settled and bool(residuals.excess[..., high].max(initial=0) > TIGHT)
 
 
 def indirect_obstacle(problem: Problem) -> str | None:

@@ -8,6 +8,7 @@ This is an active-set method in time. With switching function phi, each fault ha
     a limit exceeded                     an arc on which it is active
     a limit's multiplier below 0         an arc on which it is not
     a limit of higher order exceeded     a point where it is touched, or an arc
+    one of third order or more exceeded  a touch; an arc if that happens between many
     an arc of no length, or less         drop it, or let its switches pass each other
     phi all but 0 on a run of bang arcs  one singular arc
 
@@ -23,6 +24,7 @@ from ocp.direct.contacts import ends_with_mass, retreats
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.landing import of_high_order
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import SATURATED, Residuals
 from ocp.verification.slivers import slivers
@@ -48,6 +50,8 @@ OVERLAP, ADJOINING = 1e-3, 0.3
 BURST = 0.01
 # A lone bang arc is no arc if phi presses on it by less than this share of the tolerance.
 UNPRESSED = 1e-2
+# A plan that touches a limit of high order leaves out the touches that matter less than this.
+LANDING_FAULT = LIMIT / 4
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,9 @@ def _within(sequence: ArcSequence, start: float, end: float) -> tuple[float, flo
 
 def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> list[ArcSequence]:
     """Sequences that might mend the worst fault above `tolerance`; none if there is none."""
+    touched = {entry - residuals.model.m for one in sequence.switches for entry in one.touches}
+    if any(of_high_order(residuals.model, limit) for limit in touched):
+        tolerance = max(tolerance, LANDING_FAULT)
     mended = _with_ends_mended(residuals, sequence, tolerance)
     faults = [fault for fault in _faults(residuals, sequence, tolerance) if fault.remedies]
     contacts = list(_contact_repairs(residuals, mended, tolerance))
@@ -145,7 +152,7 @@ def _contact_repairs(
     model, plan, edges = residuals.model, residuals.trajectory, residuals.trajectory.edges
     leads = model.control_lags.leads
     for switch in sequence.switches:
-        for entry in switch.touches:
+        for entry in () if switch.lands else switch.touches:
             edge = np.abs(edges[1:-1] - switch.time - leads[entry - model.m]).argmin()
             if residuals.masses[edge, entry - model.m] < -tolerance:
                 yield sequence.touched(switch.time, entry, on=False)
@@ -155,6 +162,9 @@ def _contact_repairs(
         if residuals.room.min(initial=0) < -tolerance:
             ends = ends_with_mass(model, plan, sequence, index)
             yield from (sequence.touched(time, entry) for time in ends if time not in marked)
+        if of_high_order(model, index):
+            yield from _with_more_touches(residuals, sequence, index, tolerance)
+            continue
         broken = (
             _stretches(residuals, residuals.led_excess[..., index], tolerance)
             if limit.order > 0
@@ -169,6 +179,31 @@ def _contact_repairs(
                 and (limit.order > 1 or retreats(model, plan, sequence, index, residuals.t[at]))
             ):
                 yield sequence.touched(float(residuals.t[at]), entry)
+
+
+def _with_more_touches(
+    residuals: Residuals, sequence: ArcSequence, limit: int, tolerance: float
+) -> Iterator[ArcSequence]:
+    """A limit of high order is touched where it is exceeded most.
+
+    Touches that only imitate an arc exceed it in each gap, so three in a row suggest one.
+    """
+    entry = residuals.model.m + limit
+    peaks = [
+        float(residuals.t[at])
+        for _, at, _, end in sorted(_stretches(residuals, residuals.excess[..., limit], tolerance))
+        if end < sequence.horizon and not sequence.modes_at(residuals.t[at])[entry]
+    ]
+    if not peaks:
+        return
+    marked = [one.time for one in sequence.switches if entry in one.touches and not one.lands]
+    gaps = np.intersect1d(np.searchsorted(marked, peaks) - 1, np.arange(len(marked) - 1))
+    for run in np.split(gaps, np.flatnonzero(np.diff(gaps) > 1) + 1):
+        if len(run) > 2:
+            start, end = marked[run[0]], marked[run[-1] + 1]
+            if len(np.unique(sequence.modes_at(np.linspace(start, end)), axis=0)) == 1:
+                yield sequence.painted(start, end, {entry: 1})
+    yield sequence.touched(peaks[-1], entry)
 
 
 def _with_ends_mended(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:
@@ -198,7 +233,8 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
             held = [j for j in limit.controls if modes[at][j]]
             freed = [{entry: 1, j: 0} for j in held]
             remedies = [{entry: 1}, *freed] if len(held) < len(limit.controls) else freed
-            yield Fault(size, start, end, remedies if not modes[at][entry] else [])
+            settled = modes[at][entry] or of_high_order(model, index)
+            yield Fault(size, start, end, [] if settled else remedies)
         signed = not limit.equality
         wrong = -residuals.led_multipliers[..., index] * signed * modes[..., entry]
         for size, _, start, end in _stretches(residuals, wrong, tolerance):

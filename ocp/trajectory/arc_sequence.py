@@ -24,7 +24,8 @@ class Switch:
     So may one that `leaps` from one peak of the Hamiltonian to another in some free controls, or
     at which the plan `touches` state constraints, named by their entries, with a point mass.
     A switch that `steers` is timed to reach a singular arc of second order, and not by a zero of
-    its switching function.
+    its switching function. One that `lands` belongs to a `Landing`, and keeps its distance from the
+    last touch before it (-1) or the first after it (1).
     """
 
     time: float
@@ -33,6 +34,7 @@ class Switch:
     leaps: frozenset[int] = frozenset()
     touches: frozenset[int] = frozenset()
     steers: bool = False
+    lands: int = 0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.landing import of_high_order
 from ocp.verification.findings import LIMIT, Check, Condition, Finding, Strict
 from ocp.verification.residuals import Residuals
 
@@ -50,6 +51,13 @@ def slivers(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
         signed = levels[owner, None] * residuals.switching[..., control]
         signed[model.control_lags.idle(residuals.trajectory.edges)[:, control]] = np.inf
         np.maximum.at(pressure, owner, np.fmax.reduce(signed, axis=1, initial=0))
+        # An arc that bounces off a limit of high order is there for that limit's sake.
+        touches = [
+            one.time
+            for one in sequence.switches
+            if any(of_high_order(model, entry - model.m) for entry in one.touches)
+        ]
+        pressure[np.searchsorted([start for _, start, _ in arcs[1:]], touches)] = np.inf
         slight = (levels != 0) & (pressure < tolerance)
         for is_slight, group in groupby(range(len(arcs)), key=slight.__getitem__):
             run = list(group)

@@ -152,3 +152,19 @@ def test_faustmanns_rotation_has_no_control_but_the_horizon(method):
     values = (40 * 600 / (1 + 119 * np.exp(-0.08 * ages)) - 1000) / np.expm1(0.03 * ages)
     assert plan.objective == pytest.approx(values.max(), rel=1e-9)
     assert len(plan.plot().axes) == 2
+
+
+@pytest.mark.parametrize("floor", [0, 4.261460423441134])
+def test_a_floor_under_a_stock_that_never_pays(floor):
+    """p q K < c, so no effort is best. A barrier leaves 1e-9 of one, and an objective that is
+    scaled by that residue, twice over, is rounding noise on which the optimiser stalls."""
+    rate = "0.29407463689322844*x*(1 - x/53.18219714914947) - 0.021794816226073453*E*x"
+    problem = stated(
+        {"x": (rate, 16.325064210418272, {"min": floor})},
+        {"E": {"min": 0, "max": 12.534072643620572}},
+        "(0.7032930215194103*0.021794816226073453*x - 1.281464252212438)*E",
+        331.0076251032502,
+        discount=0.16438579341131962,
+    )
+    plan = ocp.solve(problem)
+    assert (plan.verified, kinds(plan), plan.objective) == (True, ["min"], 0)
