@@ -103,8 +103,9 @@ def survey(families: list[str], seeds: range) -> bool:
     return sound and quick and counts[Outcome.VERIFIED] >= VERIFIED_SHARE * len(trials)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def chosen_draws(description: str) -> tuple[list[str], range]:
+    """The families and the seeds that the command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(FAMILIES))
     parser.add_argument("--draws", type=int, default=4, help="problems of each family")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
@@ -113,8 +114,11 @@ def main() -> int:
         parser.error(f"there is no family {min(unknown)}. Choose from {', '.join(FAMILIES)}.")
     if given.draws < 1 or given.first < 0:
         parser.error("--draws must be at least 1, and --first at least 0.")
-    seeds = range(given.first, given.first + given.draws)
-    return int(not survey(given.families or list(FAMILIES), seeds))
+    return given.families or list(FAMILIES), range(given.first, given.first + given.draws)
+
+
+def main() -> int:
+    return int(not survey(*chosen_draws(__doc__)))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from ocp.numerics.grids import Grid, matrix_of
 ITERATION_SHARE = 0.01
 # A threshold can move by as little as one step a round. From a coarser rule, five are usual.
 MOST_ROUNDS = 200
+# V can stand still for one round while a threshold crosses a steady state, so two are waited for.
+QUIET_ROUNDS = 2
 # Up to this many nodes, and for one state, LU is quicker than BiCGSTAB (measured).
 DIRECT_NODES = 5000
 # BiCGSTAB needs about as many iterations as a path takes steps to settle. It starts again, in
@@ -53,15 +55,17 @@ def _policy_iteration(
     if not coarse:
         chooser.improve(value)
     residual = accuracy * scheme.scale * (1 - chooser.stage.discount_factor)
-    # A search may gain nothing in one round only because its radius was too wide.
-    quiet, needed = 0, 1 + scheme.search
+    quiet = 0
     for done in range(MOST_ROUNDS):
         before, value = value, _evaluated(grid, chooser.best, value, residual)
         settled = (np.abs(value - before) <= accuracy * (scheme.scale + np.abs(value))).all()
         quiet = quiet + 1 if done and settled else 0
-        if quiet == needed:
+        # V is short by at most the greatest gain over 1 - discount factor. A search gives no
+        # such bound, since it may gain nothing only because its radius was too wide.
+        if quiet == QUIET_ROUNDS or (
+            (chooser.improve(value) - value).max() <= residual and not scheme.search
+        ):
             return Solution(value, scheme.table(grid, chooser.best.u[None]))
-        chooser.improve(value)
     raise NoSolutionError(
         f"Policy iteration had not settled after {MOST_ROUNDS} rounds. The value may be unbounded;"
         " `solve` can tell. Otherwise bound the controls more tightly."

@@ -6,9 +6,9 @@ from ocp.hjb.scheme import Scheme
 # The arrays of one level. With the two levels before it and Python's own needs, a run stays
 # within 2 GB.
 MOST_BYTES = 1.2e9
-# Unless a tolerance is given, no level is begun that would take more work than this, which is
-# about 10 s.
-USUAL_WORK = 5e6
+# Unless a tolerance is given, no level is begun that would take the work past this, which is
+# about 15 s.
+USUAL_WORK = 7e6
 # Beside the moves, each node has a row of the linear system, its factors and some vectors.
 SOLVER_BYTES = 1000
 

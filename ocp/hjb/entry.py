@@ -24,12 +24,15 @@ from ocp.problem.messages import listing, shorten
 from ocp.problem.problem import Problem
 from ocp.rules.policy import Policy
 
-# The relative error that is sought, by the number of states.
-USUAL_TOLERANCE = (1e-5, 1e-4, 1e-3)
+# The relative error that is sought, by the number of states. Controls that are held under noise
+# cost as much as one more.
+USUAL_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2)
 # Below this, rounding in the linear solves would be a part of the error.
 LEAST_TOLERANCE = 1e-9
 # A limit is broken, and not merely touched between two steps, beyond this share of its size.
 BROKEN = 1e-3
+# A breach is real if this share of it is left when the step is halved.
+LASTING = 0.75
 # If doubling the charge for a breach moves the value by this share, the limits are not kept.
 CHARGED = 1e-2
 # Thresholds alone call for a finer grid only up to this work, which is about 2 s.
@@ -69,10 +72,10 @@ def quiet_policy(
     _require_options(region, tolerance)
     if why := obstacle(problem):
         raise InputError(why)
-    wanted = tolerance or USUAL_TOLERANCE[len(problem.states) - 1]
     with interruptible(), np.errstate(all="ignore"), spending(current_budget()):
         found = survey(Flow.of(timed_form(problem)))
         flow, steady = found.scheme.flow, found.steady if thresholds else None
+        wanted = tolerance or USUAL_TOLERANCE[flow.n - 1 + found.scheme.held_in_noise]
         shown = chosen_region(found.region, region, flow)
         both = np.vstack([found.region, shown])
         layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
@@ -80,6 +83,8 @@ def quiet_policy(
         pilot = laid_out(found.scheme, layout, wanted, own_region=bool(region))
         for levels in refined(pilot, wanted, insist=tolerance is not None):
             result = None
+            if _stays_broken(levels):
+                break
             if levels[-1].relative_error <= wanted:
                 result = finished(levels, steady)
                 if not result.unsettled or levels[-1].work > THRESHOLD_WORK:
@@ -100,6 +105,12 @@ def _require_options(region: object, tolerance: object) -> None:
             f"tolerance: expected a relative error from {LEAST_TOLERANCE:g} to 1, such as 1e-4,"
             f" got {shorten(repr(tolerance))}."
         )
+
+
+def _stays_broken(levels: list[Level]) -> bool:
+    """A breach that is only the scheme's would at least halve as its step does."""
+    coarse, fine = levels[0].path, levels[-1].path
+    return bool(coarse and fine and fine.excess > max(BROKEN, LASTING * coarse.excess))
 
 
 def _with_limits_judged(levels: list[Level], tolerance: float) -> Level:
@@ -145,10 +156,13 @@ def _policy(problem: Problem, last: Level, result: Finished, pilot: Pilot, wante
 
 def _doubts(last: Level, result: Finished, wanted: float) -> Iterator[str]:
     if not last.relative_error <= wanted:
-        yield (
-            f"The relative error is {last.relative_error:.1e}, where {wanted:g} was sought. A finer"
-            " grid would take long or pass the limit on memory; --tolerance goes on to that limit."
+        why = (
+            "The stocks outgrow any grid, and what they earn beyond it still counts."
+            if last.held_back_by_edge
+            else "A finer grid would take long or pass the limit on memory; --tolerance goes on to"
+            " that limit."
         )
+        yield f"The relative error is {last.relative_error:.1e}, where {wanted:g} was sought. {why}"
     if any(one.error == math.inf for one in result.unsettled):
         yield "The thresholds still changed in number between the last grids."
     elif any(one.kind == "skiba" for one in result.unsettled):

@@ -74,15 +74,16 @@ def _thresholds(levels: list[Level], markers: list[Marker]) -> Iterator[Threshol
 
 def _limit(levels: list[Level], marks: list[Mark]) -> tuple[float, float]:
     """A threshold's place and its error. Under noise the error of each level falls as 1/k."""
-    places = [mark.x for mark in marks]
-    if levels[-1].scheme.flow.noisy:
+    places, doubt = [mark.x for mark in marks], marks[-1].doubt
+    # Extrapolation would magnify the scatter of a place that is known only to a cell.
+    if levels[-1].scheme.flow.noisy and not doubt:
         places = [
             float(extrapolated(places[k], places[before], levels[k].scheme, levels[before].scheme))
             for k, before in ((1, 0), (2, 1), (2, 0))
         ]
         # With an error of c/(k k') left, these three differ by less than the last one's error.
         return places[-1], 2 * MARGIN * float(np.ptp(places))
-    return places[-1], MARGIN * float(np.ptp(places))
+    return places[-1], MARGIN * float(np.ptp(places)) + doubt
 
 
 def _within_limits(scheme: Scheme, table: RuleTable) -> RuleTable:

@@ -6,7 +6,8 @@ The value of holding each control of a lattice, Q_u, solves a linear equation th
     Q_u <- (1 - dt noise²/2 d²/dx²)^-1 (reward_u + P_u Q_u)    for each step back,
 
 with P_u the semi-Lagrangian weights. Then V = max over u of Q_u at its start. The lattice is
-refined with the grid.
+refined with the grid, and a parabola finds the maximum between its points. That is a correction of
+second order to a monotone scheme, without which the lattice's scatter would spoil extrapolation.
 """
 
 import numpy as np
@@ -22,12 +23,14 @@ from ocp.numerics.grids import Grid, matrix_of
 
 # Whole periods damp all but a few modes, so both iterations are short (empirical).
 MOST_ROUNDS, KRYLOV_SIZE = 50, 60
+# GMRES solves for a correction, which the next round corrects in turn.
+KRYLOV_SHARE = 1e-3
 # One step of one node under one control, in the budget's units of work (measured).
 NODE_WORK = 0.03
 
 
 def lattice_points(scheme: Scheme) -> int:
-    return 1 + scheme.level * (scheme.controls.points // 2)
+    return 1 + max(scheme.level * (scheme.controls.points // 2), 3)
 
 
 class HeldScheme:
@@ -44,31 +47,36 @@ class HeldScheme:
             return self._policy_iteration(value, accuracy * scheme.scale)
         value, controls = np.nan_to_num(scheme.flow.terminal(grid.nodes)), []
         for times in reversed(scheme.steps):
-            worth = self._through(times, value)
-            value = worth.max(axis=0)
-            controls.append(self._best_controls(worth))
+            value, best = self._best(self._through(times, value))
+            controls.append(best)
         return Solution(value, scheme.table(grid, np.array(controls[::-1])))
 
     def _policy_iteration(self, value: Array, error: float) -> Solution:
-        """Each rule's value comes from GMRES, as a correction to the last."""
-        times, size = self._scheme.steps[0], self._grid.size
+        """On the lattice alone, so that it is monotone. What the parabolas gain is added last."""
+        times = self._scheme.steps[0]
         allowed = error * (1 - self._scheme.stage(times).discount_factor)
         for _ in range(MOST_ROUNDS):
             worth = self._through(times, value)
             chosen, gain = worth.argmax(axis=0), worth.max(axis=0) - value
             if (np.abs(gain) <= allowed * (1 + np.abs(value) / self._scheme.scale)).all():
-                table = self._scheme.table(self._grid, self._best_controls(worth)[None])
-                return Solution(value, table)
-
-            def defect(change: Array, chosen: Indices = chosen) -> Array:
-                return change - self._through(times, change, paid=False)[chosen, np.arange(size)]
-
-            operator = linalg.LinearOperator((size, size), defect, dtype=float)
-            step = linalg.gmres(operator, gain, rtol=1e-3, restart=KRYLOV_SIZE, maxiter=1)[0]
-            value = value + step
+                top, best = self._best(worth)
+                value = value + self._for_ever(top - value, chosen)
+                return Solution(value, self._scheme.table(self._grid, best[None]))
+            value = value + self._for_ever(gain, chosen)
         raise NoSolutionError(
             f"Policy iteration had not settled after {MOST_ROUNDS} rounds. Give a finite horizon."
         )
+
+    def _for_ever(self, gain: Array, chosen: Indices) -> Array:
+        """The value of this gain in every period, under the chosen controls, by GMRES."""
+        times, size = self._scheme.steps[0], self._grid.size
+
+        def defect(change: Array) -> Array:
+            return change - self._through(times, change, paid=False)[chosen, np.arange(size)]
+
+        operator = linalg.LinearOperator((size, size), defect, dtype=float)
+        found = linalg.gmres(operator, gain, rtol=KRYLOV_SHARE, restart=KRYLOV_SIZE, maxiter=1)
+        return np.asarray(found[0])
 
     def _through(self, times: Array, value: Array, *, paid: bool = True) -> Array:
         """Q at a period's start, with a row for each control of the lattice."""
@@ -90,17 +98,31 @@ class HeldScheme:
             self._known = times, moves
         return self._known[1]
 
-    def _best_controls(self, worth: Array) -> Array:
-        """The best of the lattice, moved along each axis to the top of a parabola."""
+    def _best(self, worth: Array) -> tuple[Array, Array]:
+        """The greatest Q and its controls: the lattice's best, raised along each axis."""
         chosen, nodes = worth.argmax(axis=0), np.arange(worth.shape[1])
-        best, count, controls = self._lattice[chosen], self._points, self._scheme.controls
+        best, value = self._lattice[chosen], worth[chosen, nodes]
+        count, controls = self._points, self._scheme.controls
         for j in range(best.shape[1]):
             stride = count ** (best.shape[1] - 1 - j)
             place = chosen // stride % count
-            middle = chosen + stride * (place.clip(1, count - 2) - place)
-            low, level, high = (worth[middle + side * stride, nodes] for side in (-1, 0, 1))
-            bend = low - 2 * level + high
-            top = place.clip(1, count - 2) + (low - high) / (2 * bend)
-            top = np.where(bend < 0, top.clip(place - 1, place + 1), place).clip(0, count - 1)
+            lines = worth[chosen + stride * (np.arange(count)[:, None] - place), nodes]
+            below, above = (_top(lines, (place + side).clip(0, count - 2)) for side in (-1, 0))
+            top, height = np.where(below[1] > above[1], below, above)
             best[:, j] = controls.low[j] + top / (count - 1) * (controls.high - controls.low)[j]
-        return best
+            value += height - lines[place, nodes]
+        return value, best
+
+
+def _top(lines: Array, cell: Indices) -> Array:
+    """The place and the height of each column's greatest value between row `cell` and the next.
+
+    The parabola's bend comes from two second differences. It fades to 0 as one becomes twice the
+    other, so that a cliff nearby, such as a collapse, makes no false top.
+    """
+    nodes, first = np.arange(lines.shape[1]), (cell - 1).clip(0, len(lines) - 4)
+    bends = -np.diff(lines[first + np.arange(4)[:, None], nodes], 2, axis=0)
+    bend = (2 * bends.min(axis=0) - bends.max(axis=0)).clip(0)
+    low, rise = lines[cell, nodes], lines[cell + 1, nodes] - lines[cell, nodes]
+    share = np.where(bend > 0, 0.5 + rise / bend, rise > 0).clip(0, 1)
+    return np.array([cell + share, low + share * rise + bend * share * (1 - share) / 2])

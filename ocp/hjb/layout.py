@@ -15,8 +15,9 @@ from ocp.numerics.grids import Grid
 # The share of the nodes that follows the paths, and the blur of the paths as a share of an axis.
 PATH_SHARE, BLUR = 0.6, 0.04
 # Near a floor the value is often a power or a logarithm of the stock. This share of the other
-# nodes is spread evenly in the logarithm of the distance to it, down to FLOOR_DEPTH of the region.
-FLOOR_SHARE, FLOOR_DEPTH = 0.25, 1e-2
+# nodes is spread evenly in the logarithm of the distance to it, down to FLOOR_DEPTH of the least
+# that the paths visit. A stock below LEAST_STOCK of the region counts as gone.
+FLOOR_SHARE, FLOOR_DEPTH, LEAST_STOCK = 0.25, 1e-2, 1e-6
 # Beyond the region, cells double in width with every this share of the region's.
 THINNING = 0.1
 # Samples of an axis's density, which is smooth on this scale.
@@ -90,7 +91,8 @@ class Layout:
         )
         shares = _normalised(spread)
         if first == self.bounds[0, i] == 0:
-            logarithmic = _normalised(np.log1p(z / (FLOOR_DEPTH * high)))
+            least = high if self.visits is None else self.visits[:, i].min()
+            logarithmic = _normalised(np.log1p(z / (FLOOR_DEPTH * max(least, LEAST_STOCK * high))))
             shares = (1 - FLOOR_SHARE) * shares + FLOOR_SHARE * logarithmic
         return shares[1:-1]
 

@@ -14,20 +14,25 @@ JUST_INSIDE = 1e-30
 
 class Limits:
     """`box` has each state's floor and ceiling, from its bounds and from constraints like x >= 5.
+    A positive stock whose rate and noise vanish at 0 has that floor, declared or not.
 
     `excess` has every limit as `excess <= 0`, but for a bound at which the rate is 0 anyway.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._equations = e = equations_of(problem)
-        rates, path = ca.substitute([e.rates, e.path], [e.p], [ca.SX(parameter_values(problem))])
+        parameters = ca.SX(parameter_values(problem))
+        rates, noise, path = ca.substitute([e.rates, e.noise, e.path], [e.p], [parameters])
         self.box = np.array([(state.min, state.max) for state in problem.states]).T
         self._present = np.array([state.initial != 0 for state in problem.states])
         self._held = any(control.period for control in problem.controls)
         named = {one.text: path[i] for i, one in enumerate(problem.path)}
         for i, state in enumerate(problem.states):
-            for side, words, bound in ((-1, ">= min", state.min), (1, "<= max", state.max)):
-                if np.isfinite(bound) and not ca.substitute(rates[i], e.x[i], bound).is_zero():
+            floor = state.min
+            if (state.initial or 0) > 0 > floor and _vanishes(column([rates[i], noise[i]]), e.x[i]):
+                self.box[0, i] = floor = 0.0
+            for side, words, bound in ((-1, ">= min", floor), (1, "<= max", state.max)):
+                if np.isfinite(bound) and not _vanishes(rates[i], e.x[i], bound):
                     named[f"{state.name} {words}"] = side * (e.x[i] - bound)
         self.names, self.excess = list(named), column(named.values())
         for excess in named.values():
@@ -63,3 +68,7 @@ class Limits:
             else:
                 shares += [first, last] if self._held else [(first + last) / 2]
         return ca.mmax(column(shares))
+
+
+def _vanishes(terms: Symbolic, x: Symbolic, there: float = 0.0) -> bool:
+    return bool(ca.substitute(terms, x, there).is_zero())

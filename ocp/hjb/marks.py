@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.hjb.line import Line
 from ocp.hjb.scheme import Scheme
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices, Mask
 
 # On a ramp, the step's end moves by about a cell for each cell. On a smooth rule it is O(dt).
 STEEP = 0.2
@@ -36,6 +36,8 @@ class Mark(NamedTuple):
     high: float
     below: Array
     above: Array
+    # How far off `x` may be, while it is only read from the table.
+    doubt: float = 0.0
 
     @property
     def jumps(self) -> bool:
@@ -63,9 +65,22 @@ class Reading:
             change = np.abs(u[b] - u[a]) / np.maximum(sizes, np.abs(u[[a, b]]).max(axis=0))
             lower, upper = a > 0 or self._holds(0, u[b]), b < len(x) - 1 or self._holds(-1, u[a])
             if lower and upper and change.max() > LEAST_JUMP:
-                mark = self._ramp(a, b, j := int(change.argmax()))
+                j = int(change.argmax())
+                mark = self._ramp(*self._with_feet(a, b, j), j)
                 if mark.kind == "skiba" or not (self._dt and self._is_concave(mark, j)):
                     yield mark
+
+    def _with_feet(self, a: int, b: int, j: int) -> tuple[int, int]:
+        """A ramp may leave a bound gently. It then begins there, if that is within its width."""
+        x, on = self._x, np.any(self._on_bounds(j), axis=0)
+        near = np.flatnonzero(on & (np.abs(x - x.clip(x[a], x[b])) <= x[b] - x[a]))
+        return max(near[near <= a], default=a), min(near[near >= b], default=b)
+
+    def _on_bounds(self, j: int) -> list[Mask]:
+        controls, width = self._scheme.controls, ON_BOUND * self._flow.sizes[1 + j]
+        return [
+            np.abs(self._u[:, j] - bound[j]) <= width for bound in (controls.low, controls.high)
+        ]
 
     def _is_concave(self, mark: Mark, j: int) -> bool:
         """Where V' is continuous and H strictly concave, a rule may be steep but has no jump."""
@@ -93,10 +108,9 @@ class Reading:
 
     def contacts(self) -> Iterator[tuple[int, Mark]]:
         """Where a control leaves a bound without a jump, each with that control's number."""
-        x, u, controls = self._x, self._u, self._scheme.controls
-        for j, size in enumerate(self._flow.sizes[1:]):
-            for bound in (controls.low[j], controls.high[j]):
-                on = np.abs(u[:, j] - bound) <= ON_BOUND * size
+        x, u = self._x, self._u
+        for j in range(u.shape[1]):
+            for on in self._on_bounds(j):
                 for a, b in self._clusters(np.flatnonzero(np.diff(on))):
                     alone = not any(one.low <= x[b] and x[a] <= one.high for one in self.ramps)
                     if a > 0 and b < len(x) - 1 and alone and on[a] != on[b]:

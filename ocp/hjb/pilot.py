@@ -30,31 +30,44 @@ RARE = 0.005
 
 
 class Pilot(NamedTuple):
+    """`edge_effect` is None where the stocks outgrow every grid. Each level must then measure it."""
+
     scheme: Scheme
     layout: Layout
     solution: Solution
-    edge_effect: float
+    edge_effect: float | None
 
 
 def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
     scheme = scheme.at_level(PILOT_LEVEL[scheme.flow.n - 1])
-    solution, effects = None, []
+    solution = None
     for _ in range(MOST_WIDENINGS):
         tell("laying out the grid")
         solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
         layout = _following(layout, scheme, follow(scheme, solution), own_region)
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
-        effects.append(_edge_effect(scheme, layout, solution, layout.open_sides, tolerance))
-        if effects[-1] <= EDGE_SHARE * tolerance * size:
-            return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effects[-1]), tolerance)
+        effect = _edge_effect(scheme, layout, solution, layout.open_sides, tolerance)
+        if effect <= EDGE_SHARE * tolerance * size:
+            return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effect), tolerance)
         layout = layout.widened(_sides_that_matter(scheme, layout, solution, tolerance))
-    shrinking = (effects[-1] / effects[-4]) ** (1 / 3)
-    if not solution or not shrinking < 1:
+    assert solution
+    return Pilot(scheme, layout, solution, None)
+
+
+def beyond_the_edge(scheme: Scheme, layout: Layout, solution: Solution, tolerance: float) -> float:
+    """The sum of the changes from widening for ever, as a geometric series from the next two."""
+    values, sides = [solution.at(scheme.flow.start)[0]], layout.open_sides
+    for _ in range(2):
+        grid, layout = layout.extended(solution.table.grid, sides), layout.widened(sides)
+        solution = solve_on(grid, scheme, tolerance, solution)
+        values.append(solution.at(scheme.flow.start)[0])
+    first, second = np.abs(np.diff(values))
+    if second >= first > EDGE_SHARE * tolerance * scheme.size_of(values[0]):
         raise NoSolutionError(
             "The value goes on changing as the grid is widened, so no rule was found. It may be"
             " unbounded, which `solve` can tell. If not, give the states a min and a max."
         )
-    return Pilot(scheme, layout, solution, EDGE_MARGIN * effects[-1] / (1 - shrinking))
+    return float(EDGE_MARGIN * (first / (1 - second / first) if second < first else first + second))
 
 
 def _balanced(pilot: Pilot, tolerance: float) -> Pilot:

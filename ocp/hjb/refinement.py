@@ -6,8 +6,9 @@ Each level k gives an estimate of the value at the start:
 - with noise, the grid's value extrapolated from the last two levels.
 
 The error is the estimate's change since level k/2, which covers even first-order convergence, with
-a margin. Without noise it is at least the gap between the grid's value and what is earned, since a
-rival path could be misjudged by as much. The effect of the grid's edge is added.
+a margin that grows if the changes shrink more slowly still. Without noise it is at least the gap
+between the grid's value and what is earned, since a rival path could be misjudged by as much. The
+effect of the grid's edge is added.
 """
 
 import math
@@ -22,7 +23,7 @@ from ocp.errors import InputError
 from ocp.hjb.bellman import ITERATION_SHARE, solve_on
 from ocp.hjb.cost import MOST_BYTES, USUAL_WORK, growth, memory
 from ocp.hjb.paths import Path, follow
-from ocp.hjb.pilot import Pilot
+from ocp.hjb.pilot import Pilot, beyond_the_edge
 from ocp.hjb.scheme import Scheme, Solution
 from ocp.numerics.batch import Array
 from ocp.progress import tell
@@ -31,6 +32,8 @@ from ocp.progress import tell
 FIRST_LEVEL = (4, 2, 2)
 # Changes between levels count this many times.
 MARGIN = 1.5
+# Changes that shrink more slowly than this at each doubling are taken to be scatter.
+SLOWEST = 0.9
 # The shares of a step that are tried as a first burst.
 BURSTS = 4.0 ** -np.arange(1, 6)
 
@@ -45,6 +48,10 @@ class Level:
     estimate: float
     work: float
     error: float = math.inf
+    # The part of the error that is due to the grid's edge.
+    edge: float = 0.0
+    # The estimates of all the levels before it.
+    earlier: tuple[float, ...] = ()
 
     @property
     def grid_value(self) -> float:
@@ -54,14 +61,19 @@ class Level:
     def relative_error(self) -> float:
         return self.error / self.scheme.size_of(self.estimate)
 
+    @property
+    def held_back_by_edge(self) -> bool:
+        return self.edge > self.error / 2
+
 
 def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Level]]:
     """The last three levels, each time that there is a new one with an error.
 
-    It ends where the next would pass the limit on memory, or on work unless told to `insist`.
+    It ends where the next would pass the limit on memory, or on work unless told to `insist`,
+    or where the error is mostly that of stocks that outgrow the grid.
     """
     levels: list[Level] = []
-    scheme = pilot.scheme
+    scheme, began = pilot.scheme, current_budget().spent
     for number in _level_numbers(FIRST_LEVEL[scheme.flow.n - 1]):
         scheme = scheme.at_level(number)
         known = bool(levels) and levels[-1].error < math.inf
@@ -69,12 +81,10 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Le
             if known:
                 return
             raise InputError(_too_large(scheme))
-        if (
-            known
-            and not insist
-            and levels[-1].work * growth(levels[-1].scheme, scheme) > USUAL_WORK
-        ):
-            return
+        if known and not insist:
+            expected = levels[-1].work * growth(levels[-1].scheme, scheme)
+            if current_budget().spent - began + expected > USUAL_WORK:
+                return
         so_far = f", error so far {levels[-1].relative_error:.1g}" if known else ""
         tell(f"a grid of {(scheme.cells + 1) ** scheme.flow.n:,} points{so_far}")
         levels = [*levels[-2:], _next_level(scheme, pilot, levels, tolerance)]
@@ -82,6 +92,8 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Le
             if insist:
                 _require_room(levels[-1], tolerance)
             yield levels
+            if pilot.edge_effect is None and levels[-1].held_back_by_edge:
+                return
 
 
 def _level_numbers(first: int) -> Iterator[int]:
@@ -93,7 +105,9 @@ def _level_numbers(first: int) -> Iterator[int]:
 def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: float) -> Level:
     coarse, before = levels[-1].solution if levels else pilot.solution, current_budget().spent
     solution = solve_on(pilot.layout.grid(scheme.cells), scheme, tolerance, coarse)
-    level = Level(scheme, solution, None, math.nan, current_budget().spent - before)
+    earlier = (*levels[-1].earlier, levels[-1].estimate) if levels else ()
+    work = current_budget().spent - before
+    level = Level(scheme, solution, None, math.nan, work, earlier=earlier)
     if not scheme.flow.noisy:
         path = follow(scheme, solution)
         level = replace(level, path=path, estimate=path.earned)
@@ -102,10 +116,22 @@ def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: fl
         level = replace(level, estimate=float(limit))
     if len(levels) < 2 or math.isnan(levels[-2].estimate):
         return level
-    change = MARGIN * max(abs(level.estimate - earlier.estimate) for earlier in levels[-2:])
+    change = _margin(level) * max(abs(level.estimate - one) for one in earlier[-2:])
     gap = abs(level.grid_value - level.estimate) + _burst(level) if level.path else 0.0
-    unfinished = ITERATION_SHARE * tolerance * abs(level.estimate)
-    return replace(level, error=max(change, gap) + pilot.edge_effect + unfinished)
+    unfinished = ITERATION_SHARE * tolerance * scheme.size_of(level.estimate)
+    edge = pilot.edge_effect
+    edge = beyond_the_edge(scheme, pilot.layout, solution, tolerance) if edge is None else edge
+    return replace(level, error=max(change, gap) + edge + unfinished, edge=edge)
+
+
+def _margin(level: Level) -> float:
+    """Changes that shrink by a ratio r at each doubling have r/(1 - r) of the last one to come."""
+    estimates = np.array([*level.earlier, level.estimate])
+    changes = estimates[2:] - estimates[:-2]
+    ratios = (changes[2:] / changes[:-2])[-2:]
+    ratios = ratios[np.isfinite(ratios)]
+    slowest = min(ratios.min(), SLOWEST) if len(ratios) else 0.0
+    return MARGIN * max(1.0, float(slowest / (1 - slowest)))
 
 
 def _burst(level: Level) -> float:

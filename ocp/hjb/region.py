@@ -32,6 +32,8 @@ ROOM = 0.15
 NEAR_BOUND = 1.0
 # Relaxation shortens the step by at most this factor, since interpolation errs more in short ones.
 STIFF = 4.0
+# A stock below this share of its start has collapsed.
+COLLAPSED = 0.1
 # Rough paths are enough to size a region.
 ROUGH = 1e-2
 
@@ -57,8 +59,9 @@ def survey(flow: Flow) -> Survey:
     points = np.vstack([anchors, reached])
     region = _around(points, flow)
     flow = replace(flow, sizes=np.r_[region[1] - region[0], flow.sizes[flow.n :]])
-    x, u = points[:, None], controls[None]
-    return Survey(region, Scheme(flow, _value_scale(flow, x, u), _fastest(flow, x, u)), steady)
+    scale = _value_scale(flow, _off_the_floor(points, flow)[:, None], controls[None])
+    rate = _fastest(flow, points[:, None], controls[None])
+    return Survey(region, Scheme(flow, scale, rate), steady)
 
 
 def _steady_states(flow: Flow) -> list[SteadyState]:
@@ -115,6 +118,13 @@ def _around(points: Array, flow: Flow) -> Array:
     near = np.abs(bounds - hull) <= NEAR_BOUND * width
     near[0] |= bounds[0] == 0
     return np.where(near, bounds, hull + ROOM * width * [[-1], [1]])
+
+
+def _off_the_floor(points: Array, flow: Flow) -> Array:
+    """The start, which is first, and the points at which no stock has collapsed. A cost such as
+    1/x has no typical size among the others."""
+    floored = flow.limits.box[0] == 0
+    return points[~(floored & (points < COLLAPSED * flow.start)).any(axis=1)]
 
 
 def _typical(sizes: Array, share: float) -> float:

@@ -24,6 +24,8 @@ from ocp.numerics.batch import Array
 
 # A place is sought to this share of its ramp, which is near the rounding of a smooth maximum.
 PLACING = 1e-6
+# A root is sought this many of the ramp's widths to each side of it, in turn.
+BESIDE = (0, 1, 4)
 # dH/du is a difference over this share of the control's size.
 NUDGE = 1e-7
 
@@ -55,14 +57,16 @@ class Marker:
         (low, high), there = self._grid.box[:, 0], None
         if mark.low == low or mark.high == high:
             place, there = (low, mark.below) if mark.low == low else (high, mark.above)
+            mark = mark._replace(x=place)
         elif self._along_paths and mark.kind == "skiba":
-            place = _root(lambda x: self._up_less_down(mark, x), mark)
+            mark = self._at_root(lambda x: self._up_less_down(mark, x), mark)
         elif self._along_paths and self._rests(mark):
             place, there = self._resting_place(mark)
+            mark = mark._replace(x=place)
         else:
-            place = _root(lambda x: self._advantage(x, mark.below, mark.above, mark), mark)
-        self.line = self.line.with_jump(mark.low, mark.high, place, there)
-        return mark._replace(x=place)
+            mark = self._at_root(lambda x: self._advantage(x, mark.below, mark.above, mark), mark)
+        self.line = self.line.with_jump(mark.low, mark.high, mark.x, there)
+        return mark
 
     def _contact(self, j: int, mark: Mark) -> Mark | None:
         """None where the slope on the bound is infinite: the control only comes close to it."""
@@ -78,21 +82,22 @@ class Marker:
             off = on + inward * NUDGE * flow.sizes[1:] * (np.arange(len(on)) == j)
             return self._advantage(x, on, off, mark)
 
-        return mark._replace(x=_root(slope, mark))
+        return self._at_root(slope, mark)
 
     def _resting_place(self, mark: Mark) -> tuple[float, Array | None]:
-        """With the controls there, if they are known."""
+        """On or beside the ramp, with the controls there if they are known."""
+        width = mark.high - mark.low
+        low, high = np.clip([mark.low - width, mark.high + width], *self._grid.box[:, 0])
         for steady in self._steady:
             (rest,) = steady.states.values()
-            if mark.low <= rest <= mark.high and "singular" in steady.kinds.values():
+            if low <= rest <= high and "singular" in steady.kinds.values():
                 return rest, np.array(list(steady.controls.values()))
 
         def loss(place: float) -> float:
             line = self.line.with_jump(mark.low, mark.high, place)
-            return -sum(value_along(line, self._flow, start) for start in (mark.low, mark.high))
+            return -sum(value_along(line, self._flow, start) for start in (low, high))
 
-        options = {"xatol": PLACING * (mark.high - mark.low)}
-        return minimize_scalar(loss, bounds=(mark.low, mark.high), options=options).x, None
+        return minimize_scalar(loss, bounds=(low, high), options={"xatol": PLACING * width}).x, None
 
     def _earned(self, mark: Mark, start: float, way: float) -> float:
         """From `start`, under the controls of the side of a jump that lies this `way`."""
@@ -107,8 +112,6 @@ class Marker:
         """Of the second controls over the first."""
         flow, axis = self._flow, self._grid.axes[0]
         x, u = np.full((2, 1), place), np.array([first, second])
-        if self._scheme.held_in_noise:
-            return place - mark.x
         if self._scheme.period:
             stage = self._scheme.stage(self._scheme.steps[0])
             step = flow.advance(x, u, stage.times)
@@ -125,11 +128,12 @@ class Marker:
             slope = (flow.problem.discount * earned - running[ahead]) / rates[ahead]
         return float(np.diff(running + slope * rates)[0])
 
-
-def _root(difference: Callable[[float], float], mark: Mark) -> float:
-    """On or beside the ramp. If there is none, the first place stands, with its levels' error."""
-    width = mark.high - mark.low
-    for low, high in ((mark.low - out * width, mark.high + out * width) for out in (0, 1, 4)):
-        if difference(low) * difference(high) < 0:
-            return float(brentq(difference, low, high, xtol=PLACING * width))
-    return mark.x
+    def _at_root(self, difference: Callable[[float], float], mark: Mark) -> Mark:
+        """On or beside the ramp. If there is none, or Q is known only at the nodes, the first
+        place stands, to within a cell."""
+        width, axis = mark.high - mark.low, self._grid.axes[0]
+        for out in () if self._scheme.held_in_noise else BESIDE:
+            low, high = mark.low - out * width, mark.high + out * width
+            if difference(low) * difference(high) < 0:
+                return mark._replace(x=float(brentq(difference, low, high, xtol=PLACING * width)))
+        return mark._replace(doubt=float(np.interp(mark.x, axis, np.gradient(axis))))

@@ -120,8 +120,8 @@ class _Steps:
         for name in sorted(problem.leaves(expression).difference(self._scope))[:1]:
             raise InputError(
                 f"if, mod or floor depends on {shorten(name)}, which the plan can change. The"
-                " equations would jump where it crosses, and the maximum principle does not hold"
-                " there. Let them depend on t, series and parameters alone; for a threshold write"
+                " equations would jump where it crosses, and the solvers need them continuous in"
+                " it. Let them depend on t, series and parameters alone; for a threshold write"
                 f" min, max, or a smooth step such as (1 + tanh(({shorten(name)} - a)/width))/2."
             )
         return expression.evaluate(self._scope, FUNCTIONS)
