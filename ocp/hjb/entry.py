@@ -9,15 +9,17 @@ import numpy as np
 
 from ocp.budget import current_budget, spending
 from ocp.dynamics.arguments import require_problem
+from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError, UnverifiedWarning
 from ocp.hjb.bellman import solve_on
 from ocp.hjb.finishing import Finished, finished
 from ocp.hjb.flow import Flow
 from ocp.hjb.layout import Layout
 from ocp.hjb.pilot import Pilot, laid_out
-from ocp.hjb.refinement import Level, refined
-from ocp.hjb.region import chosen_region, survey
+from ocp.hjb.refinement import Level, refined, require_room
+from ocp.hjb.region import Survey, chosen_region, survey
 from ocp.hjb.scope import obstacle
+from ocp.hjb.thresholds import Marker
 from ocp.interrupts import interruptible
 from ocp.plain.form import timed_form
 from ocp.problem.messages import listing, shorten
@@ -74,23 +76,40 @@ def quiet_policy(
         raise InputError(why)
     with interruptible(), np.errstate(all="ignore"), spending(current_budget()):
         found = survey(Flow.of(timed_form(problem)))
-        flow, steady = found.scheme.flow, found.steady if thresholds else None
-        wanted = tolerance or USUAL_TOLERANCE[flow.n - 1 + found.scheme.held_in_noise]
-        shown = chosen_region(found.region, region, flow)
-        both = np.vstack([found.region, shown])
-        layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
-        layout = layout.widened(layout.open_sides)
-        pilot = laid_out(found.scheme, layout, wanted, own_region=bool(region))
-        for levels in refined(pilot, wanted, insist=tolerance is not None):
-            result = None
-            if _stays_broken(levels):
-                break
-            if levels[-1].relative_error <= wanted:
-                result = finished(levels, steady)
-                if not result.unsettled or levels[-1].work > THRESHOLD_WORK:
-                    break
-        last = _with_limits_judged(levels, wanted)
-        return _policy(problem, last, result or finished(levels, steady), pilot, wanted)
+        scheme, layout = found.scheme, _first_layout(found, region)
+        usual = USUAL_TOLERANCE[scheme.flow.n - 1 + scheme.held_in_noise]
+        wanted = tolerance or usual
+        if wanted < usual:
+            # The first levels tell what can be reached, and are far quicker at the usual accuracy.
+            rough = laid_out(scheme, layout, usual, own_region=bool(region))
+            require_room(next(refined(rough, usual, insist=True))[-1], wanted)
+        pilot = laid_out(scheme, layout, wanted, own_region=bool(region))
+        steps = refined(pilot, wanted, insist=tolerance is not None)
+        last, result = _until_met(steps, wanted, found.steady if thresholds else None)
+        return _policy(problem, last, result, pilot, wanted)
+
+
+def _first_layout(found: Survey, region: Mapping[str, object]) -> Layout:
+    """The grid covers the user's region and the survey's, with room beyond them."""
+    flow = found.scheme.flow
+    shown = chosen_region(found.region, region, flow)
+    both = np.vstack([found.region, shown])
+    layout = Layout(shown, np.array([both.min(axis=0), both.max(axis=0)]), flow.limits.box)
+    return layout.widened(layout.open_sides)
+
+
+def _until_met(
+    steps: Iterator[list[Level]], wanted: float, steady: list[SteadyState] | None
+) -> tuple[Level, Finished]:
+    markers: dict[int, Marker] = {}
+    for levels in steps:
+        if _stays_broken(levels):
+            break
+        if levels[-1].relative_error <= wanted and (
+            levels[-1].work > THRESHOLD_WORK or not finished(levels, steady, markers).unsettled
+        ):
+            break
+    return _with_limits_judged(levels, wanted), finished(levels, steady, markers)
 
 
 def _require_options(region: object, tolerance: object) -> None:

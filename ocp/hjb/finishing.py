@@ -37,8 +37,10 @@ class Finished(NamedTuple):
         ]
 
 
-def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finished:
-    """With None for the steady states, no thresholds are sought."""
+def finished(
+    levels: list[Level], steady: Sequence[SteadyState] | None, known: dict[int, Marker]
+) -> Finished:
+    """With None for the steady states, no thresholds are sought. `known` keeps each level's."""
     before, last = levels[-2:]
     scheme, table, values = last.scheme, last.solution.table, last.solution.value
     if scheme.flow.noisy:
@@ -46,7 +48,9 @@ def finished(levels: list[Level], steady: Sequence[SteadyState] | None) -> Finis
         values = extrapolated(values, coarse, scheme, before.scheme)
     thresholds: tuple[Threshold, ...] = ()
     if steady is not None and scheme.endless and scheme.flow.n == 1:
-        markers = [Marker(level.scheme, level.solution, steady) for level in levels]
+        for level in (one for one in levels if one.scheme.level not in known):
+            known[level.scheme.level] = Marker(level.scheme, level.solution, steady)
+        markers = [known[level.scheme.level] for level in levels]
         thresholds, line = tuple(_thresholds(levels, markers)), markers[-1].line
         for mark, one in zip(markers[-1].marks, thresholds, strict=True):
             if mark.jumps and (place := min(one.states.values())) != mark.x:

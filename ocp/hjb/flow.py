@@ -35,6 +35,8 @@ SMALL_STOCK = 1e-2
 # One point's step in the budget's units of work: for each operation in the equations, and as many
 # again as OVERHEAD for the method's own (measured).
 OPERATION_WORK, OVERHEAD = 7e-3, 20
+# The work of a call, however few its points (measured).
+CALL_WORK = 50
 
 
 class Step(NamedTuple):
@@ -135,7 +137,7 @@ class Flow:
     def _controlled(self, x: Array, u: Array, begin: float, end: float, finest: float) -> Step:
         lines = series_coefficients_at(self.problem, np.array((begin + end) / 2))
         after, numbers = self._batch([begin, end - begin], x, u, lines, self.sizes)
-        charge(Stage.PROGRAMMING, self._work * len(x))
+        charge(Stage.PROGRAMMING, CALL_WORK + self._work * len(x))
         step, error = Step(after, numbers[:, 0], numbers[:, 1]), numbers[:, 2]
         if (error <= self.accuracy).all():
             return step

@@ -25,12 +25,14 @@ EDGE_MARGIN = 2.0
 # The gain from halving the step is 3/4 of the loss by holding, which the error's estimate counts
 # 4.5 times. The step is halved at most so often.
 HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
+# The values around the start are those this share of the region's width away.
+NEARBY = 0.1
 # Under noise the region takes in all but this share of the paths' time on each side.
 RARE = 0.005
 
 
 class Pilot(NamedTuple):
-    """`edge_effect` is None where the stocks outgrow every grid. Each level must then measure it."""
+    """`edge_effect` is None where the stocks outgrow every grid. Each level then measures it."""
 
     scheme: Scheme
     layout: Layout
@@ -45,6 +47,7 @@ def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bo
         tell("laying out the grid")
         solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
         layout = _following(layout, scheme, follow(scheme, solution), own_region)
+        scheme = replace(scheme, nearby=_size_nearby(scheme, solution))
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
         effect = _edge_effect(scheme, layout, solution, layout.open_sides, tolerance)
         if effect <= EDGE_SHARE * tolerance * size:
@@ -52,6 +55,12 @@ def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bo
         layout = layout.widened(_sides_that_matter(scheme, layout, solution, tolerance))
     assert solution
     return Pilot(scheme, layout, solution, None)
+
+
+def _size_nearby(scheme: Scheme, solution: Solution) -> float:
+    flow = scheme.flow
+    steps = NEARBY * np.diag(flow.sizes[: flow.n])
+    return float(np.abs(solution.at(flow.start + np.vstack([steps, -steps]))).max())
 
 
 def beyond_the_edge(scheme: Scheme, layout: Layout, solution: Solution, tolerance: float) -> float:

@@ -89,8 +89,6 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Le
         tell(f"a grid of {(scheme.cells + 1) ** scheme.flow.n:,} points{so_far}")
         levels = [*levels[-2:], _next_level(scheme, pilot, levels, tolerance)]
         if levels[-1].error < math.inf:
-            if insist:
-                _require_room(levels[-1], tolerance)
             yield levels
             if pilot.edge_effect is None and levels[-1].held_back_by_edge:
                 return
@@ -155,8 +153,8 @@ def extrapolated(fine: Array | float, coarse: Array | float, of: Scheme, before:
     return np.asarray((of.level * fine - before.level * coarse) / (of.level - before.level))
 
 
-def _require_room(level: Level, tolerance: float) -> None:
-    """Refuse at once a tolerance that even an error falling as k^-3 would not reach."""
+def require_room(level: Level, tolerance: float) -> None:
+    """Refuse a tolerance that even an error falling as k^-3 would not reach."""
     fitting = level.scheme
     for number in _level_numbers(fitting.level):
         if memory(larger := fitting.at_level(number)) > MOST_BYTES:

@@ -1,7 +1,7 @@
 """The stocks that a rule must cover, and the problem's scales there.
 
 The region holds the start, the optimal steady states, and all that constant controls reach from
-the start. It goes out to a state's bound where that is near.
+the start without running away. It goes out to a state's bound where that is near.
 """
 
 import math
@@ -23,8 +23,8 @@ from ocp.numerics.batch import Array
 
 # Constant controls are followed until the discount factor is exp(-3), in this many steps.
 FOLLOWED, STEPS = 3.0, 60
-# Growth without end is cut off at this multiple of the start and the steady states. If more
-# matters, the test of the grid's edge finds that out.
+# A path that passes this multiple of the start and the steady states has run away, and is left
+# out. If such stocks matter, the test of the grid's edge finds that out.
 RUNAWAY = 30.0
 # The room left around what is reached, as a share of its width.
 ROOM = 0.15
@@ -108,7 +108,8 @@ def _reached(flow: Flow, controls: Array, sizes: Array) -> Array:
     for k in range(STEPS):
         x = unpaid.advance(x, controls, times[k : k + 2]).x.clip(low, high)
         points.append(x)
-    return np.vstack(points)
+    paths = np.array(points)
+    return np.reshape(paths[:, (np.abs(paths) < far).all(axis=(0, 2))], (-1, flow.n))
 
 
 def _around(points: Array, flow: Flow) -> Array:

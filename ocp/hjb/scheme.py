@@ -31,8 +31,9 @@ STEP, NOISY_STEP = (0.8, 1.6, 1.6), (0.5, 1.0, 1.0)
 # The Runge-Kutta error allowed in a step at level 1. It falls as h² does, so that it shows in the
 # changes between levels.
 STEP_ACCURACY = 1e-2
-# A value near 0 is judged against this share of its scale.
-LEAST_VALUE = 1e-3
+# A value near 0 is judged against this share of the values around it, and at least against
+# NO_VALUE of its scale.
+LEAST_VALUE, NO_VALUE = 1e-3, 1e-9
 
 
 class Solution(NamedTuple):
@@ -55,6 +56,8 @@ class Scheme:
     level: int = 1
     # A breach of a limit is charged this many times the usual.
     dearness: float = 1.0
+    # The size of the value function around the start, once that is known.
+    nearby: float = math.inf
 
     @cached_property
     def controls(self) -> ControlSet:
@@ -87,7 +90,7 @@ class Scheme:
 
     def size_of(self, value: float) -> float:
         """What a value's error is relative to."""
-        return max(abs(value), LEAST_VALUE * self.scale)
+        return max(abs(value), LEAST_VALUE * min(self.nearby, self.scale), NO_VALUE * self.scale)
 
     def at_level(self, level: int) -> "Scheme":
         return replace(self, level=level)

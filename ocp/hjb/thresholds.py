@@ -39,7 +39,7 @@ class Marker:
         self._along_paths = not (scheme.period or scheme.flow.noisy)
         table = Line(self._grid.axes[0], np.asarray(solution.table.controls[0]))
         reading = Reading(scheme, table, solution.value)
-        self.line = reading.centred() if self._along_paths else table
+        self.line = table if scheme.period else reading.centred()
         for mark in reading.ramps:
             self.line = self.line.with_jump(mark.low, mark.high, mark.x)
         # Paths lead on to the switches at which they rest, so those are placed first.

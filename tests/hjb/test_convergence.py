@@ -1,0 +1,111 @@
+"""The scheme's order, and the estimate of its error, against closed forms."""
+
+import math
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import ocp
+from ocp.budget import current_budget, spending
+from ocp.hjb.flow import Flow
+from ocp.hjb.layout import Layout
+from ocp.hjb.pilot import laid_out
+from ocp.hjb.refinement import refined
+from ocp.hjb.region import survey
+from ocp.plain.form import timed_form
+from tests.hjb.closed_forms import gompertz, merton, noisy_logistic, regulator
+from tests.support import POSITIVE, edited, stated
+
+
+def levels_of(problem, count):
+    with np.errstate(all="ignore"), spending(current_budget()):
+        found = survey(Flow.of(timed_form(problem)))
+        layout = Layout(found.region, found.region, found.scheme.flow.limits.box)
+        pilot = laid_out(found.scheme, layout.widened(layout.open_sides), 1e-5, own_region=False)
+        return [levels[-1] for levels in islice(refined(pilot, 1e-5, insist=False), count)]
+
+
+def order(levels, values, exact):
+    errors = np.abs(levels[0].scheme.flow.sign * np.array(values) - exact)
+    return -np.polyfit(np.log([one.scheme.level for one in levels]), np.log(errors), 1)[0]
+
+
+@pytest.mark.parametrize("case", [regulator(), gompertz(0)], ids=["regulator", "gompertz"])
+def test_without_noise_the_error_falls_as_the_square_of_the_step(case):
+    problem, value = case
+    levels, exact = levels_of(problem, 5), value(problem.states[0].initial)
+    assert order(levels, [one.grid_value for one in levels], exact) == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.parametrize("case", [regulator(0.5), gompertz(0.3)], ids=["regulator", "gompertz"])
+def test_with_noise_it_falls_as_the_step_and_extrapolation_gains_an_order(case):
+    problem, value = case
+    levels, exact = levels_of(problem, 5), value(problem.states[0].initial)
+    assert order(levels, [one.grid_value for one in levels], exact) == pytest.approx(1, abs=0.15)
+    assert order(levels, [one.estimate for one in levels], exact) > 1.7
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.parametrize(
+    "case",
+    [regulator(), regulator(0.5), gompertz(0.3), merton(0.06, 0.2, 0.1)],
+    ids=["regulator", "noisy regulator", "gompertz", "merton"],
+)
+def test_the_error_covers_the_true_one_and_meets_the_tolerance(case, tolerance):
+    problem, value = case
+    rule, exact = ocp.policy(problem, tolerance=tolerance), value(problem.states[0].initial)
+    assert abs(rule.value - exact) <= rule.error <= tolerance * abs(rule.value)
+
+
+def test_the_whole_rule_and_value_function_match_the_closed_form():
+    problem, value = gompertz(0.3)
+    rule, x = ocp.policy(problem), np.linspace(5, 90, 18)
+    assert rule.value_at(x=x) == pytest.approx(value(x), rel=1e-4)
+    assert rule(x=x)["h"] == pytest.approx(x / (5 + 1 / 0.76), rel=1e-2)
+
+
+def test_a_finite_rule_follows_the_riccati_equation():
+    problem = stated({"x": ("u", 2)}, {"u": {}}, "x^2 + u^2", 2, "minimize")
+    rule = ocp.policy(problem, tolerance=1e-3)
+    assert abs(rule.value - 4 * math.tanh(2)) <= rule.error
+    for t in (0, 1, 1.5):
+        assert rule(t, x=1)["u"] == pytest.approx(-math.tanh(2 - t), abs=0.04)
+
+
+def test_two_noisy_stocks_add_their_values():
+    """The mean of y² decays at the rate 1 - 0.6², and is discounted at 0.05."""
+    y = {"rate": "-0.5*y", "noise": "0.6*y", "initial": 10, "min": 0}
+    problem = edited("noisy-logistic", states__y=y, objective__running="(0.08*x - 1)*E + y^2")
+    rule = ocp.policy(problem, tolerance=1e-2)
+    assert abs(rule.value - noisy_logistic(0.3)[0] - 100 / 0.69) <= rule.error
+
+
+@pytest.mark.parametrize("sigma", [0.3, 1.1])
+def test_a_noisy_fishery_matches_finite_differences_in_the_logarithm(sigma):
+    """Under the greater noise the stock spends most of its time near 0."""
+    rule = ocp.policy(ocp.load("noisy-logistic").with_values(sigma=sigma), tolerance=1e-4)
+    (value, threshold), (switch,) = noisy_logistic(sigma), rule.thresholds
+    assert abs(rule.value - value) <= rule.error
+    assert switch.states["x"] == pytest.approx(threshold, rel=2e-4)
+
+
+def test_a_cake_is_followed_down_to_its_crumbs():
+    cake = stated({"x": ("-c", 10, POSITIVE)}, {"c": POSITIVE}, "log(c)", "inf", discount=0.1)
+    rule = ocp.policy(cake, tolerance=1e-4)
+    assert abs(rule.value + 10) <= rule.error
+    assert rule(x=5)["c"] == pytest.approx(0.5, rel=1e-3)
+
+
+def test_the_error_counts_what_is_earned_beyond_any_grid():
+    problem, value = merton(0.08, 0, 0.05)
+    with pytest.warns(ocp.UnverifiedWarning, match="outgrow any grid"):
+        rule = ocp.policy(problem)
+    assert abs(rule.value - value(10)) <= rule.error < 0.02 * rule.value
+
+
+def test_a_small_region_does_not_change_the_value():
+    problem = ocp.load("noisy-logistic")
+    rule = ocp.policy(problem, region={"x": "15:30"}, tolerance=1e-3)
+    assert rule.region == {"x": (15, 30)}
+    assert abs(rule.value - noisy_logistic(0.3)[0]) <= rule.error

@@ -1,0 +1,59 @@
+"""The stocks at which a rule for one state changes its kind."""
+
+import pytest
+
+import ocp
+from tests.support import edited, fishery
+
+FOR_EVER = {"time__horizon": "inf"}
+
+
+def golden_rule():
+    """Clark's formula for the Gordon-Schaefer stock, with the break-even stock c/(pq) = 12.5."""
+    b = 12.5 / 80.5 + 1 - 0.05 / 0.71
+    return 80.5 / 4 * (b + (b**2 + 8 * 12.5 / 80.5 * 0.05 / 0.71) ** 0.5)
+
+
+@pytest.mark.parametrize("changes", [{}, {"states__x__min": None}], ids=["floor", "none declared"])
+def test_the_one_switch_of_a_fishery_is_the_golden_rule(changes):
+    rule = ocp.policy(fishery(**FOR_EVER, **changes))
+    (switch,) = rule.thresholds
+    assert (switch.kind, switch.below, switch.above) == ("switch", {"E": 0}, {"E": 20})
+    assert switch.states["x"] == pytest.approx(golden_rule(), rel=1e-9)
+    assert rule(x=[44.46, 44.47])["E"].tolist() == [0, 20]
+    assert rule(**switch.states)["E"] == pytest.approx(0.71 * (1 - golden_rule() / 80.5) / 0.04)
+    assert rule.region["x"][0] == 0
+
+
+def test_a_mine_is_worked_until_it_just_breaks_even():
+    mine = fishery(**FOR_EVER, states__x__rate="-q*E*x", states__x__initial=70)
+    (switch,) = ocp.policy(mine, tolerance=1e-3).thresholds
+    assert switch.states["x"] == pytest.approx(12.5, rel=1e-5)
+
+
+def test_at_a_skiba_point_the_plans_part_and_are_worth_the_same(load):
+    lake = load("shallow-lake")
+    (skiba,) = ocp.policy(lake).thresholds
+    place = skiba.states["x"]
+    assert skiba.kind == "skiba"
+    assert skiba.error < 1e-6 * place
+    step = 1e-3
+    starts = place - step, place + step
+    down, up = (ocp.solve(edited(lake, states__x__initial=x), global_search=True) for x in starts)
+    assert down["x"](50) < place < up["x"](50)
+    # Each side's value is carried to the point by its costate, which is the slope.
+    slopes = down.costate("x")(0), up.costate("x")(0)
+    gap = (up.objective - step * slopes[1]) - (down.objective + step * slopes[0])
+    assert abs(gap / (slopes[1] - slopes[0])) < 3e-6
+    assert skiba.below["u"] == pytest.approx(down["u"](0), rel=2e-2)
+
+
+def test_a_yearly_rule_starts_to_fish_where_a_plan_first_does():
+    problem = fishery(**FOR_EVER, controls__E__period=1)
+    place = ocp.policy(problem).thresholds[0].states["x"]
+    below, above = (
+        ocp.solve(edited(problem, states__x__initial=share * place))["E"](0.5)
+        for share in (0.998, 1.002)
+    )
+    assert abs(below) < 1e-6
+    assert above > 1e-2
