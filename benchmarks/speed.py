@@ -12,7 +12,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -87,6 +87,12 @@ def quotas() -> ocp.Problem:
     )
 
 
+def rule(name: str, tolerance: float) -> None:
+    found = ocp.policy(ocp.load(name), horizon="inf")
+    if found.error > tolerance * abs(found.value):
+        raise SystemExit(f"A benchmark's rule is not within {tolerance:g}: {found}")
+
+
 @cache
 def noisy_rule() -> ocp.Policy:
     return ocp.policy(ocp.load("noisy-logistic"))
@@ -129,6 +135,19 @@ MEASURES = (
         lambda: baseline.solve(2000),
         1,
     ),
+    *(
+        Measure(
+            f"the rule of {name} for ever, to {tolerance:g} / the script at 2000 intervals",
+            partial(rule, name, tolerance),
+            lambda: baseline.solve(2000),
+            target,
+        )
+        for name, tolerance, target in (
+            ("gordon-schaefer", 1e-5, 2),
+            ("noisy-logistic", 1e-5, 2),
+            ("leslie-gower", 1e-4, 5),
+        )
+    ),
     Measure(
         "20,000 noisy paths under a rule / the script at 2000 intervals",
         many_paths,
@@ -151,6 +170,13 @@ MEASURES = (
 )
 
 
+# What is run, and the megabytes that it may take.
+MEMORY = {
+    "50 patches": ("verified(patches(50))", 1000),
+    "a rule for three states": ("ocp.policy(ocp.load('two-predators'), horizon='inf')", 2000),
+}
+
+
 def seconds(action: Callable[[], object]) -> float:
     began = time.perf_counter()
     action()
@@ -167,9 +193,9 @@ def ratio_rows(repeats: int) -> Iterator[tuple[str, bool]]:
         yield " | ".join([measure.name, *cells, "met" if met else "MISSED"]), met
 
 
-def patches_memory() -> float:
-    """The peak of a process that solves 50 patches, in megabytes, on Linux."""
-    script = "from benchmarks.speed import *; verified(patches(50))"
+def peak_memory(statement: str) -> float:
+    """Of a process that runs it, in megabytes, on Linux."""
+    script = f"from benchmarks.speed import *; {statement}"
     words = process("-c", f"{script}; print(open('/proc/self/status').read())").split()
     return int(words[words.index("VmHWM:") + 1]) / 1000
 
@@ -191,8 +217,11 @@ def main() -> int:
     for row, met in ratio_rows(options.repeats):
         print(f"| {row} |", flush=True)
         passed &= met
-    memory = patches_memory()
-    print(f"\n50 patches: {memory:.0f} MB at the peak\n")
+    print()
+    for name, (statement, most) in MEMORY.items():
+        memory = peak_memory(statement)
+        print(f"{name}: {memory:.0f} MB at the peak, of {most} allowed\n", flush=True)
+        passed &= memory <= most
 
     print("| tool | mesh | seconds | objective error | switch error |\n|---|---|---|---|---|")
     rows = list(accuracy_rows(options.repeats, options.peers))
@@ -200,7 +229,7 @@ def main() -> int:
         print(f"| {tool} | {size} | {taken:.3f} | {surplus:+.0e} | {error:.0e} |")
     if options.figure:
         accuracy_figure(rows, options.figure)
-    return int(not passed or memory > 1000)
+    return int(not passed)
 
 
 if __name__ == "__main__":

@@ -74,11 +74,11 @@ def test_a_finite_rule_follows_the_riccati_equation():
 
 
 def test_two_noisy_stocks_add_their_values():
-    """The mean of y² decays at the rate 1 - 0.6², and is discounted at 0.05."""
-    y = {"rate": "-0.5*y", "noise": "0.6*y", "initial": 10, "min": 0}
-    problem = edited("noisy-logistic", states__y=y, objective__running="(0.08*x - 1)*E + y^2")
+    """The mean of sqrt(y) decays at the rate 0.5/2 + 0.6²/8, and is discounted at 0.05."""
+    y = {"rate": "-0.5*y", "noise": "0.6*y", "initial": 100, "min": 0}
+    problem = edited("noisy-logistic", states__y=y, objective__running="(0.08*x - 1)*E + 20*sqrt(y)")
     rule = ocp.policy(problem, tolerance=1e-2)
-    assert abs(rule.value - noisy_logistic(0.3)[0] - 100 / 0.69) <= rule.error
+    assert abs(rule.value - noisy_logistic(0.3)[0] - 200 / 0.345) <= rule.error
 
 
 @pytest.mark.parametrize("sigma", [0.3, 1.1])

@@ -39,7 +39,7 @@ def test_at_a_skiba_point_the_plans_part_and_are_worth_the_same(load):
     assert skiba.error < 1e-6 * place
     step = 1e-3
     starts = place - step, place + step
-    down, up = (ocp.solve(edited(lake, states__x__initial=x), global_search=True) for x in starts)
+    down, up = (ocp.solve(edited(lake, states__x__initial=x)) for x in starts)
     assert down["x"](50) < place < up["x"](50)
     # Each side's value is carried to the point by its costate, which is the slope.
     slopes = down.costate("x")(0), up.costate("x")(0)
