@@ -15,7 +15,7 @@ from typing import NamedTuple
 import ocp
 from benchmarks.families import draw
 from benchmarks.survey import baseline_seconds, chosen_draws
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.scope import obstacle
 from ocp.plain.form import timed_form
 
@@ -39,7 +39,7 @@ class Comparison(NamedTuple):
 
 def applies(problem: ocp.Problem) -> bool:
     small = len(problem.states) <= MOST_STATES
-    return small and not obstacle(problem) and Flow.of(timed_form(problem)).autonomous
+    return small and not obstacle(problem) and ControlledFlow.of(timed_form(problem)).autonomous
 
 
 def compared(problem: ocp.Problem) -> Comparison:

@@ -14,7 +14,7 @@ from ocp.errors import NoSolutionError
 from ocp.hjb.choice import Chooser
 from ocp.hjb.held import HeldScheme
 from ocp.hjb.moves import Moves
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array
 from ocp.numerics.grids import Grid, matrix_of
 
@@ -36,7 +36,9 @@ SEARCH_ROUNDS = 8
 SOLVE_WORK = (0.3, 2.0, 3.0)
 
 
-def solve_on(grid: Grid, scheme: Scheme, tolerance: float, coarse: Solution | None) -> Solution:
+def solve_on(
+    grid: Grid, scheme: GridScheme, tolerance: float, coarse: GridSolution | None
+) -> GridSolution:
     """Iteration leaves a small share of the `tolerance` in the value at the start."""
     size = scheme.size_of(coarse.at(scheme.flow.start)[0]) if coarse else scheme.scale
     accuracy = ITERATION_SHARE * tolerance * size / scheme.scale
@@ -48,8 +50,8 @@ def solve_on(grid: Grid, scheme: Scheme, tolerance: float, coarse: Solution | No
 
 
 def _policy_iteration(
-    grid: Grid, scheme: Scheme, accuracy: float, coarse: Solution | None
-) -> Solution:
+    grid: Grid, scheme: GridScheme, accuracy: float, coarse: GridSolution | None
+) -> GridSolution:
     chooser = Chooser(grid, scheme, coarse.table.at(0, grid.nodes) if coarse else None)
     value = coarse.at(grid.nodes) if coarse else np.zeros(grid.size)
     if not coarse:
@@ -65,7 +67,7 @@ def _policy_iteration(
         if quiet == QUIET_ROUNDS or (
             (chooser.improve(value) - value).max() <= residual and not scheme.search
         ):
-            return Solution(value, scheme.table(grid, chooser.best.u[None]))
+            return GridSolution(value, scheme.table(grid, chooser.best.u[None]))
     raise NoSolutionError(
         f"Policy iteration had not settled after {MOST_ROUNDS} rounds. The value may be unbounded;"
         " `solve` can tell. Otherwise bound the controls more tightly."
@@ -94,7 +96,7 @@ def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
     return np.asarray(linalg.splu(matrix.tocsc()).solve(reward))
 
 
-def _stepped_back(grid: Grid, scheme: Scheme, least_gain: float) -> Solution:
+def _stepped_back(grid: Grid, scheme: GridScheme, least_gain: float) -> GridSolution:
     steps = scheme.steps
     value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
     chooser = Chooser(grid, scheme, None, least_gain)
@@ -111,4 +113,4 @@ def _stepped_back(grid: Grid, scheme: Scheme, least_gain: float) -> Solution:
         best = chooser.best
         value = grid.diffused(best.carried(value), best.spread) if scheme.flow.noisy else worth
         controls[k] = best.u
-    return Solution(value, scheme.table(grid, controls))
+    return GridSolution(value, scheme.table(grid, controls))

@@ -8,10 +8,9 @@ has two humps, the border between them moves as nodes try their neighbours' cont
 
 import numpy as np
 
-from ocp.budget import Stage as Work
-from ocp.budget import charge
-from ocp.hjb.moves import Moves, Stage
-from ocp.hjb.scheme import Scheme
+from ocp.budget import Stage, charge
+from ocp.hjb.moves import Moves, TimeStep
+from ocp.hjb.scheme import GridScheme
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Grid, matrix_of
 
@@ -42,7 +41,7 @@ class Chooser:
     """
 
     def __init__(
-        self, grid: Grid, scheme: Scheme, guess: Array | None, least_gain: float = -np.inf
+        self, grid: Grid, scheme: GridScheme, guess: Array | None, least_gain: float = -np.inf
     ) -> None:
         self._grid, self._search, self._least_gain = grid, scheme.search, least_gain
         self._set_stage(stage := scheme.stage(scheme.steps[-1]))
@@ -55,12 +54,12 @@ class Chooser:
         self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
         self._rests = 0
 
-    def _set_stage(self, stage: Stage) -> None:
+    def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
         self._lattice = lattice_moves(self._grid, stage, stage.controls.lattice())
         self._matrix = matrix_of(self._lattice.corners, self._lattice.weights, self._grid.size)
 
-    def move_to(self, stage: Stage) -> None:
+    def move_to(self, stage: TimeStep) -> None:
         """Take up another step in time, whose equations or length differ."""
         self._set_stage(stage)
         self.best = stage.moves(self._grid, self._grid.nodes, self.best.u)
@@ -87,7 +86,7 @@ class Chooser:
 
     def _try_lattice(self) -> None:
         lattice, worth, count = self._lattice, self._worth, self._grid.size
-        charge(Work.PROGRAMMING, ENTRY_WORK * lattice.weights.size)
+        charge(Stage.PROGRAMMING, ENTRY_WORK * lattice.weights.size)
         rivals = (self._matrix @ self._value + lattice.reward).reshape(-1, count)
         for spread, curvature in zip(lattice.spread.T, self._curvature.T, strict=True):
             rivals += spread.reshape(-1, count) * curvature
@@ -141,7 +140,7 @@ class Chooser:
         return found
 
 
-def lattice_moves(grid: Grid, stage: Stage, lattice: Array, *, pull_back: bool = True) -> Moves:
+def lattice_moves(grid: Grid, stage: TimeStep, lattice: Array, *, pull_back: bool = True) -> Moves:
     """Every node's move under the first of the controls, then under the second, and so on."""
     count = len(lattice) * grid.size
     for first in range(0, count, BATCH):

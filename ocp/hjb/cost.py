@@ -1,7 +1,7 @@
 """What a level of the scheme will take, known before it is begun."""
 
 from ocp.hjb.held import lattice_points
-from ocp.hjb.scheme import Scheme
+from ocp.hjb.scheme import GridScheme
 
 # The arrays of one level. With the two levels before it and Python's own needs, a run stays
 # within 2 GB.
@@ -13,16 +13,16 @@ USUAL_WORK = 7e6
 SOLVER_BYTES = 1000
 
 
-def _nodes(scheme: Scheme) -> int:
+def _nodes(scheme: GridScheme) -> int:
     return int((scheme.cells + 1) ** scheme.flow.n)
 
 
-def _lattice(scheme: Scheme) -> int:
+def _lattice(scheme: GridScheme) -> int:
     points = lattice_points(scheme) if scheme.held_in_noise else scheme.controls.points
     return int(points ** len(scheme.controls.low))
 
 
-def memory(scheme: Scheme) -> float:
+def memory(scheme: GridScheme) -> float:
     """In bytes: each move's corners, weights and a few numbers, and the table for each step."""
     n, m = scheme.flow.n, len(scheme.controls.low)
     move = 12 * 2**n + 8 * (m + n + 3) + 80 * scheme.held_in_noise
@@ -31,7 +31,7 @@ def memory(scheme: Scheme) -> float:
     return float(_nodes(scheme) * (moves + SOLVER_BYTES + 4 * m * scheme.choices))
 
 
-def growth(coarse: Scheme, fine: Scheme) -> float:
+def growth(coarse: GridScheme, fine: GridScheme) -> float:
     """How many times the work of one level is that of a coarser."""
     steps = 1.0 if fine.endless and not fine.period else fine.level / coarse.level
     return steps * _nodes(fine) * _lattice(fine) / (_nodes(coarse) * _lattice(coarse))

@@ -13,10 +13,10 @@ from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError, UnverifiedWarning
 from ocp.hjb.bellman import solve_on
 from ocp.hjb.finishing import Finished, finished
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.layout import Layout
 from ocp.hjb.pilot import Pilot, laid_out
-from ocp.hjb.refinement import Level, refined, require_room
+from ocp.hjb.refinement import GridLevel, refined, require_room
 from ocp.hjb.region import Survey, chosen_region, survey
 from ocp.hjb.scope import obstacle
 from ocp.hjb.thresholds import Marker
@@ -75,7 +75,7 @@ def quiet_policy(
     if why := obstacle(problem):
         raise InputError(why)
     with interruptible(), np.errstate(all="ignore"), spending(current_budget()):
-        found = survey(Flow.of(timed_form(problem)))
+        found = survey(ControlledFlow.of(timed_form(problem)))
         scheme, layout = found.scheme, _first_layout(found, region)
         usual = USUAL_TOLERANCE[scheme.flow.n - 1 + scheme.held_in_noise]
         wanted = tolerance or usual
@@ -99,8 +99,8 @@ def _first_layout(found: Survey, region: Mapping[str, object]) -> Layout:
 
 
 def _until_met(
-    steps: Iterator[list[Level]], wanted: float, steady: list[SteadyState] | None
-) -> tuple[Level, Finished]:
+    steps: Iterator[list[GridLevel]], wanted: float, steady: list[SteadyState] | None
+) -> tuple[GridLevel, Finished]:
     markers: dict[int, Marker] = {}
     for levels in steps:
         if _stays_broken(levels):
@@ -126,13 +126,13 @@ def _require_options(region: object, tolerance: object) -> None:
         )
 
 
-def _stays_broken(levels: list[Level]) -> bool:
+def _stays_broken(levels: list[GridLevel]) -> bool:
     """A breach that is only the scheme's would at least halve as its step does."""
     coarse, fine = levels[0].path, levels[-1].path
     return bool(coarse and fine and fine.excess > max(BROKEN, LASTING * coarse.excess))
 
 
-def _with_limits_judged(levels: list[Level], tolerance: float) -> Level:
+def _with_limits_judged(levels: list[GridLevel], tolerance: float) -> GridLevel:
     """A breach is only charged for, so the value stands only if the rule has no need of one."""
     last, coarse = levels[-1], levels[0]
     flow = last.scheme.flow
@@ -155,7 +155,9 @@ def _with_limits_judged(levels: list[Level], tolerance: float) -> Level:
     return replace(last, error=last.error + charged)
 
 
-def _policy(problem: Problem, last: Level, result: Finished, pilot: Pilot, wanted: float) -> Policy:
+def _policy(
+    problem: Problem, last: GridLevel, result: Finished, pilot: Pilot, wanted: float
+) -> Policy:
     sign, names = last.scheme.flow.sign, [state.name for state in problem.states]
     return Policy(
         problem=problem,
@@ -173,7 +175,7 @@ def _policy(problem: Problem, last: Level, result: Finished, pilot: Pilot, wante
     )
 
 
-def _doubts(last: Level, result: Finished, wanted: float) -> Iterator[str]:
+def _doubts(last: GridLevel, result: Finished, wanted: float) -> Iterator[str]:
     if not last.relative_error <= wanted:
         why = (
             "The stocks outgrow any grid, and what they earn beyond it still counts."

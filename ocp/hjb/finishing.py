@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp.economics.steady_state import SteadyState
 from ocp.hjb.marks import Mark
-from ocp.hjb.refinement import MARGIN, Level, extrapolated
-from ocp.hjb.scheme import Scheme
+from ocp.hjb.refinement import MARGIN, GridLevel, extrapolated
+from ocp.hjb.scheme import GridScheme
 from ocp.hjb.thresholds import Marker
 from ocp.numerics.batch import Array
 from ocp.numerics.grids import Grid
@@ -38,7 +38,7 @@ class Finished(NamedTuple):
 
 
 def finished(
-    levels: list[Level], steady: Sequence[SteadyState] | None, known: dict[int, Marker]
+    levels: list[GridLevel], steady: Sequence[SteadyState] | None, known: dict[int, Marker]
 ) -> Finished:
     """With None for the steady states, no thresholds are sought. `known` keeps each level's."""
     before, last = levels[-2:]
@@ -59,7 +59,7 @@ def finished(
     return Finished(_within_limits(scheme, table), values, thresholds)
 
 
-def _thresholds(levels: list[Level], markers: list[Marker]) -> Iterator[Threshold]:
+def _thresholds(levels: list[GridLevel], markers: list[Marker]) -> Iterator[Threshold]:
     """Each is followed through the levels, if they all have the same kinds in the same order."""
     problem, marks = levels[-1].scheme.flow.problem, markers[-1].marks
     alike = len({tuple((one.kind, one.jumps) for one in each.marks) for each in markers}) == 1
@@ -76,7 +76,7 @@ def _thresholds(levels: list[Level], markers: list[Marker]) -> Iterator[Threshol
         )
 
 
-def _limit(levels: list[Level], marks: list[Mark]) -> tuple[float, float]:
+def _limit(levels: list[GridLevel], marks: list[Mark]) -> tuple[float, float]:
     """A threshold's place and its error. Under noise the error of each level falls as 1/k."""
     places, doubt = [mark.x for mark in marks], marks[-1].doubt
     # Extrapolation would magnify the scatter of a place that is known only to a cell.
@@ -90,7 +90,7 @@ def _limit(levels: list[Level], marks: list[Mark]) -> tuple[float, float]:
     return places[-1], MARGIN * float(np.ptp(places)) + doubt
 
 
-def _within_limits(scheme: Scheme, table: RuleTable) -> RuleTable:
+def _within_limits(scheme: GridScheme, table: RuleTable) -> RuleTable:
     """A limit on the controls was kept in the mean of a step. The rule keeps it at each node."""
     flow = scheme.flow
     if not scheme.period and ca.depends_on(flow.limits.excess, flow.equations.u):

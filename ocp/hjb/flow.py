@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.budget import Stage, charge
-from ocp.hjb.limits import Limits
+from ocp.hjb.limits import StepLimits
 from ocp.model.equations import (
     Equations,
     column,
@@ -39,7 +39,7 @@ OPERATION_WORK, OVERHEAD = 7e-3, 20
 CALL_WORK = 50
 
 
-class Step(NamedTuple):
+class Advance(NamedTuple):
     """`excess` is the worst breach of a limit, as a share of its size, and is infinite where the
     equations have no value."""
 
@@ -49,20 +49,20 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Flow:
+class ControlledFlow:
     """The payoff is always maximised. `sizes` has a typical size for each state and control."""
 
     problem: Problem
-    limits: Limits
+    limits: StepLimits
     sizes: Array
     accuracy: float = 1e-3
     paid: bool = True
 
     @classmethod
-    def of(cls, problem: Problem) -> "Flow":
+    def of(cls, problem: Problem) -> "ControlledFlow":
         given = [state.initial for state in problem.states]
         given += [u.max - u.min if u.max - u.min < np.inf else u.guess for u in problem.controls]
-        return cls(problem, Limits(problem), np.array([abs(one or 1.0) for one in given]))
+        return cls(problem, StepLimits(problem), np.array([abs(one or 1.0) for one in given]))
 
     @property
     def n(self) -> int:
@@ -121,7 +121,7 @@ class Flow:
         payoff = self.at(self.sign * self.equations.terminal)
         return payoff(self.problem.longest, x, np.zeros(len(self.problem.controls)))[:, 0]
 
-    def advance(self, x: Array, u: Array, times: Array, finest: float = 0.0) -> Step:
+    def advance(self, x: Array, u: Array, times: Array, finest: float = 0.0) -> Advance:
         """From the first of the `times` to the last, with a substep ending at each."""
         finest = finest or FINEST * (times[1] - times[0])
         step = self._controlled(x, u, times[0], times[1], finest)
@@ -130,15 +130,15 @@ class Flow:
             step = self._joined(step, following, begin - times[0])
         return step
 
-    def _joined(self, first: Step, second: Step, delay: float) -> Step:
+    def _joined(self, first: Advance, second: Advance, delay: float) -> Advance:
         reward = first.reward + np.exp(-self.problem.discount * delay) * second.reward
-        return Step(second.x, reward, np.maximum(first.excess, second.excess))
+        return Advance(second.x, reward, np.maximum(first.excess, second.excess))
 
-    def _controlled(self, x: Array, u: Array, begin: float, end: float, finest: float) -> Step:
+    def _controlled(self, x: Array, u: Array, begin: float, end: float, finest: float) -> Advance:
         lines = series_coefficients_at(self.problem, np.array((begin + end) / 2))
         after, numbers = self._batch([begin, end - begin], x, u, lines, self.sizes)
         charge(Stage.PROGRAMMING, CALL_WORK + self._work * len(x))
-        step, error = Step(after, numbers[:, 0], numbers[:, 1]), numbers[:, 2]
+        step, error = Advance(after, numbers[:, 0], numbers[:, 1]), numbers[:, 2]
         if (error <= self.accuracy).all():
             return step
         again = rough = np.flatnonzero(~(error <= self.accuracy))
@@ -196,7 +196,7 @@ class Flow:
 class Sampler:
     """A column of expressions, at one time and at many states and controls."""
 
-    def __init__(self, flow: Flow, expression: Symbolic) -> None:
+    def __init__(self, flow: ControlledFlow, expression: Symbolic) -> None:
         e, self._problem = flow.equations, flow.problem
         known = ca.substitute(expression, e.p, ca.SX(parameter_values(flow.problem)))
         known = ca.substitute(known, e.start, ca.SX(flow.start[0]))

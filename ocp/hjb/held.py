@@ -17,7 +17,7 @@ from ocp.budget import Stage, charge
 from ocp.errors import NoSolutionError
 from ocp.hjb.choice import lattice_moves
 from ocp.hjb.moves import Moves
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Grid, matrix_of
 
@@ -29,18 +29,18 @@ KRYLOV_SHARE = 1e-3
 NODE_WORK = 0.03
 
 
-def lattice_points(scheme: Scheme) -> int:
+def lattice_points(scheme: GridScheme) -> int:
     return 1 + max(scheme.level * (scheme.controls.points // 2), 3)
 
 
 class HeldScheme:
-    def __init__(self, grid: Grid, scheme: Scheme) -> None:
+    def __init__(self, grid: Grid, scheme: GridScheme) -> None:
         self._grid, self._scheme = grid, scheme
         self._points = lattice_points(scheme)
         self._lattice = scheme.controls.lattice(self._points)
         self._known: tuple[Array, Moves] | None = None
 
-    def solve(self, accuracy: float, coarse: Solution | None) -> Solution:
+    def solve(self, accuracy: float, coarse: GridSolution | None) -> GridSolution:
         grid, scheme = self._grid, self._scheme
         if scheme.endless:
             value = coarse.at(grid.nodes) if coarse else np.zeros(grid.size)
@@ -49,9 +49,9 @@ class HeldScheme:
         for times in reversed(scheme.steps):
             value, best = self._best(self._through(times, value))
             controls.append(best)
-        return Solution(value, scheme.table(grid, np.array(controls[::-1])))
+        return GridSolution(value, scheme.table(grid, np.array(controls[::-1])))
 
-    def _policy_iteration(self, value: Array, error: float) -> Solution:
+    def _policy_iteration(self, value: Array, error: float) -> GridSolution:
         """On the lattice alone, so that it is monotone. What the parabolas gain is added last."""
         times = self._scheme.steps[0]
         allowed = error * (1 - self._scheme.stage(times).discount_factor)
@@ -61,7 +61,7 @@ class HeldScheme:
             if (np.abs(gain) <= allowed * (1 + np.abs(value) / self._scheme.scale)).all():
                 top, best = self._best(worth)
                 value = value + self._for_ever(top - value, chosen)
-                return Solution(value, self._scheme.table(self._grid, best[None]))
+                return GridSolution(value, self._scheme.table(self._grid, best[None]))
             value = value + self._for_ever(gain, chosen)
         raise NoSolutionError(
             f"Policy iteration had not settled after {MOST_ROUNDS} rounds. Give a finite horizon."

@@ -12,7 +12,7 @@ from ocp.problem.problem import Problem
 JUST_INSIDE = 1e-30
 
 
-class Limits:
+class StepLimits:
     """`box` has each state's floor and ceiling, from its bounds and from constraints like x >= 5.
     A positive stock whose rate and noise vanish at 0 has that floor, declared or not.
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.numerics.batch import Array
 
 # The midpoint rule's error is (REACH/CELLS)²/24, or 4e-8, of what is earned beyond L*, and what is
@@ -58,14 +58,14 @@ class Line:
             np.vstack([self.u[below], u[within], self.u[above]]),
         )
 
-    def rates(self, flow: Flow, x: Array) -> Array:
+    def rates(self, flow: ControlledFlow, x: Array) -> Array:
         return flow.rates(0, x[:, None], self.at(x))[:, 0]
 
-    def payoffs(self, flow: Flow, x: Array) -> Array:
+    def payoffs(self, flow: ControlledFlow, x: Array) -> Array:
         return flow.running(0, x[:, None], self.at(x))[:, 0]
 
 
-def value_along(line: Line, flow: Flow, start: float) -> float:
+def value_along(line: Line, flow: ControlledFlow, start: float) -> float:
     discount = flow.problem.discount
     rest, resting = _rest(line, flow, start)
     if rest == start:
@@ -81,7 +81,7 @@ def value_along(line: Line, flow: Flow, start: float) -> float:
     return float(resting - np.diff(factors) @ (line.payoffs(flow, x) - resting)) / discount
 
 
-def _rest(line: Line, flow: Flow, start: float) -> tuple[float, float]:
+def _rest(line: Line, flow: ControlledFlow, start: float) -> tuple[float, float]:
     """Where the stock stops, and its payoff there."""
     way = np.sign(line.rates(flow, np.array([start]))[0])
     x = np.r_[start, line.x[way * (line.x - start) > 0][:: int(way) or 1]]

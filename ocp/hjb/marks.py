@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ocp.hjb.line import Line
-from ocp.hjb.scheme import Scheme
+from ocp.hjb.scheme import GridScheme
 from ocp.numerics.batch import Array, Indices, Mask
 
 # On a ramp, the step's end moves by about a cell for each cell. On a smooth rule it is O(dt).
@@ -44,8 +44,8 @@ class Mark(NamedTuple):
         return self.below is not self.above
 
 
-class Reading:
-    def __init__(self, scheme: Scheme, table: Line, value: Array) -> None:
+class TableReading:
+    def __init__(self, scheme: GridScheme, table: Line, value: Array) -> None:
         self._value = value
         self._scheme, self._flow, self._x, self._u = scheme, scheme.flow, table.x, table.u
         self._dt = 0.0 if scheme.period else float(np.ptp(scheme.steps[0]))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.hjb.controls import ControlSet
-from ocp.hjb.flow import Flow, Step
+from ocp.hjb.flow import Advance, ControlledFlow
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Corners, Grid
 
@@ -57,10 +57,10 @@ class Moves(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stage:
+class TimeStep:
     """One step in time, through `times`. `scale` is a typical size of the value function."""
 
-    flow: Flow
+    flow: ControlledFlow
     controls: ControlSet
     times: Array
     scale: float
@@ -96,7 +96,7 @@ class Stage:
         per_unit = np.where(room > 0, 1 / room, 0)
         return np.asarray((box[0] - x).clip(0) @ per_unit[0] + (x - box[1]).clip(0) @ per_unit[1])
 
-    def admissible(self, x: Array, u: Array) -> tuple[Array, Step]:
+    def admissible(self, x: Array, u: Array) -> tuple[Array, Advance]:
         """Each control in turn is moved towards an end of its range that keeps to the limits."""
         step, u = self.flow.advance(x, u, self.times), u.copy()
         for j, end in self.controls.ends if self.flow.limits.names else ():
@@ -105,7 +105,9 @@ class Stage:
             self._pull_back(x, u, step, broken, j, end)
         return u, step
 
-    def _pull_back(self, x: Array, u: Array, step: Step, rows: Indices, j: int, end: float) -> None:
+    def _pull_back(
+        self, x: Array, u: Array, step: Advance, rows: Indices, j: int, end: float
+    ) -> None:
         """The excess's root between u and `end`, from its safe side, by the Illinois method."""
 
         def tried(rows: Indices, values: Array) -> Array:

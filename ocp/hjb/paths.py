@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.hjb.flow import Step
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.flow import Advance
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array
 
 # Paths under noise only place the nodes, so a few are enough.
@@ -39,7 +39,7 @@ class Path(NamedTuple):
         return self.x.reshape(-1, self.x.shape[-1]), np.repeat(weights, self.x.shape[1])
 
 
-def follow(scheme: Scheme, solution: Solution) -> Path:
+def follow(scheme: GridScheme, solution: GridSolution) -> Path:
     """Each control is held through a step, so without noise the path is a plan that is feasible,
     and what it earns is a lower bound on the value."""
     flow = scheme.flow
@@ -60,7 +60,7 @@ def follow(scheme: Scheme, solution: Solution) -> Path:
     return Path(np.array(times), x, float(factors[:-1] @ rewards + factors[-1] * last), excess)
 
 
-def _is_over(scheme: Scheme, times: list[float], points: list[Array]) -> bool:
+def _is_over(scheme: GridScheme, times: list[float], points: list[Array]) -> bool:
     discount, steps = scheme.flow.problem.discount, len(times) - 1
     if np.exp(-discount * times[-1]) < FADED or steps == MOST_STEPS:
         return True
@@ -72,7 +72,7 @@ def _is_over(scheme: Scheme, times: list[float], points: list[Array]) -> bool:
     return bool((speed <= RESTING * discount * sizes).all())
 
 
-def _steps(scheme: Scheme, solution: Solution, x: Array) -> Iterator[tuple[float, Step]]:
+def _steps(scheme: GridScheme, solution: GridSolution, x: Array) -> Iterator[tuple[float, Advance]]:
     random, box = np.random.default_rng(0), solution.table.grid.box
     for k in count() if scheme.endless else range(len(scheme.steps)):
         times = scheme.steps[0] + k * scheme.steps[0][-1] if scheme.endless else scheme.steps[k]
@@ -90,7 +90,7 @@ def _steps(scheme: Scheme, solution: Solution, x: Array) -> Iterator[tuple[float
         yield times[-1], step
 
 
-def _remainder(solution: Solution, x: Array, rewards: Array, factor: float) -> float:
+def _remainder(solution: GridSolution, x: Array, rewards: Array, factor: float) -> float:
     """The grid's value at the path's end, corrected by the recent mean of the Bellman residual
     reward + factor V(next) - V, as if that went on for ever. At rest this is exact."""
     value = solution.at(x)

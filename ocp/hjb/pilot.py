@@ -10,7 +10,7 @@ from ocp.errors import NoSolutionError
 from ocp.hjb.bellman import solve_on
 from ocp.hjb.layout import Layout
 from ocp.hjb.paths import Path, follow
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Mask
 from ocp.progress import tell
 
@@ -34,13 +34,13 @@ RARE = 0.005
 class Pilot(NamedTuple):
     """`edge_effect` is None where the stocks outgrow every grid. Each level then measures it."""
 
-    scheme: Scheme
+    scheme: GridScheme
     layout: Layout
-    solution: Solution
+    solution: GridSolution
     edge_effect: float | None
 
 
-def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
+def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
     scheme = scheme.at_level(PILOT_LEVEL[scheme.flow.n - 1])
     solution = None
     for _ in range(MOST_WIDENINGS):
@@ -57,13 +57,15 @@ def laid_out(scheme: Scheme, layout: Layout, tolerance: float, *, own_region: bo
     return Pilot(scheme, layout, solution, None)
 
 
-def _size_nearby(scheme: Scheme, solution: Solution) -> float:
+def _size_nearby(scheme: GridScheme, solution: GridSolution) -> float:
     flow = scheme.flow
     steps = NEARBY * np.diag(flow.sizes[: flow.n])
     return float(np.abs(solution.at(flow.start + np.vstack([steps, -steps]))).max())
 
 
-def beyond_the_edge(scheme: Scheme, layout: Layout, solution: Solution, tolerance: float) -> float:
+def beyond_the_edge(
+    scheme: GridScheme, layout: Layout, solution: GridSolution, tolerance: float
+) -> float:
     """The sum of the changes from widening for ever, as a geometric series from the next two."""
     values, sides = [solution.at(scheme.flow.start)[0]], layout.open_sides
     for _ in range(2):
@@ -99,7 +101,7 @@ def _balanced(pilot: Pilot, tolerance: float) -> Pilot:
     return pilot
 
 
-def _following(layout: Layout, scheme: Scheme, path: Path, own_region: bool) -> Layout:
+def _following(layout: Layout, scheme: GridScheme, path: Path, own_region: bool) -> Layout:
     visits, weights = path.visits(scheme.flow.problem.discount, endless=scheme.endless)
     region = layout.region
     if not own_region:
@@ -111,7 +113,7 @@ def _following(layout: Layout, scheme: Scheme, path: Path, own_region: bool) -> 
 
 
 def _edge_effect(
-    scheme: Scheme, layout: Layout, solution: Solution, sides: Mask, tolerance: float
+    scheme: GridScheme, layout: Layout, solution: GridSolution, sides: Mask, tolerance: float
 ) -> float:
     """How far the value at the start moves when the same grid goes on beyond these sides."""
     if not sides.any():
@@ -121,7 +123,7 @@ def _edge_effect(
 
 
 def _sides_that_matter(
-    scheme: Scheme, layout: Layout, solution: Solution, tolerance: float
+    scheme: GridScheme, layout: Layout, solution: GridSolution, tolerance: float
 ) -> Mask:
     sides = layout.open_sides
     if sides.sum() == 1:

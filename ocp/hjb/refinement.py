@@ -24,7 +24,7 @@ from ocp.hjb.bellman import ITERATION_SHARE, solve_on
 from ocp.hjb.cost import MOST_BYTES, USUAL_WORK, growth, memory
 from ocp.hjb.paths import Path, follow
 from ocp.hjb.pilot import Pilot, beyond_the_edge
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array
 from ocp.progress import tell
 
@@ -39,11 +39,11 @@ BURSTS = 4.0 ** -np.arange(1, 6)
 
 
 @dataclass(frozen=True)
-class Level:
+class GridLevel:
     """`error` is infinite until there are enough levels to tell. `work` is what it took."""
 
-    scheme: Scheme
-    solution: Solution
+    scheme: GridScheme
+    solution: GridSolution
     path: Path | None
     estimate: float
     work: float
@@ -66,13 +66,13 @@ class Level:
         return self.edge > self.error / 2
 
 
-def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Level]]:
+def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[GridLevel]]:
     """The last three levels, each time that there is a new one with an error.
 
     It ends where the next would pass the limit on memory, or on work unless told to `insist`,
     or where the error is mostly that of stocks that outgrow the grid.
     """
-    levels: list[Level] = []
+    levels: list[GridLevel] = []
     scheme, began = pilot.scheme, current_budget().spent
     for number in _level_numbers(FIRST_LEVEL[scheme.flow.n - 1]):
         scheme = scheme.at_level(number)
@@ -100,12 +100,14 @@ def _level_numbers(first: int) -> Iterator[int]:
     return dropwhile(lambda number: number < first, numbers)
 
 
-def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: float) -> Level:
+def _next_level(
+    scheme: GridScheme, pilot: Pilot, levels: list[GridLevel], tolerance: float
+) -> GridLevel:
     coarse, before = levels[-1].solution if levels else pilot.solution, current_budget().spent
     solution = solve_on(pilot.layout.grid(scheme.cells), scheme, tolerance, coarse)
     earlier = (*levels[-1].earlier, levels[-1].estimate) if levels else ()
     work = current_budget().spent - before
-    level = Level(scheme, solution, None, math.nan, work, earlier=earlier)
+    level = GridLevel(scheme, solution, None, math.nan, work, earlier=earlier)
     if not scheme.flow.noisy:
         path = follow(scheme, solution)
         level = replace(level, path=path, estimate=path.earned)
@@ -122,7 +124,7 @@ def _next_level(scheme: Scheme, pilot: Pilot, levels: list[Level], tolerance: fl
     return replace(level, error=max(change, gap) + edge + unfinished, edge=edge)
 
 
-def _margin(level: Level) -> float:
+def _margin(level: GridLevel) -> float:
     """Changes that shrink by a ratio r at each doubling have r/(1 - r) of the last one to come."""
     estimates = np.array([*level.earlier, level.estimate])
     changes = estimates[2:] - estimates[:-2]
@@ -132,7 +134,7 @@ def _margin(level: Level) -> float:
     return MARGIN * max(1.0, float(slowest / (1 - slowest)))
 
 
-def _burst(level: Level) -> float:
+def _burst(level: GridLevel) -> float:
     """The most that a first step far shorter than the scheme's would gain. Levels cannot show it
     while all their steps are too long."""
     scheme, solution = level.scheme, level.solution
@@ -148,12 +150,14 @@ def _burst(level: Level) -> float:
     return float(max(gains))
 
 
-def extrapolated(fine: Array | float, coarse: Array | float, of: Scheme, before: Scheme) -> Array:
+def extrapolated(
+    fine: Array | float, coarse: Array | float, of: GridScheme, before: GridScheme
+) -> Array:
     """The limit of limit + c/k through two levels (Richardson)."""
     return np.asarray((of.level * fine - before.level * coarse) / (of.level - before.level))
 
 
-def require_room(level: Level, tolerance: float) -> None:
+def require_room(level: GridLevel, tolerance: float) -> None:
     """Refuse a tolerance that even an error falling as k^-3 would not reach."""
     fitting = level.scheme
     for number in _level_numbers(fitting.level):
@@ -169,7 +173,7 @@ def require_room(level: Level, tolerance: float) -> None:
         )
 
 
-def _too_large(scheme: Scheme) -> str:
+def _too_large(scheme: GridScheme) -> str:
     advice = (
         "Give a shorter horizon or an infinite one"
         if not scheme.endless

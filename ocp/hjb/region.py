@@ -17,8 +17,8 @@ from ocp.economics.optimal import optimal_steady_states
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, OcpError
 from ocp.hjb.controls import ControlSet
-from ocp.hjb.flow import Flow
-from ocp.hjb.scheme import Scheme
+from ocp.hjb.flow import ControlledFlow
+from ocp.hjb.scheme import GridScheme
 from ocp.numerics.batch import Array
 
 # Constant controls are followed until the discount factor is exp(-3), in this many steps.
@@ -43,11 +43,11 @@ class Survey:
     """`region` has the lowest corner and the highest."""
 
     region: Array
-    scheme: Scheme
+    scheme: GridScheme
     steady: list[SteadyState]
 
 
-def survey(flow: Flow) -> Survey:
+def survey(flow: ControlledFlow) -> Survey:
     problem, steady = flow.problem, _steady_states(flow)
     names = [one.name for one in (*problem.states, *problem.controls)]
     rests = np.array([[(one.states | one.controls)[name] for name in names] for one in steady])
@@ -61,10 +61,10 @@ def survey(flow: Flow) -> Survey:
     flow = replace(flow, sizes=np.r_[region[1] - region[0], flow.sizes[flow.n :]])
     scale = _value_scale(flow, _off_the_floor(points, flow)[:, None], controls[None])
     rate = _fastest(flow, points[:, None], controls[None])
-    return Survey(region, Scheme(flow, scale, rate), steady)
+    return Survey(region, GridScheme(flow, scale, rate), steady)
 
 
-def _steady_states(flow: Flow) -> list[SteadyState]:
+def _steady_states(flow: ControlledFlow) -> list[SteadyState]:
     """They only guide the search, so a problem that has none is no error."""
     if flow.autonomous:
         with suppress(OcpError):
@@ -72,7 +72,7 @@ def _steady_states(flow: Flow) -> list[SteadyState]:
     return []
 
 
-def _sized(flow: Flow, rests: Array) -> Flow:
+def _sized(flow: ControlledFlow, rests: Array) -> ControlledFlow:
     """A control without bounds takes its size from the steady states, or else from the rate at
     which it would move a state by its own size in the time that counts."""
     sizes, problem, e = flow.sizes.copy(), flow.problem, flow.equations
@@ -85,12 +85,12 @@ def _sized(flow: Flow, rests: Array) -> Flow:
     return replace(flow, sizes=sizes)
 
 
-def _duration(flow: Flow) -> float:
+def _duration(flow: ControlledFlow) -> float:
     discount = flow.problem.discount
     return min(flow.problem.longest, FOLLOWED / discount if discount > 0 else math.inf)
 
 
-def _constant_controls(flow: Flow) -> Array:
+def _constant_controls(flow: ControlledFlow) -> Array:
     """Each control at its two ends and between them. An open end is its typical size away."""
     controls, sizes = ControlSet(flow.problem, flow.sizes[flow.n :]), flow.sizes[flow.n :]
     low = np.where(np.isfinite(controls.low), controls.low, np.minimum(controls.high, 0) - sizes)
@@ -98,7 +98,7 @@ def _constant_controls(flow: Flow) -> Array:
     return np.array(list(product(*np.linspace(low, high, 3).T)))
 
 
-def _reached(flow: Flow, controls: Array, sizes: Array) -> Array:
+def _reached(flow: ControlledFlow, controls: Array, sizes: Array) -> Array:
     # The payoff has no part in this, and may have no value on a bound.
     unpaid = replace(flow, accuracy=ROUGH, paid=False)
     far = RUNAWAY * np.where(sizes > 0, sizes, flow.sizes[: flow.n])
@@ -109,10 +109,11 @@ def _reached(flow: Flow, controls: Array, sizes: Array) -> Array:
         x = unpaid.advance(x, controls, times[k : k + 2]).x.clip(low, high)
         points.append(x)
     paths = np.array(points)
-    return np.reshape(paths[:, (np.abs(paths) < far).all(axis=(0, 2))], (-1, flow.n))
+    stayed = (np.abs(paths) < far).all(axis=(0, 2))
+    return np.asarray(paths[:, stayed].reshape(-1, flow.n))
 
 
-def _around(points: Array, flow: Flow) -> Array:
+def _around(points: Array, flow: ControlledFlow) -> Array:
     bounds, hull = flow.limits.box, np.array([points.min(axis=0), points.max(axis=0)])
     width = np.maximum(hull[1] - hull[0], np.abs(hull).max(axis=0) / 2)
     width = np.where(width > 0, width, flow.sizes[: flow.n])
@@ -121,7 +122,7 @@ def _around(points: Array, flow: Flow) -> Array:
     return np.where(near, bounds, hull + ROOM * width * [[-1], [1]])
 
 
-def _off_the_floor(points: Array, flow: Flow) -> Array:
+def _off_the_floor(points: Array, flow: ControlledFlow) -> Array:
     """The start, which is first, and the points at which no stock has collapsed. A cost such as
     1/x has no typical size among the others."""
     floored = flow.limits.box[0] == 0
@@ -133,11 +134,11 @@ def _typical(sizes: Array, share: float) -> float:
     return float(np.quantile(finite, share)) if finite.size else 0.0
 
 
-def _sample_times(flow: Flow) -> Array:
+def _sample_times(flow: ControlledFlow) -> Array:
     return np.zeros(1) if flow.autonomous else _duration(flow) * np.linspace(0, 1, 8)[:-1]
 
 
-def _value_scale(flow: Flow, x: Array, u: Array) -> float:
+def _value_scale(flow: ControlledFlow, x: Array, u: Array) -> float:
     running = np.array([flow.running(t, x, u) for t in _sample_times(flow)])
     scale = _typical(running[running != 0], 0.75) * _duration(flow) / FOLLOWED
     if flow.problem.longest < math.inf:
@@ -145,7 +146,7 @@ def _value_scale(flow: Flow, x: Array, u: Array) -> float:
     return scale or 1.0
 
 
-def _fastest(flow: Flow, x: Array, u: Array) -> float:
+def _fastest(flow: ControlledFlow, x: Array, u: Array) -> float:
     """How often in a unit of time the states can cross the region, by drift or by noise.
 
     For ever, a short step costs nothing and a stiff one much, so fast relaxation counts too.
@@ -163,7 +164,7 @@ def _fastest(flow: Flow, x: Array, u: Array) -> float:
     return float(np.clip(_typical(relaxing, 0.5) / 2, rate, STIFF * rate))
 
 
-def chosen_region(region: Array, given: Mapping[str, object], flow: Flow) -> Array:
+def chosen_region(region: Array, given: Mapping[str, object], flow: ControlledFlow) -> Array:
     """`region` with the ranges that the user gave, as "A:B" or as pairs."""
     region, problem = region.copy(), flow.problem
     names = [state.name for state in problem.states]

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.hjb.controls import ControlSet
-from ocp.hjb.flow import Flow
-from ocp.hjb.moves import Stage
+from ocp.hjb.flow import ControlledFlow
+from ocp.hjb.moves import TimeStep
 from ocp.model.forcing import forcing_of
 from ocp.numerics.batch import Array
 from ocp.numerics.grids import Grid
@@ -36,7 +36,7 @@ STEP_ACCURACY = 1e-2
 LEAST_VALUE, NO_VALUE = 1e-3, 1e-9
 
 
-class Solution(NamedTuple):
+class GridSolution(NamedTuple):
     """`value` is at each node at the start."""
 
     value: Array
@@ -47,10 +47,10 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scheme:
+class GridScheme:
     """`scale` is a typical size of the value function, and `rate` the states' fastest."""
 
-    flow: Flow
+    flow: ControlledFlow
     scale: float
     rate: float
     level: int = 1
@@ -92,15 +92,15 @@ class Scheme:
         """What a value's error is relative to."""
         return max(abs(value), LEAST_VALUE * min(self.nearby, self.scale), NO_VALUE * self.scale)
 
-    def at_level(self, level: int) -> "Scheme":
+    def at_level(self, level: int) -> "GridScheme":
         return replace(self, level=level)
 
     @cached_property
-    def _accurate(self) -> Flow:
+    def _accurate(self) -> ControlledFlow:
         return replace(self.flow, accuracy=STEP_ACCURACY / self.level**3)
 
-    def stage(self, times: Array) -> Stage:
-        return Stage(self._accurate, self.controls, times, self.scale, self.dearness)
+    def stage(self, times: Array) -> TimeStep:
+        return TimeStep(self._accurate, self.controls, times, self.scale, self.dearness)
 
     @property
     def _first_step(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import casadi as ca
 
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.model.equations import parameter_values
 from ocp.plain.form import timed_form
 from ocp.problem.messages import listing, shorten
@@ -21,7 +21,7 @@ def obstacle(problem: Problem) -> str | None:
     declared = (*_of_size(problem), *_of_memory(problem), *_of_ends(problem))
     if declared:
         return declared[0]
-    flow = Flow.of(timed_form(problem))
+    flow = ControlledFlow.of(timed_form(problem))
     return next(iter((*_of_time(flow), *_of_controls(flow), *_of_noise(flow))), None)
 
 
@@ -89,7 +89,7 @@ def _of_ends(problem: Problem) -> Iterator[str]:
         )
 
 
-def _of_time(flow: Flow) -> Iterator[str]:
+def _of_time(flow: ControlledFlow) -> Iterator[str]:
     problem = flow.problem
     if problem.horizon == math.inf and problem.discount <= 0:
         yield "Without a discount, a rule for ever has no finite value. Give one, or a --horizon."
@@ -103,7 +103,7 @@ def _of_time(flow: Flow) -> Iterator[str]:
         yield f"A rule sets {names} together, so give them all one period, or none. {_PLAN}"
 
 
-def _of_controls(flow: Flow) -> Iterator[str]:
+def _of_controls(flow: ControlledFlow) -> Iterator[str]:
     e = flow.equations
     parts = ca.vertcat(e.rates, e.running, e.noise**2)
     for j, u in enumerate(flow.problem.controls):
@@ -117,7 +117,7 @@ def _of_controls(flow: Flow) -> Iterator[str]:
             yield f"Under noise, a control with a period needs both bounds, as {u.name}. {advice}"
 
 
-def _of_noise(flow: Flow) -> Iterator[str]:
+def _of_noise(flow: ControlledFlow) -> Iterator[str]:
     """Noise that acts on a limit carries some paths across it, whatever the control."""
     e, problem, limits = flow.equations, flow.problem, flow.limits
     noise = ca.substitute(e.noise, e.p, ca.SX(parameter_values(problem)))

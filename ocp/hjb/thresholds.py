@@ -18,8 +18,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 from ocp.economics.steady_state import SteadyState
 from ocp.hjb.line import Line, value_along
-from ocp.hjb.marks import Mark, Reading
-from ocp.hjb.scheme import Scheme, Solution
+from ocp.hjb.marks import Mark, TableReading
+from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array
 
 # A place is sought to this share of its ramp, which is near the rounding of a smooth maximum.
@@ -33,12 +33,14 @@ NUDGE = 1e-7
 class Marker:
     """`line` is the rule with its ramps made jumps, and `marks` are its thresholds in order."""
 
-    def __init__(self, scheme: Scheme, solution: Solution, steady: Sequence[SteadyState]) -> None:
+    def __init__(
+        self, scheme: GridScheme, solution: GridSolution, steady: Sequence[SteadyState]
+    ) -> None:
         self._scheme, self._flow, self._steady = scheme, scheme.flow, steady
         self._grid, self._value = solution.table.grid, solution.value
         self._along_paths = not (scheme.period or scheme.flow.noisy)
         table = Line(self._grid.axes[0], np.asarray(solution.table.controls[0]))
-        reading = Reading(scheme, table, solution.value)
+        reading = TableReading(scheme, table, solution.value)
         self.line = table if scheme.period else reading.centred()
         for mark in reading.ramps:
             self.line = self.line.with_jump(mark.low, mark.high, mark.x)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ocp.hjb.entry import quiet_policy
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.scope import obstacle
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
@@ -66,7 +66,7 @@ def rule_path(rule: Policy, form: PlainForm, model: Model, rate: float) -> Traje
 
 def _followed(rule: Policy, edges: Array) -> tuple[Array, Array]:
     """The states at each edge, and the controls that are held from each to the next."""
-    flow = Flow.of(timed_form(rule.problem))
+    flow = ControlledFlow.of(timed_form(rule.problem))
     x, period = [flow.start], -1.0
     u: list[Array] = []
     for begin, end in pairwise(edges):

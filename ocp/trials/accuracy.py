@@ -22,7 +22,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.progress import tell
 from ocp.trials.grid import Steps
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Moment, Motion
 from ocp.trials.paths import Paths, Trial, UnsettledError
 from ocp.trials.record import Record
 from ocp.trials.wiener import Wiener
@@ -49,7 +49,7 @@ PROBE = 1e-6
 RETRIES = 3
 
 
-class Accuracy(NamedTuple):
+class StepBias(NamedTuple):
     """`bias` estimates the error that the steps leave in the mean objective. `shortfall` is the
     greatest ratio of an error to what is acceptable."""
 
@@ -70,7 +70,7 @@ class _Pass(NamedTuple):
 
 def accurate_runs(
     trial: Trial, seed: int, recorder: Callable[[], Record]
-) -> tuple[Paths, Record, Accuracy]:
+) -> tuple[Paths, Record, StepBias]:
     longest = _first_step(trial)
 
     def run(level: int, later: int, end: float | None = None) -> _Pass:
@@ -82,7 +82,7 @@ def accurate_runs(
         level, last = steps.level, run(steps.level, steps.later, end)
     else:
         last, level, bias, shortfall = _without_noise(lambda level: run(level, level))
-    return *last, Accuracy(longest / 2**level, bias + last.paths.doubt, shortfall)
+    return *last, StepBias(longest / 2**level, bias + last.paths.doubt, shortfall)
 
 
 def _pass(trial: Trial, steps: Steps, wiener: Wiener, record: Record, end: float | None) -> _Pass:
@@ -98,10 +98,10 @@ def _first_step(trial: Trial) -> float:
     grid, start = trial.grid, trial.ensemble.start
     motion, fastest = Motion(trial.ensemble, trial.steering, grid.resolution), 0.0
     motion.begin(0.0, min(grid.stops[1], grid.longest), start)
-    point = Point(motion, 0.0, start)
+    point = Moment(motion, 0.0, start)
     controls = {name: point[name] for name in motion.controls}
     for state, x in zip(motion.problem.states, start, strict=True):
-        moved, shift = Point(motion, 0.0, start), PROBE * np.where(x, np.abs(x), np.nan)
+        moved, shift = Moment(motion, 0.0, start), PROBE * np.where(x, np.abs(x), np.nan)
         moved.update(controls | {state.name: x + shift})
         slopes = np.abs(moved.of(state.rate) - point.of(state.rate)) / shift
         fastest = max(fastest, float(slopes[np.isfinite(slopes)].max(initial=0)))

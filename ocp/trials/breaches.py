@@ -10,7 +10,7 @@ from ocp.numerics.batch import Array
 from ocp.problem.parts import Constraint
 from ocp.problem.settled import Settled
 from ocp.trials.ensemble import FUNCTIONS, Values
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Moment, Motion
 
 # The share of its size by which a limit may be exceeded, for the error of the steps.
 TOLERANCE = 1e-5
@@ -50,7 +50,7 @@ class Breaches:
                         value = "" if np.ndim(bound) else f", {bound:g},"
                         yield f"{name} {words} its {key}{value}", name, sign, bound
 
-    def along(self, point: Point) -> None:
+    def along(self, point: Moment) -> None:
         t = self._motion.problem.start + point.when
         for phrase, name, sign, bound in self._bounds:
             value = point[name]
@@ -60,7 +60,7 @@ class Breaches:
         for name, rate in self._rates.items():
             self._pace(name, rate, t, point[name])
 
-    def at_end(self, point: Point) -> None:
+    def at_end(self, point: Moment) -> None:
         t = float(point["t"])
         self._constraints(self._final, t, point)
         for name in self._motion.states:
@@ -78,7 +78,7 @@ class Breaches:
         )
         return sorted(listed, key=lambda breach: (breach.t, breach.limit))
 
-    def _constraints(self, constraints: Iterable[Constraint], t: float, point: Point) -> None:
+    def _constraints(self, constraints: Iterable[Constraint], t: float, point: Moment) -> None:
         for one in constraints:
             excess = point.of(one.excess)
             sides = replace(one.excess, steps=(*one.excess.steps[:-1], ("size", 2)))

@@ -14,10 +14,10 @@ import numpy as np
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trials.ensemble import Runs, of_runs
 from ocp.trials.mixture import Mixture
-from ocp.trials.motion import Motion, NoNumberError, Point
+from ocp.trials.motion import Moment, Motion, NoNumberError
 
 
-class Method(NamedTuple):
+class Tableau(NamedTuple):
     """Each stage after the first lies `nodes` of a step along the slope of the one before.
 
     A step is halved up to `halvings` times, which places an event to well within its error.
@@ -29,8 +29,8 @@ class Method(NamedTuple):
     halvings: int
 
 
-HEUN = Method("Heun's method", (1.0,), (1 / 2, 1 / 2), halvings=5)
-CLASSICAL = Method(
+HEUN = Tableau("Heun's method", (1.0,), (1 / 2, 1 / 2), halvings=5)
+CLASSICAL = Tableau(
     "the classical Runge-Kutta method",
     (1 / 2, 1 / 2, 1.0),
     (1 / 6, 1 / 3, 1 / 3, 1 / 6),
@@ -41,19 +41,21 @@ CLASSICAL = Method(
 LEAST_JUMP, LEAST_WOBBLE = 0.02, 1e-9
 
 
-class Step(NamedTuple):
+class DriftStep(NamedTuple):
     """The end of a step, and the slopes and the points of its stages."""
 
     y: Array
     slopes: list[Array]
-    points: list[Point]
+    points: list[Moment]
 
 
 class Drift:
     """`slid` marks the runs that have slid along a threshold. `trace` is told of each piece of a
     step: its end, y at its start, and its stages."""
 
-    def __init__(self, motion: Motion, trace: Callable[[float, Array, Step], None] | None) -> None:
+    def __init__(
+        self, motion: Motion, trace: Callable[[float, Array, DriftStep], None] | None
+    ) -> None:
         self._motion, self._trace, ensemble = motion, trace, motion.ensemble
         self.method = HEUN if ensemble.noise else CLASSICAL
         self._mixes = bool(motion.free) and not ensemble.noise
@@ -61,12 +63,12 @@ class Drift:
         self._lasting = [i for i in self._stocks if ensemble.vanishes_with(states[i].rate, i)]
         self.slid = np.zeros(ensemble.count, dtype=bool)
 
-    def advance(self, t: float, h: float, y: Array, runs: Runs = None, depth: int = 0) -> Step:
+    def advance(self, t: float, h: float, y: Array, runs: Runs = None, depth: int = 0) -> DriftStep:
         """The step's first point has the controls at its start."""
         motion = self._motion
 
-        def rates(then: float, staged: Array) -> tuple[Array, Point]:
-            point = Point(motion, then, staged, runs)
+        def rates(then: float, staged: Array) -> tuple[Array, Moment]:
+            point = Moment(motion, then, staged, runs)
             return motion.rates(point, reached=staged is y), point
 
         step, doubtful = self._stages(rates, t, h, y)
@@ -89,8 +91,8 @@ class Drift:
         return step
 
     def _stages(
-        self, rates: Callable[[float, Array], tuple[Array, Point]], t: float, h: float, y: Array
-    ) -> tuple[Step, Mask]:
+        self, rates: Callable[[float, Array], tuple[Array, Moment]], t: float, h: float, y: Array
+    ) -> tuple[DriftStep, Mask]:
         """With the runs in which a stock had to be kept from falling below 0."""
         method, crossed = self.method, np.zeros(y.shape[1], dtype=bool)
         stages, x = [rates(t, y)], y[: len(self._motion.states)]
@@ -101,7 +103,7 @@ class Drift:
         for weight, (slope, _) in zip(method.weights, stages, strict=True):
             end += weight * h * slope
         slopes, points = map(list, zip(*stages, strict=True))
-        return Step(self._floored(end, y, crossed), slopes, points), crossed
+        return DriftStep(self._floored(end, y, crossed), slopes, points), crossed
 
     def _floored(self, y: Array, before: Array, crossed: Mask) -> Array:
         for index in self._stocks:
@@ -110,7 +112,7 @@ class Drift:
                 np.maximum(y[index], 0, out=y[index])
         return y
 
-    def _settle(self, t: float, h: float, y: Array, step: Step, runs: Runs) -> None:
+    def _settle(self, t: float, h: float, y: Array, step: DriftStep, runs: Runs) -> None:
         """After the last halving. A stock whose rate is 0 at 0 takes the step in its logarithm."""
         for index in self._lasting:
             lost = (step.y[index] <= 0) & (y[index] > 0)
@@ -122,7 +124,7 @@ class Drift:
             what = [*rates, *self._motion.problem.family.integrals, "the payoff"][row]
             raise NoNumberError(t, run if runs is None else runs[run], y[: len(rates), run], what)
 
-    def _jumped(self, step: Step) -> Mask:
+    def _jumped(self, step: DriftStep) -> Mask:
         """A smooth control is nearly linear in time over the four stages."""
         u = np.array([point.stacked(self._motion.free) for point in step.points])
         spread = u.max(axis=0) - u.min(axis=0)
@@ -131,7 +133,7 @@ class Drift:
         jumps = (spread > least * np.abs(u).max(axis=0)) & (bend > spread / 2)
         return np.asarray(jumps.any(axis=0))
 
-    def _mix(self, t: float, h: float, y: Array, step: Step, some: Indices) -> Mask:
+    def _mix(self, t: float, h: float, y: Array, step: DriftStep, some: Indices) -> Mask:
         """Take the step of these runs again. Return which of them need a shorter one."""
         free, runs, y = self._motion.free, _among(step.points[0].runs, some), y[:, some]
         staged = np.array([point.stacked(free)[:, some] for point in step.points])
@@ -149,7 +151,7 @@ def _among(runs: Runs, some: Indices) -> Indices:
     return some if runs is None else np.asarray(of_runs(runs, some))
 
 
-def _overwrite(point: Point, names: list[str], some: Indices, values: Array) -> None:
+def _overwrite(point: Moment, names: list[str], some: Indices, values: Array) -> None:
     """Give some runs other controls, and forget the definitions that were worked out before."""
     rows = point.stacked(names)
     rows[:, some] = values

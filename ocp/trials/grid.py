@@ -33,7 +33,7 @@ class Steps(NamedTuple):
     later: int
 
 
-class Grid:
+class TimeGrid:
     """`samples` and `windows` are times from the start, which are among the `stops`.
 
     `span` is the last sample. `windows` has the end of each, and is empty if the horizon is finite.

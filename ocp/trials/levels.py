@@ -13,7 +13,7 @@ from ocp.problem.problem import Problem
 from ocp.trials.ensemble import Ensemble, Values
 
 
-class Level(NamedTuple):
+class RiskLevel(NamedTuple):
     values: Values
     reason: str
 
@@ -29,13 +29,13 @@ def require_levels(problem: Problem, below: Given) -> None:
         problem.number(level, f"below {name}")
 
 
-def levels_of(below: Given, ensemble: Ensemble) -> dict[int, Level]:
+def levels_of(below: Given, ensemble: Ensemble) -> dict[int, RiskLevel]:
     """By the number of the state. One that is not named has its min if that is positive, or else
     half its start if that is."""
     return dict(_levels(below, ensemble))
 
 
-def _levels(below: Given, ensemble: Ensemble) -> Iterator[tuple[int, Level]]:
+def _levels(below: Given, ensemble: Ensemble) -> Iterator[tuple[int, RiskLevel]]:
     for index, (state, start) in enumerate(
         zip(ensemble.problem.states, ensemble.start, strict=True)
     ):
@@ -46,8 +46,8 @@ def _levels(below: Given, ensemble: Ensemble) -> Iterator[tuple[int, Level]]:
             with Place(f"below {state.name}"):
                 if not np.isfinite(values).all():
                     raise InputError("it is not a number in every scenario. Write another level.")
-            yield index, Level(values, expression.text if expression.names else "as given")
+            yield index, RiskLevel(values, expression.text if expression.names else "as given")
         elif np.all(least > 0):
-            yield index, Level(least, "its min")
+            yield index, RiskLevel(least, "its min")
         elif start.min() > 0:
-            yield index, Level(start / 2 if np.ptp(start) else start[0] / 2, "half its start")
+            yield index, RiskLevel(start / 2 if np.ptp(start) else start[0] / 2, "half its start")

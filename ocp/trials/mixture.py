@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.guards import NEGLIGIBLE
-from ocp.trials.motion import Motion, Point
+from ocp.trials.motion import Moment, Motion
 
 # The share is found to this tolerance. The error does not build up: the next step makes up for it.
 SHARE_TOLERANCE = 1e-4
@@ -50,12 +50,12 @@ class Mixture:
         self._find_share(t, h, x[:, None], first[:, None], second[:, None])
         self.controls = self._a + self._share * (self._b - self._a)
 
-    def rates(self, t: float, y: Array) -> tuple[Array, Point]:
+    def rates(self, t: float, y: Array) -> tuple[Array, Moment]:
         first, second = self._sides(t, y)
-        return first + self._share * (second - first), Point(self._motion, t, y, self._runs)
+        return first + self._share * (second - first), Moment(self._motion, t, y, self._runs)
 
     def _sides(self, t: float, y: Array) -> tuple[Array, Array]:
-        first, second = (Point(self._motion, t, y, self._runs) for _ in range(2))
+        first, second = (Moment(self._motion, t, y, self._runs) for _ in range(2))
         first.update(zip(self._motion.free, self._a, strict=True))
         second.update(zip(self._motion.free, self._b, strict=True))
         return self._motion.rates(first), self._motion.rates(second)
@@ -76,7 +76,7 @@ class Mixture:
         """How far the rule at x has gone from a to b."""
         motion, way = self._motion, ((self._b - self._a) / self._size)[:, None]
         motion.evaluations += 1
-        point = Point(motion, t, x.reshape(len(x), -1), np.tile(self._runs, x.shape[1]))
+        point = Moment(motion, t, x.reshape(len(x), -1), np.tile(self._runs, x.shape[1]))
         controls = point.stacked(motion.free).reshape(-1, *x.shape[1:])
         moved = (controls - self._a[:, None]) / self._size[:, None]
         return np.asarray((moved * way).sum(axis=0) / (way * way).sum(axis=0))

@@ -13,7 +13,7 @@ from ocp.numerics.batch import Array
 from ocp.problem.expression import Expression
 from ocp.problem.parts import Delay
 from ocp.trials.ensemble import FUNCTIONS, Ensemble, Runs, Values, of_runs
-from ocp.trials.past import Past
+from ocp.trials.past import RunHistory
 from ocp.trials.steering import Steering
 
 Rows: TypeAlias = Array | Sequence[Values]
@@ -26,7 +26,7 @@ class NoNumberError(Exception):
         self.t, self.run, self.x, self.what = t, run, x, what
 
 
-class Point(dict[str, Values]):
+class Moment(dict[str, Values]):
     """Every name at one time, for some runs. Each is worked out when it is first read.
 
     `when` is that time, and `elapsed` the same but clear of a jump at either end of the step.
@@ -77,7 +77,7 @@ class Motion:
         self._series = {series.name: series for series in problem.series}
         self._delays = {delay.name: delay for delay in problem.delays}
         self._pasts = {
-            delay.state: Past(delay.state, delay.value, ensemble.count)
+            delay.state: RunHistory(delay.state, delay.value, ensemble.count)
             for delay in sorted(problem.delays, key=lambda delay: delay.value)
             if delay.value
         }
@@ -98,13 +98,13 @@ class Motion:
         for index, period in self.periods.items():
             if (number := int((start + end) / 2 // period)) > self._numbers[index]:
                 self._numbers[index] = number
-                value = self._control(index, Point(self, start, y))
+                value = self._control(index, Moment(self, start, y))
                 self._held[self.controls[index]] = np.array(value, dtype=float)
 
     def finish(self, first: Array, last: Array) -> None:
         """Remember the step, for the delays."""
         if self._pasts:
-            points = Point(self, self.start, first), Point(self, self.end, last)
+            points = Moment(self, self.start, first), Moment(self, self.end, last)
             ends = {name: [np.array(point[name]) for point in points] for name in self._pasts}
             for name, past in self._pasts.items():
                 past.add(self.start, self.end, *ends[name])
@@ -113,7 +113,7 @@ class Motion:
         """The time, moved into the step by more than rounding."""
         return min(max(t, self.start + self._margin), self.end - self._margin)
 
-    def rates(self, point: Point, *, reached: bool = False) -> Array:
+    def rates(self, point: Moment, *, reached: bool = False) -> Array:
         """Of each row of y, at a point that the runs have `reached` or that a stage only tries.
 
         A stock at 0 stays there unless its rate is positive. While that rate is negative or has no
@@ -138,7 +138,7 @@ class Motion:
                 rates[index, overdrawn] = rates[-1, overdrawn] = 0
         return rates
 
-    def look_up(self, name: str, point: Point) -> Values:
+    def look_up(self, name: str, point: Moment) -> Values:
         if name in self.ensemble.constants:
             return of_runs(self.ensemble.constants[name], point.runs)
         if name in self.problem.formulas:
@@ -154,7 +154,7 @@ class Motion:
             return self._delayed(self._delays[name], point)
         return self._first(name.removesuffix("(0)"), point.runs)
 
-    def _control(self, index: int, point: Point) -> Values:
+    def _control(self, index: int, point: Moment) -> Values:
         instructions, feedback = self._steering.instructions, self._steering.feedback
         if instructions.rules:
             return point.of(instructions.rules[index])
@@ -169,7 +169,7 @@ class Motion:
                 point.setdefault(name, found[other])
         return found[index]
 
-    def _delayed(self, delay: Delay, point: Point) -> Values:
+    def _delayed(self, delay: Delay, point: Moment) -> Values:
         if not delay.value:
             return point[delay.state]
         if point.elapsed > delay.value:
@@ -181,7 +181,7 @@ class Motion:
         section = "states" if name in self.states else "controls"
         if (history := self.problem._tables[section][name].get("history")) is None:
             return self._first(name, runs)
-        earlier = Point(self, 0.0, (), runs)
+        earlier = Moment(self, 0.0, (), runs)
         earlier["t"] = np.float64(t)
         return earlier.of(history)
 

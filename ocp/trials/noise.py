@@ -20,7 +20,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Indices
 from ocp.trials.ensemble import Values
-from ocp.trials.motion import Motion, NoNumberError, Point
+from ocp.trials.motion import Moment, Motion, NoNumberError
 
 # Within this many standard deviations of 0, a normal step is too likely to pass it.
 NEAR_ZERO = 5.0
@@ -62,7 +62,7 @@ class Noise:
 
     def at(self, index: int, t: float, y: Array, x: Values) -> Values:
         """The noise of one state, were its value x."""
-        point = Point(self._motion, t, y)
+        point = Moment(self._motion, t, y)
         point[self._motion.states[index]] = x
         return point.of(self._motion.ensemble.noise[index])
 

@@ -9,7 +9,7 @@ from ocp.trials.ensemble import Runs, Values, of_runs
 MOST_NUMBERS = 125_000_000
 
 
-class Past:
+class RunHistory:
     """It is linear within each step, and may jump between two. It reaches back by `lag`."""
 
     def __init__(self, name: str, lag: float, count: int) -> None:

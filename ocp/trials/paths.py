@@ -22,11 +22,11 @@ from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.problem.settled import Settled
 from ocp.trials.breaches import Breaches
-from ocp.trials.drift import Drift, Step
+from ocp.trials.drift import Drift, DriftStep
 from ocp.trials.ensemble import Ensemble
-from ocp.trials.grid import Grid, Steps
-from ocp.trials.levels import Level
-from ocp.trials.motion import Motion, NoNumberError, Point
+from ocp.trials.grid import Steps, TimeGrid
+from ocp.trials.levels import RiskLevel
+from ocp.trials.motion import Moment, Motion, NoNumberError
 from ocp.trials.noise import Noise
 from ocp.trials.risk import Falls
 from ocp.trials.steering import Steering
@@ -37,7 +37,7 @@ from ocp.trials.wiener import Wiener
 NOISY_DOUBT, EXACT_DOUBT = 1e-4, 1e-7
 
 
-Sampler: TypeAlias = Callable[["Paths", Point, Array], None]
+Sampler: TypeAlias = Callable[["Paths", Moment, Array], None]
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Trial:
 
     ensemble: Ensemble
     steering: Steering
-    grid: Grid
+    grid: TimeGrid
     settled: Settled
-    levels: Callable[[Ensemble], Mapping[int, Level]]
+    levels: Callable[[Ensemble], Mapping[int, RiskLevel]]
     describe: Callable[[int], str]
 
 
@@ -68,7 +68,7 @@ class Paths:
         self,
         trial: Trial,
         wiener: Wiener,
-        trace: Callable[[float, Array, Step], None] | None = None,
+        trace: Callable[[float, Array, DriftStep], None] | None = None,
     ) -> None:
         self.trial, self._wiener, ensemble = trial, wiener, trial.ensemble
         self.motion = Motion(ensemble, trial.steering, trial.grid.resolution)
@@ -121,7 +121,7 @@ class Paths:
         motion.begin(first, last, before)
         if not first:
             self.falls.watch(first, 0.0, before)
-        point, y = Point(motion, first, before), before
+        point, y = Moment(motion, first, before), before
         if noisy := bool(motion.ensemble.noise):
             if sample:
                 sample(self, point, before)
@@ -141,14 +141,14 @@ class Paths:
     def _shake(self, t: float, h: float, y: Array, *, backwards: bool) -> None:
         self._noise.advance(t, h, y, self._wiener.increments(h, self._level), backwards=backwards)
 
-    def _watch(self, point: Point, y: Array) -> None:
+    def _watch(self, point: Moment, y: Array) -> None:
         self.breaches.along(point)
         if feedback := self.trial.steering.feedback:
             self.outside |= feedback.outside(y[: len(self.motion.states)])
 
-    def _last_point(self) -> Point:
+    def _last_point(self) -> Moment:
         """Runs that slide along a threshold keep their mean controls."""
-        point = Point(self.motion, self.end, self.y)
+        point = Moment(self.motion, self.end, self.y)
         if self.drift.slid.any():
             point.update({name: self._previous[name] for name in self.motion.free})
         return point
@@ -182,7 +182,7 @@ class Paths:
                 )
             self.objective = self.y[-1] + self.remainder
             return
-        point = Point(motion, self.end, self.y)
+        point = Moment(motion, self.end, self.y)
         point.update(zip(problem.family.integrals, self.y[len(motion.states) :], strict=False))
         point["t"] = np.float64(problem.start + self.end)
         self.breaches.at_end(point)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ocp.numerics.batch import Array
-from ocp.trials.drift import Step
-from ocp.trials.motion import Point
+from ocp.trials.drift import DriftStep
+from ocp.trials.motion import Moment
 from ocp.trials.paths import Paths
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -28,7 +28,7 @@ class Record:
     share now below. `last` has the states at the last sample.
     """
 
-    trace: Callable[[float, Array, Step], None] | None = None
+    trace: Callable[[float, Array, DriftStep], None] | None = None
 
     def __init__(self, names: Sequence[str] = ()) -> None:
         self.names, self._count = names, 0
@@ -39,7 +39,7 @@ class Record:
         self.fallen: dict[int, list[float]] = defaultdict(list)
         self.below: dict[int, list[float]] = defaultdict(list)
 
-    def sample(self, paths: Paths, point: Point, y: Array) -> None:
+    def sample(self, paths: Paths, point: Moment, y: Array) -> None:
         self.last, self._count = y[: len(paths.motion.states)], self._count + 1
         if self._count % KEPT_EVERY == 2 and not (self.names and paths.motion.ensemble.noise):
             self.kept.append(self.last)

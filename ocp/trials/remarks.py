@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ocp.dynamics.flow import clock
 from ocp.dynamics.simulation import held_note
 from ocp.numerics.batch import Mask
-from ocp.trials.accuracy import Accuracy
+from ocp.trials.accuracy import StepBias
 from ocp.trials.paths import Paths
 
 
@@ -49,7 +49,7 @@ def notes_on(paths: Paths) -> Iterator[str]:
         )
 
 
-def warnings_on(paths: Paths, accuracy: Accuracy) -> Iterator[str]:
+def warnings_on(paths: Paths, accuracy: StepBias) -> Iterator[str]:
     motion = paths.motion
     for name, emptied, overdrawn in zip(
         motion.states, motion.emptied, motion.overdrawn, strict=True

@@ -20,7 +20,7 @@ from ocp.problem.problem import Problem
 from ocp.rules.policy import Policy
 from ocp.trials.accuracy import accurate_runs
 from ocp.trials.ensemble import Ensemble
-from ocp.trials.grid import Grid
+from ocp.trials.grid import TimeGrid
 from ocp.trials.levels import levels_of, require_levels
 from ocp.trials.paths import Trial
 from ocp.trials.record import Record
@@ -107,7 +107,9 @@ def _trial(
     notes = tuple(plan_notes(written, source)) if isinstance(source, Plan) else ()
     steering = Steering(instructions, length, feedback, notes)
     levels = partial(levels_of, below)
-    trial = Trial(ensemble, steering, Grid(ensemble, steering), settled, levels, scenarios.describe)
+    trial = Trial(
+        ensemble, steering, TimeGrid(ensemble, steering), settled, levels, scenarios.describe
+    )
     return trial, tuple(instructions.breaches(written, problem))
 
 

@@ -17,7 +17,7 @@ from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.solution import Solution
 from ocp.trials.accuracy import accurate_runs
-from ocp.trials.drift import LEAST_JUMP, Step
+from ocp.trials.drift import LEAST_JUMP, DriftStep
 from ocp.trials.paths import Trial
 from ocp.trials.record import Record
 from ocp.trials.remarks import method_of, notes_on, warnings_on
@@ -33,7 +33,7 @@ class _Pieces(Record):
         super().__init__()
         self.edges, self.values, self.trace = [0.0], list[Array](), self._add
 
-    def _add(self, end: float, y: Array, step: Step) -> None:
+    def _add(self, end: float, y: Array, step: DriftStep) -> None:
         motion, h = step.points[0].motion, end - self.edges[-1]
         middle = (y + step.y) / 2 + h * (step.slopes[0] - step.slopes[-1]) / 8
         x = np.hstack([y, middle, step.y])[: len(motion.states)]

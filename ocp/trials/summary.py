@@ -10,9 +10,9 @@ from ocp.dynamics.limits import Breach
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
 from ocp.problem.problem import Problem
-from ocp.trials.accuracy import Accuracy
+from ocp.trials.accuracy import StepBias
 from ocp.trials.breaches import SharedBreach
-from ocp.trials.levels import Level
+from ocp.trials.levels import RiskLevel
 from ocp.trials.paths import Paths
 from ocp.trials.record import LEVELS, Record, quantiles_of
 from ocp.trials.remarks import method_of, notes_on, share_of, warnings_on
@@ -41,9 +41,9 @@ def standard_error(values: Array, scenarios: int) -> float | None:
 
 
 def summarised(
-    found: tuple[Paths, Record, Accuracy],
+    found: tuple[Paths, Record, StepBias],
     scenarios: Scenarios,
-    levels: dict[int, Level],
+    levels: dict[int, RiskLevel],
     decided: tuple[Breach, ...],
     runs: int,
     seed: int,

@@ -8,7 +8,7 @@ import pytest
 
 import ocp
 from ocp.budget import current_budget, spending
-from ocp.hjb.flow import Flow
+from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.layout import Layout
 from ocp.hjb.pilot import laid_out
 from ocp.hjb.refinement import refined
@@ -20,7 +20,7 @@ from tests.support import POSITIVE, edited, stated
 
 def levels_of(problem, count):
     with np.errstate(all="ignore"), spending(current_budget()):
-        found = survey(Flow.of(timed_form(problem)))
+        found = survey(ControlledFlow.of(timed_form(problem)))
         layout = Layout(found.region, found.region, found.scheme.flow.limits.box)
         pilot = laid_out(found.scheme, layout.widened(layout.open_sides), 1e-5, own_region=False)
         return [levels[-1] for levels in islice(refined(pilot, 1e-5, insist=False), count)]
@@ -76,7 +76,9 @@ def test_a_finite_rule_follows_the_riccati_equation():
 def test_two_noisy_stocks_add_their_values():
     """The mean of sqrt(y) decays at the rate 0.5/2 + 0.6²/8, and is discounted at 0.05."""
     y = {"rate": "-0.5*y", "noise": "0.6*y", "initial": 100, "min": 0}
-    problem = edited("noisy-logistic", states__y=y, objective__running="(0.08*x - 1)*E + 20*sqrt(y)")
+    problem = edited(
+        "noisy-logistic", states__y=y, objective__running="(0.08*x - 1)*E + 20*sqrt(y)"
+    )
     rule = ocp.policy(problem, tolerance=1e-2)
     assert abs(rule.value - noisy_logistic(0.3)[0] - 200 / 0.345) <= rule.error
 
