@@ -109,8 +109,7 @@ def _reached(flow: ControlledFlow, controls: Array, sizes: Array) -> Array:
         x = unpaid.advance(x, controls, times[k : k + 2]).x.clip(low, high)
         points.append(x)
     paths = np.array(points)
-    stayed = (np.abs(paths) < far).all(axis=(0, 2))
-    return np.asarray(paths[:, stayed].reshape(-1, flow.n))
+    return paths[:, (np.abs(paths) < far).all(axis=(0, 2))].reshape(-1, flow.n)
 
 
 def _around(points: Array, flow: ControlledFlow) -> Array:
@@ -126,7 +125,7 @@ def _off_the_floor(points: Array, flow: ControlledFlow) -> Array:
     """The start, which is first, and the points at which no stock has collapsed. A cost such as
     1/x has no typical size among the others."""
     floored = flow.limits.box[0] == 0
-    return points[~(floored & (points < COLLAPSED * flow.start)).any(axis=1)]
+    return np.asarray(points[~(floored & (points < COLLAPSED * flow.start)).any(axis=1)])
 
 
 def _typical(sizes: Array, share: float) -> float:
