@@ -8,3 +8,7 @@ NEGLIGIBLE = 1e-100
 SAME_TIME = 1e-12
 # A time multiplied by this falls some dozens of rounding errors earlier, and so before a jump.
 JUST_BEFORE = 1 - 1e-14
+# One multiplied by this is still the same time, and yet falls after the jump even then.
+JUST_AFTER = 1 + 1e-13
+# Bounds that differ by this share of their size are the same but for rounding.
+SAME_BOUND = 1e-12

@@ -14,6 +14,7 @@ from ocp.direct.ipopt import Options
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import JUST_AFTER
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fallbacks import INDIRECT
@@ -22,6 +23,7 @@ from ocp.solving.starts import BRIEF, coarse_solution, first_solutions
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 from ocp.verification.rivals import rivals
+from ocp.verification.stopping import stop_of
 
 # Horizons tried across the range, and then Brent's steps around the best, to this share of the
 # range. Each is a whole solve, of one pass or of DEPTH passes of refinement.
@@ -97,6 +99,8 @@ class _HorizonSearch:
             coarse = first_solutions(fixed, engine)
         found = best_finite_plan(coarse, engine, self.method)
         freed = _freed(found, free)
+        if stop_of(freed.residuals).pinned:
+            return freed
         if found.method is Method.INDIRECT and len(free.control_lags.tied_to(horizon)):
             return _by_secants(problem, found)
         if found.method is Method.INDIRECT:
@@ -147,9 +151,21 @@ class _HorizonSearch:
         options = {"xatol": ACCURACY * longest, "maxiter": MOST_STEPS}
         inside = float(minimize_scalar(loss, bounds=bracket, options=options).x)
         # The best horizon is often an end of the range, or a jump of a series.
-        corners = np.concatenate([grid[[0, -1]], Model(self.problem, longest).breaks])
+        model = Model(self.problem, longest)
+        corners = np.concatenate([grid[[0, -1]], model.breaks, _ends_after_jumps(model)])
+        corners = corners[corners >= model.horizon_range[0]]
         found = min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
         return float(found if found in self.plans else grid[best])
+
+
+def _ends_after_jumps(model: Model) -> Array:
+    """If the terminal payoff or a final constraint steps, a plan may end on either side."""
+    problem = model.problem
+    read = {name for one in problem.final for name in problem.leaves(one.excess)}
+    read |= problem.leaves(problem.terminal)
+    steps = (one.breaks() for one in problem.series if one.between == "step" and one.name in read)
+    times = np.concatenate([[], *steps]) * JUST_AFTER
+    return np.asarray(times[times < model.horizon])
 
 
 def _by_secants(problem: Problem, found: Candidate) -> Candidate:

@@ -113,7 +113,8 @@ class Simulator:
 
     def _restarts(self, schedule: Schedule) -> Array:
         model, edges = self.model, schedule.edges
-        if model.problem.autonomous:
+        # A series that only the terminal payoff reads still sets what stopping earns.
+        if model.problem.autonomous and not model.problem.series:
             return edges
         breaks = model.forcing_until(edges[-1]).breaks
         return model.resolving(np.union1d(edges, breaks[breaks < edges[-1]]), RESTARTS_PER_FEATURE)

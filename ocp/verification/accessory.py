@@ -32,6 +32,7 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
 from ocp.verification.periods import second_order_terms
 from ocp.verification.residuals import INSET, Residuals
+from ocp.verification.stopping import stop_of
 
 # Radau's scheme integrates the linearised equations; it is right for stiff modes too.
 NODES = radau(5)
@@ -319,7 +320,7 @@ class AccessoryProblem:
             # Changes that have died out by the end need no knowledge of the tail.
             moving = model.tail.period > 0 or not all(self.sequence.modes[-1][: model.m])
             form, rows = 0 * form, np.eye(size + 1)[: self.n * moving]
-        if not model.free_horizon:
+        if stop_of(self.residuals).pinned:
             stage = Stage(np.zeros((0, size)), form[:size, :size], np.zeros(0), rows[:, :size])
             return Step(stage, time, time)
         terms = path_terms(

@@ -2,7 +2,7 @@
 
     lambda(T) = G_x,
     lambda(0) = -exp(-discount T) G_x(0)      for a free start,
-    H(T) + G_T - discount G = 0               for a free horizon,
+    H(T) + G_T - discount G = 0               for a free horizon, or as in `stopping` at a jump,
 
 and each inequality's multiplier is positive, and 0 where it is slack. An infinite plan must
 have reached its steady state, or end its last lap where that began. Then x and lambda stay
@@ -17,6 +17,7 @@ from ocp.model.model import Tail
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT, Check, Condition, Finding, measured
 from ocp.verification.residuals import Residuals
+from ocp.verification.stopping import stop_of
 
 
 def check_transversality(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
@@ -33,7 +34,7 @@ def _at_the_ends(residuals: Residuals) -> Check:
         Condition.TRANSVERSALITY,
         np.abs(ends.final) / costates[-1],
         (np.abs(ends.start) / costates[0])[np.isnan(model.initial)],
-        np.abs(ends.horizon) / residuals.hamiltonian_scale * model.free_horizon,
+        stop_of(residuals).fault,
         -multipliers[signed],
         np.abs(multipliers * excess)[signed],
     )
