@@ -19,6 +19,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import interpolate
 from ocp.trajectory.trajectory import Trajectory
+from ocp.trajectory.unused import without_noise
 
 # Each back end is a module with `solve_scheme`, imported on first use.
 BACKENDS = {"casadi": "ocp.direct.casadi_backend", "pyomo": "ocp.direct.pyomo_backend"}
@@ -115,9 +116,11 @@ def collocate(
             raise CollocationError(solution.failure, found)
         edges[first : last + 1] = found.edges
         if seen == mesh.count:
-            values = np.concatenate([kept, found.values]) if first else found.values
+            solved = np.concatenate([kept, found.values]) if first else found.values
+            values = without_noise(model, edges, solved, scheme.scales)
             whole = replace(found, edges=edges, values=values)
-            whole = whole.valued(model, scheme.nodes) if first or model.tail else whole
+            if values is not found.values or model.tail:
+                whole = whole.valued(model, scheme.nodes)
             offer(Collocated(model, whole))
             return whole
         half = int(np.searchsorted(found.edges, edges[first] + reach / 2).clip(1, last - first - 1))

@@ -16,13 +16,12 @@ from itertools import pairwise
 import numpy as np
 
 from ocp.model.contact import contact
-from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import DIFFERENCE_STEP
 from ocp.trajectory.landing import of_high_order
+from ocp.trajectory.pinches import control_slopes, rivals_of
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
@@ -65,9 +64,10 @@ def _lone_contacts(residuals: Residuals, sequence: ArcSequence, limit: int) -> I
     masses = np.repeat(
         residuals.integral(residuals.led_multipliers)[:, limit], residuals.nodes.count
     )
+    rivals = rivals_of(model.system, limit)
     near = np.flatnonzero(np.diff(excess > -APPROACHING, prepend=False, append=False))
     for first, stop in near.reshape(-1, 2):
-        on_arc = sequence.modes_at(t[first:stop])[:, model.m + limit].any()
+        on_arc = sequence.modes_at(t[first:stop])[:, model.m :][:, rivals].any()
         # A contact at a renewal is found with it.
         on_arc |= np.ptp(np.searchsorted(model.renewals.times, t[[first, stop - 1]])) > 0
         priced = masses[first:stop].max() > PRICED * t[-1] / len(residuals.widths)
@@ -121,7 +121,8 @@ def can_cross(residuals: Residuals, limit: int, t: Array) -> Mask:
     size = np.linalg.norm(normal, axis=1) + TINY
     rows[:, x] -= found.level[..., 0] * normal * residuals.scales[x] / size[:, None] ** 2
     bounds = np.where(
-        _slopes(model, residuals.trajectory, limit, t) > 0, *model.control_bounds[::-1, controls]
+        control_slopes(model, residuals.trajectory, limit, t) > 0,
+        *model.control_bounds[::-1, controls],
     )
     rows[:, model.columns.u.start + np.array(controls)] = bounds
     speed = contact(model, limit, t, rows).speed[:, 0, 0]
@@ -175,25 +176,4 @@ def ends_with_mass(
 def _advance(model: Model, plan: Trajectory, limit: int, time: float, mode: Indices) -> Array:
     """For each of the limit's controls: 1 on the bound that raises dg/dt, -1 on the other, or 0."""
     levels = mode[list(model.system.limits[limit].controls)]
-    return np.asarray(np.sign(_slopes(model, plan, limit, np.array([time]))[0]) * levels)
-
-
-def _slopes(model: Model, plan: Trajectory, limit: int, t: Array) -> Array:
-    """The rise in dg/dt for a small step in each of the limit's controls, at each time.
-
-    The algebraic variables follow: with residuals r(u, z) = 0, r_z dz = -r_u du.
-    """
-    columns, controls = model.columns, np.array(model.system.limits[limit].controls)
-    moved, count = np.r_[columns.u.start + controls, columns.z], len(controls)
-    steps = np.zeros((len(moved) + 1, columns.count))
-    steps[1 + np.arange(len(moved)), moved] = DIFFERENCE_STEP * model.scales(plan.values)[moved]
-    times, rows = np.repeat(t[:, None], len(steps), axis=1), plan.at(t)[:, None] + steps
-    speeds, misses = (
-        np.nan_to_num(part[:, 1:] - part[:, :1])
-        for part in (
-            contact(model, limit, times, rows).speed[..., 0],
-            model.terms(times, rows, series_coefficients_at(model.problem, times)).residuals,
-        )
-    )
-    following = misses[:, :count] @ np.linalg.pinv(misses[:, count:]) @ speeds[:, count:]
-    return np.asarray(speeds[:, :count] - following)[..., 0]
+    return np.asarray(np.sign(control_slopes(model, plan, limit, np.array([time]))[0]) * levels)

@@ -1,7 +1,7 @@
 """The sequence of arcs in a solution on a mesh that assumed none."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from ocp.direct.reading import Reader
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
 from ocp.trajectory.landing import of_high_order
+from ocp.trajectory.pinches import control_slopes, own_limits, pressure, rivals_of
 from ocp.verification.residuals import Residuals
 
 # An interior-point solution leaves no slack or multiplier at exactly 0, so these scaled
@@ -31,7 +32,10 @@ NO_EFFECT = 1e-4
 def detect(residuals: Residuals) -> ArcSequence:
     model = residuals.model
     levels = _levels(residuals)
-    active = _active_limits(residuals, levels)
+    tight = _tight_limits(residuals)
+    for control, order in product(range(model.m), (0, 1)):
+        _keep_the_pressed_side(residuals, control, order, levels[:, control], tight)
+    active = _active_limits(residuals, levels, tight)
     first = [0] * (model.m + len(model.system.limits))
     switches: list[Switch] = []
     readers = [Reader(residuals, j, levels[:, j], active) for j in range(model.m)]
@@ -43,9 +47,8 @@ def detect(residuals: Residuals) -> ArcSequence:
             changes = reader.entries(after).items() - reader.entries(before).items()
             switches.append(Switch(time, dict(changes), time in model.breaks))
     switches = _merged(residuals, sorted(switches, key=lambda switch: switch.time))
-    found = ArcSequence(
-        tuple(first), tuple(switches), residuals.trajectory.horizon, held_ends(residuals)
-    )
+    held = held_ends(residuals) - _left_to_rivals(residuals, active)
+    found = ArcSequence(tuple(first), tuple(switches), residuals.trajectory.horizon, held)
     found = found.with_breaks(model.breaks).untangled()
     found = with_contacts(residuals, found)
     added = leaps(model, residuals.trajectory, found)
@@ -67,6 +70,18 @@ def held_ends(residuals: Residuals) -> frozenset[int]:
     )
 
 
+def _left_to_rivals(residuals: Residuals, active: NDArray[np.bool_]) -> set[int]:
+    """The ends of limits whose control follows another limit there, which has the whole price."""
+    system = residuals.model.system
+    return {
+        index
+        for index, end in enumerate(system.ends)
+        if end.limit is not None
+        and not (on := active[0 if end.at_start else -1])[end.limit]
+        and on[rivals_of(system, end.limit)].any()
+    }
+
+
 def _levels(residuals: Residuals) -> NDArray[np.int_]:
     levels = np.asarray(residuals.on_bound[1].all(axis=1), dtype=int)
     levels[residuals.on_bound[0].all(axis=1)] = -1
@@ -86,21 +101,54 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
     return levels
 
 
-def _active_limits(residuals: Residuals, levels: NDArray[np.int_]) -> NDArray[np.bool_]:
+def _tight_limits(residuals: Residuals) -> NDArray[np.bool_]:
     slack, priced = -residuals.led_excess, residuals.nodes.weights @ residuals.led_multipliers
-    active = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
+    tight = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
     for index, limit in enumerate(residuals.model.system.limits):
         if of_high_order(residuals.model, index):
-            active[:, index] = False
+            tight[:, index] = False
             for stretch, is_arc in priced_stretches(residuals, index):
-                active[stretch, index] = is_arc
+                tight[stretch, index] = is_arc
         elif limit.order > 0:
-            active[:, index] &= slack[:, 0, index] < APPROACHING
-            if (on := active[:, index].copy()).any():
-                active[on, index] = can_cross(residuals, index, residuals.t[on].mean(axis=1))
+            tight[:, index] &= slack[:, 0, index] < APPROACHING
+            if (on := tight[:, index].copy()).any():
+                tight[on, index] = can_cross(residuals, index, residuals.t[on].mean(axis=1))
+    return np.asarray(tight)
+
+
+def _keep_the_pressed_side(
+    residuals: Residuals,
+    control: int,
+    order: int,
+    level: NDArray[np.int_],
+    tight: NDArray[np.bool_],
+) -> None:
+    """Where several restrictions hold one control, leave the first that is pressed (`pinches`)."""
+    model, own = residuals.model, own_limits(residuals.model.system, control, order)
+    bound = level * (order == 0)
+    # Limits that coincide share their price in any way, so one may be met and not seem tight.
+    excess = residuals.led_excess[..., own]
+    alike = np.abs(excess[..., None] - excess[..., None, :]).max(axis=1) < TIGHT
+    met = (alike & tight[:, None, own]).any(axis=2)
+    if not len(rows := np.flatnonzero(met.sum(axis=1) + np.abs(bound) > 1)):
+        return
+    t, plan = residuals.t[rows].mean(axis=1), residuals.trajectory
+    slopes = np.hstack([control_slopes(model, plan, limit, t) for limit in own])
+    sides = np.column_stack([bound[rows], np.sign(slopes) * met[rows]])
+    pressed = sides * pressure(model, plan, control, order, t)[:, None] > 0
+    kept = (np.abs(sides) + pressed).argmax(axis=1)
+    tight[np.ix_(rows, own)] = kept[:, None] == 1 + np.arange(len(own))
+    level[rows] *= (kept == 0) | (order > 0)
+
+
+def _active_limits(
+    residuals: Residuals, levels: NDArray[np.int_], tight: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    active = tight.copy()
+    for index, limit in enumerate(residuals.model.system.limits):
         active[:, index] |= limit.equality
         active[:, index] &= (levels[:, limit.controls] == 0).any(axis=1)
-    return np.asarray(active)
+    return active
 
 
 def _merged(residuals: Residuals, switches: list[Switch]) -> list[Switch]:

@@ -12,6 +12,7 @@ The first has no h because the state equations' rows are already multiplied by i
 
 import numpy as np
 
+from ocp.direct.closures import priced
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array
@@ -55,7 +56,10 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     fixed = mesh.knots[~mesh.movable]
     edges[fixed] = mesh.edges[fixed]
     edges = edges if mesh.movable.any() else mesh.edges
-    return Trajectory(edges, values, ends, -solution.objective * scheme.objective_scale)
+    found = Trajectory(edges, values, ends, -solution.objective * scheme.objective_scale)
+    for closure in scheme.closures:
+        found = priced(model, closure, found)
+    return found
 
 
 def _on_limits(scheme: Scheme, multipliers: Array) -> Array:

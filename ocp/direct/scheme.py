@@ -21,6 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.direct.closures import closures
 from ocp.direct.delays import delayed_values
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
@@ -31,6 +32,7 @@ from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
 from ocp.trajectory.arc_sequence import SHORTEST_ARC
+from ocp.trajectory.pinches import own_limits
 from ocp.trajectory.trajectory import Trajectory
 
 # An invariant floor is lowered by this share of the state, so that it keeps the iterates
@@ -71,6 +73,7 @@ class Scheme:
         self.final_count = 0 if cut else model.system.final_count
         self.renewals, self.renewed = model.renewals.among(mesh.edges)
         self.openings = openings_of(model, self.renewals, self.renewed, from_start=past is None)
+        self.closures = list(closures(model, mesh.edges, guess))
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -190,6 +193,11 @@ class Scheme:
             UNBOUNDED,
         )
         bounds[:, self.stages] = self._stage_bounds(values)
+        for closure in self.closures:
+            levels, fixed = closure.points(mesh)
+            bounds[:, self.stages[fixed, closure.state]] = levels[fixed]
+            if closure.intervals[0] == 0 and np.isnan(start[closure.state]):
+                bounds[:, self.start[closure.state]] = closure.levels[0]
         bounds[:, self.coefficients] = self._control_bounds()[..., None]
         for side, (interval, control) in ((-1, mesh.joined.nonzero()), (0, _next(mesh.joined))):
             loose = mesh.modes[interval, control] == 0
@@ -236,6 +244,12 @@ class Scheme:
         waived[:-1, -1] = active[1:] & ~held[:-1, -1] & mesh.joined[:-1].any(axis=1, keepdims=True)
         repeated = np.zeros_like(held) | np.array([limit.stepwise for limit in limits], dtype=bool)
         repeated[:, -1] &= ~self.closing()
+        for _, control in self.model.system.ramps:
+            # Beside a limit that is held, one that coincides with it would leave no interior.
+            own = own_limits(self.model.system, control, order=1)
+            repeated[..., own] |= held[..., own].any(axis=-1, keepdims=True) & ~held[..., own]
+        for closure in self.closures:
+            repeated[..., closure.limits] |= np.isfinite(closure.points(mesh)[0])[..., None]
         equal = np.array([limit.equality for limit in limits], dtype=bool)
         return (held | equal) & ~repeated, waived | repeated
 
@@ -295,7 +309,11 @@ class Scheme:
         lower = np.concatenate([equations, np.where(held, 0, -np.inf)], axis=-1)
         upper = np.concatenate([equations, np.where(waived, np.inf, 0)], axis=-1)
         finals = [0 if end.equality else -np.inf for end in self.model.system.ends]
-        opened = np.where(self.openings.imposed.ravel(), 0, np.inf)
+        intervals, limits, imposed = self.openings
+        for closure in self.closures:
+            closed = np.isin(intervals, np.append(closure.intervals, closure.intervals + 1))
+            imposed = imposed & ~np.outer(closed, np.isin(limits, closure.limits))
+        opened = np.where(imposed.ravel(), 0, np.inf)
         lowest = [
             finals[: self.final_count],
             np.full(len(opened), -np.inf),

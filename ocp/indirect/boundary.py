@@ -6,7 +6,8 @@ With y = (x, costates), the conditions are
     junction    g_k = 0 for each invariant that the new arc brings, such as the switching
                 function and its derivative on entering a singular arc. Where the invariants
                 stay the same and the time is free, H(t-) = H(t+), or u(t-) = u(t+) for a
-                control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8);
+                control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8).
+                Between the two sides of a pinch, the multiplier is 0;
     contact     the costates jump by a point mass, as in `model.contact`. A touch needs g = 0, and
                 dg/dt = 0 if nothing else happens there. At the end of an arc on a constraint of
                 first order, the control is continuous. The masses of a landing only keep their
@@ -32,7 +33,7 @@ from ocp.model.ends import end_scales, end_terms
 from ocp.numerics.batch import Array
 from ocp.numerics.rows import Rows, stacked
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import continuous_control, point_masses
+from ocp.trajectory.junctions import continuous_control, point_masses, reversing_limit
 from ocp.trajectory.trajectory import Trajectory
 
 
@@ -59,6 +60,11 @@ class Boundary:
             continuous_control(self.model, sequence, index, seed)
             for index in range(len(sequence.switches))
         ]
+        self._reversing = {
+            index + 1: limit
+            for index in range(len(sequence.switches))
+            if (limit := reversing_limit(self.model, sequence, index, seed)) is not None
+        }
         self._unstable = unstable_rows(phases) if self.model.tail else None
         self._held = sorted(sequence.held)
         self._movable = sequence.movable(self.model.free_horizon)
@@ -146,7 +152,9 @@ class Boundary:
         for knot, regime in enumerate(self._regimes):
             inherited = self._regimes[knot - 1].invariants if knot else []
             new = [i for i, invariant in enumerate(regime.invariants) if invariant not in inherited]
-            if new:
+            if knot in self._reversing and knot not in jumps:
+                yield self._multiplier(linear, knot, self._reversing[knot])
+            elif new:
                 yield self._after(linear, knot, jumps)[first_invariant:][new]
             elif (
                 knot
@@ -157,6 +165,15 @@ class Boundary:
             ):
                 control = self._continuous[knot - 1]
                 yield self._change(linear, knot, 0 if control is None else 1 + control, jumps)
+
+    def _multiplier(self, linear: LinearisedFlow, knot: int, limit: int) -> Rows:
+        """A limit's scaled multiplier, on the side of a knot where it is active."""
+        column, before = self.model.columns.multipliers.start + limit, self._regimes[knot - 1]
+        phase, place = (knot - 1, -1) if column in before.free else (knot, 0)
+        maps = linear.responses[phase][place, place][[self._regimes[phase].free.index(column)]]
+        value = linear.iterate.values[linear.phases.spans[phase]][place, place, column]
+        maps[:, 0] += value / self._scales[column]
+        return self._placed(maps, knot)
 
     def _contacts(self, linear: LinearisedFlow) -> Iterator[Rows]:
         model, jumps = self.model, self.jumps(linear)

@@ -28,6 +28,7 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
 from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.trajectory import Trajectory
+from ocp.trajectory.unused import without_noise
 from ocp.verification.scales import state_scales
 
 # An odd count keeps the scheme's growth factor free of real poles.
@@ -104,7 +105,9 @@ def _solve(
         if solved is None or solved.residual > USELESS:
             return None
         found, residual = solved
-        features = model.forcing_until(found.knots[-1]).within(phases.edges(found.knots))
+        edges = phases.edges(found.knots)
+        found = replace(found, values=without_noise(model, edges, found.values, phases.scales))
+        features = model.forcing_until(found.knots[-1]).within(edges)
         pieces = np.maximum(_pieces(phases, found.values), np.ceil(features * FEWEST_PER_FEATURE))
         pieces = pieces.astype(np.intp)
         # Conditions that contradict each other, or a negative arc, are not worth refining.

@@ -17,6 +17,7 @@ from ocp.model.renewals import Renewals, renewals_of
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.rows import Rows
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.pinches import own_limits
 from ocp.trajectory.renewals import Sides, balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
@@ -130,8 +131,11 @@ class RenewalConditions:
 
 
 def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
-    """Inside its own arc a limit is kept by its regime, and at a checkpoint for its period."""
+    """Inside an arc a limit is kept by the regime, as are its rivals for the one control; and at
+    a checkpoint it is kept for its period."""
     arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
+    for rivals in (own_limits(model.system, control, order=1) for control in range(model.m)):
+        arcs[:, rivals] = arcs[:, rivals].any(axis=1, keepdims=True)
     massive: Mask = renewals.massive & ~(arcs[knots - 1] & arcs[knots])
     real = np.isin(renewals.times, model.renewals.times)
     massive[:, ~real] = False

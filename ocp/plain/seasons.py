@@ -16,14 +16,11 @@ from ocp.model.equations import series_coefficients_at
 from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Batch, Indices, Mask
-from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.guards import SAME_BOUND, SAME_TIME
 from ocp.plain.draft import Draft, Edit
 from ocp.plain.jumps import reach_of
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import Rewriter
-
-# Bounds that differ by this share of their size are the same but for rounding.
-SAME_BOUND = 1e-12
 
 
 @dataclass(frozen=True)

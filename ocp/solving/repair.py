@@ -7,6 +7,7 @@ This is an active-set method in time. With switching function phi, each fault ha
     phi not 0 on a singular arc          a short arc on a bound
     a limit exceeded                     an arc on which it is active
     a limit's multiplier below 0         an arc on which it is not
+    either, where a control is pinched   an arc on the other side of the pinch
     a limit of higher order exceeded     a point where it is touched, or an arc
     one of third order or more exceeded  a touch; an arc if that happens between many
     an arc of no length, or less         drop it, or let its switches pass each other
@@ -25,6 +26,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.landing import of_high_order
+from ocp.trajectory.pinches import own_limits, side_of
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import SATURATED, Residuals
 from ocp.verification.slivers import slivers
@@ -237,11 +239,29 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
             yield Fault(size, start, end, [] if settled else remedies)
         signed = not limit.equality
         wrong = -residuals.led_multipliers[..., index] * signed * modes[..., entry]
-        for size, _, start, end in _stretches(residuals, wrong, tolerance):
-            banged = [
-                {entry: 0, j: level} for j in limit.controls[:1] for level in _levels(model, j)
-            ]
-            yield Fault(size, start, end, [{entry: 0}, *banged])
+        for size, at, start, end in _stretches(residuals, wrong, tolerance):
+            remedies = [{entry: 0}]
+            for j in limit.controls[:1]:
+                remedies += [{entry: 0, j: level} for level in _levels(model, j)]
+                if limit.order < 2 and len(limit.controls) == 1:
+                    side = side_of(model, residuals.trajectory, index, residuals.t[at[0]].mean())
+                    if other := _held_from(residuals, j, limit.order, -side, at):
+                        remedies = [{entry: 0, **other}]
+            yield Fault(size, start, end, remedies)
+
+
+def _held_from(
+    residuals: Residuals, control: int, order: int, side: int, at: tuple[int, int]
+) -> dict[int, int]:
+    """The mode's entries for a restriction that the control meets on that side, if there is one."""
+    model, plan = residuals.model, residuals.trajectory
+    if order == 0 and residuals.room[int(side > 0), at[0], :, control].max() < LIMIT:
+        return {control: side}
+    for limit in own_limits(model.system, control, order):
+        met = residuals.excess[at[0], :, limit].min() > -LIMIT
+        if met and side_of(model, plan, limit, residuals.t[at[0]].mean()) == side:
+            return {control: 0, model.m + limit: 1}
+    return {}
 
 
 def _levels(model: Model, control: int) -> list[int]:
@@ -272,6 +292,9 @@ def _control_faults(
 
     for size, at, start, end in _stretches(residuals, -levels * switching, tolerance):
         if size < LIMIT and _steered(sequence, start, end):
+            continue
+        if other := _held_from(residuals, control, 0, -int(levels[at]), at):
+            yield Fault(size, start, end, [other])
             continue
         remedies = [*bang(-int(levels[at])), {control: 0}]
         first, last = _core(sequence, start, end) if linear else (start, end)

@@ -13,10 +13,9 @@ from ocp.model.model import Model
 from ocp.model.regime import Regime, regime_of
 from ocp.numerics.batch import Array, Mask
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.trajectory.pinches import DIFFERENCE_STEP, control_slopes, rivals_of, side_of
 from ocp.trajectory.trajectory import Trajectory
 
-# The relative step of a forward difference, of which only the sign is used.
-DIFFERENCE_STEP = 1e-6
 # The seed's own junction may be a little off, so its control is read at these shares of the arc.
 INTO_THE_ARC = np.array([1e-6, 0.03, 0.2])
 # H is sampled at these shares of the way from the bound to that control.
@@ -55,9 +54,33 @@ def continuous_control(
         # A constraint on the control takes over smoothly from the bound on its own side.
         level = before[j] or after[j]
         for index, limit in own:
-            time = sequence.switches[switch].time
-            if limit.order == 0 and level * _slope(model, index, j, time, seed) > 0:
-                return j
+            if limit.order == 0:
+                slopes = control_slopes(model, seed, index, sequence.knots[[switch + 1]])
+                if level * slopes[0, limit.controls.index(j)] > 0:
+                    return j
+    return None
+
+
+def reversing_limit(
+    model: Model, sequence: ArcSequence, switch: int, seed: Trajectory
+) -> int | None:
+    """The limit whose multiplier is 0 at this switch, if its control passes straight to a
+    restriction on the other side, or from one. See `pinches`."""
+    own, around = sequence.switches[switch], sequence.modes[switch : switch + 2]
+    changed: list[int] = [entry - model.m for entry in own.changes if entry >= model.m]
+    for limit in () if own.pinned else changed:
+        controls, order = (found := model.system.limits[limit]).controls, found.order
+        if order > 1 or len(controls) > 1:
+            continue
+        rivals = rivals_of(model.system, limit)
+        other = around[around[0][model.m + limit]]
+        sides = [side_of(model, seed, k, own.time) for k in rivals if other[model.m + k]]
+        if -side_of(model, seed, limit, own.time) in [*sides, other[controls[0]] * (order == 0)]:
+            knots = sequence.knots[switch : switch + 3]
+            first, second = seed.at(own.time + INTO_THE_ARC[-1] * (knots[::2] - own.time))
+            second[model.columns.differential] = first[model.columns.differential]
+            if not _dips(model, np.array([own.time]), first[None], second[None]).any():
+                return limit
     return None
 
 
@@ -113,17 +136,3 @@ def _dips(model: Model, t: Array, first: Array, second: Array) -> Mask:
     parts = np.concatenate([terms.running, rows[..., model.columns.costates] * terms.rates], -1)
     heights, noise = parts.sum(axis=-1), DIFFERENCE_STEP * np.abs(parts).sum(axis=-1).max(initial=0)
     return np.asarray(heights.min(axis=0) < np.minimum(heights[0], heights[-1]) - noise)
-
-
-def _slope(model: Model, limit: int, control: int, time: float, seed: Trajectory) -> float:
-    """The sign of a limit's response to more of a control, the algebraic variables following."""
-    columns, t = model.columns, np.array([time])
-    values = seed.at(t)
-    moved = np.r_[columns.u.start + control, columns.z]
-    steps = np.zeros((len(moved) + 1, columns.count))
-    steps[np.arange(len(moved)) + 1, moved] = DIFFERENCE_STEP * model.scales(seed.values)[moved]
-    terms = model.terms(t, values + steps, series_coefficients_at(model.problem, t))
-    excess, residuals = (part[1:] - part[0] for part in (terms.excess[:, limit], terms.residuals))
-    # With residuals r(u, z) = 0, d excess/du = excess_u + excess_z dz/du, where r_z dz/du = -r_u.
-    following = np.linalg.lstsq(residuals[1:].T, -residuals[0])[0]
-    return float(np.sign(excess[0] + excess[1:] @ following))

@@ -1,0 +1,93 @@
+"""Controls that are held from both sides at once, by a closed season or by a decision of 0."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import ocp
+from tests.solving.test_managed import CLOSED, DELTA, K, Q, R, solved, stock_after
+from tests.support import edited, kinds, switches, unverified
+
+
+@pytest.fixture(scope="module")
+def fishery(load):
+    return edited(load("managed/yearly"), controls__E__period=None, time__horizon=2)
+
+
+def best_ramps(x, rate, cost, count=400):
+    """Over two years, by a plain program in the efforts at even times, with Heun's rule."""
+    t, step, program = np.linspace(0, 2, count + 1), 2 / count, ca.Opti()
+    stocks, efforts = program.variable(count + 1), program.variable(count + 1)
+    efforts = efforts * ((t.round(9) % 1 > 0.25) | (t == 2))
+    growth = R * stocks * (1 - stocks / K) - Q * efforts * stocks
+    profit = np.exp(-DELTA * t) * ((0.08 * stocks - 1) * efforts - cost * efforts**2)
+    program.minimize(-step * ca.sum1(profit[1:] + profit[:-1]) / 2)
+    program.subject_to(ca.diff(stocks) == step * (growth[1:] + growth[:-1]) / 2)
+    program.subject_to([stocks[0] == x, program.bounded(-1e-12, efforts, 20)])
+    program.subject_to(program.bounded(-rate * step, ca.diff(efforts), rate * step))
+    program.set_initial(stocks, x)
+    program.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    return -program.solve().value(program.f)
+
+
+@pytest.mark.parametrize(
+    ("x", "rate", "cost", "rule"),
+    [
+        (75, 100, 0, CLOSED),
+        (22, 40, 0.05, CLOSED),
+        (22, 40, 0.05, "0.04*E*x <= if(mod(t, 1) < 0.25, 0, 99)"),
+    ],
+)
+def test_a_ramp_comes_down_for_each_closed_season(fishery, x, rate, cost, rule):
+    problem = edited(
+        fishery,
+        states__x__initial=x,
+        controls__E__max_rate=rate,
+        objective__running=f"(0.08*x - 1)*E - {cost}*E^2",
+        constraints__path=[rule],
+    )
+    plan = solved(problem)
+    assert plan.objective == pytest.approx(best_ramps(x, rate, cost), rel=1e-4)
+    assert plan["E"]([0.99, 1.1]) == pytest.approx([0.01 * rate, 0], abs=1e-9)
+    if rule == CLOSED:
+        margin = 0.08 * plan["x"](1.1) - 1 - Q * plan["x"](1.1) * plan.costate("x")(1.1)
+        assert plan.multiplier(rule)(1.1) == pytest.approx(margin)
+        meshed = unverified(problem, intervals=80, backend="pyomo" if cost else "casadi")
+        assert meshed.objective == pytest.approx(plan.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("changes", [{}, {"decisions__F__max": 40, "controls__E__max_rate": 2}])
+def test_a_fleet_that_does_not_pay_is_0_and_has_its_price(fishery, changes):
+    """An unfished stock has no shadow price, so a boat earns its margin once that is above 0."""
+    problem = edited(
+        fishery,
+        states__x__initial=5,
+        time__horizon=4,
+        decisions__F={"min": 0},
+        controls__E__max="F",
+        objective__running="(0.08*x - 1)*E - 3*F",
+    )
+    plan = solved(edited(problem, **changes))
+    assert (plan.objective, plan.decisions, kinds(plan)) == (0, {"F": 0}, ["min", "max"])
+    assert stock_after(5, 0, switches(plan)[0]) == pytest.approx(12.5)
+    margin = lambda t: max(0.08 * stock_after(5, 0, t) - 1, 0)  # noqa: E731
+    loss = quad(lambda t: np.exp(-DELTA * t) * (3 - margin(t)), 0, 4, points=switches(plan))[0]
+    price = quad(lambda t: np.exp(-DELTA * t) * plan.multiplier("F >= min")(t), 0, 4)[0]
+    assert price == pytest.approx(loss)
+
+
+def test_a_decision_in_tiny_units_is_not_taken_for_0(fishery):
+    fleet = {"decisions__F": {"min": 0}, "states__x__initial": 50}
+    plans = [
+        ocp.solve(
+            edited(
+                fishery,
+                controls__E__max=f"{unit}*F",
+                objective__running=f"(0.08*x - 1)*E - {unit}*F",
+                **fleet,
+            )
+        )
+        for unit in (1, 1e8)
+    ]
+    assert plans[1].decisions["F"] * 1e8 == pytest.approx(plans[0].decisions["F"])
