@@ -1,6 +1,7 @@
 """Dates as values of t, where time is measured in years or in days."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from typing import Any, Literal
@@ -15,6 +16,16 @@ _UNITS: dict[str, Literal["year", "day"]] = {
     **dict.fromkeys(("year", "years", "yr", "yrs", "y", "a"), "year"),
     **dict.fromkeys(("day", "days", "d"), "day"),
 }
+# The length of each span in years and in days, as it would be written.
+_SPANS = {
+    "day": ("1/365", "1"),
+    "week": ("1/52", "7"),
+    "month": ("1/12", "365/12"),
+    "quarter": ("0.25", "365/4"),
+    "year": ("1", "365"),
+    "decade": ("10", "3650"),
+}
+_SPAN = re.compile(rf"(?:1 *)?({'|'.join(_SPANS)})(?:s|ly)?")
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,17 @@ class Calendar:
         """That of a parsed [time]."""
         unit, start = _UNITS.get(table.get("unit", "").strip().lower()), table.get("start")
         return cls(unit, start if unit == "day" and isinstance(start, datetime) else None)
+
+    def refuse_span(self, length: object, names: Container[str], place: str) -> None:
+        """A word such as month is no length, unless it is one of the problem's own `names`."""
+        if str(length) in names or not (found := _SPAN.fullmatch(str(length).strip().lower())):
+            return
+        ways = dict(zip(("year", "day"), _SPANS[found[1]], strict=True))
+        fix = ", or ".join(f"{one} if time is in {unit}s" for unit, one in ways.items())
+        raise InputError(
+            f"{place}: {length} is a word, and a length is a number in the problem's own unit of"
+            f" time. For a {found[1]}, write {ways[self.unit] if self.unit else fix}."
+        )
 
     def time(self, date: datetime) -> float:
         """Days since the epoch, or year + (month - 1 + (day - 1)/days in the month)/12."""

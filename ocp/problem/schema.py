@@ -36,7 +36,8 @@ KEYS: dict[str, dict[str, Reader]] = {
     },
     "controls": {
         **_VARIABLE,
-        **dict.fromkeys(("period", "max_rate"), values.read_quantity),
+        "period": values.read_quantity,
+        "max_rate": values.read_rate_limit,
         "history": values.read_formula,
     },
     "decisions": _VARIABLE,

@@ -18,6 +18,7 @@ FREE = "free"
 # A number, an expression of parameters, or FREE.
 Quantity: TypeAlias = float | Expression | str
 
+_PER_CENT = re.compile(r"(\d+(?:\.\d*)?) *%")
 _RESERVED = {"t": "time", "pi": "3.14159...", "inf": "infinity", FREE: "a free value"}
 _RESERVED |= dict.fromkeys(FUNCTION_NAMES, "a function")
 _SENSES = {
@@ -93,6 +94,17 @@ def read_quantity(value: object) -> Quantity:
     if math.isnan(number):
         raise InputError("nan is not a number. Write a number, such as 0.5.")
     return number
+
+
+def read_rate_limit(value: object) -> Quantity:
+    if isinstance(value, str) and (found := _PER_CENT.fullmatch(plain(value))):
+        share = float(found[1]) / 100
+        raise InputError(
+            f"{found[0]} is a share, and max_rate is an amount for each unit of time. For a limit"
+            " in per cent, give the control a period and a history, and write path constraints"
+            f' such as "E <= {1 + share:g}*E(t - 1)" and "E >= {1 - share:g}*E(t - 1)".'
+        )
+    return read_quantity(value)
 
 
 def read_day(value: object) -> datetime:

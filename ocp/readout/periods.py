@@ -11,6 +11,7 @@ import numpy as np
 from ocp.display import Displayed
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
+from ocp.problem.calendars import Calendar
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 from ocp.readout.evaluation import Evaluator, snapped
@@ -86,6 +87,7 @@ class Periods(Displayed):
 
 def period_length(problem: Problem, every: float | str) -> float:
     """Read a number or an expression of parameters. It can be checked before there is a plan."""
+    Calendar.of({"unit": problem.time_unit}).refuse_span(every, problem.family.names, "every")
     length = problem.number(every, "every")
     if length <= 0:
         raise InputError(f"every: {length:g} is not positive. Give a length of time, such as 1.")

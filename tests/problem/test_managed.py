@@ -169,6 +169,7 @@ def test_a_problem_s_own_name_wins_over_a_newer_function(name):
         ({"E": {"period": "t"}}, "controls.E.period: it uses t.*Use numbers and parameters"),
         ({"E": {"max_rate": 0}}, "controls.E.max_rate: 0 is not positive.*leave it out"),
         ({"E": {"max_rate": "x"}}, "controls.E.max_rate: it uses x, which is a state"),
+        ({"E": {"max_rate": "15%"}}, r"controls.E.max_rate: 15% is a share.*E >= 0.85\*E"),
         ({"E": {"history": "x"}}, "controls.E.history: .*may use t and parameters"),
         ({"E": {"history": "1/0"}}, "controls.E.history: .*not a finite number"),
         ({"x": {"max_rate": 1}}, "states.x: the key max_rate.*under a control"),
