@@ -1,14 +1,17 @@
 """The choice of each control: a switching function where it enters linearly, or stationarity."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
 import sympy
 
+from ocp.problem.expression import Expression
 from ocp.problem.parts import Variable
 from ocp.symbolic.hamiltonian import TOO_LARGE, Hamiltonian, control_slope
 from ocp.symbolic.relations import NEW_PARAGRAPH, Relation, formula, partial_key, relation
+from ocp.symbolic.statement import is_zero
 from ocp.symbolic.terms import Term, TooLargeError, expression_of
 
 
@@ -91,18 +94,63 @@ class Controls:
         yield f"`{name}` cannot change freely, so it need not {model.problem.sense} `{model.name}`."
         yield "It has the slope"
         yield control_slope(model, name, switching)
-        if name in self.rate_limited:
-            model.omit(
-                f"The conditions on {name} are left out: the limit on its rate of change adds a "
-                "multiplier that is not derived here."
-            )
+        if name not in statement.periods:
+            yield from self._ramped(name)
             return
         stem, first, last = self._period_symbols
         total = f"{stem}_{name}"
-        yield f"For each period, from `{first}` to `{last}`,"
         weighted = statement.present(formula(switching), "t")
-        yield relation(total, "=", formula(weighted, first, last, ("integral", 3)))
+        slope = formula(weighted, first, last, ("integral", 3))
+        if name in self.rate_limited:
+            price = f"{self._rate_symbols[0]}_{name}"
+            yield from self._step_prices(name, price)
+            slope = formula(slope, f"{price}({first})", ("-", 2), f"{price}({last})", ("+", 2))
+        yield f"For each period, from `{first}` to `{last}`,"
+        yield relation(total, "=", slope)
         yield from self._on_bounds(name, total)
+
+    @cached_property
+    def _rate_symbols(self) -> tuple[str, str]:
+        statement = self._model.statement
+        return statement.stem("psi", "rho"), statement.stem("omega", "chi")
+
+    def _step_prices(self, name: str, price: str) -> Iterator[str | Relation]:
+        statement = self._model.statement
+        rate, period = statement.value(name, "max_rate"), statement.periods[name]
+        assert rate is not None
+        step = formula(f"{name}(t)", f"{name}(t - {period})", ("-", 2))
+        yield f"Each step from one period to the next has a price `{price}(t)`, in present value:"
+        yield from self._at_the_rate(step, formula(rate, period, ("*", 2)), f"{price}(t)")
+        yield from self._free_ends(name, price)
+
+    def _ramped(self, name: str) -> Iterator[str | Relation]:
+        """The control is a state, with a costate, and its rate is the control."""
+        statement, (price, held) = self._model.statement, self._rate_symbols
+        rate, price, held = statement.value(name, "max_rate"), f"{price}_{name}", f"{held}_{name}"
+        assert rate is not None
+        change = formula(held, self.switching[name], ("-", 2))
+        if not is_zero(statement.discount):
+            change = formula(statement.discount, price, ("*", 2), held, ("+", 2))
+            change = formula(change, self.switching[name], ("-", 2))
+        yield f"Its level has a shadow price `{price}`, and its bounds a multiplier `{held}`:"
+        yield relation(f"{price}'", "=", change)
+        yield from self._at_the_rate(formula(f"{name}'"), rate, price)
+        yield from self._on_bounds(name, held)
+        yield f"Off the limits on its rate too, `{price}` and `{self.switching[name]}` stay at 0."
+        yield from self._free_ends(name, price)
+
+    def _at_the_rate(self, change: Expression, most: Expression, price: str) -> Iterator[Relation]:
+        signs = "<>" if self._model.problem.sense == "maximize" else "><"
+        for limit, sign in zip((formula(most, ("negate", 1)), most), signs, strict=True):
+            yield relation(change, "=", limit, when=relation(price, sign, 0.0))
+
+    def _free_ends(self, name: str, price: str) -> Iterator[str | Relation]:
+        problem, statement = self._model.problem, self._model.statement
+        ends = [] if statement.value(name, "history") else [statement.start]
+        ends += [statement.end] * (problem.horizon != math.inf)
+        if ends:
+            yield f"Where nothing ties `{name}` to a value outside the plan,"
+            yield from (relation(f"{price}({end})", "=", 0.0) for end in ends)
 
     def _on_bounds(self, name: str, slope: str) -> Iterator[str | Relation]:
         """A bound that depends on a decision has a multiplier, which the slope includes."""

@@ -139,14 +139,31 @@ def test_a_period_has_an_integral_for_its_condition(load):
 @pytest.mark.parametrize(
     ("keys", "stated"),
     [
-        ({}, {"abs(E') <= 3"}),
-        ({"period": 2, "history": 1}, {"abs(E(t) - E(t - Delta_E)) <= 3*Delta_E", "E(t) = 1"}),
+        (
+            {},
+            {
+                "abs(E') <= 3",
+                "psi_E' = 0.1*psi_E + omega_E - sigma_E",
+                "E' = -3   if psi_E < 0",
+                "E = 2   if omega_E > 0",
+                "psi_E(0) = 0",
+            },
+        ),
+        (
+            {"period": 2, "history": 1},
+            {
+                "abs(E(t) - E(t - Delta_E)) <= 3*Delta_E",
+                "E(t) = 1",
+                "E(t) - E(t - Delta_E) = 3*Delta_E   if psi_E(t) > 0",
+            },
+        ),
     ],
 )
-def test_a_rate_limit_is_stated_and_its_conditions_are_said_to_be_left_out(keys, stated):
+def test_a_rate_limit_is_stated_with_its_conditions(keys, stated):
     derivation = ocp.derive(stock(E={"max_rate": 3, **keys}))
-    assert stated <= lines(derivation)
-    assert "The conditions on E are left out" in derivation.left_out[0]
+    assert stated | {"psi_E(T) = 0"} <= lines(derivation)
+    assert ("psi_E(0)" in derivation.text()) == ("history" not in keys)
+    assert not derivation.left_out
     assert "if sigma_E" not in derivation.text()
 
 
