@@ -6,7 +6,7 @@ within a phase too, and intervals are cut as if their error were of order h^ARC_
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -15,12 +15,13 @@ from ocp.direct.detection import held_ends
 from ocp.direct.mesh import ARC_DEGREE, arc_mesh, echoes, through
 from ocp.direct.refinement import MOST_WORK
 from ocp.model.model import Model
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import Array, Indices
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import pieces_for, split
-from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import beyond_reach, meets_higher_order
+from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import SATURATED, Residuals
 
 # A limit on effort (empirical): with the right arcs, the error falls fast.
@@ -37,6 +38,10 @@ FINE_FIRST_WIDTH = 1e-3
 # Refinement aims this many times below the tolerance, to save a pass; but the estimate is
 # asymptotic, so one pass cuts an interval into few pieces.
 SAFETY, MOST_PIECES = 5, 4
+# The error at a touch is only of order h^2, so it gets this many more passes.
+TOUCH_PASSES = 4
+# Between these shares of an interval, an excess hides less than 1e-4 of its bulge.
+CLOSELY = np.linspace(0, 1, 129)
 # A pass that divides the error by less than this shows that the mesh is not its cause (empirical).
 LEAST_GAIN = 3
 # A wrong sign of the switching function this many times the mesh's error is the arcs' fault.
@@ -58,9 +63,9 @@ def solve_arcs(
     model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
 ) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
-    sequence = sequence.unsteered()
+    sequence = _without_checkpoints(model, sequence.unsteered())
     phases, found, before = _first_phases(model, sequence, seed), None, np.inf
-    for _ in range(MOST_PASSES):
+    for _ in range(MOST_PASSES + TOUCH_PASSES * bool(model.watched)):
         mesh = arc_mesh(model, sequence, phases, seed)
         try:
             seed = collocate(model, mesh, seed, engine, TUNING)
@@ -70,15 +75,48 @@ def solve_arcs(
         if np.diff(sequence.knots).min() <= sequence.shortest:
             return seed, sequence
         residuals = Residuals(model, seed)
-        found = seed, replace(sequence, held=held_ends(residuals))
+        found = seed, _with_checkpoints(residuals, replace(sequence, held=held_ends(residuals)))
         errors = _errors(residuals, sequence)
         pieces = pieces_for(SAFETY * errors / TOLERANCE, order=ARC_DEGREE, most=MOST_PIECES)
-        hopeless = errors.max() > before / LEAST_GAIN or pieces.sum() * model.n > MOST_WORK / 2
-        if errors.max() < TOLERANCE or hopeless or _wrong_arcs(residuals, sequence, errors.max()):
+        touch_pieces, tops = _at_touches(residuals)
+        hopeless = errors.max() > before / LEAST_GAIN and not len(tops)
+        pieces = np.maximum(pieces, touch_pieces)
+        hopeless |= pieces.sum() * model.n > MOST_WORK / 2
+        done = errors.max() < TOLERANCE and not len(tops)
+        if done or hopeless or _wrong_arcs(residuals, sequence, errors.max()):
             break
         before = errors.max()
         phases = [split(seed.edges[a : b + 1], pieces[a:b]) for a, b in pairwise(mesh.knots)]
+        phases = [through(edges, tops) for edges in phases] if len(tops) else phases
     return found
+
+
+def _without_checkpoints(model: Model, sequence: ArcSequence) -> ArcSequence:
+    """A watched limit is kept at every edge. One that could move would only evade it."""
+    entries = {model.m + limit for limit in model.watched}
+    kept = (one for one in sequence.switches if one.changes or not one.touches & entries)
+    return (
+        replace(sequence, switches=tuple(kept)).with_breaks(model.breaks) if entries else sequence
+    )
+
+
+def _with_checkpoints(residuals: Residuals, sequence: ArcSequence) -> ArcSequence:
+    """With a touch at each edge where a watched limit has a mass, for the second variation."""
+    model, edges = residuals.model, residuals.trajectory.edges[1:-1]
+    if not model.watched:
+        return sequence
+    priced = residuals.masses[:, model.watched] > LIMIT
+    touches = [
+        Switch(
+            float(time),
+            {},
+            True,
+            touches=frozenset(model.m + k for k in compress(model.watched, on)),
+        )
+        for time, on in zip(edges, priced, strict=True)
+        if on.any() and time not in sequence.knots
+    ]
+    return replace(sequence, switches=(*sequence.switches, *touches)).with_breaks(model.breaks)
 
 
 def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Array]:
@@ -93,6 +131,22 @@ def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list
         kinks = echoes(model, sequence.knots)
         phases = [through(edges, kinks) for edges in phases]
     return [model.resolving(edges, PER_FEATURE) for edges in phases]
+
+
+def _at_touches(residuals: Residuals) -> tuple[Indices, Array]:
+    """The pieces that watched limits ask of each interval, and the times where they fail most.
+
+    Between two edges the excess can pass 0 by as much as it bulges above its chord. The optimiser
+    seeks that out, so each interval that is within a bulge of the limit is cut.
+    """
+    excess = residuals.nodes.values_at(CLOSELY) @ residuals.excess[..., residuals.model.watched]
+    chords = excess[:, :1] + (excess[:, -1:] - excess[:, :1]) * CLOSELY[:, None]
+    bulges, highest = (excess - chords).max(axis=1), excess.max(axis=1)
+    near = (bulges * (highest > -bulges)).max(axis=1, initial=0)
+    interval, limit = np.nonzero(highest > TOLERANCE)
+    shares = CLOSELY[excess[interval, :, limit].argmax(axis=1)]
+    tops = residuals.t[interval, 0] + shares * residuals.widths[interval]
+    return pieces_for(SAFETY * near / TOLERANCE, order=2, most=MOST_PIECES), tops
 
 
 def _wrong_arcs(residuals: Residuals, sequence: ArcSequence, mesh_error: float) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.renewals import Renewals
+from ocp.model.system import pattern_of
 from ocp.numerics.batch import Indices, Mask
 
 
@@ -30,5 +31,7 @@ def openings_of(
     imposed = np.vstack(
         [np.array([i in free for i in range(paths)], bool), renewals.massive[1, :, :paths]]
     )
+    # No unknown stands for an algebraic variable there.
+    imposed &= ~pattern_of(model.system.path, model.system.z).any(axis=1)
     rows, limits = imposed.any(axis=1), np.flatnonzero(imposed.any(axis=0))
     return Openings(np.append(0, renewed)[rows], limits.tolist(), imposed[rows][:, limits])

@@ -15,6 +15,7 @@ import numpy as np
 from ocp.direct.closures import priced
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
+from ocp.model.system import pattern_of
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import Nodes, lobatto, radau_with_start
@@ -35,6 +36,7 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     densities = masses / (discounts * scheme.nodes.weights[:, None])
     densities[..., model.n :] /= widths[:, None, None]
     limits = densities[..., model.n + model.system.algebraic_count :]
+    _smooth_prices(scheme, densities[..., model.n : model.n + model.system.algebraic_count])
     at_end = _remove_point_masses(scheme, limits) * widths[-1] * scheme.nodes.weights[-1]
 
     points = lobatto(mesh.degree + 1).points
@@ -92,6 +94,15 @@ def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
             at_end[index], density[last, -1] = (whole - smooth)[-1], smooth
         density[averaged] = (density[averaged] @ nodes.weights)[:, None]
     return at_end
+
+
+def _smooth_prices(scheme: Scheme, prices: Array) -> None:
+    """A point mass of a limit on an algebraic variable is in that variable's price too."""
+    system, onwards = scheme.model.system, Nodes(scheme.nodes.points[:-1]).values_at(1.0).ravel()
+    pure = np.array([limit.order > 0 for limit in system.limits], dtype=bool)
+    on_algebraics = pattern_of(system.excess, system.z).any(axis=1) & pure
+    last = scheme.closing()[:, on_algebraics].any(axis=1)
+    prices[last, -1] = onwards @ prices[last, :-1]
 
 
 def _at_the_start(scheme: Scheme, opened: Array, bounds: Array) -> Array:

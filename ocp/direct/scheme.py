@@ -73,6 +73,8 @@ class Scheme:
         self.final_count = 0 if cut else model.system.final_count
         self.renewals, self.renewed = model.renewals.among(mesh.edges)
         self.openings = openings_of(model, self.renewals, self.renewed, from_start=past is None)
+        # Imposed at the edges alone, a limit that is only touched has its point masses there.
+        self._on_edges = model.watched if mesh.imposes_arcs else []
         self.closures = list(closures(model, mesh.edges, guess))
         self._number_unknowns()
         self.time, self.width = self._times()
@@ -243,6 +245,7 @@ class Scheme:
         held[:-1, -1] |= active[1:] & pure
         waived[:-1, -1] = active[1:] & ~held[:-1, -1] & mesh.joined[:-1].any(axis=1, keepdims=True)
         repeated = np.zeros_like(held) | np.array([limit.stepwise for limit in limits], dtype=bool)
+        repeated[..., self._on_edges] = True
         repeated[:, -1] &= ~self.closing()
         for _, control in self.model.system.ramps:
             # Beside a limit that is held, one that coincides with it would leave no interior.
@@ -257,7 +260,7 @@ class Scheme:
         """Whether each interval ends in a point mass of each limit, should that bind there."""
         closing = np.zeros((self.mesh.count, len(self.model.system.limits)), dtype=bool)
         closing[self.renewed - 1] = self.renewals.massive[0]
-        closing[-1] = True
+        closing[-1] = closing[:, self._on_edges] = True
         return closing
 
     def _scale_rows(self, values: Array) -> None:

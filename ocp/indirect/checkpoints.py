@@ -19,7 +19,6 @@ from numpy.polynomial import Legendre
 
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
-from ocp.model.system import UNREACHED
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
@@ -38,22 +37,11 @@ MOST_EXCHANGES = 10
 POINTS, POLISHING_STEPS = np.linspace(0, 1, 33), 3
 
 
-def watched_limits(model: Model) -> list[int]:
-    if not model.renewals:
-        return []
-    return [
-        index
-        for index in np.flatnonzero(model.renewals.massive.any(axis=(0, 1))).tolist()
-        if (limit := model.system.limits[index]).order == UNREACHED
-        and not (limit.stepwise or limit.equality)
-    ]
-
-
 def solve_with_checkpoints(
     model: Model, sequence: ArcSequence, seed: Trajectory
 ) -> tuple[Trajectory, ArcSequence] | None:
     """As `solve_extremal`. The checks judge what is left after the last exchange."""
-    limits, found, noise = watched_limits(model), None, SEED_NOISE
+    limits, found, noise = model.watched, None, SEED_NOISE
     residuals = Residuals(model, seed)
     for _ in range(MOST_EXCHANGES):
         sequence = _with_checkpoints(residuals, sequence, limits, noise)

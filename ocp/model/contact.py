@@ -37,7 +37,10 @@ def contact(model: Model, limit: int, t: Array, values: Array) -> Contact:
 
 
 def _contact(system: System, limit: int) -> Batch:
-    level, rates = (system.equations.at_rest(part) for part in (system.excess[limit], system.rates))
+    level, rates = (
+        system.equations.at_rest(system.of_states(part))
+        for part in (system.excess[limit], system.rates)
+    )
     drift, normal = ca.gradient(level, system.t), ca.gradient(level, system.x)
     parts = [level, drift + ca.dot(normal, rates), drift, normal]
     return Batch(

@@ -52,6 +52,7 @@ def end_terms(
             [hamiltonian],
             [horizon],
             multipliers,
+            np.append(first[model.columns.z], last[model.columns.z]),
             series_coefficients,
             model.parameters,
         )
@@ -96,10 +97,11 @@ def _end_terms(system: System) -> Batch:
     first, last = column([system.start, first_costates]), column([system.x, system.costates])
     unknowns = [first, last, hamiltonian, system.t, multipliers]
     primal = column([system.start, system.x, system.t])
+    algebraics = column([system.first_z, system.z])
     size = ca.fabs(system.terminal) + size_of(system.terminal, primal)
     slopes = ca.fabs(ca.jacobian(system.end_excess, primal))
     return Batch(
-        [*unknowns, system.series_coefficients, system.parameters],
+        [*unknowns, algebraics, system.series_coefficients, system.parameters],
         [system.terminal, *conditions, size],
         [slopes, ca.jacobian(column(conditions), column(unknowns))],
     )

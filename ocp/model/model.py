@@ -13,7 +13,7 @@ from ocp.model.equations import column, equations_of, parameter_values, series_c
 from ocp.model.forcing import Forcing, forcing_of
 from ocp.model.lagged_controls import ControlLags
 from ocp.model.renewals import Renewals, renewals_of
-from ocp.model.system import System
+from ocp.model.system import UNREACHED, System
 from ocp.numerics.batch import Array, Batch, Indices, Symbolic
 from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
 from ocp.problem.problem import Problem
@@ -116,6 +116,17 @@ class Model:
     @cached_property
     def renewals(self) -> Renewals:
         return renewals_of(self.problem, self.system, self.breaks, self.horizon)
+
+    @cached_property
+    def watched(self) -> list[int]:
+        """The limits on stocks that only constant states move. A plan can touch one, but has no
+        control with which to stay on it."""
+        return [
+            index
+            for index in np.flatnonzero(self.renewals.massive.any(axis=(0, 1))).tolist()
+            if (limit := self.system.limits[index]).order == UNREACHED
+            and not (limit.stepwise or limit.equality)
+        ]
 
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""

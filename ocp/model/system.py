@@ -97,6 +97,7 @@ class System:
         self._bounds = ca.SX.sym("bounds", self.n + self.algebraic_count, 2)
         self._finals = ca.SX.sym("finals", self.n)
         self._horizons = ca.SX.sym("horizons", 2)
+        self.first_z = ca.SX.sym("first_z", self.algebraic_count)
         self._first_lines = ca.SX.sym("first", self.series_coefficients.numel())
         given = [ca.vec(self._bounds), self._finals, self._horizons, self._first_lines]
         self.parameters = column([equations.p, self.discount, *given])
@@ -140,6 +141,7 @@ class System:
                 self.bound_limits.append((index, side))
                 reads.append(frozenset([variable.name]))
         self.excess = column(excess)
+        reads = [_through_algebraics(problem, names) for names in reads]
         steps = {state.name for state in problem.states if state.period}
         steps |= {one.name for one in problem.series if steps and one.between == "step"}
         self.limits = [
@@ -173,6 +175,14 @@ class System:
         repeated = pattern_of(self.equations.present, symbols)
         return pattern_of(expressions, symbols) | (pattern_of(expressions, self.lagged) @ repeated)
 
+    def of_states(self, expression: Symbolic) -> Symbolic:
+        """With the algebraic variables following the states, by two Newton steps from their own
+        values. At a root of r(x, z) that has the implicit function's first two derivatives."""
+        if not ca.depends_on(expression, self.z):
+            return expression
+        step = self.z - ca.solve(ca.jacobian(self.residuals, self.z), self.residuals)
+        return ca.substitute(expression, self.z, ca.substitute(step, self.z, step))
+
     def _set_ends(self, problem: Problem) -> None:
         rows = [
             (End(constraint.text, constraint.equality), self.equations.final[index])
@@ -184,13 +194,14 @@ class System:
         self.final_count = len(rows)
         free = column(self.x[i] for i, state in enumerate(problem.states) if state.initial is None)
         for index, limit in enumerate(self.limits):
-            excess = self.excess[index]
-            if limit.order == 0 or ca.depends_on(excess, column([self.z, self.lagged])):
+            excess = self.of_states(self.excess[index]) if limit.order else None
+            if excess is None or ca.depends_on(excess, column([self.u, self.lagged])):
                 continue
             rows.append((End(f"{limit.name} at the end", limit.equality, limit=index), excess))
             if ca.depends_on(excess, free) and not limit.stepwise:
-                now = column([self.x, self.t, self.series_coefficients])
-                first = ca.substitute(excess, now, column([self.start, 0, self._first_lines]))
+                now = column([self.x, self.z, self.t, self.series_coefficients])
+                then = column([self.start, self.first_z, 0, self._first_lines])
+                first = ca.substitute(excess, now, then)
                 rows.append((End(f"{limit.name} at the start", limit.equality, True, index), first))
         if problem.horizon is None:
             rows.append((End("time.min", False), self._horizons[0] - self.t))
@@ -251,6 +262,17 @@ class System:
         inputs = [column([self.t]), self.values, self.series_coefficients, self.parameters]
         rates = self.equations.at_rest(self.rates)
         return Batch(inputs, [], [ca.jacobian(rates, self.x), ca.jacobian(rates, self.u)])
+
+
+def _through_algebraics(problem: Problem, names: frozenset[str]) -> frozenset[str]:
+    """With all that determines each algebraic variable in its place."""
+    equations = [
+        problem.leaves(one.residual).difference(problem.inputs) for one in problem.algebraics
+    ]
+    algebraics = {one.name for one in problem.algebraics}
+    for _ in equations:
+        names = names.union(*(own for own in equations if own & names & algebraics))
+    return names - algebraics
 
 
 def pattern_of(expressions: Symbolic, symbols: Symbolic) -> Mask:

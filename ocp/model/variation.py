@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from ocp.model.ends import priced_ends
 from ocp.model.equations import column
@@ -49,10 +50,13 @@ def _path_terms(system: System) -> Batch:
     )
 
 
-def end_curvature(model: Model, ends: Array, multipliers: Array, series: Array) -> EndCurvature:
-    """`ends` is (x(0), x(T), T)."""
+def end_curvature(
+    model: Model, rows: Array, horizon: float, multipliers: Array, series: Array
+) -> EndCurvature:
+    """`rows` are the first values and the last."""
+    ends, z = np.append(rows[:, : model.n], horizon), rows[:, model.columns.z].ravel()
     batch = model.system.compiled("end variation", lambda: _end_curvature(model.system))
-    return EndCurvature(*batch(ends, multipliers, ends[-1:], series, model.parameters))
+    return EndCurvature(*batch(ends, z, multipliers, [horizon], series, model.parameters))
 
 
 def _end_curvature(system: System) -> Batch:
@@ -60,7 +64,14 @@ def _end_curvature(system: System) -> Batch:
     ends, now = column([system.start, system.x, system.t]), ca.SX.sym("now")
     at_end *= ca.exp(-system.discount * (system.t - now))
     return Batch(
-        [ends, multipliers, now, system.series_coefficients, system.parameters],
+        [
+            ends,
+            column([system.first_z, system.z]),
+            multipliers,
+            now,
+            system.series_coefficients,
+            system.parameters,
+        ],
         [],
         [
             ca.hessian(at_end, ends)[0],

@@ -8,6 +8,7 @@
     a control with a max_rate  a state, whose rate is a bounded control
     a decision                 a constant state with a free start
     if, mod and floor of t     step series
+    k(t) (u - bound) = 0       an inequality, which is slack where k is 0
     a closed season            a control that is a share of the range allowed at the time
 
 A problem that uses none of these is its own plain form.
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 from ocp.plain.controls import with_plain_controls
 from ocp.plain.decisions import without_decisions
 from ocp.plain.draft import Draft, Edit
+from ocp.plain.equalities import with_closures_as_limits
 from ocp.plain.histories import with_plain_histories
 from ocp.plain.jumps import without_jumps
 from ocp.plain.seasons import Season, with_shares
@@ -71,7 +73,7 @@ def plain_form(problem: Problem, *, noise: bool = False) -> PlainForm:
         draft = stage(draft)
     with Place(problem.origin):
         edit = without_jumps(draft)
-    draft = edit.done() if edit else draft
+    draft = with_closures_as_limits(edit.done() if edit else draft)
     return PlainForm(problem, draft, *with_shares(draft))
 
 

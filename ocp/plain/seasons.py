@@ -15,7 +15,7 @@ import numpy as np
 from ocp.model.equations import series_coefficients_at
 from ocp.model.forcing import generic_value
 from ocp.model.model import Model
-from ocp.numerics.batch import Array, Batch, Indices, Mask
+from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 from ocp.numerics.guards import SAME_BOUND, SAME_TIME
 from ocp.plain.draft import Draft, Edit
 from ocp.plain.jumps import reach_of
@@ -46,7 +46,7 @@ def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     stepped = {
         index: limits
         for index, control in enumerate(problem.controls)
-        if (limits := _stepping(problem, control.name))
+        if (limits := stepping(problem, control.name))
     }
     if not stepped:
         return problem, ()
@@ -63,46 +63,61 @@ def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     return edit.done().problem, seasons
 
 
-def _stepping(problem: Problem, control: str) -> list[int]:
-    """The inequalities that read this control and step series, and no other variable."""
+def stepping(problem: Problem, control: str) -> list[int]:
+    """The constraints that read this control and step series, and no other variable."""
     steps = {one.name for one in problem.series if one.between == "step"}
     reads = [problem.leaves(one.excess).difference(problem.inputs) for one in problem.path]
     return [
-        index
-        for index, names in enumerate(reads)
-        if names - steps == {control} and names & steps and not problem.path[index].equality
+        index for index, names in enumerate(reads) if names - steps == {control} and names & steps
     ]
 
 
-def _season(edit: Edit, model: Model, control: int, limits: list[int]) -> Season | None:
-    """None unless the constraints are linear, leave a finite range, and meet a bound."""
-    problem, system = model.problem, model.system
-    u, excess = system.u[control], system.path[limits]
-    if ca.depends_on(slopes := ca.jacobian(excess, u), u):
+def lines_by_step(
+    model: Model, u: Symbolic, limits: list[int]
+) -> tuple[Array, Array, Array] | None:
+    """The times of the steps, and on each the constraints' excess at u = 0 and their slopes.
+
+    None unless they are linear in u.
+    """
+    system = model.system
+    if ca.depends_on(slopes := ca.jacobian(excess := system.path[limits], u), u):
         return None
     times = np.append(0, model.breaks)
     middles = (times + np.append(times[1:], model.horizon)) / 2
     inputs = [system.t, u, system.series_coefficients, system.parameters]
-    given = [middles[:, None], [0.0], series_coefficients_at(problem, middles), model.parameters]
-    level, slope = Batch(inputs, [excess, slopes])(*given)
+    series = series_coefficients_at(model.problem, middles)
+    level, slope = Batch(inputs, [excess, slopes])(
+        middles[:, None], [0.0], series, model.parameters
+    )
+    return times, level, slope
+
+
+def _season(edit: Edit, model: Model, control: int, limits: list[int]) -> Season | None:
+    """None unless the constraints are linear, leave a finite range, and meet a bound or fix it."""
+    if (lines := lines_by_step(model, model.system.u[control], limits)) is None:
+        return None
+    problem, (times, level, slope) = model.problem, lines
     own = np.array([problem.controls[control].min, problem.controls[control].max])
     edge = np.divide(-level, slope, out=np.zeros_like(level), where=slope != 0)
     meets = np.isclose(edge[..., None], own, rtol=SAME_BOUND, atol=0) & (slope != 0)[..., None]
     edge = np.select(list(np.moveaxis(meets, -1, 0)), own.tolist(), edge)
     # Each side's candidates, signed so that the tightest is the least; the control's own first.
     sides = np.array([-1.0, 1.0])[:, None, None]
-    candidates = np.where(sides * slope > 0, sides * edge, np.inf)
+    equal = np.array([problem.path[limit].equality for limit in limits])
+    candidates = np.where((sides * slope > 0) | (equal & (slope != 0)), sides * edge, np.inf)
     candidates = np.insert(candidates, 0, sides[..., 0] * own[:, None], axis=2)
     bounds, setters = sides[..., 0] * candidates.min(axis=2), np.append(-1, limits)
-    possible = (bounds[0] <= bounds[1]).all() and (level[slope == 0] <= 0).all()
-    if not (meets.any() and possible and np.isfinite(bounds).all()):
+    possible = (bounds[0] <= bounds[1]).all() and (
+        np.where(equal, abs(level), level)[slope == 0] <= 0
+    ).all()
+    if not ((meets | equal).any() and possible and np.isfinite(bounds).all()):
         return None
     name = problem.controls[control].name
     share = edit.new_name(f"{name}_share")
     return Season(name, share, tuple(limits), times, bounds, setters[candidates.argmin(axis=2)])
 
 
-def _steps(edit: Edit, times: Array, values: Array) -> str:
+def new_steps(edit: Edit, times: Array, values: Array) -> str:
     """The name of a new series."""
     steps = {"times": times.tolist(), "values": (values + 0.0).tolist()}
     edit.tables["series"][name := edit.new_name("step")] = steps | {
@@ -124,7 +139,7 @@ def _substitute_delayed(edit: Edit, seasons: tuple[Season, ...]) -> None:
         times = np.where(np.isclose(times, nearest, rtol=SAME_TIME, atol=0), nearest, times)
         first = 0 if delay.value else 1
         low, span = (
-            _steps(edit, np.append(0, times)[first:], np.append(before, values)[first:])
+            new_steps(edit, np.append(0, times)[first:], np.append(before, values)[first:])
             for before, values in ((0, lower), (1, upper - lower))
         )
         texts[delay.name] = f"({low} + {span}*{season.share}(t - ({delay.lag.text})))"
@@ -135,7 +150,7 @@ def _substitute_delayed(edit: Edit, seasons: tuple[Season, ...]) -> None:
 def _substitute(edit: Edit, model: Model, season: Season) -> None:
     tables, (lower, upper) = edit.tables, season.bounds
     penalty = model.system.sign * _stake(model, season) * ((lower == upper) | _idle(model, season))
-    names = [_steps(edit, season.times, values) for values in (lower, upper - lower, penalty)]
+    names = [new_steps(edit, season.times, values) for values in (lower, upper - lower, penalty)]
     past = {key: one for key, one in tables["controls"][season.control].items() if key == "history"}
     renamed = {season.control: (season.share, {"min": 0, "max": 1, **past})}
     tables["controls"] = dict(renamed.get(one[0], one) for one in tables["controls"].items())

@@ -1,6 +1,7 @@
 """A solution in shares of a season's range, as one in the controls themselves.
 
-A constraint g that holds a control u gets the multiplier mu = H_u / g_u, where that is positive.
+A constraint g that holds a control u gets the multiplier mu = H_u / g_u, where that is positive
+or g is an equality.
 """
 
 from dataclasses import replace
@@ -78,4 +79,5 @@ def _price(model: Model, season: Season, plan: Trajectory, modes: Indices) -> No
         priced[..., column] = unit = np.abs(free).max() or 1.0
         active = modes[:, model.m + limit] > 0
         slope = (free - switching(priced))[active] / unit
-        plan.values[active, :, column] = np.maximum(free[active] / slope, 0)
+        least = -np.inf if model.system.limits[limit].equality else 0
+        plan.values[active, :, column] = np.maximum(free[active] / slope, least)

@@ -14,7 +14,7 @@ from ocp.direct.detection import detect
 from ocp.direct.refinement import Pass
 from ocp.direct.timing import best_timing, is_pulsed
 from ocp.errors import InputError, NoSolutionError
-from ocp.indirect.checkpoints import solve_with_checkpoints, watched_limits
+from ocp.indirect.checkpoints import solve_with_checkpoints
 from ocp.indirect.extremal import solve_extremal
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
@@ -37,7 +37,7 @@ def _solve_extremal(
         from ocp.indirect.delayed import solve_delayed
 
         return solve_delayed(model, sequence, seed)
-    if watched_limits(model):
+    if model.watched:
         return solve_with_checkpoints(model, sequence, seed)
     if is_pulsed(model, sequence) and (climbed := best_timing(model, sequence, seed)):
         seed, sequence = climbed

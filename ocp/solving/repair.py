@@ -169,7 +169,7 @@ def _contact_repairs(
             continue
         broken = (
             _stretches(residuals, residuals.led_excess[..., index], tolerance)
-            if limit.order > 0
+            if limit.order > 0 and index not in model.watched
             else ()
         )
         for _, at, start, end in sorted(broken, reverse=True)[:1]:

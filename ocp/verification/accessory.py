@@ -292,8 +292,8 @@ class AccessoryProblem:
         if not self.sequence.held and self.model.system.terminal.is_zero():
             flat = np.zeros((self.size + 1, self.size + 1))
             return flat, flat, flat[:0]
-        ends = np.concatenate([plan.values[0, 0, :n], plan.values[-1, -1, :n], [horizon]])
-        found = end_curvature(self.model, ends, plan.end_multipliers, self._series(horizon, "left"))
+        rows, series = plan.values[[0, -1], [0, -1]], self._series(horizon, "left")
+        found = end_curvature(self.model, rows, horizon, plan.end_multipliers, series)
         order = np.r_[n : 2 * n, self.free, 2 * n]
         units = np.concatenate([self.scales[:n], self.scales[self.free], [self.time_unit]])
         at_end, at_start = (

@@ -15,6 +15,7 @@ from ocp.model.model import peak
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
 from ocp.verification.residuals import Residuals
+from ocp.verification.scales import UNREAD
 
 # A constraint that a plan only touches has no arc. It shows as a scaled multiplier above
 # PRICED where the scaled slack is below TOUCHING; both are well clear of a barrier's residue.
@@ -27,7 +28,9 @@ def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
     if reason := beyond_reach(residuals, sequence):
         yield Unchecked("the costate equation", reason)
         return
-    stationarity = np.abs(terms.stationarity) / peak(terms.stationarity_size)
+    # An algebraic variable that is only bounded has no price, and its terms are rounding noise.
+    least = UNREAD * residuals.hamiltonian_scale / residuals.scales[model.columns.z]
+    stationarity = np.abs(terms.stationarity) / np.maximum(peak(terms.stationarity_size), least)
     yield measured(Condition.COSTATES, residuals.costate_defects, stationarity)
     if model.system.limits:
         signed = [not limit.equality for limit in model.system.limits]
@@ -56,4 +59,5 @@ def meets_higher_order(residuals: Residuals, sequence: ArcSequence) -> bool:
     used = np.array(sequence.modes)[:, model.m :].max(axis=0) > 0
     priced, touched = residuals.multipliers > PRICED, residuals.excess > -TOUCHING
     used |= priced.any(axis=(0, 1)) & touched.any(axis=(0, 1))
+    used[model.watched] = False
     return any(limit.order > 1 for limit, on in zip(model.system.limits, used, strict=True) if on)

@@ -171,9 +171,9 @@ class DelayedAccessory:
         sizes = (np.abs(changes) * (np.abs(weighted) @ np.abs(changes))).sum(axis=(0, 1, 2))
 
         final, last = changes[-1, -1, : model.n], slice(model.n, 2 * model.n)
-        ends = np.r_[self.values[0, 0, : model.n], self.values[-1, -1, : model.n], self.t[-1, -1]]
+        ends, horizon = self.values[[0, -1], [0, -1]], self.t[-1, -1]
         series = self.residuals.series_coefficients[-1, 0]
-        curvature = end_curvature(model, ends, self.plan.end_multipliers, series)
+        curvature = end_curvature(model, ends, horizon, self.plan.end_multipliers, series)
         closing = discounts[-1, -1] * final.T @ curvature.at_end[last, last] @ final
         moving, own_sizes = self._switch_terms(discounts)
         sizes += np.abs(closing.diagonal()) + own_sizes

@@ -170,6 +170,8 @@ def _ends_are_concave(residuals: Residuals) -> bool:
 
     def build() -> Tape | None:
         multipliers, at_end, at_start = priced_ends(system)
+        if ca.depends_on(system.end_excess, system.z):
+            return None
         inputs = [column([system.start, system.x]), multipliers, system.t]
         inputs += [system.series_coefficients, system.parameters]
         return _hessian_tape(inputs, ca.exp(-system.discount * system.t) * at_end + at_start)

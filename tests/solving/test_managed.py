@@ -147,13 +147,14 @@ def test_a_delay_between_periods_reads_two_of_them(yearly):
     assert solved(problem).objective == pytest.approx(first + later, rel=1e-9)
 
 
-def test_a_stock_that_dips_inside_each_period_keeps_its_floor(yearly):
+@pytest.mark.parametrize("method", ["indirect", "direct"])
+def test_a_stock_that_dips_inside_each_period_keeps_its_floor(yearly, method):
     def rate(t, x, effort):
         return R * (1 + np.sin(2 * np.pi * t)) * x * (1 - x / K) - Q * effort * x
 
     seasonal = "0.71*(1 + sin(2*pi*t))*x*(1 - x/80.5) - 0.04*E*x"
     changes = {"states__x__rate": seasonal, "states__x__min": 50, "states__x__initial": 55}
-    plan = solved(edited(yearly, time__horizon=4, **changes))
+    plan = solved(edited(yearly, time__horizon=4, **changes), method=method)
     x, lowest = 55.0, []
     for year in range(4):
         t, effort = np.linspace(year, year + 1, 4001), plan["E"](year + 0.5)
@@ -161,6 +162,28 @@ def test_a_stock_that_dips_inside_each_period_keeps_its_floor(yearly):
         x, lowest = run[-1], [*lowest, run[100:].min()]
         assert year == 0 or 100 + run[100:].argmin() < 4000
     assert lowest[1:] == pytest.approx([50] * 3, abs=2e-6)
+
+
+def test_a_bound_on_an_algebraic_variable_holds_a_yearly_effort(yearly):
+    """The price 3 / (1 + catch / 20) is at least 1.8 just where the catch is at most 40 / 3."""
+    price = {"equation": "P = 3 - 0.04*E*x*P/20", "min": 1.8}
+    plan = solved(edited(yearly, states__x__initial=60, algebraics__P=price))
+    capped = lambda e, x: 40 / 3 - Q * np.r_[e * x[:-1], e * x[1:]]  # noqa: E731
+    assert plan.objective == pytest.approx(best_steps(np.arange(7), capped, x=60)[0], rel=1e-9)
+
+
+def test_a_predator_keeps_a_floor_along_which_it_is_all_but_at_rest():
+    """Its dips are about 1e-6 deep. The value is a plain program's, with 200 points a period."""
+    problem = edited(
+        ocp.load("leslie-gower"),
+        time__horizon=40,
+        controls__E__period=2,
+        controls__E__max_rate=0.02,
+        constraints__path=["y >= 2.7"],
+    )
+    plan = solved(problem, method="direct")
+    assert plan.objective == pytest.approx(0.7929282961, rel=1e-7)
+    assert plan["y"](np.linspace(0, 40, 20001)).min() == pytest.approx(2.7, rel=5e-8)
 
 
 def test_periods_with_a_delayed_state(yearly):

@@ -7,7 +7,9 @@ from scipy.integrate import quad
 
 import ocp
 from tests.solving.test_managed import CLOSED, DELTA, K, Q, R, solved, stock_after
-from tests.support import edited, kinds, switches, unverified
+from tests.support import edited, kinds, stated, switches, unverified
+
+SHUT = "if(mod(t, 1) < 0.25, 1, 0)*E = 0"
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +39,7 @@ def best_ramps(x, rate, cost, count=400):
         (75, 100, 0, CLOSED),
         (22, 40, 0.05, CLOSED),
         (22, 40, 0.05, "0.04*E*x <= if(mod(t, 1) < 0.25, 0, 99)"),
+        (22, 40, 0.05, SHUT),
     ],
 )
 def test_a_ramp_comes_down_for_each_closed_season(fishery, x, rate, cost, rule):
@@ -55,6 +58,24 @@ def test_a_ramp_comes_down_for_each_closed_season(fishery, x, rate, cost, rule):
         assert plan.multiplier(rule)(1.1) == pytest.approx(margin)
         meshed = unverified(problem, intervals=80, backend="pyomo" if cost else "casadi")
         assert meshed.objective == pytest.approx(plan.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("changes", [{}, {"controls__E__period": 0.25}])
+def test_a_closure_may_be_an_equality(fishery, changes):
+    shut, closed = (
+        solved(edited(fishery, states__x__initial=35, constraints__path=[rule], **changes))
+        for rule in (SHUT, CLOSED)
+    )
+    assert shut.objective == pytest.approx(closed.objective, rel=1e-10)
+    assert shut.multiplier(SHUT)(1.1) == pytest.approx(closed.multiplier(CLOSED)(1.1))
+
+
+def test_an_equality_may_fix_a_control_inside_its_range():
+    """Each unit of u earns 2 - u/2, and for one year in two it must be 3."""
+    rule = "if(t < 1, 2, 0)*(u - 3) = 0"
+    control, kept = {"u": {"min": 0, "max": 5}}, {"path": [rule]}
+    plan = solved(stated({"x": ("u", 0)}, control, "u - u^2/2", 2, terminal="x", constraints=kept))
+    assert (plan.objective, plan.multiplier(rule)(0.5)) == pytest.approx((3.5, -0.5))
 
 
 @pytest.mark.parametrize("changes", [{}, {"decisions__F__max": 40, "controls__E__max_rate": 2}])
