@@ -13,6 +13,7 @@ import numpy as np
 from ocp.direct.collocation import WARM, CollocationError, Engine, collocate
 from ocp.direct.detection import held_ends
 from ocp.direct.mesh import ARC_DEGREE, arc_mesh, echoes, through
+from ocp.direct.openings import with_first_instants
 from ocp.direct.refinement import MOST_WORK
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
@@ -42,6 +43,8 @@ SAFETY, MOST_PIECES = 5, 4
 TOUCH_PASSES = 4
 # Between these shares of an interval, an excess hides less than 1e-4 of its bulge.
 CLOSELY = np.linspace(0, 1, 129)
+# A period's first instant lasts this many of the shortest arcs, so that it still counts as one.
+FIRST_INSTANT = 2
 # A pass that divides the error by less than this shows that the mesh is not its cause (empirical).
 LEAST_GAIN = 3
 # A wrong sign of the switching function this many times the mesh's error is the arcs' fault.
@@ -57,6 +60,9 @@ TUNING = {
     # A switch time lies in a flat, curved valley, along which a line search only creeps.
     "accept_after_max_steps": 1,
 }
+# A stock at rest on a watched limit meets it at every edge, with one unknown to a period. A barrier
+# that falls at once to rounding's level then loses its way among them (both measured).
+AT_TOUCHES = {**TUNING, "tol": 1e-11, "mu_superlinear_decrease_power": 1.05}
 
 
 def solve_arcs(
@@ -66,9 +72,10 @@ def solve_arcs(
     sequence = _without_checkpoints(model, sequence.unsteered())
     phases, found, before = _first_phases(model, sequence, seed), None, np.inf
     for _ in range(MOST_PASSES + TOUCH_PASSES * bool(model.watched)):
+        phases = with_first_instants(model, phases, FIRST_INSTANT * sequence.shortest)
         mesh = arc_mesh(model, sequence, phases, seed)
         try:
-            seed = collocate(model, mesh, seed, engine, TUNING)
+            seed = collocate(model, mesh, seed, engine, AT_TOUCHES if model.watched else TUNING)
         except CollocationError:
             break
         sequence = sequence.with_knots(seed.edges[mesh.knots])

@@ -11,7 +11,7 @@ import numpy as np
 from ocp.model.model import Model
 from ocp.model.renewals import Renewals
 from ocp.model.system import pattern_of
-from ocp.numerics.batch import Indices, Mask
+from ocp.numerics.batch import Array, Indices, Mask
 
 
 class Openings(NamedTuple):
@@ -31,7 +31,21 @@ def openings_of(
     imposed = np.vstack(
         [np.array([i in free for i in range(paths)], bool), renewals.massive[1, :, :paths]]
     )
-    # No unknown stands for an algebraic variable there.
+    # No unknown stands for an algebraic variable there; see `with_first_instants`.
     imposed &= ~pattern_of(model.system.path, model.system.z).any(axis=1)
     rows, limits = imposed.any(axis=1), np.flatnonzero(imposed.any(axis=0))
     return Openings(np.append(0, renewed)[rows], limits.tolist(), imposed[rows][:, limits])
+
+
+def with_first_instants(model: Model, phases: list[Array], length: float) -> list[Array]:
+    """A watched limit on an algebraic variable has no row at an opening. Where it jumps, a first
+    interval of this length puts an edge, and so a row, at all but the same time."""
+    system, renewals = model.system, model.renewals
+    on_algebraics = pattern_of(system.excess, system.z).any(axis=1)
+    if not (limits := [limit for limit in model.watched if on_algebraics[limit]]):
+        return phases
+    times = renewals.times[renewals.massive[1][:, limits].any(axis=1)].tolist()
+    times += [0.0] * any(end.at_start and end.limit in limits for end in system.ends)
+    return [
+        np.union1d(edges, edges[0] + length) if edges[0] in times else edges for edges in phases
+    ]
