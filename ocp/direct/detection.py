@@ -62,11 +62,12 @@ def detect(residuals: Residuals) -> ArcSequence:
 def held_ends(residuals: Residuals) -> frozenset[int]:
     if residuals.model.tail is not None:
         return frozenset()
-    ends = zip(residuals.model.system.ends, *residuals.end_slack, strict=True)
+    equal = residuals.model.equal_ends(residuals.trajectory.edges)
+    ends = zip(equal, *residuals.end_slack, strict=True)
     return frozenset(
         index
-        for index, (end, excess, multiplier) in enumerate(ends)
-        if end.equality or multiplier > max(abs(excess), HELD_MULTIPLIER)
+        for index, (equal, excess, multiplier) in enumerate(ends)
+        if equal or multiplier > max(abs(excess), HELD_MULTIPLIER)
     )
 
 
@@ -92,11 +93,12 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
         effective = np.flatnonzero(effect[:, control] > NO_EFFECT * effect[:, control].max())
         if len(effective) and levels[effective[-1], control]:
             levels[effective[-1] :, control] = levels[effective[-1], control]
-    # An equality holds throughout, so one of its controls always follows it: the highest.
-    for limit in residuals.model.system.limits:
+    # While an equality is in force, one of its controls follows it: the highest.
+    equalities = residuals.model.equalities(residuals.trajectory.edges)
+    for limit, holds in zip(residuals.model.system.limits, equalities.T, strict=True):
         if limit.equality and limit.order == 0:
             tied = np.array(limit.controls)
-            stuck = np.flatnonzero(levels[:, tied].all(axis=1))
+            stuck = np.flatnonzero(levels[:, tied].all(axis=1) & holds)
             levels[stuck, tied[levels[stuck][:, tied].argmax(axis=1)]] = 0
     return levels
 
@@ -104,6 +106,7 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
 def _tight_limits(residuals: Residuals) -> NDArray[np.bool_]:
     slack, priced = -residuals.led_excess, residuals.nodes.weights @ residuals.led_multipliers
     tight = (slack.max(axis=1) < TIGHT) | ((slack.min(axis=1) < NEAR) & (priced > PRICED))
+    tight &= ~residuals.model.lapsed(residuals.trajectory.edges)
     for index, limit in enumerate(residuals.model.system.limits):
         if of_high_order(residuals.model, index):
             tight[:, index] = False
@@ -144,9 +147,8 @@ def _keep_the_pressed_side(
 def _active_limits(
     residuals: Residuals, levels: NDArray[np.int_], tight: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    active = tight.copy()
+    active = tight | residuals.model.equalities(residuals.trajectory.edges)
     for index, limit in enumerate(residuals.model.system.limits):
-        active[:, index] |= limit.equality
         active[:, index] &= (levels[:, limit.controls] == 0).any(axis=1)
     return active
 

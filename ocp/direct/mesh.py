@@ -89,9 +89,8 @@ def open_mesh(model: Model, edges: Array, terms: Indices | int) -> Mesh:
     """A mesh that assumes no sequence of arcs."""
     count, limits = len(edges) - 1, model.system.limits
     chosen = np.array(np.broadcast_to(terms, (count, model.m)), dtype=np.intp)
-    for limit in limits:
-        if limit.equality:
-            chosen[:, limit.controls] = PLAIN_DEGREE
+    for limit, holds in zip(limits, model.equalities(edges).T, strict=True):
+        chosen[np.ix_(holds, limit.controls)] = PLAIN_DEGREE
     modes = np.zeros((count, model.m + len(limits)), dtype=np.intp)
     joined = np.zeros((count, model.m), dtype=bool)
     ends, movable = np.array([0, count]), np.array([False, model.free_horizon])
@@ -238,6 +237,6 @@ def _arc_terms(model: Model, mode: tuple[int, ...]) -> list[int]:
     ]
     for limit, active in zip(model.system.limits, mode[model.m :], strict=True):
         free = [j for j in limit.controls if terms[j] == SINGULAR_TERMS]
-        if free and (active or limit.equality):
+        if free and active:
             terms[free[0]] = ARC_DEGREE
     return terms

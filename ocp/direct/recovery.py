@@ -15,6 +15,7 @@ import numpy as np
 from ocp.direct.closures import priced
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
+from ocp.direct.shutdowns import with_price
 from ocp.model.system import pattern_of
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
@@ -61,6 +62,8 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     found = Trajectory(edges, values, ends, -solution.objective * scheme.objective_scale)
     for closure in scheme.closures:
         found = priced(model, closure, found)
+    for shutdown in scheme.shutdowns:
+        found = with_price(model, shutdown, found)
     return found
 
 

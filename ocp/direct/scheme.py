@@ -26,6 +26,7 @@ from ocp.direct.delays import delayed_values
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
 from ocp.direct.openings import openings_of
+from ocp.direct.shutdowns import shutdowns
 from ocp.model.ends import EndTerms, end_scales, end_terms
 from ocp.model.model import IDLE_CONTROL, Model, Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
@@ -76,6 +77,7 @@ class Scheme:
         # Imposed at the edges alone, a limit that is only touched has its point masses there.
         self._on_edges = model.watched if mesh.imposes_arcs else []
         self.closures = list(closures(model, mesh.edges, guess))
+        self.shutdowns = list(shutdowns(model, mesh.edges))
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -208,6 +210,8 @@ class Scheme:
             curved = (mesh.modes[-1, : model.m] == 0) & ~model.system.linear
             last = self.coefficients[-1, curved, -1]
             bounds[:, last] += [[-END_MARGIN], [END_MARGIN]] * self.unknown_scales[last]
+        for shut in self.shutdowns:
+            bounds[:, self.coefficients[shut.intervals, shut.control]] = shut.level
         return bounds[0], bounds[1]
 
     def _control_bounds(self) -> Array:
@@ -253,6 +257,9 @@ class Scheme:
             repeated[..., own] |= held[..., own].any(axis=-1, keepdims=True) & ~held[..., own]
         for closure in self.closures:
             repeated[..., closure.limits] |= np.isfinite(closure.points(mesh)[0])[..., None]
+        for shut in self.shutdowns:
+            repeated[shut.intervals, :, shut.limit] = True
+        repeated |= self.model.lapsed(mesh.edges)[:, None]
         equal = np.array([limit.equality for limit in limits], dtype=bool)
         return (held | equal) & ~repeated, waived | repeated
 
@@ -274,14 +281,13 @@ class Scheme:
         at_end = np.append(ends.terminal, ends.excess[: self.final_count])
         self.defined = bool(somewhere.all() and (self.cut or np.isfinite(at_end).all()))
         self.objective_scale = self._objective_size(values, terms, ends) / self.mesh.count
+        limits = model.excess_sizes(self.mesh.edges, terms, self.scales)
         self.point_scales = np.concatenate(
-            [self.scales[columns.x], peak(terms.residual_size), peak(terms.excess_size)[:paths]]
+            [self.scales[columns.x], peak(terms.residual_size), limits[:paths]]
         )
         finals = end_scales(model, ends, self.scales, t[-1, -1])[: self.final_count]
         links = self.unknown_scales[self.links.index[:, 0]]
-        opened = np.tile(
-            peak(terms.excess_size)[self.openings.limits], len(self.openings.intervals)
-        )
+        opened = np.tile(limits[self.openings.limits], len(self.openings.intervals))
         parts = [np.tile(self.point_scales, t.size), finals, opened, links]
         self.row_scales = np.concatenate(parts)
         # Where the rows of each kind begin, and the last end.

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
 from ocp.model.forcing import Forcing, forcing_of
 from ocp.model.lagged_controls import ControlLags
+from ocp.model.lapses import lapsed_at
 from ocp.model.renewals import Renewals, renewals_of
 from ocp.model.system import UNREACHED, System
-from ocp.numerics.batch import Array, Batch, Indices, Symbolic
+from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
 from ocp.problem.problem import Problem
 
@@ -127,6 +128,33 @@ class Model:
             if (limit := self.system.limits[index]).order == UNREACHED
             and not (limit.stepwise or limit.equality)
         ]
+
+    def lapsed(self, edges: Array) -> Mask:
+        """Whether each limit says nothing on each interval; see `lapses`."""
+        return lapsed_at(self.problem, self.system, (edges[:-1] + edges[1:]) / 2)
+
+    def equalities(self, edges: Array) -> Mask:
+        """Whether each limit is an equality that is in force on each interval."""
+        equal = np.array([limit.equality for limit in self.system.limits], dtype=bool)
+        return equal & ~self.lapsed(edges) if equal.any() else np.tile(equal, (len(edges) - 1, 1))
+
+    def equal_ends(self, edges: Array) -> Mask:
+        """Likewise for each restriction on the ends."""
+        last, first = self.equalities(edges)[[-1, 0]]
+        equal = [
+            end.equality if end.limit is None else (first if end.at_start else last)[end.limit]
+            for end in self.system.ends
+        ]
+        return np.array(equal, dtype=bool)
+
+    def excess_sizes(self, edges: Array, terms: Terms, scales: Array) -> Array:
+        """The largest size of each limit's terms. One that lapses may hold them all at 0 while it
+        is in force, as a closure does, so there each variable counts at its scale."""
+        sizes = terms.excess_size.reshape(-1 if terms.excess.size else 1, len(self.system.limits))
+        if (lapses := self.lapsed(edges).any(axis=0)).any():
+            typical = self.terms(edges[1:, None], scales, self.series_coefficients(edges))
+            sizes = np.vstack([sizes, typical.excess_size[:, 0] * lapses])
+        return peak(sizes)
 
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""

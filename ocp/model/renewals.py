@@ -18,6 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.model.lapses import lapsed_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.problem.problem import Problem
@@ -99,4 +100,5 @@ def renewals_of(problem: Problem, system: System, breaks: Array, horizon: float)
         jumps = np.any([times < 0, *(names[name] for name in limit.reads & set(names))], axis=0)
         massive[0, :, index] = jumps | (not limit.stepwise)
         massive[1, :, index] = jumps & (not limit.stepwise)
+    massive &= ~lapsed_at(problem, system, np.array([times - beside, times + beside]))
     return Renewals(times, sources, massive)

@@ -8,7 +8,7 @@
     a control with a max_rate  a state, whose rate is a bounded control
     a decision                 a constant state with a free start
     if, mod and floor of t     step series
-    k(t) (u - bound) = 0       an inequality, which is slack where k is 0
+    k(t) (u - bound) = 0       an inequality, if u has a period or a max_rate
     a closed season            a control that is a share of the range allowed at the time
 
 A problem that uses none of these is its own plain form.

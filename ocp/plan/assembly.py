@@ -76,7 +76,7 @@ def seed_from(model: Model, plan: Plan) -> tuple[Trajectory, ArcSequence]:
             values[..., columns.multipliers.start + index] = plan.multiplier(limit.name).pieces
     ends = model.system.ends
     prices = np.array([plan.final_multipliers.get(end.name, 0.0) for end in ends])
-    held = frozenset(i for i, end in enumerate(ends) if end.equality or prices[i] > 0)
+    held = frozenset(np.flatnonzero(model.equal_ends(first.edges) | (prices > 0)).tolist())
     old = sequence_of(model, plan.arcs, float(first.edges[-1]))
     knots = old.knots.copy()
     knots[np.diff(knots).argmax() + 1 :] += model.horizon - old.horizon

@@ -41,8 +41,9 @@ def _spread(residuals: Residuals, limit: int, ends: bool) -> Array:
     masses *= residuals.excess[:, -1, limit] > -LIMIT
     step = _stretches(residuals, renewals.massive[0, :, limit])
     worth = np.bincount(step, masses * residuals.discounts[:, -1, 0])
-    lengths = np.bincount(step, residuals.integral(residuals.discounts)[:, 0])
-    return np.asarray(np.nan_to_num(worth / lengths)[step])
+    in_force = ~model.lapsed(residuals.trajectory.edges)[:, limit]
+    lengths = np.bincount(step, residuals.integral(residuals.discounts)[:, 0] * in_force)
+    return np.asarray(np.nan_to_num(worth / lengths)[step] * in_force)
 
 
 def _least(residuals: Residuals, state: int, prices: dict[int, Array]) -> dict[int, Array]:

@@ -212,9 +212,10 @@ def _with_ends_mended(residuals: Residuals, sequence: ArcSequence, tolerance: fl
     if residuals.model.tail is not None:
         return sequence
     held = set(sequence.held)
-    ends = zip(residuals.model.system.ends, *residuals.end_slack, strict=True)
-    for index, (end, excess, multiplier) in enumerate(ends):
-        if excess > tolerance or end.equality:
+    equalities = residuals.model.equal_ends(residuals.trajectory.edges)
+    ends = zip(equalities, *residuals.end_slack, strict=True)
+    for index, (equal, excess, multiplier) in enumerate(ends):
+        if excess > tolerance or equal:
             held.add(index)
         elif multiplier < -tolerance:
             held.discard(index)

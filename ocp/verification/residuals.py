@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ocp.model.ends import EndTerms, end_scales, end_terms
-from ocp.model.model import Model, Terms, peak
+from ocp.model.model import Model, Terms
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.polynomials import interpolate, lobatto, node_times
@@ -170,7 +170,8 @@ class Residuals:
     @cached_property
     def excess_sizes(self) -> Array:
         """A bound on a ramped state is judged by its scale, since it may stay at 0 throughout."""
-        sizes, system = peak(self.terms.excess_size), self.model.system
+        sizes = self.model.excess_sizes(self.trajectory.edges, self.terms, self.scales)
+        system = self.model.system
         ramped = [state for state, _ in system.ramps]
         for limit, (state, _) in enumerate(system.bound_limits, len(self.model.problem.path)):
             if state in ramped:

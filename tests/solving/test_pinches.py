@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 
 import ocp
 from tests.solving.test_managed import CLOSED, DELTA, K, Q, R, solved, stock_after
@@ -67,7 +67,48 @@ def test_a_closure_may_be_an_equality(fishery, changes):
         for rule in (SHUT, CLOSED)
     )
     assert shut.objective == pytest.approx(closed.objective, rel=1e-10)
-    assert shut.multiplier(SHUT)(1.1) == pytest.approx(closed.multiplier(CLOSED)(1.1))
+    assert shut.multiplier(SHUT)([0.5, 1.1]) == pytest.approx([0, closed.multiplier(CLOSED)(1.1)])
+
+
+@pytest.mark.parametrize(
+    ("rule", "options"),
+    [
+        ("if(mod(t, 1) < 0.25, 1, 0)*0.04*E*x = 0", {}),
+        ("if(mod(t, 1) < 0.25, 1, 0)*0.04*E*x <= 0", {"method": "direct"}),
+        ("0.04*E*x <= if(mod(t, 1) < 0.25, 0, 99)", {"method": "direct", "backend": "pyomo"}),
+    ],
+)
+def test_a_season_may_close_the_catch_and_not_the_effort(fishery, rule, options):
+    shut, closed = (
+        solved(edited(fishery, states__x__initial=45, constraints__path=[one]), **own)
+        for one, own in ((rule, options), (CLOSED, {}))
+    )
+    assert shut.objective == pytest.approx(closed.objective, rel=1e-9)
+    by_effort = shut.multiplier(rule)(1.1) * Q * shut["x"](1.1)
+    assert by_effort == pytest.approx(closed.multiplier(CLOSED)(1.1), rel=1e-5)
+
+
+@pytest.mark.parametrize("shortfall", ["(25 - x)", "max(25 - x, 0)"])
+def test_a_season_that_closes_only_a_low_stock_shuts_nothing_down(fishery, shortfall):
+    rule = f"if(t < 1, 1, 0)*E*{shortfall} <= 0"
+    low = edited(fishery, states__x__initial=75, constraints__path=[rule])
+    assert unverified(low, intervals=40).objective == pytest.approx(
+        unverified(edited(low, constraints=None), intervals=40).objective, rel=1e-7
+    )
+
+
+@pytest.mark.parametrize("method", ["indirect", "direct"])
+def test_a_catch_may_be_fixed_for_the_first_year_alone(fishery, method):
+    """What follows is the free plan from the stock that is left."""
+    rule = "0.04*E*x = if(t < 1, 5, 0.04*E*x)"
+    plan = solved(edited(fishery, time__horizon=9, constraints__path=[rule]), method=method)
+
+    def rates(t, y):
+        return R * y[0] * (1 - y[0] / K) - 5, np.exp(-DELTA * t) * (10 - 5 / Q / y[0])
+
+    stock, earned = solve_ivp(rates, (0, 1), [20, 0], rtol=1e-12, atol=1e-12).y[:, -1]
+    rest = solved(edited(fishery, time__horizon=8, states__x__initial=stock))
+    assert plan.objective == pytest.approx(earned + np.exp(-DELTA) * rest.objective, rel=1e-9)
 
 
 def test_an_equality_may_fix_a_control_inside_its_range():
