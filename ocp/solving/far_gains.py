@@ -11,8 +11,10 @@ That proves nothing, since the point may be out of reach. It says where to look.
 import casadi as ca
 import numpy as np
 
+from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch
+from ocp.numerics.intervals import Interval, Tape, exactly
 from ocp.verification.residuals import Residuals
 
 # The first two give the tangent, and the others are looked at.
@@ -42,6 +44,23 @@ def far_multiple(residuals: Residuals) -> float:
     turns = (np.isfinite(slopes[1:]) & (excess < np.maximum.accumulate(excess))).any(axis=0)
     places = np.where(turns, excess.argmax(axis=0), counts.argmax(axis=0))
     return float(MULTIPLES[2:][places][counts.any(axis=0)].max(initial=0))
+
+
+def is_fenced(model: Model, state: int, level: float) -> bool:
+    """Whether a path constraint keeps a state from this level and beyond, whatever the others do
+    within their bounds: as a fleet with a `max` does for a yearly effort."""
+    system, box = model.system, np.hstack([model.bounds, model.control_bounds])
+    if not model.problem.path:
+        return False
+    box[:, state] = sorted([level, level * np.inf])
+    others = ca.vertcat(system.t, system.lagged, system.series_coefficients)
+    inputs = [ca.vertcat(system.x, system.z, system.u), others, system.parameters]
+    tape = system.compiled("fences", lambda: Tape(inputs, system.path))
+    anything = np.full(others.numel(), np.inf)
+    excess = tape.enclose(
+        [Interval(*box), Interval(-anything, anything), exactly(model.parameters)]
+    )
+    return bool((excess.lower > 0).any())
 
 
 def ray_units(residuals: Residuals) -> Array:

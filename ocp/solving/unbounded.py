@@ -19,7 +19,7 @@ from ocp.errors import InputError, NoOptimumError, NoSolutionError
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.solving.candidate import Candidate
-from ocp.solving.far_gains import far_multiple, ray_units
+from ocp.solving.far_gains import far_multiple, is_fenced, ray_units
 from ocp.solving.starts import CoarseSolution, coarse_solution, distinct, multistart
 from ocp.trajectory.schedule import Schedule
 from ocp.trajectory.simulation import CLOSE, ROUGH, Effort, Simulator
@@ -104,8 +104,8 @@ def tested_for_bounds(found: Candidate, engine: Engine) -> list[CoarseSolution]:
         return []
     leads, far = [lead.guess for lead in found.verdict.all_of(Lead)][:1], far_multiple(residuals)
     near = sides and (leads or has_thresholds(model, residuals.t[:, 0], residuals.values[:, 0]))
-    ladders = [CAPS] * bool(near) + [CAPS * BEYOND * far / CAPS[0]] * bool(far)
-    sides += starts if far else []
+    sides += [one for one in starts if far and not is_fenced(model, one.column, far * one.unit)]
+    ladders = [CAPS] * bool(near) + [CAPS * BEYOND * far / CAPS[0]] * bool(far and sides)
 
     def best(bounded: Model) -> CoarseSolution | None:
         guesses = [lead.for_relative(bounded) for lead in leads]
