@@ -1,5 +1,6 @@
 """The Plan: a solved problem with its arcs, shadow prices and evidence."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
@@ -83,8 +84,9 @@ class Plan(Plotted):
     sensitivity: Mapping[str, float | None] | None = None
     # What the global search found, if one was asked for.
     search: Search | None = None
-    # The plan of the plain form, where that is another problem. It is not saved.
+    # The plan of the plain form, where that is another problem; and what a saved plan has of it.
     _plain: "Plan | None" = None
+    _saved_seed: Mapping[str, Any] | None = None
 
     @property
     def end(self) -> float:
@@ -253,7 +255,11 @@ class Plan(Plotted):
         replace_result(Path(folder), self._write, figures=["plan", PERIODS_FILE])
 
     def _write(self, folder: Path) -> None:
-        write_file(Path(folder, PLAN_FILE), json_text(self.to_dict()))
+        from ocp.plan.seeds import packed
+
+        seed = packed(self._plain) if self._plain and self.horizon < math.inf else self._saved_seed
+        data = self.to_dict() | ({"seed": seed} if seed else {})
+        write_file(Path(folder, PLAN_FILE), json_text(data))
         write_columns(Path(folder, "plan.csv"), self._columns())
 
     def __repr__(self) -> str:

@@ -75,6 +75,7 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         "sensitivity": (slopes := data.get("sensitivity"))
         and {name: slopes[name] and float(slopes[name]) for name in problem.parameters},
         "search": Search.from_dict(data["search"]) if "search" in data else None,
+        "_saved_seed": data.get("seed"),
         "_curves": _curves(data["pieces"], problem, end, float(data.get("known_until", end))),
     }
 

@@ -12,6 +12,7 @@ from ocp.model.model import Model
 from ocp.plain.form import PlainForm
 from ocp.plan.assembly import seed_from
 from ocp.plan.plan import Plan
+from ocp.plan.seeds import plain_plan
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate
 from ocp.solving.fallbacks import INDIRECT, indirect_obstacle
@@ -33,7 +34,7 @@ class Seed:
         """For the plain form. None if the plan's own was not kept, or has other variables."""
         if not isinstance(self.plan, Plan) or _names(self.plan.problem) != _names(form.written):
             raise InputError("The seed must be a Plan with the same states and controls.")
-        plans = [one._plain or one for one in (self.plan, *(one for one, _ in self.before))]
+        plans = [plain_plan(one) for one in (self.plan, *(one for one, _ in self.before))]
         if any(_names(one.problem) != _names(form.problem) or one.problem.start for one in plans):
             return None
         return Seed(plans[0], [*zip(plans[1:], (weight for _, weight in self.before), strict=True)])

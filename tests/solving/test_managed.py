@@ -164,10 +164,11 @@ def test_a_stock_that_dips_inside_each_period_keeps_its_floor(yearly, method):
     assert lowest[1:] == pytest.approx([50] * 3, abs=2e-6)
 
 
-def test_a_bound_on_an_algebraic_variable_holds_a_yearly_effort(yearly):
+@pytest.mark.parametrize("method", ["indirect", "direct"])
+def test_a_bound_on_an_algebraic_variable_holds_a_yearly_effort(yearly, method):
     """The price 3 / (1 + catch / 20) is at least 1.8 just where the catch is at most 40 / 3."""
     price = {"equation": "P = 3 - 0.04*E*x*P/20", "min": 1.8}
-    plan = solved(edited(yearly, states__x__initial=60, algebraics__P=price))
+    plan = solved(edited(yearly, states__x__initial=60, algebraics__P=price), method=method)
     capped = lambda e, x: 40 / 3 - Q * np.r_[e * x[:-1], e * x[1:]]  # noqa: E731
     assert plan.objective == pytest.approx(best_steps(np.arange(7), capped, x=60)[0], rel=1e-9)
 
@@ -377,7 +378,7 @@ def everything(yearly):
 def test_the_features_combine_under_both_back_ends(everything):
     exact = solved(everything)
     for backend in ("casadi", "pyomo"):
-        plan = unverified(everything, method="direct", backend=backend)
+        plan = solved(everything, method="direct", backend=backend)
         assert plan.objective == pytest.approx(exact.objective, rel=1e-8)
         assert plan.decisions == pytest.approx(exact.decisions, rel=1e-5)
 
@@ -400,11 +401,21 @@ def test_no_helper_shows_and_the_plan_survives_saving(everything, tmp_path):
     assert [*plan.final_multipliers] == ["integral(u) <= 1"]
 
 
-def test_a_plan_seeds_its_neighbour(everything):
-    changed = everything.with_values({"x.initial": 20.5})
-    seeded = solved(changed, seed=solved(everything))
-    assert "earlier plan" in seeded.route
-    assert seeded.objective == pytest.approx(solved(changed).objective, rel=1e-10)
+def test_a_plan_seeds_its_neighbour_and_so_does_a_saved_one(everything, tmp_path):
+    changed, plan = everything.with_values({"x.initial": 20.5}), solved(everything)
+    plan.save(tmp_path)
+    ocp.load_plan(tmp_path).save(tmp_path)
+    afresh = solved(changed)
+    for seed in (plan, ocp.load_plan(tmp_path)):
+        seeded = solved(changed, seed=seed)
+        assert "earlier plan" in seeded.route
+        assert seeded.objective == pytest.approx(afresh.objective, rel=1e-10)
+
+    file = tmp_path / "plan.json"
+    assert "E_before" not in file.read_text()
+    file.write_text(file.read_text().replace('"prices"', '"lost"'))
+    with pytest.raises(ocp.InputError, match=r'plan\.json is damaged: its "seed"'):
+        ocp.solve(changed, seed=ocp.load_plan(tmp_path))
 
 
 @pytest.mark.parametrize(
