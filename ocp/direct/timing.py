@@ -2,8 +2,8 @@
 
 With no clock to hold them, pulses slide along flat, curved valleys of the objective. Newton's
 method ends on any saddle there, and collocation creeps, since every step bends its equations.
-Here the switch times are the only unknowns. Each phase is a fixed number of classical Runge-Kutta
-steps, so the objective is smooth in them, and a quasi-Newton method only ever climbs.
+Here the switch times are the only unknowns. The Runge-Kutta `steps` move with them, so the
+objective is smooth in them, and a quasi-Newton method only ever climbs.
 A touch of a state constraint is kept by g <= 0 and dg/dt = 0 at its time.
 
 The result is a start for an exact method. Its costates are the Lagrangian's slopes by the states.
@@ -16,17 +16,16 @@ import casadi as ca
 import numpy as np
 
 from ocp.budget import Stage, charge
+from ocp.direct.steps import EchoedSteps, EqualSteps, Steps, step_function
 from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.numerics.batch import Array, Symbolic
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.trajectory import Trajectory
+from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 
 # With fewer switches there is no train of pulses, and Newton's method needs no help (empirical).
 FEWEST_SWITCHES = 6
-# A step spans this many relaxation times at first, and stays stable at four times that.
-STEP_SPAN = 0.6
 # Limits on effort: the steps of a run, which rules out stiff models; and the iterations.
 MOST_STEPS, MOST_ITERATIONS = 6000, 300
 # The search ends on gains below this share of the objective, which is about its rounding error.
@@ -48,6 +47,8 @@ def is_pulsed(model: Model, sequence: ArcSequence) -> bool:
         and all(all(mode[: model.m]) and not any(mode[model.m :]) for mode in sequence.modes)
         and all(model.system.limits[limit].order > 1 for _, limit in _touches(model, sequence))
         and model.problem.autonomous
+        and not (model.delayed and _touches(model, sequence))
+        and not ca.depends_on(model.system.equations.history, model.system.series_coefficients)
         and not (sequence.held or model.tail or model.free_horizon)
         and not (model.system.algebraic_count or np.isnan(model.initial).any())
     )
@@ -84,25 +85,24 @@ def _climbed(
     from scipy.optimize import LinearConstraint, minimize
 
     knots, rate = sequence.knots, seed.fastest_rate(model)
-    lengths = np.diff(knots)
-    pairs = np.ceil(np.maximum(lengths, lengths.mean()) * rate / STEP_SPAN / 2).astype(int)
-    if 2 * pairs.sum() > MOST_STEPS:
+    steps = (EchoedSteps if model.delayed else EqualSteps)(model, knots, rate)
+    if steps.count > MOST_STEPS:
         return None
-    runs = _Runs(model, sequence, 2 * pairs)
+    runs = _Runs(model, sequence, steps)
     size = abs(runs(knots)[0][0]) + model.columns.stock_value(model.scales(seed.values))
     # In these units a late switch weighs as much as an early one.
     units = FIRST_MOVE / rate * np.exp(model.discount * knots / 2)
-    moves = np.diag(units)[:, 1:-1]
+    moves = np.diag(units)[:, sequence.movable(free_horizon=False)]
 
     def loss(shifts: Array) -> tuple[float, Array]:
         values, slopes, *_ = runs(knots + moves @ shifts)
         return -np.nan_to_num(values[0] / size, nan=-np.inf), -slopes @ moves / size
 
-    ordered = LinearConstraint(np.diff(moves, axis=0), -lengths)
+    ordered = LinearConstraint(np.diff(moves, axis=0), -np.diff(knots))
     kept = _kept_touches(runs, knots, moves) if runs.count > 1 else []
     found = minimize(
         loss,
-        np.zeros(len(knots) - 2),
+        np.zeros(moves.shape[1]),
         jac=True,
         method="SLSQP",
         constraints=[ordered, *kept],
@@ -132,33 +132,38 @@ def _kept_touches(runs: "_Runs", knots: Array, moves: Array) -> list[dict[str, o
 
 
 class _Runs:
-    """The plan for any knots, with `counts` equal steps in each phase."""
+    """The plan for any knots."""
 
-    def __init__(self, model: Model, sequence: ArcSequence, counts: Indices) -> None:
-        self.model, system = model, model.system
-        ends = np.append(0, counts.cumsum())
-        steps = np.arange(ends[-1] + 1)
-        self._times = np.column_stack([np.interp(steps, ends, one) for one in np.eye(len(ends))])
-        levels = np.repeat(np.array(sequence.modes)[:, : model.m], counts, axis=0)
+    def __init__(
+        self, model: Model, sequence: ArcSequence, steps: EqualSteps | EchoedSteps
+    ) -> None:
+        self.model, self._steps, self._touches = model, steps, _touches(model, sequence)
+        levels = np.array(sequence.modes)[:, : model.m]
         self._controls = np.where(levels > 0, *model.control_bounds[::-1])
+        self.count = 1 + 2 * len(self._touches)
+        self._memory = -1
 
-        step = system.compiled("runge-kutta", lambda: _step(system))
-        self._work = RUN_WORK + INSTRUCTION_WORK * step.n_instructions() * len(levels)
-        t, kicks = ca.MX.sym("t", 1, len(steps)), ca.MX.sym("kicks", model.n, len(levels))
-        inputs = [t[:, :-1], ca.diff(t, 1, 1), self._controls.T, kicks, model.parameters]
-        states, earned = step.mapaccum(len(levels))(model.initial, *inputs)
+    def _compile(self, steps: Steps) -> None:
+        model, system, count = self.model, self.model.system, len(steps.phases)
+        self._memory = memory = steps.memory
+        step = system.compiled(("runge-kutta", memory), lambda: step_function(system, memory))
+        self._work = RUN_WORK + INSTRUCTION_WORK * step.n_instructions() * count
+        t, kicks = ca.MX.sym("t", 1, count + 1), ca.MX.sym("kicks", model.n, count)
+        u, back = ca.MX.sym("u", model.m, count), ca.MX.sym("back", *steps.back.T.shape)
+        first = np.pad(model.initial, (0, step.size1_in(0) - model.n))
+        inputs = [t[:, :-1], ca.diff(t, 1, 1), u, back, kicks, model.initial, model.parameters]
+        carried, earned = step.mapaccum(count)(first, *inputs)
+        states, ends = carried[: model.n, :], steps.phases.searchsorted
         value = ca.sum2(earned) + _closing(system)(
             t[-1], states[:, -1], model.initial, model.parameters
         )
         contacts = (
-            _contact(system, limit)(t[ends[knot]], states[:, ends[knot] - 1], model.parameters)
-            for knot, limit in _touches(model, sequence)
+            _contact(system, limit)(t[ends(knot)], states[:, ends(knot) - 1], model.parameters)
+            for knot, limit in self._touches
         )
-        values = ca.vertcat(value, *contacts)
-        self.count: int = values.numel()
-        weights = ca.MX.sym("weights", self.count)
+        values, weights = ca.vertcat(value, *contacts), ca.MX.sym("weights", self.count)
         slopes = ca.gradient(ca.dot(weights, values), ca.vertcat(t.T, ca.vec(kicks)))
-        self._run = ca.Function("run", [t, kicks, weights], [values, slopes, states])
+        self._run = ca.Function("run", [t, u, back, kicks, weights], [values, slopes, states])
 
     def jacobian(self, knots: Array) -> Array:
         """Of the objective and the touches' conditions, by the knots."""
@@ -169,15 +174,20 @@ class _Runs:
     ) -> tuple[Array, Array, Array, Array]:
         """The objective and the touches' conditions, and the slopes by the knots of their weighted
         sum, by default the objective; after each step, the states and that sum's slopes by them."""
+        steps = self._steps(knots)
+        if steps.memory > self._memory:
+            self._compile(steps)
         charge(Stage.SIMULATION, self._work)
         weights = np.eye(self.count)[0] if weights is None else weights
-        values, slopes, states = (one.full() for one in self._run(self._times @ knots, 0, weights))
-        by_times, by_states = np.split(slopes.ravel(), [len(self._times)])
-        return values.ravel(), by_times @ self._times, states.T, by_states.reshape(-1, self.model.n)
+        found = self._run(steps.t, self._controls[steps.phases].T, steps.back.T, 0, weights)
+        values, slopes, states = (one.full() for one in found)
+        by_times, by_states = np.split(slopes.ravel(), [len(steps.t)])
+        by_knots = by_times @ steps.by_knots
+        return values.ravel(), by_knots, states.T, by_states.reshape(-1, self.model.n)
 
     def trajectory(self, knots: Array, seed: Trajectory) -> Trajectory:
         """A parabola through each pair of steps."""
-        model, columns, t = self.model, self.model.columns, self._times @ knots
+        model, columns, (t, _, phases, _) = self.model, self.model.columns, self._steps(knots)
         by_switches = np.nan_to_num(self.jacobian(knots)[:, 1:-1])
         multipliers = np.linalg.lstsq(by_switches[1:].T, -by_switches[0])[0]
         (value, *_), _, states, slopes = self(knots, np.append(1.0, multipliers))
@@ -186,21 +196,9 @@ class _Runs:
         rows[1:, columns.costates] = slopes * np.exp(model.discount * t[1:, None])
         rows[0, columns.costates] = 2 * rows[1, columns.costates] - rows[2, columns.costates]
         values = np.stack([rows[:-1:2], rows[1::2], rows[2::2]], axis=1)
-        values[..., columns.u] = self._controls[::2, None]
-        return replace(seed, edges=t[::2], values=values, objective=float(value))
-
-
-def _step(system: System) -> Symbolic:
-    """The states after one step and a `kick`, and the present value earned on the way."""
-    h, kick = ca.SX.sym("h"), ca.SX.sym("kick", system.n)
-    flow = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
-    slope, total = ca.SX.zeros(system.n + 1), ca.SX.zeros(system.n + 1)
-    for offset, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
-        moved = column([system.t + offset * h, system.x + offset * h * slope[: system.n]])
-        slope = ca.substitute(flow, column([system.t, system.x]), moved)
-        total += h * weight / 6 * slope
-    inputs = [system.x, system.t, h, system.u, kick, system.parameters]
-    return ca.Function("step", inputs, [system.x + total[: system.n] + kick, total[system.n]])
+        values[..., columns.u] = self._controls[phases[::2], None]
+        plan = replace(seed, edges=t[::2], values=values, objective=float(value))
+        return without_empty_intervals(plan)
 
 
 def _closing(system: System) -> Symbolic:

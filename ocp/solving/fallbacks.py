@@ -33,16 +33,16 @@ from ocp.verification.findings import LIMIT, Condition
 def _solve_extremal(
     model: Model, sequence: ArcSequence, seed: Trajectory
 ) -> tuple[Trajectory, ArcSequence] | None:
-    if model.delayed:
-        from ocp.indirect.delayed import solve_delayed
-
-        return solve_delayed(model, sequence, seed)
-    if model.watched:
+    if model.watched and not model.delayed:
         return solve_with_checkpoints(model, sequence, seed)
     if is_pulsed(model, sequence) and (climbed := best_timing(model, sequence, seed)):
         seed, sequence = climbed
         if np.diff(sequence.knots).min() <= sequence.shortest:
             return climbed
+    if model.delayed:
+        from ocp.indirect.delayed import solve_delayed
+
+        return solve_delayed(model, sequence, seed)
     return solve_extremal(model, sequence, seed)
 
 
