@@ -1,8 +1,10 @@
 """What is called infeasible or unbounded has been shown to be so."""
 
+import re
+
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 import ocp
@@ -60,6 +62,21 @@ def test_a_least_catch_above_the_greatest_yield_cannot_last():
         fishery(constraints__path=["q*E*x >= 20"], states__x__initial=40, time__horizon=5)
     )
     assert said.startswith('no plan keeps to the path constraint "q*E*x >= 20" beyond t = ')
+
+
+def test_a_floor_that_predators_break_under_every_effort():
+    """Effort takes more prey than it spares so soon, so the unfished prey last longest."""
+    problem = ocp.load("leslie-gower").with_values(a1=4, k1=50, a2=0.3)
+    with pytest.raises(ocp.NoSolutionError, match=r"infeasible.*states\.x\.min = 5 ") as failure:
+        ocp.solve(edited(problem, states__y__initial=27, states__x__min=5))
+
+    def rates(_, point):
+        x, y = point
+        return 0.47 * x - 0.075 * x**2 - 4 * x**2 * y / (x**2 + 50), y * (0.16 - 0.3 * y / (x + 10))
+
+    run = solve_ivp(rates, (0, 0.1), [5.5203, 27], events=lambda _, p: p[0] - 5, rtol=1e-9)
+    said = float(re.search(r"beyond t = ([\d.]+\d)", str(failure.value))[1])
+    assert run.t_events[0][0] < said < 1.5 * run.t_events[0][0]
 
 
 def test_a_least_catch_just_above_the_greatest_yield_cannot_last_for_ever():
