@@ -16,6 +16,7 @@ from ocp.direct.contacts import (
     with_contacts,
 )
 from ocp.direct.reading import Reader
+from ocp.numerics.batch import Mask
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
 from ocp.trajectory.landing import of_high_order
@@ -116,6 +117,9 @@ def _tight_limits(residuals: Residuals) -> NDArray[np.bool_]:
             tight[:, index] &= slack[:, 0, index] < APPROACHING
             if (on := tight[:, index].copy()).any():
                 tight[on, index] = can_cross(residuals, index, residuals.t[on].mean(axis=1))
+            smooth = not residuals.model.system.linear[list(limit.controls)].any()
+            if limit.order == 2 and smooth and residuals.model.delayed:
+                tight[:, index] = _between_masses(tight[:, index], priced[:, index] > PRICED)
     return np.asarray(tight)
 
 
@@ -151,6 +155,20 @@ def _active_limits(
     for index, limit in enumerate(residuals.model.system.limits):
         active[:, index] &= (levels[:, limit.controls] == 0).any(axis=1)
     return active
+
+
+def _between_masses(active: Mask, priced: Mask) -> Mask:
+    """Each arc of second order without the intervals that hold the masses at its ends.
+
+    A smooth control nears such a limit like t^3, so by its slack the arc seems too long. The mass
+    at an end that lies too far out is negative, and under a delay Newton's method seldom recovers.
+    """
+    beside = np.pad(active & priced, 1, mode="edge")
+    inner, kept = beside[:-2] & beside[1:-1] & beside[2:], active.copy()
+    for first, stop in np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2):
+        if len(inside := first + np.flatnonzero(inner[first:stop])):
+            kept[first : inside[0]] = kept[inside[-1] + 1 : stop] = False
+    return kept
 
 
 def _merged(residuals: Residuals, switches: list[Switch]) -> list[Switch]:

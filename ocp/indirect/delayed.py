@@ -8,7 +8,6 @@ the switch times move.
 
 from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -26,16 +25,17 @@ from ocp.indirect.delayed_nodes import (
 )
 from ocp.indirect.delayed_renewals import Renewed
 from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
-from ocp.indirect.newton import CONTROL_WEIGHT, STEP_WORK, VALUE_WORK
+from ocp.indirect.newton import CONTROL_WEIGHT, FITTING_STEPS, STEP_WORK, VALUE_WORK
 from ocp.indirect.phases import Iterate
 from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
 from ocp.model.regime import regime_of
 from ocp.model.retarded import INSET, with_multipliers_moved
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.matching import structural_rank
 from ocp.numerics.polynomials import chained, lobatto, locate, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import continuous_control
+from ocp.trajectory.junctions import continuous_control, point_masses
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 from ocp.verification.delays import regime_obstacle
 from ocp.verification.scales import state_scales
@@ -46,6 +46,8 @@ NODES = lobatto(7)
 TOLERANCE = 1e-8
 # Limits on effort (empirical); the checks judge whatever has been reached by then.
 MOST_PASSES, MOST_STEPS, MOST_UNKNOWNS = 6, 20, 60_000
+# The work for each entry of the sparse factors, which a second delay fills in (measured).
+FACTOR_WORK = 0.3
 # After a scaled step this short, the error that is left is about its square.
 LAST_STEP = 1e-6
 # The longest scaled step that is taken, and one so long that the iteration is lost (empirical).
@@ -143,15 +145,30 @@ class Newton:
         endless = self.model.tail is not None
         return echoed(knots, self.model.lags, self._generations, fixed, endless=endless)
 
+    def fitted(self, root: Root, fixed: Array) -> Root:
+        """After Gauss-Newton steps in all but the times, for the reason given in `newton`."""
+        trajectory, knots = root.trajectory, root.knots
+        mesh = self.mesh(knots, fixed)
+        values = self._resampled(trajectory, mesh.times(knots), knots)
+        iterate = Iterate(values, knots, trajectory.end_multipliers * self._held)
+        for _ in range(FITTING_STEPS):
+            if (found := self._step(mesh, iterate, np.zeros_like(self._movable))) is None:
+                return root
+            iterate = iterate.plus(
+                found[0], LONGEST_STEP / max(self._length(found[0]), LONGEST_STEP)
+            )
+        return Root(
+            Trajectory(mesh.times(knots), iterate.values, iterate.multipliers, np.nan), knots
+        )
+
     def solve(self, root: Root, fixed: Array) -> Root | None:
         """With edges at the `fixed` times too. None without convergence."""
         trajectory, knots, blocked = root.trajectory, root.knots, 0
         for _ in range(MOST_STEPS):
             mesh = self.mesh(knots, fixed)
             values = self._resampled(trajectory, mesh.times(knots), knots)
-            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * values.size)
             iterate = Iterate(values, knots, trajectory.end_multipliers * self._held)
-            if (found := self._step(mesh, iterate)) is None:
+            if (found := self._step(mesh, iterate, self._movable)) is None:
                 return None
             step, residual = found
             if not (length := self._length(step)) < HOPELESS:
@@ -188,7 +205,8 @@ class Newton:
         times = np.abs(step.knots).max() * self.rate
         return float(np.max([relative[..., columns.differential].max(), controls, times]))
 
-    def _step(self, mesh: Edges, iterate: Iterate) -> tuple[Iterate, float] | None:
+    def _step(self, mesh: Edges, iterate: Iterate, movable: Mask) -> tuple[Iterate, float] | None:
+        charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
         model, conditions, shape = self.model, self.conditions, iterate.values.shape
         junctions = np.flatnonzero(mesh.offsets == 0)
         masses = masses_on(model, conditions.sequence, conditions.regimes, mesh, iterate.knots)
@@ -198,7 +216,7 @@ class Newton:
         collocation, boundary = conditions.rows(at, junctions, jumps)
         price = self.scales[model.columns.costates].max()
         prices = np.concatenate([price * self._held, price / jumps.lengths if jumps else [], held])
-        sizes = np.concatenate([np.tile(self.scales, at.count), self._movable / self.rate, prices])
+        sizes = np.concatenate([np.tile(self.scales, at.count), movable / self.rate, prices])
         unknown = np.flatnonzero(sizes)
         values, jacobian = stacked([collocation, boundary])
         scaled = Linear(values, jacobian[:, unknown] @ sparse.diags(sizes[unknown]))
@@ -240,23 +258,24 @@ def _solved(rows: Linear, exact: int) -> tuple[Array, float] | None:
         system = sparse.bmat([[weights, matrix], [matrix.T, None]])
         side = np.append(target, np.zeros(unknowns))
     # SuperLU raises for a matrix that is singular in its values, but can crash on this kind.
-    # SciPy's own structural rank can take minutes on these patterns.
-    system = system.tocsc().sorted_indices()
-    pattern = ca.Sparsity(*system.shape, system.indptr.tolist(), system.indices.tolist())
-    if ca.sprank(pattern) < len(side):
+    if structural_rank(system) < len(side):
         return None
     # On the augmented system the usual ordering fills in, and can take minutes (measured).
     ordering = "COLAMD" if count > unknowns else "MMD_ATA"
     try:
-        step = splu(system, permc_spec=ordering).solve(side)[-unknowns:]
+        factors = splu(system.tocsc(), permc_spec=ordering)
     except RuntimeError:
         return None
+    charge(Stage.EXTREMAL, FACTOR_WORK * factors.nnz)
+    step = factors.solve(side)[-unknowns:]
     return step, float(np.abs(matrix @ step - target).max())
 
 
 def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
     model, sequence = newton.model, newton.conditions.sequence
     root, fixed = Root(seed, sequence.knots), _first_cuts(newton)
+    if any(model.system.limits[limit].order > 1 for _, limit in point_masses(model, sequence)):
+        root = newton.fitted(root, fixed)
     for _ in range(MOST_PASSES):
         if (found := newton.solve(root, fixed)) is None or found.residual > extremal.USELESS:
             return None

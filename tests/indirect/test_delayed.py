@@ -130,3 +130,18 @@ def test_a_singular_control_may_multiply_a_delayed_state():
     assert plan.verified
     assert "Goh" in [check.name for check in plan.checks]
     assert plan["x"]([2, 3]) == pytest.approx((1 - 0.05 / 0.8) / 2, rel=1e-8)
+
+
+def test_a_floor_on_predators_that_is_joined_with_slight_masses():
+    """The slack shows the arc as too long, and the mesh shows no mass at its ends."""
+    states = {
+        "x": ("x*(1 - x) - 0.3*x*y - E*x", 0.842, {"min": 0}),
+        "y": ("0.742*x(t - 1.273)*y - 0.2*y - 0.3*y^2", 0.7, {"min": 0.457}),
+    }
+    problem = stated(
+        states, {"E": {"min": 0, "max": 1.5}}, "E*x - 0.122*E^2", 20.751, discount=0.05
+    )
+    plan, mesh = ocp.solve(problem), unverified(problem, intervals=200)
+    assert (plan.verified, kinds(plan)) == (True, ["interior", "boundary", "interior"])
+    assert plan.objective == pytest.approx(mesh.objective, rel=1e-4)
+    assert plan["y"](np.linspace(*switches(plan)) + 1.273) == pytest.approx(0.457, abs=1e-9)
