@@ -27,6 +27,7 @@ _ELSEWHERE = {
 class Quantities:
     def __init__(self, tables: Tables, structure: SymbolTable) -> None:
         self._structure = structure
+        self._calendar = Calendar.of({"unit": tables["time"].get("unit", "")})
         self._constants: dict[str, float] = {}
         given = tables["parameters"]
         self.inputs = {
@@ -69,6 +70,8 @@ class Quantities:
     def control(self, name: str, table: dict[str, Any]) -> Control:
         table = self._without_chosen("controls", name, table)
         shared, curve = self._variable("controls", name, table)
+        if isinstance(span := table.get("period"), Expression):
+            self._calendar.refuse_span(span.text, self._structure.names, f"controls.{name}.period")
         period = self._positive(table, f"controls.{name}", "period", "such as 1 for a year")
         rate = self._positive(table, f"controls.{name}", "max_rate", "or leave it out")
         if period == math.inf:

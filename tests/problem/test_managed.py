@@ -167,6 +167,7 @@ def test_a_problem_s_own_name_wins_over_a_newer_function(name):
         ({"E": {"period": "1 - k"}}, "controls.E.period: 1 - k = -1 is not positive"),
         ({"E": {"period": "inf"}}, r"controls.E.period: .*declare \[decisions.E\]"),
         ({"E": {"period": "t"}}, "controls.E.period: it uses t.*Use numbers and parameters"),
+        ({"E": {"period": "month"}}, "controls.E.period: month is a word.*write 1/12"),
         ({"E": {"max_rate": 0}}, "controls.E.max_rate: 0 is not positive.*leave it out"),
         ({"E": {"max_rate": "x"}}, "controls.E.max_rate: it uses x, which is a state"),
         ({"E": {"max_rate": "15%"}}, r"controls.E.max_rate: 15% is a share.*E >= 0.85\*E"),
