@@ -203,6 +203,8 @@ def echoes(model: Model, times: Array) -> Array:
 
 def through(edges: Array, times: Array) -> Array:
     """The edges with those of the times that lie inside, which displace any edge beside them."""
+    if edges[-1] <= edges[0]:
+        return edges
     margin = SLIVER * edges[-1]
     fixed = np.r_[
         edges[0], times[(times > edges[0] + margin) & (times < edges[-1] - margin)], edges[-1]

@@ -47,5 +47,8 @@ def with_first_instants(model: Model, phases: list[Array], length: float) -> lis
     times = renewals.times[renewals.massive[1][:, limits].any(axis=1)].tolist()
     times += [0.0] * any(end.at_start and end.limit in limits for end in system.ends)
     return [
-        np.union1d(edges, edges[0] + length) if edges[0] in times else edges for edges in phases
+        np.union1d(edges, edges[0] + length)
+        if edges[0] in times and edges[0] + length < edges[-1]
+        else edges
+        for edges in phases
     ]

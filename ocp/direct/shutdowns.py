@@ -17,6 +17,7 @@ from ocp.numerics.batch import Array, Indices
 from ocp.numerics.intervals import Interval, Tape, exactly
 from ocp.numerics.polynomials import node_times
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.residuals import Residuals
 
 # A slope may vanish with a stock, or at infinity. So bounds are drawn in to 1 / FAR and to FAR,
 # which is beyond any plan, and leaves their products within the range of floats.
@@ -37,7 +38,7 @@ def shutdowns(model: Model, edges: Array) -> Iterator[Shutdown]:
     system, middles = model.system, (edges[:-1] + edges[1:]) / 2
     for index in steps_read(model.problem, system):
         limit, excess = system.limits[index], system.path[index]
-        if limit.order or len(limit.controls) > 1 or model.control_lags:
+        if limit.order or len(limit.controls) > 1:
             continue
         u = system.u[control := limit.controls[0]]
         if ca.depends_on(ca.gradient(excess, u), u):
@@ -89,6 +90,12 @@ def with_price(model: Model, shutdown: Shutdown, plan: Trajectory) -> Trajectory
     free = switching(0.0)
     unit = float(np.abs(free).max(initial=0)) or 1.0
     slopes = (free - switching(unit)) / unit
+    if model.control_lags:
+        # The switching function then has an advanced term too.
+        values[rows, :, column] = 0
+        residuals = Residuals(model, replace(plan, values=values))
+        whole = residuals.nodes.values_on(plan.nodes) @ residuals.terms.switching
+        free = whole[rows, :, shutdown.control]
     prices = np.divide(free, slopes, out=np.zeros_like(free), where=slopes != 0)
     signed = not model.system.limits[shutdown.limit].equality
     values[rows, :, column] = prices.clip(min=0) if signed else prices

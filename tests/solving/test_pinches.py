@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import ocp
+from ocp.direct.mesh import through
 from tests.solving.test_managed import CLOSED, DELTA, K, Q, R, solved, stock_after
 from tests.support import edited, kinds, stated, switches, unverified
 
@@ -86,6 +87,22 @@ def test_a_season_may_close_the_catch_and_not_the_effort(fishery, rule, options)
     assert shut.objective == pytest.approx(closed.objective, rel=1e-9)
     by_effort = shut.multiplier(rule)(1.1) * Q * shut["x"](1.1)
     assert by_effort == pytest.approx(closed.multiplier(CLOSED)(1.1), rel=1e-5)
+
+
+def test_a_season_may_close_the_catch_of_a_delayed_control(fishery):
+    rule, running = "0.04*E*x <= if(mod(t, 1) < 0.25, 0, 99)", "(0.08*x - 1)*E - 0.2*E(t - 0.5)"
+    late = edited(
+        fishery, states__x__initial=75, controls__E__history=3, objective__running=running
+    )
+    shut = solved(edited(late, constraints__path=[rule]), method="direct")
+    closed = solved(edited(late, constraints__path=[CLOSED]))
+    assert shut.objective == pytest.approx(closed.objective, rel=1e-9)
+    by_effort = shut.multiplier(rule)(1.1) * Q * shut["x"](1.1)
+    assert by_effort == pytest.approx(closed.multiplier(CLOSED)(1.1), rel=1e-5)
+
+
+def test_a_phase_of_no_length_keeps_both_its_edges():
+    assert through(np.array([1.0, 1.0]), np.array([0.5, 2.0])).tolist() == [1, 1]
 
 
 @pytest.mark.parametrize("shortfall", ["(25 - x)", "max(25 - x, 0)"])
