@@ -44,9 +44,16 @@ def list_formulations() -> Formulations:
 
 
 def new(path: str | os.PathLike[str], source: str | None = None) -> Path:
-    """Write a commented problem file to edit, or a copy of the formulation `source`."""
+    """Write a commented problem file to edit, or a copy of the formulation `source`.
+
+    A bundled formulation's table of data is copied too, unless a file of its name is there.
+    """
     target = Path(path)
     if os.path.lexists(target):
         raise InputError(f"{target} already exists. Choose another name, or remove it first.")
-    template = Path(__file__).with_name("template.toml")
-    return write_file(target, read_file(template if source is None else locate(source), 1))
+    original = Path(__file__).with_name("template.toml") if source is None else locate(source)
+    content, data = read_file(original, 1), original.with_suffix(".csv")
+    bundled = original in bundled_files().values() and data.exists()
+    if bundled and not os.path.lexists(target.with_name(data.name)):
+        write_file(target.with_name(data.name), data.read_bytes())
+    return write_file(target, content)

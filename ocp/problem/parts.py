@@ -85,7 +85,8 @@ class Delay:
 class Series:
     """A function of time from a table, whose times strictly increase.
 
-    Where they are days that stand for dates, `epoch` is the date of day 0.
+    Where they are days that stand for dates, `epoch` is the date of day 0. `rows` has the line
+    or row of each time in its `source`, which is such as "prices.csv, line".
     """
 
     name: str
@@ -94,6 +95,11 @@ class Series:
     between: Literal["linear", "step"]
     holds: bool = False
     epoch: datetime | None = None
+    source: str = ""
+    rows: tuple[int, ...] = ()
+
+    def where(self, index: int) -> str:
+        return f"{self.source} {self.rows[index]}"
 
     @property
     def end(self) -> float:
@@ -125,3 +131,17 @@ class Series:
         slopes = np.append(slopes, [0.0] * self.holds)
         bends = ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-12, atol=0)
         return self.times[1 + np.flatnonzero(bends)]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Observed:
+    """Measurements of `model`, made at the times of `data` plus `shift`.
+
+    `sigma` is the size of their `error`, and None if it is to be estimated.
+    """
+
+    data: Series
+    model: Expression
+    error: Literal["lognormal", "normal"]
+    shift: float | Expression | str
+    sigma: float | Expression | str | None

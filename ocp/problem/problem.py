@@ -34,8 +34,8 @@ class Problem(Displayed):
         time={"horizon": 30},
     )
 
-    The other keywords are `title`, `source`, `definitions`, `algebraics`, `decisions`, `series`
-    and `constraints`.
+    The other keywords are `title`, `source`, `definitions`, `algebraics`, `decisions`, `series`,
+    `constraints`, `observations` and `fit`.
     """
 
     title: str

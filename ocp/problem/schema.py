@@ -8,22 +8,31 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ocp.errors import InputError
-from ocp.problem import values
+from ocp.problem import estimation, values
 from ocp.problem.calendars import ORDERS, Calendar, iso
 from ocp.problem.expression import Expression
 from ocp.problem.messages import Place, closest, shorten, suggestion
 from ocp.problem.parser import own_names
-from ocp.problem.parts import Constraint, Series
+from ocp.problem.parts import Constraint, Observed, Series
 
 MAX_STATES = 1000
 
-# The file's own tables, with every value parsed and every table but `objective` present.
+# The file's own tables, with every value parsed and every table present but `objective`,
+# `observations` and `fit`.
 Tables: TypeAlias = dict[str, Any]
 Reader: TypeAlias = Callable[[object], Any]
 
 _VARIABLE: dict[str, Reader] = {
     **dict.fromkeys(("min", "max", "guess"), values.read_quantity),
     **dict.fromkeys(("label", "unit"), values.read_text),
+}
+_TABLE: dict[str, Reader] = {
+    **dict.fromkeys(("file", "sheet", "column"), values.read_text),
+    "time": values.read_time_columns,
+    "dates": partial(values.read_choice, ORDERS),
+    "epoch": values.read_day,
+    **dict.fromkeys(("times", "values"), lambda numbers: numbers),
+    "decimal": partial(values.read_choice, (".", ",")),
 }
 # A key that begins with _ belongs to the plain form, and is never offered to a user.
 KEYS: dict[str, dict[str, Reader]] = {
@@ -42,15 +51,22 @@ KEYS: dict[str, dict[str, Reader]] = {
     },
     "decisions": _VARIABLE,
     "algebraics": {"equation": values.read_equation, **_VARIABLE},
+    "observations": {
+        **_TABLE,
+        "model": values.read_formula,
+        "error": partial(values.read_choice, ("lognormal", "normal")),
+        **dict.fromkeys(("shift", "sigma"), values.read_quantity),
+    },
+    "fit": {
+        "estimate": estimation.read_estimated,
+        "start": values.read_start,
+        "set": estimation.read_settings,
+        "report": estimation.read_reported,
+    },
     "series": {
-        **dict.fromkeys(("file", "sheet", "column"), values.read_text),
-        "time": values.read_time_columns,
-        "dates": partial(values.read_choice, ORDERS),
-        "epoch": values.read_day,
-        **dict.fromkeys(("times", "values"), lambda numbers: numbers),
+        **_TABLE,
         "between": partial(values.read_choice, ("linear", "step")),
         "after": partial(values.read_choice, ("hold", "stop")),
-        "decimal": partial(values.read_choice, (".", ",")),
     },
     "constraints": dict.fromkeys(("path", "final"), values.read_constraints),
     "objective": {
@@ -66,12 +82,14 @@ KEYS: dict[str, dict[str, Reader]] = {
 }
 VARIABLES = ("states", "controls", "algebraics", "decisions")
 NAMED = ("parameters", "definitions", *VARIABLES, "series")
-_TOP_LEVEL = ("title", "source", *NAMED, "constraints", "objective", "time")
+_TOP_LEVEL = ("title", "source", *NAMED, "constraints", "objective", "time", "observations", "fit")
 _REQUIRED = {
     "states": {"rate": '"r*x*(1 - x/K)"', "initial": '20 or initial = "free"'},
     "algebraics": {"equation": '"left = right"'},
     "objective": {"sense": '"maximize" or sense = "minimize"'},
     "time": {"horizon": "100 under [time]"},
+    "observations": {"model": '"q*x"', "error": '"lognormal" or error = "normal"'},
+    "fit": {"estimate": '["r", "K"]'},
 }
 _OF_CONTROLS = ("period", "max_rate")
 _SYNONYMS = {
@@ -115,7 +133,28 @@ def _read_sections(given: dict[str, Any], folder: Path) -> Tables:
 
         with Place(f"series.{name}"):
             tables["series"][name] = read_series(name, table, folder, Calendar.of(tables["time"]))
+    if "observations" in given:
+        tables["observations"] = _read_observations(given["observations"], folder, tables["time"])
+    if "fit" in given:
+        tables["fit"] = _read_keys("fit", "fit", given["fit"])
     return tables
+
+
+def _read_observations(data: object, folder: Path, time: dict[str, Any]) -> dict[str, Observed]:
+    """Their names are no part of any expression, and so may be those of the states."""
+    from ocp.problem.series_reading import read_observed
+
+    found = {}
+    with Place("observations"):
+        given = _table(data)
+        if not all(isinstance(one, Mapping) for one in given.values()):
+            raise InputError("each series needs a name. Write a heading like [observations.index].")
+    for key, table in given.items():
+        keys = _read_keys("observations", f"observations.{key}", table)
+        with Place(f"observations.{key}"):
+            name = values.read_name(key)
+            found[name] = read_observed(name, keys, folder, Calendar.of(time))
+    return found
 
 
 def _table(value: object) -> dict[Any, Any]:
@@ -190,6 +229,10 @@ def written(value: Any) -> Any:
             after = {"after": "hold"} if value.holds else {}
             epoch = {"epoch": iso(value.epoch)} if value.epoch else {}
             return {"times": times, "values": levels, "between": value.between, **after, **epoch}
+        case Observed():
+            keys = {key: getattr(value, key) for key in ("model", "error", "shift", "sigma")}
+            data = {key: one for key, one in written(value.data).items() if key != "between"}
+            return data | written({key: one for key, one in keys.items() if one is not None})
         case datetime():
             return iso(value)
         case float() if math.isinf(value):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ocp.errors import InputError
 from ocp.problem.calendars import Calendar
-from ocp.problem.cells import Cell, Column, holds_words, read_columns, text_of
+from ocp.problem.cells import Cell, Column, holds_words, is_gap, read_columns, text_of
 from ocp.problem.dates import is_date, joined, read_dates, unpacked
 from ocp.problem.decoding import decoded, read_bytes
 from ocp.problem.delimited import read_delimited
@@ -90,15 +90,21 @@ def read_time_table(
     sheet: str | None = None,
     decimal: str | None = None,
     order: str | None = None,
+    gaps: bool = False,
 ) -> TimeTable:
     """Read the columns `names` against time, in the file's order of rows.
 
     `time` names one column of numbers or dates, or those of the year, the month and perhaps the
     day. `order` says whether the day or the month comes first in 03/04/2025.
+
+    With `gaps`, a row that lacks a value is left out. Otherwise that is so only for the first and
+    last rows of a wider table, whose other columns may cover more years.
     """
     with Place(str(path)):
         found = _open(path, [*time, *names], sheet)
         columns = _read_cells(found, list(_chosen_columns(found, [*time, *names]).values()))
+        if gaps or len(found.header.cells) > len(columns):
+            columns = _without_gaps(columns, len(time), inside=gaps)
         when = joined(columns[: len(time)]) if len(time) > 1 else columns[0]
         when = unpacked(when) if calendar.unit else when
         if not is_date(when.cells[0]):
@@ -107,6 +113,19 @@ def read_time_table(
         times = dated_times(when, calendar, order)
         values = _numbers(found.header, columns[len(time) :], decimal)
         return TimeTable(times, values, when, dated=True)
+
+
+def _without_gaps(columns: list[Column], first: int, *, inside: bool) -> list[Column]:
+    """The columns of values begin at `first`."""
+    values = zip(*(column.cells for column in columns[first:]), strict=True)
+    filled = [row for row, cells in enumerate(values) if not all(map(is_gap, map(text_of, cells)))]
+    if not filled:
+        raise columns[first].error(0, "the whole column is a gap. Fill it in, or name another.")
+    rows = filled if inside else range(filled[0], filled[-1] + 1)
+    return [
+        one._replace(cells=[one.cells[i] for i in rows], lines=[one.lines[i] for i in rows])
+        for one in columns
+    ]
 
 
 def dated_times(column: Column, calendar: Calendar, order: str | None) -> NDArray[np.float64]:
