@@ -93,6 +93,11 @@ def rule(name: str, tolerance: float) -> None:
         raise SystemExit(f"A benchmark's rule is not within {tolerance:g}: {found}")
 
 
+def hake(*, quick: bool) -> None:
+    if not ocp.fit(ocp.load("hake"), quick=quick).verified:
+        raise SystemExit("The fit to the hake is unverified.")
+
+
 @cache
 def noisy_rule() -> ocp.Policy:
     return ocp.policy(ocp.load("noisy-logistic"))
@@ -153,6 +158,18 @@ MEASURES = (
         many_paths,
         lambda: baseline.solve(2000),
         10,
+    ),
+    Measure(
+        "the hake's estimates / the script at 2000 intervals",
+        partial(hake, quick=True),
+        lambda: baseline.solve(2000),
+        5,
+    ),
+    Measure(
+        "the hake's fit, with profiles and 1,000 draws / the script at 2000 intervals",
+        partial(hake, quick=False),
+        lambda: baseline.solve(2000),
+        30,
     ),
     Measure(
         "horizon 1000 / horizon 100",

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from ocp.dynamics.equilibrium import equilibria
     from ocp.economics.claim import check
     from ocp.economics.summary import steady
+    from ocp.fitting.entry import fit
+    from ocp.fitting.result import Fit
     from ocp.hjb.entry import policy
     from ocp.output.derivation import derive
     from ocp.output.pages.report import report
@@ -32,6 +34,8 @@ _HOMES = {
     "simulate": "ocp.trials.entry",
     "check": "ocp.economics.claim",
     "steady": "ocp.economics.summary",
+    "fit": "ocp.fitting.entry",
+    "Fit": "ocp.fitting.result",
     "derive": "ocp.output.derivation",
     "report": "ocp.output.pages.report",
     "Plan": "ocp.plan.plan",
@@ -51,6 +55,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Fit",
     "InputError",
     "NoSolutionError",
     "OcpError",
@@ -63,6 +68,7 @@ __all__ = [
     "compare",
     "derive",
     "equilibria",
+    "fit",
     "list_formulations",
     "load",
     "load_plan",

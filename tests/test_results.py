@@ -30,7 +30,8 @@ def test_the_figures_shown_are_those_made_and_those_committed(fresh):
     shown = set(re.findall(r"\]\((\S+\.png)\)", page(fresh)))
     assert {path.name for path in fresh.iterdir()} == {"README.md", *shown}
     assert {path.name for path in HERE.glob("*.png")} == shown
-    planned = {each.name for each in ocp.list_formulations() if each.controls} - {"noisy-logistic"}
+    planned = {each.name for each in ocp.list_formulations() if each.controls}
+    planned -= {"noisy-logistic", "hake"}
     assert {f"{name}-plan.png" for name in planned} <= shown
     assert sum(path.stat().st_size for path in HERE.glob("*.png")) < 1_200_000
 

@@ -18,6 +18,7 @@ from ocp.interrupts import INTERRUPTED, exit_if_unanswered, interruptible
 COMMANDS = {
     "list": "problems.list_formulations",
     "new": "problems.new",
+    "fit": "fitting.fit",
     "solve": "plans.solve",
     "show": "plans.show",
     "compare": "plans.compare",

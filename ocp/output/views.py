@@ -12,15 +12,18 @@ from ocp.dynamics.simulation import Simulation
 from ocp.economics.claim import ClaimVerdict
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
+from ocp.fitting.result import Fit
 from ocp.output.figures.bifurcation import bifurcation_figure
 from ocp.output.figures.comparison import overlay_figure
 from ocp.output.figures.fan import fan_figure
+from ocp.output.figures.fit import fit_figure
 from ocp.output.figures.phase import phase_figure
 from ocp.output.figures.plan import plan_figure
 from ocp.output.figures.policy import policy_figure
 from ocp.output.figures.simulation import simulation_figure
 from ocp.output.figures.sustainable_yield import yield_figure
 from ocp.output.figures.sweep import sweep_figure
+from ocp.output.pages.fit import fit_blocks
 from ocp.output.pages.fragment import fragment, shortened
 from ocp.output.pages.page import Block, Caution
 from ocp.output.pages.plan import plan_blocks
@@ -76,6 +79,7 @@ VIEWS: dict[type, View] = {
     Problem: View("Problem", problem_blocks),
     Formulations: View("Bundled formulations", lambda found: [formulations_table(found)]),
     Formulation: View("Bundled formulation", lambda one: [formulations_table([one]), one.source]),
+    Fit: View("Fit", fit_blocks, fit_figure),
     Plan: View("Plan", plan_blocks, plan_figure),
     Policy: View("Rule", _policy, policy_figure),
     Threshold: View("Threshold", lambda one: [thresholds_table([one])]),

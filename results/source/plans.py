@@ -41,6 +41,8 @@ class Model:
 
 def solve_bundled() -> list[Model]:
     problems = {each.name: ocp.load(each.name) for each in ocp.list_formulations() if each.controls}
+    # Until a model is fitted, its parameters are only guesses.
+    problems = {name: one for name, one in problems.items() if "fit" not in one.to_dict()}
     return [
         Model(
             name,

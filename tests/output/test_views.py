@@ -32,6 +32,10 @@ def stock(**tables):
     )
 
 
+SURVEY = {"times": [1, 2, 3, 4], "values": [0.6, 0.75, 0.7, 0.8], "model": "x", "error": "normal"}
+PAST = {"observations": {"seen": SURVEY}, "fit": {"estimate": ["r"], "set": {"E": 0.2}}}
+
+
 @pytest.fixture(scope="module")
 def results():
     problem = stock()
@@ -47,6 +51,7 @@ def results():
         ocp.simulate(problem, {"E": 3}),
         ocp.simulate(problem.with_values({"x.noise": "0.1*x"}), {"E": 0.5}, runs=5),
         plan.periods(2),
+        ocp.fit(ocp.Problem(**problem.to_dict(), **PAST), draws=20),
         *(rule := ocp.policy(problem, horizon="inf", tolerance=1e-3), rule.thresholds[0]),
         *(found, found.equilibria[0], found.equilibria[0].lyapunov),
         *(varied, varied.branches[0], varied.points[0], ocp.derive(problem)),

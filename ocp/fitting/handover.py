@@ -1,0 +1,81 @@
+"""What a fit hands on to a plan: the problem with the estimates and today's stocks, and the draws
+in that problem's terms."""
+
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ocp.errors import InputError
+from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.draws import Draws
+from ocp.numerics.batch import Array
+from ocp.problem.problem import Problem
+
+FITTED_FILE = "fitted.toml"
+_HEADING = "# Written by ocp fit: the problem with its estimates. Edit it freely.\n"
+
+
+class Handover:
+    """`stocks` are at `time`, which is the plan's start or else the past's end.
+
+    `tables` are the fitted problem's. They are kept as data, since today's stock may be below the
+    plan's own floor, and the user must then be given them to edit.
+    """
+
+    def __init__(
+        self, problem: Problem, program: Collocation, best: Trial, draws: Draws | None
+    ) -> None:
+        self._equations, past = program.equations, program.equations.past
+        self.time = float(program.line.edges[-1]) if past.present is None else past.present
+        (edge,) = program.line.places(np.array([self.time]))
+        y = best.at(program.line.edges[[edge]])[0]
+        states = zip(problem.states, self._equations.states(y).tolist(), strict=True)
+        self.stocks = {state.name: x for state, x in states}
+        self.columns = self._settings(draws.z, draws.y[edge]) if draws else {}
+        self.warnings: list[str] = []
+        if past.present is None:
+            self.warnings.append(
+                f"The past cannot be followed to the plan's start at {problem.start:.12g}, so the"
+                f" fitted problem keeps its starting stocks. Write start = {self.time:.12g} under"
+                " [time], or give the series up to the start."
+            )
+        values = {name: float(value) for name, value in self._settings(best.z, y).items()}
+        self.tables = _with_values(_without_the_past(problem), values)
+        try:
+            Problem.from_dict(self.tables, FITTED_FILE)
+        except InputError as error:
+            self.warnings.append(f"The fitted problem needs an edit before it is solved. {error}")
+
+    def _settings(self, z: Array, y: Array) -> dict[str, Array]:
+        """In the terms of `with_values`. A starting stock of the past's is none of the plan's."""
+        e = self._equations
+        values = zip(e.past.unknowns, e.quantities(z).T, strict=False)
+        settings = {one.name: value for one, value in values if one.name == one.parameter}
+        if e.past.present is not None:
+            stocks = zip(e.past.problem.states, e.states(y).T, strict=True)
+            settings |= {f"{state.name}.initial": x for state, x in stocks}
+        return settings
+
+
+def _with_values(data: dict[str, Any], values: dict[str, float]) -> dict[str, Any]:
+    for name, table in data["states"].items():
+        table["initial"] = values.get(f"{name}.initial", table["initial"])
+    given = {name: value for name, value in values.items() if "." not in name}
+    return data | {"parameters": data.get("parameters", {}) | given}
+
+
+def _without_the_past(problem: Problem) -> dict[str, Any]:
+    """As data, without the series that only the past reads."""
+    data, family = problem.to_dict(), problem.family
+    del data["observations"], data["fit"]
+    variables = (*problem.states, *problem.controls, *problem.algebraics)
+    readers = [*family.used, *family.formulas.values(), *family.noise.values()]
+    readers += [one.guess_curve for one in variables if one.guess_curve]
+    read = {name for one in readers for name in one.names}
+    data["series"] = {name: one for name, one in data.get("series", {}).items() if name in read}
+    return data
+
+
+def toml_of(tables: dict[str, Any]) -> str:
+    return _HEADING + tomli_w.dumps({key: one for key, one in tables.items() if one})
