@@ -21,6 +21,7 @@ import numpy as np
 from ocp.direct.collocation import COLD, WARM, CollocationError, Engine, collocate
 from ocp.direct.ipopt import Options
 from ocp.direct.mesh import PLAIN_DEGREE, Mesh, aligned_mesh, first_edges, natural_terms
+from ocp.direct.poles import LEAPT, leaps_a_pole
 from ocp.direct.scheme import FLOOR_MARGIN
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
@@ -144,7 +145,10 @@ def refinements(first: Residuals, engine: Engine, later: Sequence[Model] = ()) -
 def _first_solution(model: Model, guess: Trajectory, engine: Engine, tuning: Options) -> Trajectory:
     def solved(edges: Array) -> Trajectory:
         mesh = aligned_mesh(model, edges, natural_terms(model))
-        return well_scaled(model, mesh, guess, engine, tuning)
+        found = well_scaled(model, mesh, guess, engine, tuning)
+        if leaps_a_pole(model, found):
+            raise CollocationError(LEAPT, found)
+        return found
 
     edges, columns = first_edges(model, guess), model.columns
     try:
