@@ -52,7 +52,7 @@ class Chooser:
         else:
             self.best, radius = stage.moves(grid, grid.nodes, guess), 1 / scheme.cells
         self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
-        self._rests = 0
+        self._rests, self._earlier = 0, self.best.u.copy()
 
     def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
@@ -76,6 +76,8 @@ class Chooser:
             before = self._worth.copy()
             for j in range(self._radius.shape[1]):
                 self._refine(j)
+            if self._radius.shape[1] > 1:
+                self._follow_ridge()
             for _ in range(MOST_SHIFTS):
                 if not self._borrow():
                     break
@@ -116,6 +118,21 @@ class Chooser:
         gain(top, np.flatnonzero((bend < 0) & (top != 0)))
         moved = np.abs(controls.coordinate(self.best.u[:, j], j) - here)
         radius[:] = np.maximum(2 * moved, radius / SHRINK).clip(*self._radii)
+
+    def _follow_ridge(self) -> None:
+        """Go on twice as far as the controls have come since the last round (Hooke and Jeeves).
+
+        Where two of them must change together, a search along each axis only creeps.
+        """
+        controls, u = self.stage.controls, self.best.u.copy()
+        moved = np.flatnonzero((u != self._earlier).any(axis=1))
+        onward = u[moved]
+        for j in range(u.shape[1]):
+            now, then = (controls.coordinate(one[moved, j], j) for one in (u, self._earlier))
+            onward[:, j] = controls.control((3 * now - 2 * then).clip(0, 1), j)
+        self._earlier = u
+        if len(moved):
+            self._offer(moved, onward)
 
     def _borrow(self) -> bool:
         """Try each neighbour's control where it is quite another; say whether any was better."""

@@ -79,9 +79,12 @@ class TimeStep:
         corners, weights = grid.stencil(step.x)
         charge = self.dearness * BREACH_CHARGE * (step.excess - KEPT).clip(0, 1)
         charge += EXIT_CHARGE * self._exit(grid.box, step.x)
-        reward = np.maximum(step.reward / self.scale, -BREACH_CHARGE) - charge
+        # A ruinous loss is cut down to that of a breach. Its noise is cut alike, or a vast control
+        # would buy any amount of it at a fixed price.
+        ruin = np.maximum(-step.reward / (BREACH_CHARGE * self.scale), 1)
+        reward = step.reward / ruin - self.scale * charge
         weights *= self.discount_factor
-        return Moves(u, self.scale * reward, corners, weights, self.spread(x, u))
+        return Moves(u, reward, corners, weights, self.spread(x, u) / ruin[:, None])
 
     def spread(self, x: Array, u: Array) -> Array:
         if not self.flow.noisy:
