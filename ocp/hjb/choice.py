@@ -44,6 +44,7 @@ class Chooser:
         self, grid: Grid, scheme: GridScheme, guess: Array | None, least_gain: float = -np.inf
     ) -> None:
         self._grid, self._search, self._least_gain = grid, scheme.search, least_gain
+        self._controls = scheme.lattice
         self._set_stage(stage := scheme.stage(scheme.steps[-1]))
         self._radii = LEAST_RADIUS / scheme.cells, 0.5 / (stage.controls.points - 1)
         self._drift = 0.0 if scheme.endless else DRIFT / scheme.level
@@ -56,7 +57,7 @@ class Chooser:
 
     def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
-        self._lattice = lattice_moves(self._grid, stage, stage.controls.lattice())
+        self._lattice = lattice_moves(self._grid, stage, self._controls)
         self._matrix = matrix_of(self._lattice.corners, self._lattice.weights, self._grid.size)
 
     def move_to(self, stage: TimeStep) -> None:

@@ -18,8 +18,9 @@ def _nodes(scheme: GridScheme) -> int:
 
 
 def _lattice(scheme: GridScheme) -> int:
-    points = lattice_points(scheme) if scheme.held_in_noise else scheme.controls.points
-    return int(points ** len(scheme.controls.low))
+    if scheme.held_in_noise:
+        return int(lattice_points(scheme) ** len(scheme.controls.low))
+    return len(scheme.lattice)
 
 
 def memory(scheme: GridScheme) -> float:

@@ -61,7 +61,9 @@ def survey(flow: ControlledFlow) -> Survey:
     flow = replace(flow, sizes=np.r_[region[1] - region[0], flow.sizes[flow.n :]])
     scale = _value_scale(flow, _off_the_floor(points, flow)[:, None], controls[None])
     rate = _fastest(flow, points[:, None], controls[None])
-    return Survey(region, GridScheme(flow, scale, rate), steady)
+    singular = ["singular" in one.kinds.values() and not flow.noisy for one in steady]
+    resting = tuple(rests[np.flatnonzero(singular), flow.n :])
+    return Survey(region, GridScheme(flow, scale, rate, resting=resting), steady)
 
 
 def _steady_states(flow: ControlledFlow) -> list[SteadyState]:

@@ -58,6 +58,8 @@ class GridScheme:
     dearness: float = 1.0
     # The size of the value function around the start, once that is known.
     nearby: float = math.inf
+    # The controls of each singular steady state.
+    resting: tuple[Array, ...] = ()
 
     @cached_property
     def controls(self) -> ControlSet:
@@ -80,6 +82,12 @@ class GridScheme:
         """Linear controls need only the lattice: what lies between is a quick mixture of it."""
         coupled = len(self.controls.low) > 1 and bool(self.flow.problem.path)
         return bool(self.period) or coupled or not (self.flow.linear and all(self.controls.bounded))
+
+    @cached_property
+    def lattice(self) -> Array:
+        """Without a `resting` control, the rule would stay at the steady state of one beside it,
+        at a loss that several levels share and so cannot show."""
+        return np.vstack([self.controls.lattice(), *(() if self.search else self.resting)])
 
     @property
     def cells(self) -> int:
