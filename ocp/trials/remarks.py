@@ -9,6 +9,10 @@ from ocp.numerics.batch import Mask
 from ocp.trials.accuracy import StepBias
 from ocp.trials.paths import Paths
 
+# Among at least so many runs, one with this share of the variance shows a heavy tail. The most
+# extreme of 100 normal values has about 0.08.
+MANY_RUNS, DOMINANT = 100, 0.25
+
 
 def share_of(share: float, count: int) -> str:
     if share == 1:
@@ -64,9 +68,21 @@ def warnings_on(paths: Paths, accuracy: StepBias) -> Iterator[str]:
                 f"In {_among(overdrawn)} the equations go on taking {name} when there is none."
                 " For that time nothing at all is earned or paid"
             )
+    yield from _heavy_tail(paths)
     if accuracy.shortfall > 1:
         yield (
             f"The step of {accuracy.step:.3g} was not shortened further, to limit the work, and the"
             f" results still change with it by {accuracy.shortfall:.2g} times the error that was"
             " sought. A rate that jumps with a state, a fast one, or a sensitive model does this"
+        )
+
+
+def _heavy_tail(paths: Paths) -> Iterator[str]:
+    squares = (paths.objective - paths.objective.mean()) ** 2
+    many = paths.motion.ensemble.noise and len(squares) >= MANY_RUNS
+    if many and squares.max() > DOMINANT * squares.sum():
+        yield (
+            f"One run gives {squares.max() / squares.sum():.0%} of the objective's variance. Rarer"
+            " runs may count for more still, so the mean can be off by far more than its standard"
+            " error. Use more runs, or go by the quantiles"
         )

@@ -17,6 +17,9 @@ from ocp.problem.problem import Problem
 if TYPE_CHECKING:
     from ocp.rules.policy import Policy
 
+# A stock that the rule holds on a limit wavers about it by less than this share of the region.
+ON_EDGE = 1e-3
+
 
 class Feedback:
     """A saved rule, in the order of this problem's states and controls."""
@@ -26,7 +29,8 @@ class Feedback:
         states, controls = (_places(problem, policy, kind) for kind in ("states", "controls"))
         self._states, self._controls = np.argsort(states), controls
         ends = np.array([policy.region[state.name] for state in problem.states])
-        self._low, self._high = ends.T[:, :, None]
+        margins = ON_EDGE * np.ptp(ends, axis=1, keepdims=True) * [-1, 1]
+        self._low, self._high = (ends + margins).T[:, :, None]
         _require_times(problem, policy.problem)
 
     def controls(self, t: float, x: Array) -> Array:

@@ -154,3 +154,9 @@ def test_a_held_control_is_read_once_a_period():
 def test_a_run_that_cannot_go_on_is_explained(rate, noise, words):
     with pytest.raises(ocp.NoSolutionError, match=words):
         ocp.simulate(scalar(rate, noise, 5), runs=10)
+
+
+@pytest.mark.parametrize(("noise", "heavy"), [("0.1*x", False), ("x", True)])
+def test_a_mean_that_rests_on_one_run_is_doubted(noise, heavy):
+    found = ocp.simulate(scalar("0*x", noise, 10, 0, terminal="x"), runs=500)
+    assert any("of the objective's variance" in one for one in found.warnings) == heavy
