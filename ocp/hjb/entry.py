@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from ocp.budget import current_budget, spending
 from ocp.dynamics.arguments import require_problem
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError, UnverifiedWarning
-from ocp.hjb.bellman import solve_on
 from ocp.hjb.finishing import Finished, finished
 from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.layout import Layout
-from ocp.hjb.pilot import Pilot, laid_out
+from ocp.hjb.pilot import laid_out
 from ocp.hjb.refinement import GridLevel, refined, require_room
 from ocp.hjb.region import Survey, chosen_region, survey
 from ocp.hjb.scope import obstacle
 from ocp.hjb.thresholds import Marker
+from ocp.hjb.viability import CHARGED, Viability, viability
 from ocp.interrupts import interruptible
+from ocp.numerics.batch import Array
 from ocp.plain.form import timed_form
 from ocp.problem.messages import listing, shorten
 from ocp.problem.problem import Problem
@@ -35,8 +37,6 @@ LEAST_TOLERANCE = 1e-9
 BROKEN = 1e-3
 # A breach is real if this share of it is left when the step is halved.
 LASTING = 0.75
-# If doubling the charge for a breach moves the value by this share, the limits are not kept.
-CHARGED = 1e-2
 # Thresholds alone call for a finer grid only up to this work, which is about 2 s.
 THRESHOLD_WORK = 1e6
 
@@ -85,8 +85,8 @@ def quiet_policy(
             require_room(next(refined(rough, usual, insist=True))[-1], wanted)
         pilot = laid_out(scheme, layout, wanted, own_region=bool(region))
         steps = refined(pilot, wanted, insist=tolerance is not None)
-        last, result = _until_met(steps, wanted, found.steady if thresholds else None)
-        return _policy(problem, last, result, pilot, wanted)
+        steady = found.steady if thresholds else None
+        return _policy(problem, *_until_met(steps, wanted, steady, pilot.layout.region), wanted)
 
 
 def _first_layout(found: Survey, region: Mapping[str, object]) -> Layout:
@@ -99,17 +99,22 @@ def _first_layout(found: Survey, region: Mapping[str, object]) -> Layout:
 
 
 def _until_met(
-    steps: Iterator[list[GridLevel]], wanted: float, steady: list[SteadyState] | None
-) -> tuple[GridLevel, Finished]:
-    markers: dict[int, Marker] = {}
-    for levels in steps:
+    steps: Iterator[list[GridLevel]], wanted: float, steady: list[SteadyState] | None, region: Array
+) -> tuple[GridLevel, Finished, Viability]:
+    first, markers = next(steps), dict[int, Marker]()
+    viable = viability(first[0], region, wanted)
+    for levels in chain([first], steps):
         if _stays_broken(levels):
             break
         if levels[-1].relative_error <= wanted and (
-            levels[-1].work > THRESHOLD_WORK or not finished(levels, steady, markers).unsettled
+            levels[-1].work > THRESHOLD_WORK
+            or not finished(levels, steady, markers, viable.region).unsettled
         ):
             break
-    return _with_limits_judged(levels, wanted), finished(levels, steady, markers)
+    if levels is not first and (viable.lost or viable.charged):
+        viable = viability(levels[0], region, wanted)
+    last = _with_limits_judged(levels[-1], viable)
+    return last, finished(levels, steady, markers, viable.region), viable
 
 
 def _require_options(region: object, tolerance: object) -> None:
@@ -132,20 +137,11 @@ def _stays_broken(levels: list[GridLevel]) -> bool:
     return bool(coarse and fine and fine.excess > max(BROKEN, LASTING * coarse.excess))
 
 
-def _with_limits_judged(levels: list[GridLevel], tolerance: float) -> GridLevel:
+def _with_limits_judged(last: GridLevel, viable: Viability) -> GridLevel:
     """A breach is only charged for, so the value stands only if the rule has no need of one."""
-    last, coarse = levels[-1], levels[0]
-    flow = last.scheme.flow
-    if last.path:
-        broken, charged = last.path.excess > BROKEN, 0.0
-    elif flow.limits.names:
-        dearer = replace(coarse.scheme, dearness=2.0)
-        again = solve_on(coarse.solution.table.grid, dearer, tolerance, coarse.solution)
-        charged = abs(again.at(flow.start)[0] - coarse.grid_value)
-        broken = charged > CHARGED * last.scheme.size_of(last.estimate)
-    else:
-        return last
-    if broken:
+    flow, charged = last.scheme.flow, 0.0 if last.path else viable.charged
+    excess = last.path.excess if last.path else 0.0
+    if excess > BROKEN or charged > CHARGED * last.scheme.size_of(last.estimate):
         limits = listing(map(shorten, flow.limits.names))
         what = f"keeps to {limits}" if limits else "keeps the equations defined"
         raise NoSolutionError(
@@ -156,7 +152,7 @@ def _with_limits_judged(levels: list[GridLevel], tolerance: float) -> GridLevel:
 
 
 def _policy(
-    problem: Problem, last: GridLevel, result: Finished, pilot: Pilot, wanted: float
+    problem: Problem, last: GridLevel, result: Finished, viable: Viability, wanted: float
 ) -> Policy:
     sign, names = last.scheme.flow.sign, [state.name for state in problem.states]
     return Policy(
@@ -165,13 +161,13 @@ def _policy(
         error=float(last.error),
         region={
             name: (low, high)
-            for name, (low, high) in zip(names, pilot.layout.region.T.tolist(), strict=True)
+            for name, (low, high) in zip(names, viable.region.T.tolist(), strict=True)
         },
         thresholds=result.thresholds,
-        doubts=tuple(_doubts(last, result, wanted)),
+        doubts=(*_doubts(last, result, wanted), *_lost_stocks(last.scheme.flow, viable)),
         _table=result.table,
         _grid=last.solution.table.grid,
-        _values=sign * result.values,
+        _values=sign * viable.blanked(result.values, last.solution.table.grid.nodes),
     )
 
 
@@ -188,3 +184,20 @@ def _doubts(last: GridLevel, result: Finished, wanted: float) -> Iterator[str]:
         yield "The thresholds still changed in number between the last grids."
     elif any(one.kind == "skiba" for one in result.unsettled):
         yield "A Skiba point is not known to 1e-6 of itself. See its own error."
+
+
+def _lost_stocks(flow: ControlledFlow, viable: Viability) -> Iterator[str]:
+    if not viable.lost:
+        return
+    limits = listing(map(shorten, flow.limits.names))
+    if not viable.is_lost:
+        (low,), (high,) = viable.region
+        yield (
+            f"The rule keeps to {limits} only for {flow.problem.states[0].name} from about"
+            f" {low:.3g} to {high:.3g}, so the region ends there."
+        )
+    else:
+        yield (
+            f"From about {max(viable.lost, 0.01):.0%} of the region, no rule keeps to {limits}."
+            " There the rule only lessens the breach, and has no value."
+        )

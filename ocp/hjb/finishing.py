@@ -38,7 +38,10 @@ class Finished(NamedTuple):
 
 
 def finished(
-    levels: list[GridLevel], steady: Sequence[SteadyState] | None, known: dict[int, Marker]
+    levels: list[GridLevel],
+    steady: Sequence[SteadyState] | None,
+    known: dict[int, Marker],
+    region: Array,
 ) -> Finished:
     """With None for the steady states, no thresholds are sought. `known` keeps each level's."""
     before, last = levels[-2:]
@@ -49,24 +52,23 @@ def finished(
     thresholds: tuple[Threshold, ...] = ()
     if steady is not None and scheme.endless and scheme.flow.n == 1:
         for level in (one for one in levels if one.scheme.level not in known):
-            known[level.scheme.level] = Marker(level.scheme, level.solution, steady)
+            known[level.scheme.level] = Marker(level.scheme, level.solution, steady, region)
         markers = [known[level.scheme.level] for level in levels]
-        thresholds, line = tuple(_thresholds(levels, markers)), markers[-1].line
-        for mark, one in zip(markers[-1].marks, thresholds, strict=True):
+        marks = [each.marks for each in markers]
+        thresholds, line = tuple(_thresholds(levels, marks)), markers[-1].line
+        for mark, one in zip(marks[-1], thresholds, strict=True):
             if mark.jumps and (place := min(one.states.values())) != mark.x:
                 line = line.with_jump(mark.low, mark.high, place)
         table = RuleTable(Grid((line.x,)), table.times, line.u[None])
     return Finished(_within_limits(scheme, table), values, thresholds)
 
 
-def _thresholds(levels: list[GridLevel], markers: list[Marker]) -> Iterator[Threshold]:
+def _thresholds(levels: list[GridLevel], marks: list[list[Mark]]) -> Iterator[Threshold]:
     """Each is followed through the levels, if they all have the same kinds in the same order."""
-    problem, marks = levels[-1].scheme.flow.problem, markers[-1].marks
-    alike = len({tuple((one.kind, one.jumps) for one in each.marks) for each in markers}) == 1
-    for k, mark in enumerate(marks):
-        place, error = (
-            _limit(levels, [each.marks[k] for each in markers]) if alike else (mark.x, math.inf)
-        )
+    problem = levels[-1].scheme.flow.problem
+    alike = len({tuple((one.kind, one.jumps) for one in each) for each in marks}) == 1
+    for k, mark in enumerate(marks[-1]):
+        place, error = _limit(levels, [each[k] for each in marks]) if alike else (mark.x, math.inf)
         below, above = (
             {u.name: float(value) for u, value in zip(problem.controls, side, strict=True)}
             for side in (mark.below, mark.above)

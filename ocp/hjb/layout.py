@@ -38,6 +38,8 @@ class Layout:
     bounds: Array
     visits: Array | None = None
     weights: Array | None = None
+    # Whether the rule empties a low stock, on which path a Skiba point's place depends.
+    emptied: bool = False
 
     @property
     def open_sides(self) -> Mask:
@@ -92,6 +94,7 @@ class Layout:
         shares = _normalised(spread)
         if first == self.bounds[0, i] == 0:
             least = high if self.visits is None else self.visits[:, i].min()
+            least = 0.0 if self.emptied else least
             logarithmic = _normalised(np.log1p(z / (FLOOR_DEPTH * max(least, LEAST_STOCK * high))))
             shares = (1 - FLOOR_SHARE) * shares + FLOOR_SHARE * logarithmic
         return shares[1:-1]

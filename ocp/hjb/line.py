@@ -32,6 +32,10 @@ class Line:
     x: Array
     u: Array
 
+    @property
+    def gap(self) -> float:
+        return float(JUMP_WIDTH * (self.x[-1] - self.x[0]))
+
     def at(self, x: Array | float) -> Array:
         return np.stack([np.interp(x, self.x, column) for column in self.u.T], axis=-1)
 
@@ -45,7 +49,7 @@ class Line:
     ) -> "Line":
         """The controls at `low` and at `high` each last up to `place`, where they jump."""
         left, right = self.at(low), self.at(high)
-        gap = JUMP_WIDTH * (self.x[-1] - self.x[0])
+        gap = self.gap
         there = (left + right) / 2 if there is None else there
         x = np.array(
             [min(low, place - 2 * gap), place - gap, place, place + gap, max(high, place + 2 * gap)]

@@ -23,6 +23,9 @@ SUDDEN = 5.0
 ON_BOUND = 1e-9
 # A bend in H below this share of its terms is rounding.
 STRAIGHT = 1e-10
+# A control that would carry the stock less than this share of the region across a limit, in the
+# time 1/discount, only fades as the stock does.
+LEAST_TRAVEL = 1e-3
 # The cells left on each side of a ramp, whose values the jump has disturbed.
 CLEARANCE = 3
 
@@ -94,7 +97,8 @@ class TableReading:
         """Whether this end of the grid is a limit, which the controls from inside would cross.
         At any other, a jump comes from the grid's edge, or from an extinct stock."""
         x, limits = self._x[[end]], self._flow.limits
-        outward = self._rates(x, inner[None])[0] * (1 if end else -1) > 0
+        travel = self._rates(x, inner[None])[0] * (1 if end else -1) / self._flow.problem.discount
+        outward = travel > LEAST_TRAVEL * self._flow.sizes[0]
         return bool(limits.names and x[0] == limits.box[end, 0] and outward)
 
     def _ramp(self, a: int, b: int, j: int) -> Mark:

@@ -17,16 +17,22 @@ import numpy as np
 
 from ocp.hjb.controls import ControlSet
 from ocp.hjb.flow import Advance, ControlledFlow
+from ocp.hjb.limits import JUST_INSIDE
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Corners, Grid
 
 # A limit counts as met within this share of its size, which is far below any grid's error.
 KEPT = 1e-9
+# A control is pulled back from any breach but that of reading a rate just inside a floor. Even the
+# catch that KEPT would allow from an empty stock counts, under a payoff such as its square root.
+TOUCHED = 1e6 * JUST_INSIDE
 # The Illinois method gains about two digits a round, so few points need all of these.
 MOST_ROUNDS = 12
 # In units of the typical value: the charge for a breach of a limit's whole size, which must
 # exceed its shadow price, and that for leaving the grid by its whole width (empirical).
 BREACH_CHARGE, EXIT_CHARGE = 30.0, 3.0
+# Beyond the region, a loss counts in full if it grows no faster than this power of the distance.
+STEEPEST_LOSS = 6
 
 
 class Moves(NamedTuple):
@@ -79,12 +85,23 @@ class TimeStep:
         corners, weights = grid.stencil(step.x)
         charge = self.dearness * BREACH_CHARGE * (step.excess - KEPT).clip(0, 1)
         charge += EXIT_CHARGE * self._exit(grid.box, step.x)
-        # A ruinous loss is cut down to that of a breach. Its noise is cut alike, or a vast control
-        # would buy any amount of it at a fixed price.
-        ruin = np.maximum(-step.reward / (BREACH_CHARGE * self.scale), 1)
+        # A cut loss has its noise cut alike, or a vast control would buy any amount at one price.
+        ruin = self._ruin(x, step.reward)
         reward = step.reward / ruin - self.scale * charge
         weights *= self.discount_factor
         return Moves(u, reward, corners, weights, self.spread(x, u) / ruin[:, None])
+
+    def _ruin(self, x: Array, reward: Array) -> Array:
+        """The factor that cuts a loss, such as 1/x at an empty stock, down to that of a breach.
+
+        Far from the start a great loss is real, and counts even if noise seldom leads there.
+        """
+        flow, ruin = self.flow, np.maximum(-reward / (BREACH_CHARGE * self.scale), 1)
+        cut = np.flatnonzero(ruin > 1)
+        far = (np.abs(x[cut] - flow.start) / flow.sizes[: flow.n]).max(axis=1)
+        far[(x[cut] <= flow.limits.box[0]).any(axis=1)] = 0
+        ruin[cut] = np.maximum(ruin[cut] / np.maximum(far, 1) ** STEEPEST_LOSS, 1)
+        return ruin
 
     def spread(self, x: Array, u: Array) -> Array:
         if not self.flow.noisy:
@@ -103,7 +120,7 @@ class TimeStep:
         """Each control in turn is moved towards an end of its range that keeps to the limits."""
         step, u = self.flow.advance(x, u, self.times), u.copy()
         for j, end in self.controls.ends if self.flow.limits.names else ():
-            if not len(broken := np.flatnonzero(step.excess > KEPT)):
+            if not len(broken := np.flatnonzero(step.excess > TOUCHED)):
                 break
             self._pull_back(x, u, step, broken, j, end)
         return u, step
@@ -111,23 +128,24 @@ class TimeStep:
     def _pull_back(
         self, x: Array, u: Array, step: Advance, rows: Indices, j: int, end: float
     ) -> None:
-        """The excess's root between u and `end`, from its safe side, by the Illinois method."""
+        """The excess's root between u and `end`, by the Illinois method. It aims at the middle
+        of the last KEPT on the safe side."""
 
         def tried(rows: Indices, values: Array) -> Array:
             trial = u[rows]
             trial[:, j] = values
             found = self.flow.advance(x[rows], trial, self.times)
-            kept = found.excess <= KEPT
+            kept = found.excess <= np.where(step.excess[rows] > KEPT, KEPT, TOUCHED)
             u[rows[kept]] = trial[kept]
             for part, new in zip(step, found, strict=True):
                 part[rows[kept]] = new[kept]
-            return found.excess
+            return found.excess + KEPT / 2
 
         # Row 0 is the safe end of each bracket, and row 1 the end that breaks a limit.
         ends = np.array([np.full(len(rows), end), u[rows, j]])
-        excess = np.array([step.excess[rows]] * 2)
+        excess = np.array([step.excess[rows] + KEPT / 2] * 2)
         excess[0] = tried(rows, ends[0])
-        last, going = np.full(len(rows), -1), excess[0] < -KEPT
+        last, going = np.full(len(rows), -1), excess[0] < -KEPT / 2
         for _ in range(MOST_ROUNDS):
             rows, ends, excess, last = rows[going], ends[:, going], excess[:, going], last[going]
             if not len(rows):
@@ -135,7 +153,7 @@ class TimeStep:
             share = np.where(np.isfinite(excess[1]), excess[0] / (excess[0] - excess[1]), 0.5)
             trial = ends[0] + share * (ends[1] - ends[0])
             found = tried(rows, trial)
-            side, each = (found > KEPT).astype(np.intp), np.arange(len(rows))
+            side, each = (found > 0).astype(np.intp), np.arange(len(rows))
             excess[1 - side, each] /= np.where(side == last, 2, 1)
             ends[side, each], excess[side, each] = trial, found
-            last, going = side, np.abs(found) > KEPT
+            last, going = side, np.abs(found) > KEPT / 2

@@ -22,6 +22,9 @@ MOST_WIDENINGS = 12
 EDGE_SHARE = 0.05
 # The change from one widening counts this many times, for all those that could follow.
 EDGE_MARGIN = 2.0
+# At the sides of the region the edge may move the value by ten times the tolerance, so that the
+# rule is right there too. That calls for at most so many widenings, since paths may run away.
+SIDE_WEIGHT, SIDE_WIDENINGS = EDGE_SHARE / 10, 5
 # The gain from halving the step is 3/4 of the loss by holding, which the error's estimate counts
 # 4.5 times. The step is halved at most so often.
 HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
@@ -43,18 +46,27 @@ class Pilot(NamedTuple):
 def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
     scheme = scheme.at_level(PILOT_LEVEL[scheme.flow.n - 1])
     solution = None
-    for _ in range(MOST_WIDENINGS):
+    for widenings in range(MOST_WIDENINGS):
         tell("laying out the grid")
         solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
         layout = _following(layout, scheme, follow(scheme, solution), own_region)
+        layout = replace(layout, emptied=_empties(scheme, solution))
         scheme = replace(scheme, nearby=_size_nearby(scheme, solution))
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
-        effect = _edge_effect(scheme, layout, solution, layout.open_sides, tolerance)
+        edge = _EdgeTest(scheme, layout, solution, tolerance, widenings < SIDE_WIDENINGS)
+        effect = edge.effect(layout.open_sides)
         if effect <= EDGE_SHARE * tolerance * size:
             return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effect), tolerance)
-        layout = layout.widened(_sides_that_matter(scheme, layout, solution, tolerance))
+        layout = layout.widened(edge.sides_that_matter())
     assert solution
     return Pilot(scheme, layout, solution, None)
+
+
+def _empties(scheme: GridScheme, solution: GridSolution) -> bool:
+    flow, lowest = scheme.flow, solution.table.grid.nodes[1:2]
+    if flow.n > 1 or flow.noisy or not scheme.endless:
+        return False
+    return bool(flow.rates(0, lowest, solution.table.at(0, lowest))[0, 0] < 0)
 
 
 def _size_nearby(scheme: GridScheme, solution: GridSolution) -> float:
@@ -112,25 +124,35 @@ def _following(layout: Layout, scheme: GridScheme, path: Path, own_region: bool)
     return replace(layout, region=region.clip(*layout.box), visits=visits, weights=weights)
 
 
-def _edge_effect(
-    scheme: GridScheme, layout: Layout, solution: GridSolution, sides: Mask, tolerance: float
-) -> float:
-    """How far the value at the start moves when the same grid goes on beyond these sides."""
-    if not sides.any():
-        return 0.0
-    wider = solve_on(layout.extended(solution.table.grid, sides), scheme, tolerance, solution)
-    return abs(float((wider.at(scheme.flow.start) - solution.at(scheme.flow.start))[0]))
+class _EdgeTest(NamedTuple):
+    """It reads the value at the start and, if told to, straight out `at_sides` of the region."""
 
+    scheme: GridScheme
+    layout: Layout
+    solution: GridSolution
+    tolerance: float
+    at_sides: bool
 
-def _sides_that_matter(
-    scheme: GridScheme, layout: Layout, solution: GridSolution, tolerance: float
-) -> Mask:
-    sides = layout.open_sides
-    if sides.sum() == 1:
-        return sides
-    effects = np.zeros(sides.shape)
-    for side in zip(*np.nonzero(sides), strict=True):
-        alone = np.zeros_like(sides)
-        alone[side] = True
-        effects[side] = _edge_effect(scheme, layout, solution, alone, tolerance)
-    return np.asarray(sides & (effects >= EDGE_SHARE * effects.max()))
+    def effect(self, sides: Mask) -> float:
+        """How far the value moves when the same grid goes on beyond these sides."""
+        if not sides.any():
+            return 0.0
+        scheme, solution, start = self.scheme, self.solution, self.scheme.flow.start
+        grid = self.layout.extended(solution.table.grid, sides)
+        wider = solve_on(grid, scheme, self.tolerance, solution)
+        outermost = np.where(np.eye(scheme.flow.n), self.layout.region[:, None], start)
+        x = np.vstack([start, outermost[self.layout.open_sides & self.at_sides]])
+        sizes = np.maximum(np.abs(solution.at(x)) / scheme.size_of(solution.at(start)[0]), 1)
+        changes = np.abs(wider.at(x) - solution.at(x)) / sizes
+        return float(max(changes[0], SIDE_WEIGHT * changes.max()))
+
+    def sides_that_matter(self) -> Mask:
+        sides = self.layout.open_sides
+        if sides.sum() == 1:
+            return sides
+        effects = np.zeros(sides.shape)
+        for side in zip(*np.nonzero(sides), strict=True):
+            alone = np.zeros_like(sides)
+            alone[side] = True
+            effects[side] = self.effect(alone)
+        return np.asarray(sides & (effects >= EDGE_SHARE * effects.max()))

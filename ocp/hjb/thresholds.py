@@ -17,6 +17,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, minimize_scalar
 
 from ocp.economics.steady_state import SteadyState
+from ocp.hjb.layout import LEAST_STOCK
 from ocp.hjb.line import Line, value_along
 from ocp.hjb.marks import Mark, TableReading
 from ocp.hjb.scheme import GridScheme, GridSolution
@@ -30,11 +31,23 @@ BESIDE = (0, 1, 4)
 NUDGE = 1e-7
 
 
+def _counts(mark: Mark, region: Array) -> bool:
+    """Beyond the region, the grid's edge or a charge may have made a threshold. In a stock that
+    is as good as gone, a control that fades with it cannot be told from its bound."""
+    low, high = region[:, 0]
+    faded = low == 0 and mark.x < LEAST_STOCK * high and not mark.jumps
+    return bool(low <= mark.x <= high and not faded)
+
+
 class Marker:
     """`line` is the rule with its ramps made jumps, and `marks` are its thresholds in order."""
 
     def __init__(
-        self, scheme: GridScheme, solution: GridSolution, steady: Sequence[SteadyState]
+        self,
+        scheme: GridScheme,
+        solution: GridSolution,
+        steady: Sequence[SteadyState],
+        region: Array,
     ) -> None:
         self._scheme, self._flow, self._steady = scheme, scheme.flow, steady
         self._grid, self._value = solution.table.grid, solution.value
@@ -46,8 +59,9 @@ class Marker:
             self.line = self.line.with_jump(mark.low, mark.high, mark.x)
         # Paths lead on to the switches at which they rest, so those are placed first.
         ramps = sorted(reading.ramps, key=lambda one: (one.kind == "skiba", not self._rests(one)))
-        marks = [self._jump(mark) for mark in ramps]
-        marks += filter(None, (self._contact(*found) for found in reading.contacts()))
+        marks = [self._jump(mark) for mark in ramps if _counts(mark, region)]
+        contacts = (self._contact(j, one) for j, one in reading.contacts() if _counts(one, region))
+        marks += filter(None, contacts)
         self.marks = sorted(marks, key=lambda mark: mark.x)
 
     def _rests(self, mark: Mark) -> bool:
@@ -103,7 +117,7 @@ class Marker:
 
     def _earned(self, mark: Mark, start: float, way: float) -> float:
         """From `start`, under the controls of the side of a jump that lies this `way`."""
-        place = start - way * PLACING * (mark.high - mark.low)
+        place = start - way * 2 * self.line.gap
         line = self.line.with_jump(mark.low, mark.high, place) if mark.jumps else self.line
         return value_along(line, self._flow, start)
 

@@ -30,6 +30,11 @@ def read_plan(path: Path) -> dict[str, Any]:
     try:
         data = json.loads(file.read_bytes())
     except OSError as error:
+        if file.with_name("policy.json").exists():
+            raise InputError(
+                f"{file.parent} holds a rule, and not a plan. Follow it with ocp simulate PROBLEM"
+                f" --policy {file.parent}, or read it in policy.csv there."
+            ) from None
         raise InputError(
             f"Cannot read {file}: {error.strerror}. Give the folder that ocp solve --out wrote."
         ) from None

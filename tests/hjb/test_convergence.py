@@ -99,6 +99,44 @@ def test_a_cake_is_followed_down_to_its_crumbs():
     assert rule(x=5)["c"] == pytest.approx(0.5, rel=1e-3)
 
 
+def test_a_rest_beside_the_singular_state_is_not_taken_for_convergence():
+    """Steady effort is near a point of the lattice, at which the first three levels all rested."""
+    states = {"x": ("0.4*x*log(100/x) - E*x", 10, POSITIVE)}
+    problem = stated(states, {"E": {"min": 0, "max": 1}}, "(x - 10)*E", "inf", discount=0.05)
+    rule = ocp.policy(problem)
+    (rest,) = rule.thresholds[0].states.values()
+    effort = 0.4 * np.log(100 / rest)
+    waiting = np.log(0.4 * np.log(10) / effort) / 0.4
+    assert abs(rule.value - np.exp(-0.05 * waiting) * (rest - 10) * effort / 0.05) <= rule.error
+
+
+def test_great_losses_count_however_seldom_noise_leads_to_them():
+    states = {"x": ("-0.05*x + u", 1, POSITIVE | {"noise": "0.3*x"})}
+    damage = stated(states, {"u": {"min": 0, "max": 1}}, "x^2", "inf", "minimize", 0.05)
+    with pytest.warns(ocp.UnverifiedWarning, match="outgrow any grid"):
+        rule = ocp.policy(damage)
+    assert abs(rule.value - 1 / (0.05 + 0.1 - 0.09)) <= rule.error < 1
+
+
+def test_a_vast_control_cannot_buy_noise_at_a_fixed_price():
+    """V = P x², where 1 + P/2 = P²/(1 + P/4)."""
+    states = {"x": ("0.3*x + u", 2, {"noise": "0.5*u"})}
+    problem = stated(states, {"u": {}}, "x^2 + u^2", "inf", "minimize", 0.1)
+    rule = ocp.policy(problem, tolerance=1e-2)
+    assert abs(rule.value - 4 * np.roots([-7, 6, 8]).max()) <= rule.error
+
+
+def test_two_controls_are_right_up_to_the_regions_side():
+    """Merton's portfolio: the risky share is 0.04/0.3², and a tenth of wealth is consumed."""
+    states = {"x": ("(0.03 + 0.04*w)*x - c", 10, POSITIVE | {"noise": "0.3*w*x"})}
+    controls = {"w": {"min": 0, "max": 1}, "c": POSITIVE}
+    rule = ocp.policy(stated(states, controls, "log(c)", "inf", discount=0.1), tolerance=1e-4)
+    assert abs(rule.value + 55 / 9) <= rule.error
+    top = rule.region["x"][1]
+    assert rule(x=top) == pytest.approx({"w": 4 / 9, "c": top / 10}, rel=5e-2)
+    assert not rule.thresholds
+
+
 def test_the_error_counts_what_is_earned_beyond_any_grid():
     problem, value = merton(0.08, 0, 0.05)
     with pytest.warns(ocp.UnverifiedWarning, match="outgrow any grid"):

@@ -3,7 +3,7 @@
 import pytest
 
 import ocp
-from tests.support import edited, fishery
+from tests.support import POSITIVE, edited, fishery, stated
 
 FOR_EVER = {"time__horizon": "inf"}
 
@@ -57,3 +57,21 @@ def test_a_yearly_rule_starts_to_fish_where_a_plan_first_does():
     )
     assert abs(below) < 1e-6
     assert above > 1e-2
+
+
+def test_a_skiba_point_above_extinction_is_placed_to_a_millionth():
+    """The path down ends in an empty stock, from which nothing may be taken."""
+    states = {"x": ("x^2/(1 + x^2) - 0.1*x - c", 0.5, POSITIVE)}
+    rule = ocp.policy(stated(states, {"c": POSITIVE}, "2*sqrt(c)", "inf", discount=0.3))
+    (skiba,) = rule.thresholds
+    assert skiba.error < 1e-6 * skiba.states["x"]
+    assert rule(x=0)["c"] < 1e-20
+
+
+def test_stocks_that_cannot_yield_a_least_catch_are_left_out():
+    problem = fishery(**FOR_EVER, states__x__initial=30, constraints__path=["q*E*x >= 8"])
+    with pytest.warns(ocp.UnverifiedWarning, match="keeps to q.E.x >= 8 only for x from about 1"):
+        rule = ocp.policy(problem)
+    least = 80.5 / 2 * (1 - (1 - 4 * 8 / (0.71 * 80.5)) ** 0.5)
+    assert least <= rule.region["x"][0] < 1.1 * least
+    assert [one.states["x"] for one in rule.thresholds] == [pytest.approx(golden_rule())]

@@ -9,6 +9,7 @@ import pytest
 
 import ocp
 from ocp.errors import InputWarning
+from tests.support import POSITIVE, stated
 
 SAVED = Path(__file__).parent / "format-1"
 
@@ -100,3 +101,22 @@ def test_the_command_prints_the_rule_and_writes_it(run, tmp_path, line):
     assert json.loads((tmp_path / "policy.json").read_text())["value"] == line.value
     assert (tmp_path / "policy.csv").read_text().startswith("x,E,value function\n")
     assert (tmp_path / "policy.png").exists()
+
+
+def test_a_rule_given_for_a_plan_is_named_as_one():
+    with pytest.raises(ocp.InputError, match=r"holds a rule, and not a plan.*--policy"):
+        ocp.load_plan(SAVED)
+
+
+def test_stocks_from_which_a_floor_cannot_be_kept_have_no_value(tmp_path):
+    """Without prey, the predators starve whatever is done."""
+    states = {
+        "x": ("x*(1 - x) - E*x", 0.6, POSITIVE),
+        "y": ("y*(x - y)", 0.5, {"min": 0.4}),
+    }
+    problem = stated(states, {"E": {"min": 0, "max": 1}}, "E*x", "inf", discount=0.2)
+    with pytest.warns(ocp.UnverifiedWarning, match="of the region, no rule keeps to y >= min"):
+        ocp.policy(problem, tolerance=1e-2).save(tmp_path)
+    rule = ocp.load_policy(tmp_path)
+    assert np.isnan(rule.value_at(x=0.05, y=0.42))
+    assert rule.value_at(x=0.6, y=0.5) == pytest.approx(rule.value, rel=2e-2)

@@ -58,7 +58,8 @@ def _curves(rule: Policy) -> Figure:
     catches = [catch_rate(problem, t, x[:, None], u) for t, u in zip(times, controls, strict=True)]
     # A control that adds to the stock takes no catch, and one that is the catch is drawn already.
     if np.nanmax(catches) > 0 and not any(np.allclose(catches, own) for own in curves.values()):
-        curves[f"catch per {problem.time_unit}" if problem.time_unit else "catch"] = catches
+        taken = "net catch" if np.nanmin(catches) < 0 else "catch"
+        curves[f"{taken} per {problem.time_unit}" if problem.time_unit else taken] = catches
     curves["value" if endless else "value at the start"] = [rule.value_at(**{name: x})]
     with paper_figure(1.0 + 1.45 * len(curves)) as figure:
         legend: dict[str, Artist] = {}
