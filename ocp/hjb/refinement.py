@@ -116,12 +116,23 @@ def _next_level(
         level = replace(level, estimate=float(limit))
     if len(levels) < 2 or math.isnan(levels[-2].estimate):
         return level
-    change = _margin(level) * max(abs(level.estimate - one) for one in earlier[-2:])
+    change = _margin(level) * _change(level, levels[-1].scheme.level)
     gap = abs(level.grid_value - level.estimate) + _burst(level) if level.path else 0.0
     unfinished = ITERATION_SHARE * tolerance * scheme.size_of(level.estimate)
     edge = pilot.edge_effect
     edge = beyond_the_edge(scheme, pilot.layout, solution, tolerance) if edge is None else edge
     return replace(level, error=max(change, gap) + edge + unfinished, edge=edge)
+
+
+def _change(level: GridLevel, before: int) -> float:
+    """Since level k/2. One that has shrunk faster than k^-3 since the level `before` is luck.
+
+    That matters only under noise, where there is no gap to a path's earnings to show it.
+    """
+    estimates = np.array([*level.earlier, level.estimate])
+    latest, previous = (np.nanmax(np.abs(estimates[k - 2 : k] - estimates[k])) for k in (-1, -2))
+    least = 0.0 if level.path else previous * (before / level.scheme.level) ** 3
+    return float(max(latest, least))
 
 
 def _margin(level: GridLevel) -> float:

@@ -110,6 +110,12 @@ def test_a_rest_beside_the_singular_state_is_not_taken_for_convergence():
     assert abs(rule.value - np.exp(-0.05 * waiting) * (rest - 10) * effort / 0.05) <= rule.error
 
 
+def test_levels_that_agree_by_luck_are_not_believed():
+    problem, value = merton(0.06, 0.2, 0.1)
+    rule = ocp.policy(problem)
+    assert abs(rule.value - value(10)) <= rule.error
+
+
 def test_great_losses_count_however_seldom_noise_leads_to_them():
     states = {"x": ("-0.05*x + u", 1, POSITIVE | {"noise": "0.3*x"})}
     damage = stated(states, {"u": {"min": 0, "max": 1}}, "x^2", "inf", "minimize", 0.05)
