@@ -1,11 +1,13 @@
 """The fit as one nonlinear program: Radau collocation of the states, with exact derivatives.
 
-    minimise    cost(residuals, sigma) + sum of slack²/(2 variance) + (s(z) - target)²/(2 width²)
+    minimise    cost(residuals, sigma) + sum of slack²/(2 variance) + |z - anchor|²/(2 TETHER²)
+                + (s(z) - target)²/(2 width²)
     subject to  y_j = y_0 + sum over k of A_jk (h slope(t_k, y_k, z) + slack)   on each interval
 
 The slack lets the states follow the data while the parameters are still poor, and is 0 in a
-finished fit. The last term pulls one quantity s aside, which traces its profile: at the solution,
-the cost is the least among all fits with that value of s.
+finished fit. With slack the data no longer fix every parameter, least of all those of a state that
+is not observed, so z is then tied loosely to where it began. The last term pulls one quantity s
+aside, which traces its profile: at the solution, the cost is the least among all fits with that s.
 """
 
 from dataclasses import dataclass
@@ -29,6 +31,8 @@ NODES = radau(4)
 EARLY = 1e-9
 # While there is slack, each relative sigma is held here: a survey's usual error.
 USUAL_SIGMA = 0.2
+# The standard deviation of the tie: a factor of about 7, which any data outweigh.
+TETHER = 2.0
 # Under a narrow pull, Newton's step falls below rounding before the slopes meet IPOPT's tolerance.
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 LARGEST_DEFECT = 1e-8
@@ -103,12 +107,14 @@ class Collocation:
         misfits = column([used * residuals * ca.exp(-logs), e.prior]) + errors
         cost = ca.dot(used, logs) + ca.sumsqr(misfits) / 2
         cost += stiffness * ca.sumsqr(slack / np.sqrt(np.tile(self._lengths, (n, 1)))) / 2
+        anchor = ca.SX.sym("anchor", e.z.numel())
+        cost += (stiffness > 0) * ca.sumsqr((e.z - anchor) / TETHER) / 2
         cost += ((self._pulled(pull) - pull.target) / pull.width) ** 2 / 2
         unknowns = ca.veccat(e.z, log_sigma, y, slack)
         defects = self._defects(inner, edges, y, slack, lengths)
         program = {
             "x": unknowns,
-            "p": column([knobs, lengths, used, errors]),
+            "p": column([knobs, lengths, used, errors, anchor]),
             "f": cost,
             "g": defects,
         }
@@ -127,11 +133,15 @@ class Collocation:
         lines = np.repeat(e.series_at(inner[:, 0]), d, axis=0)
         slope = ca.Function("slope", e.inputs, [e.slope]).map(inner.size)
         slopes = slope(early.reshape(1, -1), y, e.z, lines.T)
+        # The slack is a share of each stock: in its logarithm as it is, and otherwise as a factor.
+        loose = ca.reshape(ca.repmat(slack, d, 1), *y.shape)
+        for i in np.flatnonzero(e.empty & e.stocks).tolist():
+            loose[i, :] *= y[i, :]
         return ca.veccat(
             *(
                 y[:, k * d : (k + 1) * d]
                 - ca.repmat(edges[:, k], 1, d)
-                - (lengths[k] * slopes[:, k * d : (k + 1) * d] + ca.repmat(slack[:, k], 1, d))
+                - (lengths[k] * slopes[:, k * d : (k + 1) * d] + loose[:, k * d : (k + 1) * d])
                 @ NODES.integrals.T
                 for k in range(len(self._lengths))
             )
@@ -151,10 +161,12 @@ class Collocation:
         return sum(ca.if_else(pull.quantity == i, one, 0) for i, one in enumerate(choices))
 
     def start_from(self, z: Array) -> Trial:
-        """With the states held at their start."""
+        """With the states held at their start, but for those that are empty there."""
         initial = Batch([self.equations.z], [self.equations.initial])(z)[0]
+        times = self.times if self.equations.empty.any() else self.times[:1]
         sigmas = np.full(self._sizes[1], USUAL_SIGMA)
-        return Trial(z, self.times[:1], initial[None], np.empty(0), np.empty(0), sigmas, np.inf)
+        y = self.equations.filled(times, initial, z)
+        return Trial(z, times, y, np.empty(0), np.empty(0), sigmas, np.inf)
 
     def solve(
         self,
@@ -180,7 +192,7 @@ class Collocation:
         stiffness = self._lengths.sum() / wander**2 if wander else 0.0
         lengths = self._lengths * (self.line.edges[:-1] < until)
         knobs, (low, high) = (
-            np.r_[stiffness, pull, lengths, used, errors],
+            np.r_[stiffness, pull, lengths, used, errors, start.z],
             self._bounds(wander, held),
         )
         with ONE_AT_A_TIME:

@@ -61,3 +61,14 @@ def missing_rows(series: Series, start: float, end: float) -> Iterator[str]:
                 f" {series.values[row]:.6g} is taken to last. Add the missing rows, with 0 where"
                 " nothing was taken."
             )
+
+
+def negative_rows(series: Series, control: str, start: float, end: float) -> Iterator[str]:
+    """Tables often mark a missing catch by -1 or -999, which would stock the sea."""
+    within = (series.times >= start) & (series.times < end)
+    for row in np.flatnonzero(within & (series.values < 0))[:1].tolist():
+        yield (
+            f"series.{series.name}: {series.where(row)}: {control} is {series.values[row]:.6g} in"
+            " the past, and cannot be negative in the plan. If that marks a missing value, put an"
+            " estimate in its place."
+        )

@@ -1,7 +1,7 @@
 """The past's equations in the fit's coordinates: z for the unknowns, and y for the states.
 
 y is the logarithm of a stock, which so cannot crash under poor parameters, and otherwise the state
-over its typical size.
+over its typical size. One that starts empty has no size of its own, and is given `sizes`.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ class PastEquations:
     `prior` has the standardised distance of each prior's logarithm from its mean.
     """
 
-    def __init__(self, past: Past) -> None:
+    def __init__(self, past: Past, sizes: Array | None = None) -> None:
         self.past, problem, self._branches = past, past.problem, list[Symbolic]()
         noted = {name: self._noting(FUNCTIONS[name]) for name in JUMPS}
         self._equations = e = Equations(problem, functions={**FUNCTIONS, **noted})
@@ -42,7 +42,9 @@ class PastEquations:
         self._parameters = ca.SX(parameter_values(problem))
         for i, one in enumerate(past.unknowns):
             self._parameters[e.parameter_names.index(one.parameter)] = self.values[i]
-        self._choose_coordinates()
+        self.empty = np.array([not state.initial for state in problem.states])
+        self.stocks = np.array([self._is_stock(i) for i in range(len(problem.states))])
+        self._choose_coordinates(np.ones(len(problem.states)) if sizes is None else sizes)
         rates = self._known(e.rates)
         self.slope = rates / ca.diag(ca.jacobian(self.x, self.y))
         self.harvest = self._known(e.rates, harvesting=0) - rates
@@ -66,18 +68,20 @@ class PastEquations:
 
         return noted
 
-    def _choose_coordinates(self) -> None:
+    def _is_stock(self, i: int) -> bool:
+        e, state = self._equations, self.past.problem.states[i]
+        return bool(state.min >= 0 or ca.substitute(e.rates[i], e.x[i], 0).is_zero())
+
+    def _choose_coordinates(self, sizes: Array) -> None:
         e, problem = self._equations, self.past.problem
         given = (problem._tables["states"][state.name]["initial"] for state in problem.states)
         starts = e.of(one if isinstance(one, Expression) else parse(repr(one)) for one in given)
         starts, x, initial = ca.substitute(starts, e.p, self._parameters), [], []
-        self.logarithmic = []
         for i, state in enumerate(problem.states):
-            stock = state.min >= 0 or ca.substitute(e.rates[i], e.x[i], 0).is_zero()
-            size, logarithmic = abs(state.initial or 1.0), stock and (state.initial or 0) > 0
+            size = abs(state.initial or float(sizes[i]) or 1.0)
+            logarithmic = self.stocks[i] and (state.initial or 0) > 0
             x.append(ca.exp(self.y[i]) if logarithmic else size * self.y[i])
             initial.append(ca.log(starts[i]) if logarithmic else starts[i] / size)
-            self.logarithmic.append(bool(logarithmic))
         self.x, self.initial = column(x), column(initial)
 
     def _known(self, expression: Symbolic, harvesting: float = 1) -> Symbolic:
@@ -110,6 +114,21 @@ class PastEquations:
                     " (1 + tanh((t - a)/width))/2."
                 )
 
+    def filled(self, times: Array, initial: Array, z: Array) -> Array:
+        """y at these times, as the empty states fill and the others are held at their start.
+
+        The steps are Euler's, implicit in each state's own decay, so that they keep its sign.
+        """
+        y = [initial]
+        for t, h, lines in zip(times, np.diff(times), self.series_at(times), strict=False):
+            slope, own = self._filling([t], y[-1], z, lines)
+            y.append(y[-1] + np.where(self.empty, h * slope / (1 + h * np.abs(own)), 0))
+        return np.array(y)
+
+    @cached_property
+    def _filling(self) -> Batch:
+        return Batch(self.inputs, [self.slope, ca.diag(ca.jacobian(self.slope, self.y))])
+
     def series_at(self, t: Array) -> Array:
         return series_coefficients_at(self.past.problem, t)
 
@@ -132,6 +151,11 @@ class PastEquations:
     def names(self) -> list[str]:
         """Of the `quantities`."""
         return [*(one.name for one in self.past.unknowns), *self.past.reported]
+
+    @property
+    def start(self) -> Array:
+        """The z of the user's values."""
+        return np.array([one.coordinate(one.start) for one in self.past.unknowns])
 
     @property
     def box(self) -> Array:

@@ -9,6 +9,7 @@ from ocp.fitting.diagnostics import ResidualTests
 from ocp.fitting.likelihood import LEAST_SIGMA
 from ocp.fitting.optimum import CONFIRMED, Optimum
 from ocp.fitting.profiles import FAR, ON_EDGE, SIDES
+from ocp.fitting.search import MOST_STARTS
 from ocp.problem.messages import listing
 
 # Along a ridge, the fitted values move by less than this share of what each unknown alone does.
@@ -55,6 +56,11 @@ def doubts(found: Optimum, tied: list[str], rivals: int) -> Iterator[str]:
         yield (
             f"The fit is unverified: an independent integration from the start {how}. The past may"
             " be very sensitive to its start, as near a collapse or in chaos."
+        )
+    if not found.repeated:
+        yield (
+            f"No two of {MOST_STARTS} starts agreed on the best fit, so a better one may exist."
+            " Give better starting values, or try another --random-seed."
         )
     if len(tied) > 1:
         yield (

@@ -40,6 +40,12 @@ class Handover:
                 f" fitted problem keeps its starting stocks. Write start = {self.time:.12g} under"
                 " [time], or give the series up to the start."
             )
+        elif self.time < (last := float(program.likelihood.times.max())) - _last_step(program):
+            self.warnings.append(
+                f"The plan starts at {self.time:.12g} and the observations go on to {last:.12g}, so"
+                " the fitted problem starts from a stock of the past. To plan from today's, write"
+                f" start = {last:.12g} under [time], and the past's start under [fit]."
+            )
         values = {name: float(value) for name, value in self._settings(best.z, y).items()}
         self.tables = _with_values(_without_the_past(problem), values)
         try:
@@ -56,6 +62,11 @@ class Handover:
             stocks = zip(e.past.problem.states, e.states(y).T, strict=True)
             settings |= {f"{state.name}.initial": x for state, x in stocks}
         return settings
+
+
+def _last_step(program: Collocation) -> float:
+    """Between observations. A survey may come within the plan's first step, as in mid-year."""
+    return float(np.diff(np.unique(program.likelihood.times)[-2:]).sum())
 
 
 def _with_values(data: dict[str, Any], values: dict[str, float]) -> dict[str, Any]:

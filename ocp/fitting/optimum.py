@@ -1,6 +1,6 @@
 """The best fit and its profiles, on a mesh that an independent integration confirms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ocp.errors import InputError, NoSolutionError
 from ocp.fitting.collocation import NODES, Collocation, Trial
@@ -8,7 +8,7 @@ from ocp.fitting.confirmation import discrepancy
 from ocp.fitting.equations import PastEquations
 from ocp.fitting.likelihood import Likelihood
 from ocp.fitting.profiles import Profile, traced_profiles
-from ocp.fitting.search import MOST_STARTS, distinct, optima
+from ocp.fitting.search import MOST_STARTS, distinct, optima, scaled
 from ocp.fitting.timeline import Timeline
 
 # The fitted values must match the integration's to this share: at the estimate, as a plan's checks
@@ -24,13 +24,15 @@ BETTER = 1e-4
 @dataclass(frozen=True)
 class Optimum:
     """`fits` has the distinct optima, the best first. `gap` is its difference from the integration,
-    and `rough` names the quantities for which that was too great at an end of the interval."""
+    and `rough` names the quantities for which that was too great at an end of the interval.
+    `repeated` says whether two starts agreed on the best of what they found."""
 
     program: Collocation
     fits: list[Trial]
     profiles: list[Profile]
     gap: float
     rough: list[str]
+    repeated: bool = True
 
 
 def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
@@ -40,9 +42,11 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
             f"The past needs {values:,} values of the states, and a fit can take {MOST_VALUES:,}."
             " Average the observations and the series over longer periods."
         )
-    program, fits = Collocation(equations, likelihood, line), list[Trial]()
+    program, fits = scaled(Collocation(equations, likelihood, line), seed), list[Trial]()
+    equations, repeated = program.equations, True
     for left in reversed(range(MOST_HALVINGS + 1)):
-        fits = distinct(program, [*filter(None, map(program.solve, fits))]) or optima(program, seed)
+        if not (fits := distinct(program, [*filter(None, map(program.solve, fits))])):
+            fits, repeated = optima(program, seed)
         if not fits:
             raise NoSolutionError(_no_fit(equations))
         last = not left or 2 * _values(equations, program.line) > MOST_VALUES
@@ -53,7 +57,7 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
                 break
             fits = found.fits
         program = Collocation(equations, likelihood, program.line.split(2))
-    return found
+    return replace(found, repeated=repeated)
 
 
 def _values(equations: PastEquations, line: Timeline) -> int:

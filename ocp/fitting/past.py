@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.fitting.drivers import last_time, missing_rows
+from ocp.fitting.drivers import last_time, missing_rows, negative_rows
 from ocp.fitting.samples import Sample, samples_of
 from ocp.fitting.unknowns import Unknown, with_unknowns
 from ocp.problem.changes import changed
@@ -42,6 +42,7 @@ def past_of(problem: Problem) -> Past:
     with Place("fit.start"):
         start = problem._quantities.start(problem._tables["time"] | _only(fit, "start"))
     samples, notes = samples_of(problem, start)
+    _refuse_delays(problem.family, [state.rate for state in problem.states])
     with Place("fit.set"), own_names(problem.family.names):
         tables = _as_it_was(problem, fit.get("set", {}))
         family = SymbolTable(tables)
@@ -61,7 +62,10 @@ def past_of(problem: Problem) -> Past:
         fit.get("report", {}),
         present=problem.start if reaches else None,
         harvesting=harvesting,
-        warnings=tuple(message for one in series for message in missing_rows(one, start, end)),
+        warnings=(
+            *(message for one in series for message in missing_rows(one, start, end)),
+            *_negative_controls(problem, start, end),
+        ),
         notes=(*notes, *_borrowed_starts(problem, start)),
     )
 
@@ -79,12 +83,22 @@ def _borrowed_starts(problem: Problem, start: float) -> Iterator[str]:
     fit = problem._tables["fit"]
     given = {name.removeprefix("states.") for name in (*fit.get("set", ()), *fit["estimate"])}
     for name, table in problem._tables["states"].items() if start != problem.start else ():
-        if isinstance(table["initial"], float) and f"{name}.initial" not in given:
+        if f"{name}.initial" not in given:
+            initial = table["initial"]
+            value = f"{initial:g}" if isinstance(initial, float) else written(initial)
             yield (
                 f"The past begins at {start:.12g} from the plan's own start, {name} ="
-                f' {table["initial"]:g}. If that is not meant, put "{name}.initial" under set or'
+                f' {value}. If that is not meant, put "{name}.initial" under set or'
                 " estimate in [fit]."
             )
+
+
+def _negative_controls(problem: Problem, start: float, end: float) -> Iterator[str]:
+    settings, series = problem._tables["fit"].get("set", {}), problem._tables["series"]
+    for control in problem.controls:
+        name = str(settings.get(control.name)).strip()
+        if name in series and control.min >= 0:
+            yield from negative_rows(series[name], control.name, start, end)
 
 
 def _only(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
@@ -93,7 +107,6 @@ def _only(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 
 def _as_it_was(problem: Problem, settings: Mapping[str, object]) -> Tables:
     """A control that is set becomes a definition."""
-    _refuse_delays(problem.family, [state.rate for state in problem.states])
     tables = {key: one for key, one in problem._tables.items() if key != "objective"}
     controls = {name: one for name, one in tables["controls"].items() if name not in settings}
     definitions = tables["definitions"] | dict.fromkeys(tables["controls"].keys() - controls.keys())
@@ -147,6 +160,8 @@ def _trimmed(tables: Tables, family: SymbolTable, read: set[str], fit: Tables) -
     for name, formula in fit.get("report", {}).items():
         with Place(f"fit.report.{name}"):
             family.check(formula, CONSTANT)
+            if name in fit["estimate"] and written(formula) != name:
+                raise InputError(f"{name} is also the name of an estimate. Choose another.")
         kept.update(name for one in family.reached([formula]) for name in one.names)
     data: dict[str, Any] = written(_only(tables, "states", "algebraics"))
     for section in ("parameters", "definitions", "series"):

@@ -5,9 +5,13 @@ the states may leave the equations they stay near the data, so that no stock cra
 locks onto the wrong phase (Ramsay and others call this generalised profiling).
 """
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.equations import PastEquations
 from ocp.numerics.batch import Array
 from ocp.progress import tell
 
@@ -22,21 +26,47 @@ STARTS, MOST_STARTS = 8, 24
 SPREADS = (0.7, 3.0)
 # Two fits are one if no fitted value differs by this many sigmas.
 SAME_FIT = 0.05
+# A state that starts empty is rescaled, at most so often, if it is this factor from its size.
+MOST_SCALINGS, OUT_OF_SCALE = 3, 30.0
 
 
-def optima(program: Collocation, seed: int) -> list[Trial]:
-    """Those that differ in their fitted values, the best first."""
-    random, found = np.random.default_rng(seed), list[Trial]()
-    given = np.array([one.coordinate(one.start) for one in program.equations.past.unknowns])
-    for k in range(MOST_STARTS):
-        if k >= STARTS and len(found) > 1 and same_fit(program, found[0], found[1]):
+def scaled(program: Collocation, seed: int) -> Collocation:
+    """A state that starts empty takes its size from where the first guess fills it to, and then
+    from where the data draw it to."""
+    empty = program.equations.empty
+    trial: Trial | None = program.start_from(program.equations.start)
+    for _ in range(MOST_SCALINGS if empty.any() else 0):
+        if trial is None:
+            break
+        sizes = np.nan_to_num(np.abs(program.equations.states(trial.y)).max(axis=0), posinf=0)
+        equations = PastEquations(program.equations.past, sizes)
+        program = Collocation(equations, program.likelihood, program.line)
+        relaxed = (program.solve(one, wander=WANDERS[0]) for one in _starts(program, seed))
+        if trial := next(filter(None, islice(relaxed, STARTS)), None):
+            reach = np.abs(trial.y[:, empty]).max(axis=0)
+            if (np.abs(np.log(reach[reach > 0])) < np.log(OUT_OF_SCALE)).all():
+                break
+    return program
+
+
+def optima(program: Collocation, seed: int) -> tuple[list[Trial], bool]:
+    """Those that differ in their fitted values, the best first, and whether it was found twice."""
+    found, repeated = list[Trial](), False
+    for k, start in enumerate(_starts(program, seed)):
+        if k >= STARTS and repeated:
             break
         tell(f"start {k + 1} of {STARTS if k < STARTS else MOST_STARTS}")
-        spread = np.interp(k, [0, 1, STARTS], [0, *SPREADS])
-        z = _inside(given + spread * random.standard_normal(len(given)), program.equations.box)
-        if trial := _tightened(program, program.start_from(z)):
+        if trial := _tightened(program, start):
             found = sorted([*found, trial], key=lambda one: one.cost)
-    return distinct(program, found)
+            repeated = len(found) > 1 and same_fit(program, found[0], found[1])
+    return distinct(program, found), repeated
+
+
+def _starts(program: Collocation, seed: int) -> Iterator[Trial]:
+    random, given = np.random.default_rng(seed), program.equations.start
+    for spread in np.interp(range(MOST_STARTS), [0, 1, STARTS], [0, *SPREADS]):
+        z = given + spread * random.standard_normal(len(given))
+        yield program.start_from(_inside(z, program.equations.box))
 
 
 def _inside(z: Array, box: Array) -> Array:

@@ -126,3 +126,21 @@ def test_the_command_writes_a_page_and_draws_that_a_seed_repeats(run, tmp_path):
     rows = np.loadtxt(tmp_path / "draws.csv", delimiter=",", skiprows=1)
     again = ocp.fit(HAKE, draws=30, random_seed=4).draws
     assert np.array_equal(rows.T, list(again.values()))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("382.712", "-999"), "line 5: quota is -999 in the past"),
+        (("start = 1989", "start = 1980"), "starts from a stock of the past"),
+        ((', "x.initial" = "K"', ""), "the plan's own start, x = K/2"),
+    ],
+)
+def test_a_past_that_is_probably_not_meant_is_remarked_on(copy, change, words):
+    found = ocp.fit(ocp.load(copy(change)), quick=True)
+    assert any(words in one for one in (*found.warnings, *found.notes))
+
+
+def test_a_report_cannot_take_the_name_of_an_estimate(copy):
+    with pytest.raises(ocp.InputError, match=r"fit\.report\.r: r is also the name"):
+        ocp.fit(ocp.load(copy(("MSY =", "r ="))))
