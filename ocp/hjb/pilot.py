@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp.budget import current_budget
 from ocp.errors import NoSolutionError
 from ocp.hjb.bellman import solve_on
 from ocp.hjb.layout import Layout
@@ -25,6 +26,8 @@ EDGE_MARGIN = 2.0
 # At the sides of the region the edge may move the value by ten times the tolerance, so that the
 # rule is right there too. That calls for at most so many widenings, since paths may run away.
 SIDE_WEIGHT, SIDE_WIDENINGS = EDGE_SHARE / 10, 5
+# After this work, about 3 s, the sides are no longer tested one by one, but all widened together.
+CAREFUL_WORK = 1.5e6
 # The gain from halving the step is 3/4 of the loss by holding, which the error's estimate counts
 # 4.5 times. The step is halved at most so often.
 HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
@@ -45,7 +48,7 @@ class Pilot(NamedTuple):
 
 def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region: bool) -> Pilot:
     scheme = scheme.at_level(PILOT_LEVEL[scheme.flow.n - 1])
-    solution = None
+    solution, thrift = None, current_budget().spent + CAREFUL_WORK
     for widenings in range(MOST_WIDENINGS):
         tell("laying out the grid")
         solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
@@ -53,11 +56,14 @@ def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region
         layout = replace(layout, emptied=_empties(scheme, solution))
         scheme = replace(scheme, nearby=_size_nearby(scheme, solution))
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
-        edge = _EdgeTest(scheme, layout, solution, tolerance, widenings < SIDE_WIDENINGS)
+        careful = current_budget().spent < thrift
+        edge = _EdgeTest(
+            scheme, layout, solution, tolerance, careful and widenings < SIDE_WIDENINGS
+        )
         effect = edge.effect(layout.open_sides)
         if effect <= EDGE_SHARE * tolerance * size:
             return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effect), tolerance)
-        layout = layout.widened(edge.sides_that_matter())
+        layout = layout.widened(edge.sides_that_matter() if careful else layout.open_sides)
     assert solution
     return Pilot(scheme, layout, solution, None)
 
