@@ -1,7 +1,7 @@
 """The fit as one nonlinear program: Radau collocation of the states, with exact derivatives.
 
     minimise    cost(residuals, sigma) + sum of slack²/(2 variance) + |z - anchor|²/(2 TETHER²)
-                + (s(z) - target)²/(2 width²)
+                + cushions(z) + (s(z) - target)²/(2 width²)
     subject to  y_j = y_0 + sum over k of A_jk (h slope(t_k, y_k, z) + slack)   on each interval
 
 The slack lets the states follow the data while the parameters are still poor, and is 0 in a
@@ -109,6 +109,7 @@ class Collocation:
         cost += stiffness * ca.sumsqr(slack / np.sqrt(np.tile(self._lengths, (n, 1)))) / 2
         anchor = ca.SX.sym("anchor", e.z.numel())
         cost += (stiffness > 0) * ca.sumsqr((e.z - anchor) / TETHER) / 2
+        cost += sum(one.cushion(e.z[i]) for i, one in enumerate(e.past.unknowns))
         cost += ((self._pulled(pull) - pull.target) / pull.width) ** 2 / 2
         unknowns = ca.veccat(e.z, log_sigma, y, slack)
         defects = self._defects(inner, edges, y, slack, lengths)

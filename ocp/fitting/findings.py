@@ -8,7 +8,7 @@ import numpy as np
 from ocp.fitting.diagnostics import ResidualTests
 from ocp.fitting.likelihood import LEAST_SIGMA
 from ocp.fitting.optimum import CONFIRMED, Optimum
-from ocp.fitting.profiles import FAR, ON_EDGE, SIDES
+from ocp.fitting.profiles import FAR, NO_EFFECT, ON_EDGE, SIDES
 from ocp.fitting.search import MOST_STARTS
 from ocp.problem.messages import listing
 
@@ -33,7 +33,16 @@ def on_bounds(found: Optimum) -> dict[str, float]:
             held = ends[side].limited if ends else False
             if abs(z - one.coordinate(bound)) < ON_EDGE or (side * (z - reach) > 0 and not held):
                 bounds[one.name] = bound
+        if one.is_small(z) and not one.prior and _effect(found, i) < NO_EFFECT:
+            bounds[one.name] = one.min
     return bounds
+
+
+def _effect(found: Optimum, unknown: int) -> float:
+    """The length of the fitted values' slope by its coordinate, in sigmas."""
+    program, best = found.program, found.fits[0]
+    sigmas = best.sigmas[program.likelihood.series]
+    return float(np.linalg.norm(program.slopes(best)[:, unknown] / sigmas))
 
 
 def ridges(found: Optimum) -> list[str]:

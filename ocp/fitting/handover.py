@@ -1,6 +1,7 @@
 """What a fit hands on to a plan: the problem with the estimates and today's stocks, and the draws
 in that problem's terms."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ocp.errors import InputError
 from ocp.fitting.collocation import Collocation, Trial
 from ocp.fitting.draws import Draws
 from ocp.numerics.batch import Array
+from ocp.problem.expression import ARRAYS, Expression
 from ocp.problem.problem import Problem
 
 FITTED_FILE = "fitted.toml"
@@ -52,6 +54,7 @@ class Handover:
             Problem.from_dict(self.tables, FITTED_FILE)
         except InputError as error:
             self.warnings.append(f"The fitted problem needs an edit before it is solved. {error}")
+        self.warnings.extend(_outside_bounds(problem, self.columns))
 
     def _settings(self, z: Array, y: Array) -> dict[str, Array]:
         """In the terms of `with_values`. A starting stock of the past's is none of the plan's."""
@@ -62,6 +65,24 @@ class Handover:
             stocks = zip(e.past.problem.states, e.states(y).T, strict=True)
             settings |= {f"{state.name}.initial": x for state, x in stocks}
         return settings
+
+
+def _outside_bounds(problem: Problem, columns: dict[str, Array]) -> Iterator[str]:
+    """The past knows nothing of the plan's bounds, and `simulate` refuses a start outside them."""
+    drawn = {name: values for name, values in columns.items() if name in problem.inputs}
+    scope = problem.scope({**problem.inputs, **drawn}, ARRAYS)
+    for name, table in problem._tables["states"].items():
+        if (stocks := columns.get(f"{name}.initial")) is None:
+            continue
+        lowest = "0" if stocks.min() >= 0 else "-inf"
+        for key, side, free in (("min", -1, lowest), ("max", 1, "inf")):
+            bound = table.get(key, side * np.inf)
+            level = bound.evaluate(scope, ARRAYS) if isinstance(bound, Expression) else bound
+            if count := np.count_nonzero(side * (stocks - level) > 0):
+                yield (
+                    f"In {count:,} of {len(stocks):,} draws, {name} starts beyond the plan's"
+                    f" {name}.{key}. To simulate them, add --set {name}.{key}={free}."
+                )
 
 
 def _last_step(program: Collocation) -> float:

@@ -31,6 +31,8 @@ MOST_FAILURES, MOST_STEPS = 4, 80
 ON_LEVEL, MOST_SECANTS = 1e-6, 12
 # A value this factor from both the start and the estimate stands for 0 or for infinity.
 FAR = 1e6
+# A change of this many sigmas, for an e-fold change in a value, is none that data could show.
+NO_EFFECT = 1e-2
 # A coordinate this near the edge of its box is on it.
 ON_EDGE = 1e-4
 # Fits outside an interval are followed up in at most so many rounds.
@@ -101,7 +103,7 @@ class Profile:
                 return failures <= MOST_FAILURES
             found = self._pulled(trial, here + side * step, WIDTH * step)
             rise, wanted = self.height(found) - height if found else math.inf, max(RISE, height / 3)
-            if found is None and height > LEVEL:
+            if found is None and (height > LEVEL or (side < 0 and self._has_faded(trial))):
                 return True
             if found is None or (rise > GROWTH * wanted and failures < MOST_FAILURES):
                 step, failures = step / 4, failures + 1
@@ -112,6 +114,12 @@ class Profile:
             trial, failures = found, 0
             step *= wanted / max(abs(rise), wanted / GROWTH)
         return False
+
+    def _has_faded(self, trial: Trial) -> bool:
+        """Whether the value is small, and has fallen e-fold with no effect on the fit."""
+        z, one = self.place(trial), self._unknown
+        flat = z < self.place(self._best) - 1 and self.height(trial) < NO_EFFECT
+        return bool(one and one.is_small(z) and flat)
 
     def widened(self, known: list[Trial], starts: list[Trial], side: int) -> bool:
         """Go on from a fit that the data allow beyond the end: a `known` one, or one on the branch

@@ -22,6 +22,11 @@ from ocp.problem.values import FREE, Quantity
 REACH = 1e12
 # A start on a floor of 0 is moved to this share of its range, or of 1.
 OFF_THE_FLOOR = 1e-2
+# A value that the data push to 0 comes to rest near the root of this share of its start, where a
+# formula such as (x^m - 1)/m still has half its digits. The fit loses about that root in its cost.
+CUSHION = 1e-13
+# One that has fallen by this factor from its start, and no longer moves the fit, has faded to 0.
+FADED = 1e3
 _ORIGIN = "in the past"
 
 
@@ -55,6 +60,13 @@ class Unknown:
         """The coordinates that lie this factor below `z` and above it."""
         width = math.log(factor) if self.logarithmic else factor
         return z - width, z + width
+
+    def is_small(self, z: float) -> bool:
+        return self.min == 0 and z < math.log(self.start / FADED)
+
+    def cushion(self, z: Symbolic) -> Symbolic:
+        """A cost that grows as the value nears a bound of 0, which its logarithm never reaches."""
+        return CUSHION * ca.exp(math.log(self.start) - z) if self.min == 0 else 0 * z
 
     @property
     def box(self) -> tuple[float, float]:

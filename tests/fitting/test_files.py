@@ -144,3 +144,9 @@ def test_a_past_that_is_probably_not_meant_is_remarked_on(copy, change, words):
 def test_a_report_cannot_take_the_name_of_an_estimate(copy):
     with pytest.raises(ocp.InputError, match=r"fit\.report\.r: r is also the name"):
         ocp.fit(ocp.load(copy(("MSY =", "r ="))))
+
+
+def test_draws_below_the_plans_floor_are_counted_with_a_way_to_simulate_them():
+    found = ocp.fit(edited("hake", states__x__min="0.58*K", states__x__initial="K"), draws=40)
+    count = (np.array(found.draws["x.initial"]) < 0.58 * np.array(found.draws["K"])).sum()
+    assert any(f"In {count} of 40 draws" in one and "x.min=0" in one for one in found.warnings)

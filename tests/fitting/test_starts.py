@@ -57,3 +57,17 @@ def test_a_cycle_whose_predator_is_not_observed():
 def test_a_fit_that_one_start_alone_found_says_so(monkeypatch):
     monkeypatch.setattr(search, "MOST_STARTS", 1)
     assert any("No two" in one for one in ocp.fit(ocp.load("hake"), quick=True).warnings)
+
+
+def test_a_shape_that_fades_to_zero_keeps_its_digits():
+    # (1 - (x/K)^m)/m tends to Gompertz's log(K/x), and these data ask for a negative m.
+    t = np.linspace(0.5, 12, 20)
+    states = {"x": ("r/m*x*(1 - x^m)", 1 / 9)}
+    values = (1 - (1 - (1 / 9) ** 0.5) * np.exp(-0.5 * t)) ** 2 * np.exp(
+        0.02 * (-1) ** np.arange(20)
+    )
+    gompertz = least_squares(lambda r: np.log(values) + np.log(9) * np.exp(-r * t), [0.5])
+    found = ocp.fit(problem_of({"r": 0.3, "m": 1}, states, t, values, "x"), draws=0)
+    assert found.estimates["r"].value == pytest.approx(gompertz.x[0], rel=1e-5)
+    assert (found.on_bound, found.estimates["m"].limited) == (("m",), (False, True))
+    assert not any("IPOPT failed" in one for one in found.warnings)
