@@ -2,6 +2,7 @@
 in that problem's terms."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import tomli_w
 from ocp.errors import InputError
 from ocp.fitting.collocation import Collocation, Trial
 from ocp.fitting.draws import Draws
+from ocp.fitting.samples import as_written
 from ocp.numerics.batch import Array
 from ocp.problem.expression import ARRAYS, Expression
 from ocp.problem.problem import Problem
@@ -36,17 +38,18 @@ class Handover:
         self.stocks = {state.name: x for state, x in states}
         self.columns = self._settings(draws.z, draws.y[edge]) if draws else {}
         self.warnings: list[str] = []
+        when = partial(as_written, problem)
         if past.present is None:
             self.warnings.append(
-                f"The past cannot be followed to the plan's start at {problem.start:.12g}, so the"
-                f" fitted problem keeps its starting stocks. Write start = {self.time:.12g} under"
+                f"The past cannot be followed to the plan's start at {when(problem.start)}, so the"
+                f" fitted problem keeps its starting stocks. Write start = {when(self.time)} under"
                 " [time], or give the series up to the start."
             )
         elif self.time < (last := float(program.likelihood.times.max())) - _last_step(program):
             self.warnings.append(
-                f"The plan starts at {self.time:.12g} and the observations go on to {last:.12g}, so"
-                " the fitted problem starts from a stock of the past. To plan from today's, write"
-                f" start = {last:.12g} under [time], and the past's start under [fit]."
+                f"The plan starts at {when(self.time)} and the observations go on to {when(last)},"
+                " so the fitted problem starts from a stock of the past. To plan from today's,"
+                f" write start = {when(last)} under [time], and the past's start under [fit]."
             )
         values = {name: float(value) for name, value in self._settings(best.z, y).items()}
         self.tables = _with_values(_without_the_past(problem), values)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from ocp.errors import InputError
 from ocp.fitting.drivers import last_time, missing_rows, negative_rows
-from ocp.fitting.samples import Sample, samples_of
+from ocp.fitting.samples import Sample, calendar_of, samples_of
 from ocp.fitting.unknowns import Unknown, with_unknowns
 from ocp.problem.changes import changed
 from ocp.problem.expression import Expression
@@ -15,8 +16,9 @@ from ocp.problem.parser import own_names
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import unused_name
 from ocp.problem.schema import Tables, written
-from ocp.problem.series import covers
+from ocp.problem.series import covers, on_calendar
 from ocp.problem.structure import ALONG, CONSTANT, SymbolTable
+from ocp.problem.values import Quantity
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class Past:
 
 def past_of(problem: Problem) -> Past:
     fit = _fit_table(problem)
-    with Place("fit.start"):
-        start = problem._quantities.start(problem._tables["time"] | _only(fit, "start"))
+    start = _start(problem, fit.get("start", problem.start))
     samples, notes = samples_of(problem, start)
     _refuse_delays(problem.family, [state.rate for state in problem.states])
     with Place("fit.set"), own_names(problem.family.names):
@@ -68,6 +69,14 @@ def past_of(problem: Problem) -> Past:
         ),
         notes=(*notes, *_borrowed_starts(problem, start)),
     )
+
+
+def _start(problem: Problem, given: datetime | Quantity) -> float:
+    """A date is on the plan's calendar, whose days count from the plan's start."""
+    if not isinstance(given, datetime):
+        return problem._quantities.finite(given, "fit.start")
+    with Place("fit.start"):
+        return calendar_of(problem).time(given)
 
 
 def _fit_table(problem: Problem) -> dict[str, Any]:
@@ -112,7 +121,8 @@ def _as_it_was(problem: Problem, settings: Mapping[str, object]) -> Tables:
     definitions = tables["definitions"] | dict.fromkeys(tables["controls"].keys() - controls.keys())
     states = {k: _only(one, "rate", "initial", "guess") for k, one in tables["states"].items()}
     tables |= {"controls": controls, "definitions": definitions, "states": states}
-    tables = changed(tables | {"constraints": {}}, settings)
+    series = {k: on_calendar(one, calendar_of(problem)) for k, one in tables["series"].items()}
+    tables = changed(tables | {"constraints": {}, "series": series}, settings)
     # What reads another time serves only the plan, and may be a control no longer.
     timely = {name: one for name, one in tables["definitions"].items() if not one.readings}
     return tables | {"definitions": _closed(timely, tables["definitions"])}

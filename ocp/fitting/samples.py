@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
 from ocp.errors import InputError
 from ocp.numerics.batch import Array
-from ocp.problem.calendars import Calendar
+from ocp.problem.calendars import Calendar, iso
 from ocp.problem.expression import Expression
 from ocp.problem.parts import Observed
 from ocp.problem.problem import Problem
@@ -43,13 +44,14 @@ def samples_of(problem: Problem, start: float) -> tuple[list[Sample], list[str]]
     """With a note for each series that has observations before the `start` that the user chose."""
     samples, notes = [], []
     for name, one in problem._tables["observations"].items():
-        place, data = f"observations.{name}", on_calendar(one.data, _calendar(problem))
+        place, data = f"observations.{name}", on_calendar(one.data, calendar_of(problem))
         times = data.times + problem._quantities.finite(one.shift, f"{place}.shift")
         kept = times >= start
         if not kept.any() or (not kept.all() and "start" not in problem._tables["fit"]):
+            first = as_written(problem, times[0])
             raise InputError(
-                f"{place}: {data.where(0)}: the time {times[0]:.12g} is before the past begins, at"
-                f" {start:.12g}. Write start = {times[0]:.12g} under [fit]."
+                f"{place}: {data.where(0)}: the time {first} is before the past begins, at"
+                f" {as_written(problem, start)}. Write start = {first} under [fit]."
             )
         if not kept.all():
             notes.append(
@@ -61,8 +63,14 @@ def samples_of(problem: Problem, start: float) -> tuple[list[Sample], list[str]]
     return samples, notes
 
 
-def _calendar(problem: Problem) -> Calendar:
+def calendar_of(problem: Problem) -> Calendar:
     return Calendar.of(problem._tables["time"])
+
+
+def as_written(problem: Problem, t: float) -> str:
+    """A time as the file would give it: a date, where days count from one."""
+    epoch = calendar_of(problem).epoch
+    return iso(epoch + timedelta(days=float(t))) if epoch else f"{t:.12g}"
 
 
 def _sigma(one: Observed, problem: Problem, place: str) -> float | None:

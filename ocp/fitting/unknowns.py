@@ -13,6 +13,7 @@ import casadi as ca
 from ocp.errors import InputError
 from ocp.numerics.batch import Symbolic
 from ocp.problem.messages import listing, shorten, suggestion
+from ocp.problem.parts import State
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import unused_name
 from ocp.problem.values import FREE, Quantity
@@ -86,7 +87,7 @@ def with_unknowns(
     for key in estimated:
         if key in starts:
             parameters[key] = name = unused_name(f"{starts[key]}_initial", problem.family.names)
-            data["parameters"][name] = first[list(starts).index(key)].initial
+            data["parameters"][name] = _first_stock(first[list(starts).index(key)])
             data["states"][starts[key]]["initial"] = name
         else:
             _require_estimable(key, problem, read, [*problem.inputs, *starts])
@@ -96,6 +97,15 @@ def with_unknowns(
         _unknown(key, name, past.inputs[name], estimated[key], problem)
         for key, name in parameters.items()
     )
+
+
+def _first_stock(state: State) -> float | None:
+    if state.initial == state.min == 0:
+        raise InputError(
+            f"fit.estimate: the search for {state.name}.initial would begin at 0, which gives it no"
+            f' size. Give a guess under [fit], as in set = {{ "{state.name}.initial" = 10 }}.'
+        )
+    return state.initial
 
 
 def _require_start(table: dict[str, Any], name: str, *, estimated: bool) -> None:

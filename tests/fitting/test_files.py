@@ -150,3 +150,27 @@ def test_draws_below_the_plans_floor_are_counted_with_a_way_to_simulate_them():
     found = ocp.fit(edited("hake", states__x__min="0.58*K", states__x__initial="K"), draws=40)
     count = (np.array(found.draws["x.initial"]) < 0.58 * np.array(found.draws["K"])).sum()
     assert any(f"In {count} of 40 draws" in one and "x.min=0" in one for one in found.warnings)
+
+
+def test_dates_in_days_keep_their_place_when_the_plan_starts_later(tmp_path):
+    # The stock gains 2 a day, and 3 a day are taken from the 31st of March.
+    rows = ["2025-03-01,0,100", "2025-03-11,0,120", "2025-03-31,3,160", "2025-04-10,3,150"]
+    (table := tmp_path / "pond.csv").write_text("\n".join(["date,taken,kg", *rows]))
+    source = {"file": str(table), "time": "date"}
+    problem = ocp.Problem(
+        parameters={"a": 1},
+        states={"x": {"rate": "a - h", "initial": 100}},
+        controls={"h": {"min": 0, "max": 5}},
+        time={"start": "2025-04-10", "unit": "day", "horizon": 5},
+        series={"taken": source | {"column": "taken", "between": "step", "after": "hold"}},
+        observations={"w": source | {"column": "kg", "model": "x", "error": "normal", "sigma": 1}},
+        fit={"start": "2025-03-01", "set": {"h": "taken"}, "estimate": ["a"]},
+    )
+    found = ocp.fit(problem.with_values({"time.start": "2025-04-20"}), quick=True)
+    assert (found.estimates["a"].value, found.stocks["x"]) == pytest.approx((2, 140))
+
+
+def test_an_estimated_stock_needs_a_guess_above_zero(copy):
+    changes = ('"x.initial" = "K"', '"x.initial" = 0'), ('"q"]', '"q", "x.initial"]')
+    with pytest.raises(ocp.InputError, match="would begin at 0"):
+        ocp.fit(ocp.load(copy(*changes)))
