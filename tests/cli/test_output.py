@@ -15,6 +15,7 @@ FISHERY = "gordon-schaefer"
 WORDS = {
     "list": [],
     "new": ["mine.toml"],
+    "fit": ["hake", "--quick"],
     "solve": [FISHERY],
     "show": ["tests/plan/format-1"],
     "compare": [FISHERY, "--horizon", "inf"],
