@@ -17,6 +17,8 @@ CONFIRMED, END_CONFIRMED = 1e-6, 1e-4
 # The mesh is halved at most so often, and not past this many values of the states, which take
 # about a minute.
 MOST_HALVINGS, MOST_VALUES = 5, 40_000
+# An end that one halving does not mend is too sensitive for any mesh, and is warned of instead.
+MOST_TRACINGS = 2
 # A profile has found a better fit if it gains this much in the cost.
 BETTER = 1e-4
 
@@ -43,7 +45,7 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
             " Average the observations and the series over longer periods."
         )
     program, fits = scaled(Collocation(equations, likelihood, line), seed), list[Trial]()
-    equations, repeated = program.equations, True
+    equations, repeated, tracings = program.equations, True, 0
     for left in reversed(range(MOST_HALVINGS + 1)):
         if not (fits := distinct(program, [*filter(None, map(program.solve, fits))])):
             fits, repeated = optima(program, seed)
@@ -53,7 +55,8 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
         gap = discrepancy(program, fits[0])
         if gap <= CONFIRMED or last:
             found = _profiled(program, fits) if profiles else Optimum(program, fits, [], gap, [])
-            if last or (found.gap <= CONFIRMED and not found.rough):
+            tracings += 1
+            if last or tracings == MOST_TRACINGS or (found.gap <= CONFIRMED and not found.rough):
                 break
             fits = found.fits
         program = Collocation(equations, likelihood, program.line.split(2))
