@@ -5,6 +5,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import ocp
 from ocp.budget import current_budget, spending
@@ -90,6 +91,15 @@ def test_a_noisy_fishery_matches_finite_differences_in_the_logarithm(sigma):
     (value, threshold), (switch,) = noisy_logistic(sigma), rule.thresholds
     assert abs(rule.value - value) <= rule.error
     assert switch.states["x"] == pytest.approx(threshold, rel=2e-4)
+
+
+def test_a_loss_that_has_no_bound_at_an_empty_stock_counts_in_full():
+    """With no effort, log x is an Ornstein-Uhlenbeck process, so 1/x is lognormal."""
+    states = {"x": ("-0.5*x*log(x) - E*x", 1, POSITIVE | {"noise": "x"})}
+    problem = stated(states, {"E": {"min": 0, "max": 0.1}}, "-1/x", "inf", discount=0.1)
+    loss = quad(lambda t: np.exp(-0.1 * t - np.expm1(-t / 2) - np.expm1(-t) / 2), 0, 400)[0]
+    rule = ocp.policy(problem, tolerance=1e-4)
+    assert abs(rule.value + loss) <= rule.error
 
 
 def test_a_cake_is_followed_down_to_its_crumbs():
