@@ -51,7 +51,7 @@ _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrialFit:
     """A solution of the program. `y` has a row for each of `times`, and `cost` has the prior."""
 
     z: Array
@@ -161,23 +161,23 @@ class Collocation:
         choices = ca.vertsplit(column([e.z, ca.asinh(e.reported / pull.unit)]))
         return sum(ca.if_else(pull.quantity == i, one, 0) for i, one in enumerate(choices))
 
-    def start_from(self, z: Array) -> Trial:
+    def start_from(self, z: Array) -> TrialFit:
         """With the states held at their start, but for those that are empty there."""
         initial = Batch([self.equations.z], [self.equations.initial])(z)[0]
         times = self.times if self.equations.empty.any() else self.times[:1]
         sigmas = np.full(self._sizes[1], USUAL_SIGMA)
         y = self.equations.filled(times, initial, z)
-        return Trial(z, times, y, np.empty(0), np.empty(0), sigmas, np.inf)
+        return TrialFit(z, times, y, np.empty(0), np.empty(0), sigmas, np.inf)
 
     def solve(
         self,
-        start: Trial,
+        start: TrialFit,
         *,
         wander: float = 0.0,
         pull: Pull = NO_PULL,
         until: float = np.inf,
         redrawn: Redrawn | None = None,
-    ) -> Trial | None:
+    ) -> TrialFit | None:
         """None if it fails. `wander` is the slack's standard deviation over the whole past.
 
         Nothing after `until` counts, and the states stand still from there.
@@ -204,7 +204,7 @@ class Collocation:
         trial = self._trial(found["x"].full().ravel(), used)
         return trial if wander or not self._is_spurious(trial, lengths) else None
 
-    def slopes(self, trial: Trial) -> Array:
+    def slopes(self, trial: TrialFit) -> Array:
         """Of the residuals by z, as the states follow: R_z - R_y D_y^-1 D_z, with D the defects."""
         point = ca.SX.sym("point", self._rows.size1_in(0))
         slopes = ca.Function(
@@ -215,7 +215,7 @@ class Collocation:
         following = splu(matrix[count:, p:].tocsc()).solve(matrix[count:, :p].toarray())
         return np.asarray(matrix[:count, :p].toarray() - matrix[:count, p:] @ following)
 
-    def _is_spurious(self, trial: Trial, lengths: Array) -> bool:
+    def _is_spurious(self, trial: TrialFit, lengths: Array) -> bool:
         """Radau's method damps a mode that grows too fast for the mesh, so its states can ride a
         repelling equilibrium, as no solution from a given start does."""
         e, times = self.equations, self.times[1:]
@@ -234,11 +234,11 @@ class Collocation:
         slack = np.tile([[-np.inf], [np.inf]] if wander else [[0], [0]], len(self._lengths) * n)
         return np.hstack([self.equations.box, sigmas, states, slack])
 
-    def _trial(self, unknowns: Array, used: Mask) -> Trial:
+    def _trial(self, unknowns: Array, used: Mask) -> TrialFit:
         (p, series, n), (residuals, initial, prior) = self._sizes, self._read(unknowns)
         y = unknowns[p + series :][: (len(self.times) - 1) * n].reshape(-1, n)
         cost = self.likelihood.cost(residuals, used) + float(prior @ prior / 2)
         sigmas = self.likelihood.sigmas(residuals, used)
-        return Trial(
+        return TrialFit(
             unknowns[:p], self.times, np.vstack([initial, y]), residuals, prior, sigmas, cost
         )

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 
 from ocp.errors import OcpError
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.problem.expression import ARRAYS
 from ocp.trials.entry import simulate
 
 
-def discrepancy(program: Collocation, trial: Trial) -> float:
+def discrepancy(program: Collocation, trial: TrialFit) -> float:
     """The greatest relative difference in a fitted value; infinite if the simulation fails."""
     past, likelihood = program.equations.past, program.likelihood
     values = program.equations.quantities(trial.z).tolist()

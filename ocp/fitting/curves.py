@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.fitting.draws import Draws
 from ocp.model.equations import column
 from ocp.numerics.batch import Array, Batch
@@ -23,7 +23,7 @@ class FittedCurve:
 
 
 def fitted_curves(
-    program: Collocation, best: Trial, draws: Draws | None
+    program: Collocation, best: TrialFit, draws: Draws | None
 ) -> tuple[dict[str, FittedCurve], dict[str, FittedCurve]]:
     """Of the states, and of what is observed."""
     e, edges, samples = program.equations, program.line.edges, program.likelihood.samples

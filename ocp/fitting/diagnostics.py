@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.numerics.batch import Array, Mask
 
 # Fewer residuals than this tell nothing of their mean or their order.
@@ -48,7 +48,7 @@ class Peel:
     change: dict[str, float]
 
 
-def residual_tests(program: Collocation, best: Trial) -> dict[str, ResidualTests]:
+def residual_tests(program: Collocation, best: TrialFit) -> dict[str, ResidualTests]:
     likelihood, found = program.likelihood, {}
     for k, sample in enumerate(likelihood.samples):
         own = best.residuals[likelihood.series == k]
@@ -81,7 +81,7 @@ def _runs_p(above: Mask) -> float:
     return float(special.ndtr((runs + 0.5 - expected) / np.sqrt(variance))) if variance else np.nan
 
 
-def retrospective(program: Collocation, best: Trial, *, yearly: bool) -> list[Peel]:
+def retrospective(program: Collocation, best: TrialFit, *, yearly: bool) -> list[Peel]:
     """Each drops one more usual step between observations, or a whole year if time is in years.
 
     It stops where a fit fails, or where no more observations than unknowns would be left.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.fitting.collocation import Collocation, Redrawn, Trial
+from ocp.fitting.collocation import Collocation, Redrawn, TrialFit
 from ocp.fitting.forward import Forward, forward_for
 from ocp.fitting.profiles import LEVEL
 from ocp.numerics.batch import Array, Indices, Mask
@@ -35,7 +35,7 @@ class Draws(NamedTuple):
     y: Array
 
 
-def drawn(program: Collocation, known: list[Trial], count: int, seed: int) -> Draws | None:
+def drawn(program: Collocation, known: list[TrialFit], count: int, seed: int) -> Draws | None:
     """`known` has the best fit first. Each draw begins from the one that suits its data best, of
     those within the intervals. One that finds no fit is left out."""
     best, random = known[0], np.random.default_rng([seed, 1])
@@ -61,7 +61,7 @@ class _Refits:
     distances, with a standard normal error added to each."""
 
     def __init__(
-        self, program: Collocation, starts: list[Trial], count: int, random: np.random.Generator
+        self, program: Collocation, starts: list[TrialFit], count: int, random: np.random.Generator
     ) -> None:
         self._program, likelihood, best = program, program.likelihood, starts[0]
         counts = np.bincount(likelihood.series)
@@ -73,7 +73,7 @@ class _Refits:
         misfits = (np.r_[one.residuals, one.prior] / self._widths + self._errors for one in starts)
         self._starts = [starts[k] for k in np.argmin([(one**2).sum(1) for one in misfits], axis=0)]
 
-    def by_collocation(self, row: int) -> Trial | None:
+    def by_collocation(self, row: int) -> TrialFit | None:
         redrawn = Redrawn(self._sigmas[row], self._errors[row])
         return self._program.solve(self._starts[row], redrawn=redrawn)
 

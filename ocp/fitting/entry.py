@@ -13,11 +13,11 @@ from ocp.fitting.diagnostics import residual_tests, retrospective
 from ocp.fitting.draws import Draws, drawn
 from ocp.fitting.equations import PastEquations
 from ocp.fitting.handover import Handover
-from ocp.fitting.optimum import CONFIRMED, Optimum, best_fit
-from ocp.fitting.past import Past, past_of
+from ocp.fitting.optimum import CONFIRMED, BestFit, best_fit
+from ocp.fitting.past import PastProblem, past_of
 from ocp.fitting.profiles import SIDES
 from ocp.fitting.reference import kobe_track, reference_points
-from ocp.fitting.result import Estimate, Fit, Rival
+from ocp.fitting.result import Estimate, Fit, RivalFit
 from ocp.interrupts import interruptible
 from ocp.problem.calendars import Calendar
 from ocp.problem.messages import Place, listing, shorten
@@ -59,7 +59,7 @@ def _require_whole(name: str, value: object, most: int) -> None:
         )
 
 
-def _require_enough(past: Past) -> None:
+def _require_enough(past: PastProblem) -> None:
     """A prior counts as one observation."""
     names = [one.name for one in past.unknowns if not one.prior]
     names += [f"the sigma of {one.name}" for one in past.samples if one.sigma is None]
@@ -71,7 +71,7 @@ def _require_enough(past: Past) -> None:
         )
 
 
-def _gathered(problem: Problem, found: Optimum, count: int, seed: int) -> Fit:
+def _gathered(problem: Problem, found: BestFit, count: int, seed: int) -> Fit:
     program, best, past = found.program, found.fits[0], found.program.equations.past
     known = [*found.fits, *(trial for one in found.profiles for trial in one.trials)]
     draws, tests = (
@@ -120,7 +120,7 @@ def _gathered(problem: Problem, found: Optimum, count: int, seed: int) -> Fit:
     )
 
 
-def _estimates(found: Optimum) -> list[tuple[str, Estimate]]:
+def _estimates(found: BestFit) -> list[tuple[str, Estimate]]:
     equations = found.program.equations
     estimates = [Estimate(value) for value in equations.quantities(found.fits[0].z).tolist()]
     for k, profile in enumerate(found.profiles):
@@ -131,12 +131,12 @@ def _estimates(found: Optimum) -> list[tuple[str, Estimate]]:
     return list(zip(equations.names, estimates, strict=True))
 
 
-def _rivals(found: Optimum) -> Iterator[Rival]:
+def _rivals(found: BestFit) -> Iterator[RivalFit]:
     equations, (best, *others) = found.program.equations, found.fits
     for one in others:
         if (deviance := 2 * (one.cost - best.cost)) < findings.NEARLY:
             values = zip(equations.names, equations.quantities(one.z).tolist(), strict=True)
-            yield Rival(deviance, dict(values))
+            yield RivalFit(deviance, dict(values))
 
 
 def _of_draws(draws: Draws | None, count: int) -> Iterator[str]:

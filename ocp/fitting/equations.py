@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.fitting.past import Past
+from ocp.fitting.past import PastProblem
 from ocp.model.equations import (
     FUNCTIONS,
     Equations,
@@ -32,7 +32,7 @@ class PastEquations:
     `prior` has the standardised distance of each prior's logarithm from its mean.
     """
 
-    def __init__(self, past: Past, sizes: Array | None = None) -> None:
+    def __init__(self, past: PastProblem, sizes: Array | None = None) -> None:
         self.past, problem, self._branches = past, past.problem, list[Symbolic]()
         noted = {name: self._noting(FUNCTIONS[name]) for name in JUMPS}
         self._equations = e = Equations(problem, functions={**FUNCTIONS, **noted})

@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.fitting.diagnostics import ResidualTests
 from ocp.fitting.likelihood import LEAST_SIGMA
-from ocp.fitting.optimum import CONFIRMED, Optimum
+from ocp.fitting.optimum import CONFIRMED, BestFit
 from ocp.fitting.profiles import FAR, NO_EFFECT, ON_EDGE, SIDES
 from ocp.fitting.search import MOST_STARTS
 from ocp.problem.messages import listing
@@ -23,7 +23,7 @@ NEARLY = 6.0
 SIGNIFICANT = 0.05
 
 
-def on_bounds(found: Optimum) -> dict[str, float]:
+def on_bounds(found: BestFit) -> dict[str, float]:
     """Each unknown that is on a bound, or has gone far towards 0 or infinity with no loss."""
     bounds, best = {}, found.fits[0]
     for i, (one, z) in enumerate(zip(found.program.equations.past.unknowns, best.z, strict=True)):
@@ -38,14 +38,14 @@ def on_bounds(found: Optimum) -> dict[str, float]:
     return bounds
 
 
-def _effect(found: Optimum, unknown: int) -> float:
+def _effect(found: BestFit, unknown: int) -> float:
     """The length of the fitted values' slope by its coordinate, in sigmas."""
     program, best = found.program, found.fits[0]
     sigmas = best.sigmas[program.likelihood.series]
     return float(np.linalg.norm(program.slopes(best)[:, unknown] / sigmas))
 
 
-def ridges(found: Optimum) -> list[str]:
+def ridges(found: BestFit) -> list[str]:
     """The unknowns that can change together and leave every fitted value as it is. They span the
     null space of those values' slopes, among the unknowns that have no prior and are off bounds."""
     unknowns, bounded = found.program.equations.past.unknowns, on_bounds(found)
@@ -59,7 +59,7 @@ def ridges(found: Optimum) -> list[str]:
     return [unknowns[i].name for i, part in zip(free, parts, strict=True) if part > PART]
 
 
-def doubts(found: Optimum, tied: list[str], rivals: int) -> Iterator[str]:
+def doubts(found: BestFit, tied: list[str], rivals: int) -> Iterator[str]:
     if not found.gap <= CONFIRMED:
         how = f"differs by {found.gap:.1g}" if found.gap < math.inf else "cannot follow it"
         yield (
@@ -93,7 +93,7 @@ def doubts(found: Optimum, tied: list[str], rivals: int) -> Iterator[str]:
         )
 
 
-def _of_intervals(found: Optimum) -> Iterator[str]:
+def _of_intervals(found: BestFit) -> Iterator[str]:
     for name, profile in zip(found.program.equations.names, found.profiles, strict=False):
         for side, words in zip(SIDES, ("lower", "upper"), strict=True):
             if not profile.ends[side].traced:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.fitting.collocation import EARLY, Collocation, Trial
+from ocp.fitting.collocation import EARLY, Collocation, TrialFit
 from ocp.fitting.equations import PastEquations
 from ocp.fitting.likelihood import Likelihood
 from ocp.fitting.timeline import Timeline
@@ -79,7 +79,7 @@ class Forward:
         return Runs(y, distances, np.concatenate([-slopes, prior_slopes], axis=1))
 
 
-def forward_for(program: Collocation, best: Trial) -> Forward | None:
+def forward_for(program: Collocation, best: TrialFit) -> Forward | None:
     """With twice the steps that the best fit needs, since another may be faster."""
     forward = Forward(program.equations, program.likelihood, program.line, 1)
     allowed = STEP_ERROR * best.sigmas[program.likelihood.series]

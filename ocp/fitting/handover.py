@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from ocp.errors import InputError
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.fitting.draws import Draws
 from ocp.fitting.samples import as_written
 from ocp.numerics.batch import Array
@@ -28,7 +28,7 @@ class Handover:
     """
 
     def __init__(
-        self, problem: Problem, program: Collocation, best: Trial, draws: Draws | None
+        self, problem: Problem, program: Collocation, best: TrialFit, draws: Draws | None
     ) -> None:
         self._equations, past = program.equations, program.equations.past
         self.time = float(program.line.edges[-1]) if past.present is None else past.present

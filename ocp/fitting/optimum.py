@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ocp.errors import InputError, NoSolutionError
-from ocp.fitting.collocation import NODES, Collocation, Trial
+from ocp.fitting.collocation import NODES, Collocation, TrialFit
 from ocp.fitting.confirmation import discrepancy
 from ocp.fitting.equations import PastEquations
 from ocp.fitting.likelihood import Likelihood
@@ -24,27 +24,27 @@ BETTER = 1e-4
 
 
 @dataclass(frozen=True)
-class Optimum:
+class BestFit:
     """`fits` has the distinct optima, the best first. `gap` is its difference from the integration,
     and `rough` names the quantities for which that was too great at an end of the interval.
     `repeated` says whether two starts agreed on the best of what they found."""
 
     program: Collocation
-    fits: list[Trial]
+    fits: list[TrialFit]
     profiles: list[Profile]
     gap: float
     rough: list[str]
     repeated: bool = True
 
 
-def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
+def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> BestFit:
     likelihood, line = Likelihood(equations.past.samples), Timeline.of(equations.past)
     if (values := _values(equations, line)) > MOST_VALUES:
         raise InputError(
             f"The past needs {values:,} values of the states, and a fit can take {MOST_VALUES:,}."
             " Average the observations and the series over longer periods."
         )
-    program, fits = scaled(Collocation(equations, likelihood, line), seed), list[Trial]()
+    program, fits = scaled(Collocation(equations, likelihood, line), seed), list[TrialFit]()
     equations, repeated, tracings = program.equations, True, 0
     for left in reversed(range(MOST_HALVINGS + 1)):
         if not (fits := distinct(program, [*filter(None, map(program.solve, fits))])):
@@ -54,7 +54,7 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> Optimum:
         last = not left or 2 * _values(equations, program.line) > MOST_VALUES
         gap = discrepancy(program, fits[0])
         if gap <= CONFIRMED or last:
-            found = _profiled(program, fits) if profiles else Optimum(program, fits, [], gap, [])
+            found = _profiled(program, fits) if profiles else BestFit(program, fits, [], gap, [])
             tracings += 1
             if last or tracings == MOST_TRACINGS or (found.gap <= CONFIRMED and not found.rough):
                 break
@@ -67,7 +67,7 @@ def _values(equations: PastEquations, line: Timeline) -> int:
     return int(NODES.count * len(line.edges) * equations.y.numel())
 
 
-def _profiled(program: Collocation, fits: list[Trial]) -> Optimum:
+def _profiled(program: Collocation, fits: list[TrialFit]) -> BestFit:
     """A profile may come upon a better fit, and all are then traced again from that."""
     while True:
         profiles = traced_profiles(program, fits)
@@ -82,7 +82,7 @@ def _profiled(program: Collocation, fits: list[Trial]) -> Optimum:
         for end in one.ends.values()
         if end.limited and discrepancy(program, end.trial) > END_CONFIRMED
     ]
-    return Optimum(program, fits, profiles, discrepancy(program, fits[0]), [*dict.fromkeys(rough)])
+    return BestFit(program, fits, profiles, discrepancy(program, fits[0]), [*dict.fromkeys(rough)])
 
 
 def _no_fit(equations: PastEquations) -> str:

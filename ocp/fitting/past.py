@@ -22,7 +22,7 @@ from ocp.problem.values import Quantity
 
 
 @dataclass(frozen=True)
-class Past:
+class PastProblem:
     """`problem` has no controls, and ends with the last observation or at `present`.
 
     `present` is when the plan starts, or None if the past cannot be followed so far. With the
@@ -39,7 +39,7 @@ class Past:
     notes: tuple[str, ...]
 
 
-def past_of(problem: Problem) -> Past:
+def past_of(problem: Problem) -> PastProblem:
     fit = _fit_table(problem)
     start = _start(problem, fit.get("start", problem.start))
     samples, notes = samples_of(problem, start)
@@ -56,7 +56,7 @@ def past_of(problem: Problem) -> Past:
     _free_the_states(data, problem)
     harvesting = _with_harvest_switch(data, problem, fit.get("set", {}))
     past, unknowns = with_unknowns(data, problem, read)
-    return Past(
+    return PastProblem(
         past,
         tuple(samples),
         unknowns,

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ocp.fitting.collocation import Collocation, Pull, Trial
+from ocp.fitting.collocation import Collocation, Pull, TrialFit
 from ocp.progress import tell
 
 # Heights are the deviance's square root, which is nearly linear in the quantity. This is the 97.5%
@@ -43,7 +43,7 @@ SIDES = (-1, 1)
 
 
 @dataclass(frozen=True)
-class End:
+class IntervalEnd:
     """`limited` says whether the data set it. `trial` is the outermost fit that they allow.
 
     An end that is not `traced` is the bound, because IPOPT failed on the way to it.
@@ -52,29 +52,29 @@ class End:
     value: float
     limited: bool
     traced: bool
-    trial: Trial
+    trial: TrialFit
 
 
 class Profile:
     """Of one quantity, in a coordinate s: an unknown's z, or a reported value's asinh."""
 
-    def __init__(self, program: Collocation, best: Trial, quantity: int) -> None:
+    def __init__(self, program: Collocation, best: TrialFit, quantity: int) -> None:
         self._program, self._best, self.quantity = program, best, quantity
         unknowns = program.equations.past.unknowns
         self._unknown = unknowns[quantity] if quantity < len(unknowns) else None
         self._unit = abs(self.value(best)) / FAR or 1.0
         self.trials = [best]
-        self.ends: dict[int, End] = {}
+        self.ends: dict[int, IntervalEnd] = {}
 
-    def value(self, trial: Trial) -> float:
+    def value(self, trial: TrialFit) -> float:
         return float(self._program.equations.quantities(trial.z)[self.quantity])
 
-    def place(self, trial: Trial) -> float:
+    def place(self, trial: TrialFit) -> float:
         if self._unknown:
             return float(trial.z[self.quantity])
         return math.asinh(self.value(trial) / self._unit)
 
-    def height(self, trial: Trial) -> float:
+    def height(self, trial: TrialFit) -> float:
         return math.sqrt(2 * max(trial.cost - self._best.cost, 0))
 
     def _farthest(self, side: int) -> float:
@@ -84,16 +84,16 @@ class Profile:
         far = max(side * one.around(z, FAR)[side > 0] for z in (here, one.coordinate(one.start)))
         return float(np.clip(side * far, *one.box))
 
-    def _pulled(self, start: Trial, target: float, width: float) -> Trial | None:
+    def _pulled(self, start: TrialFit, target: float, width: float) -> TrialFit | None:
         return self._program.solve(start, pull=Pull(self.quantity, target, width, self._unit))
 
-    def trace(self, trial: Trial, side: int) -> None:
+    def trace(self, trial: TrialFit, side: int) -> None:
         """Outwards from this fit, in place of what was known there."""
         inner = (one for one in self.trials if side * (self.place(one) - self.place(trial)) < 0)
         self.trials = [*inner, trial]
         self.ends[side] = self._end(side, self._walked(trial, side))
 
-    def _walked(self, trial: Trial, side: int) -> bool:
+    def _walked(self, trial: TrialFit, side: int) -> bool:
         """Whether it got to a great height or to the end of the range."""
         step, failures = FIRST_STEP * float(self._best.sigmas.min()), 0
         for _ in range(MOST_STEPS):
@@ -115,13 +115,13 @@ class Profile:
             step *= wanted / max(abs(rise), wanted / GROWTH)
         return False
 
-    def _has_faded(self, trial: Trial) -> bool:
+    def _has_faded(self, trial: TrialFit) -> bool:
         """Whether the value is small, and has fallen e-fold with no effect on the fit."""
         z, one = self.place(trial), self._unknown
         flat = z < self.place(self._best) - 1 and self.height(trial) < NO_EFFECT
         return bool(one and one.is_small(z) and flat)
 
-    def widened(self, known: list[Trial], starts: list[Trial], side: int) -> bool:
+    def widened(self, known: list[TrialFit], starts: list[TrialFit], side: int) -> bool:
         """Go on from a fit that the data allow beyond the end: a `known` one, or one on the branch
         of any of the `starts`. Say whether there was one."""
         end = self.ends[side]
@@ -136,23 +136,23 @@ class Profile:
         self.trace(start, side)
         return True
 
-    def _outermost(self, trials: list[Trial], side: int) -> Trial:
+    def _outermost(self, trials: list[TrialFit], side: int) -> TrialFit:
         allowed = (one for one in trials if self.height(one) <= LEVEL + ON_LEVEL)
         return max(allowed, key=lambda one: side * self.place(one))
 
-    def _end(self, side: int, walked: bool) -> End:
+    def _end(self, side: int, walked: bool) -> IntervalEnd:
         inner = self._outermost(self.trials, side)
         beyond = [one for one in self.trials if side * (self.place(one) - self.place(inner)) > 0]
         if not beyond:
-            return End(self._bound(inner, side, lost=not walked), False, walked, inner)
+            return IntervalEnd(self._bound(inner, side, lost=not walked), False, walked, inner)
         outer = min(beyond, key=lambda one: side * self.place(one))
         if (crossing := self._crossing(inner, outer)) is None:
-            return End(self._bound(inner, side, lost=True), False, False, inner)
+            return IntervalEnd(self._bound(inner, side, lost=True), False, False, inner)
         if self._is_cramped(crossing):
-            return End(self._bound(crossing, side), False, True, inner)
-        return End(self.value(crossing), True, True, crossing)
+            return IntervalEnd(self._bound(crossing, side), False, True, inner)
+        return IntervalEnd(self.value(crossing), True, True, crossing)
 
-    def _crossing(self, inner: Trial, outer: Trial) -> Trial | None:
+    def _crossing(self, inner: TrialFit, outer: TrialFit) -> TrialFit | None:
         """By the Illinois method. Each fit starts from the inner one, so as to keep its branch."""
         ends, gaps, last = [inner, outer], [self.height(one) - LEVEL for one in (inner, outer)], -1
         width = WIDTH * abs(self.place(outer) - self.place(inner))
@@ -175,7 +175,7 @@ class Profile:
             ends[side], gaps[side], last = found, gap, side
         return None
 
-    def _is_cramped(self, trial: Trial) -> bool:
+    def _is_cramped(self, trial: TrialFit) -> bool:
         """Whether an unknown is held by the search's own box, which is no limit of the data."""
         unknowns = self._program.equations.past.unknowns
         return any(
@@ -184,7 +184,7 @@ class Profile:
             for edge, bound in zip(one.box, (one.min, one.max), strict=True)
         )
 
-    def _bound(self, last: Trial, side: int, *, lost: bool = False) -> float:
+    def _bound(self, last: TrialFit, side: int, *, lost: bool = False) -> float:
         """An unknown's own, or what a reported value tends to."""
         if self._unknown:
             return self._unknown.max if side > 0 else self._unknown.min
@@ -194,7 +194,7 @@ class Profile:
         return 0.0 if abs(value) < size / math.sqrt(FAR) else value
 
 
-def traced_profiles(program: Collocation, optima: list[Trial]) -> list[Profile]:
+def traced_profiles(program: Collocation, optima: list[TrialFit]) -> list[Profile]:
     """`optima` has the best fit first."""
     names = program.equations.names
     profiles = [Profile(program, optima[0], quantity) for quantity in range(len(names))]

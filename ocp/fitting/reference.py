@@ -9,7 +9,7 @@ import numpy as np
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import steady
 from ocp.errors import OcpError
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.fitting.handover import FITTED_FILE
 from ocp.numerics.batch import Batch
 from ocp.problem.problem import Problem
@@ -50,7 +50,7 @@ def reference_points(
     }, list(found.notes) * priced
 
 
-def kobe_track(program: Collocation, best: Trial, point: SteadyState) -> dict[str, list[float]]:
+def kobe_track(program: Collocation, best: TrialFit, point: SteadyState) -> dict[str, list[float]]:
     """For one stock, in the middle of each interval: B/B_MSY, and F/F_MSY with F = catch/stock."""
     e, edges = program.equations, program.line.edges
     (level,), t = point.states.values(), (edges[:-1] + edges[1:]) / 2

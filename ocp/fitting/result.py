@@ -36,7 +36,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Rival:
+class RivalFit:
     """Another local optimum, whose `deviance` is twice its loss in log-likelihood."""
 
     deviance: float
@@ -62,7 +62,7 @@ class Fit(Plotted):
     reference_points: Mapping[str, ReferencePoint]
     residuals: Mapping[str, ResidualTests]
     retrospective: tuple[Peel, ...]
-    rivals: tuple[Rival, ...]
+    rivals: tuple[RivalFit, ...]
     confounded: tuple[str, ...]
     on_bound: tuple[str, ...]
     draws: Mapping[str, Array]

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from ocp.fitting.collocation import Collocation, Trial
+from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.fitting.equations import PastEquations
 from ocp.numerics.batch import Array
 from ocp.progress import tell
@@ -34,7 +34,7 @@ def scaled(program: Collocation, seed: int) -> Collocation:
     """A state that starts empty takes its size from where the first guess fills it to, and then
     from where the data draw it to."""
     empty = program.equations.empty
-    trial: Trial | None = program.start_from(program.equations.start)
+    trial: TrialFit | None = program.start_from(program.equations.start)
     for _ in range(MOST_SCALINGS if empty.any() else 0):
         if trial is None:
             break
@@ -49,9 +49,9 @@ def scaled(program: Collocation, seed: int) -> Collocation:
     return program
 
 
-def optima(program: Collocation, seed: int) -> tuple[list[Trial], bool]:
+def optima(program: Collocation, seed: int) -> tuple[list[TrialFit], bool]:
     """Those that differ in their fitted values, the best first, and whether it was found twice."""
-    found, repeated = list[Trial](), False
+    found, repeated = list[TrialFit](), False
     for k, start in enumerate(_starts(program, seed)):
         if k >= STARTS and repeated:
             break
@@ -62,7 +62,7 @@ def optima(program: Collocation, seed: int) -> tuple[list[Trial], bool]:
     return distinct(program, found), repeated
 
 
-def _starts(program: Collocation, seed: int) -> Iterator[Trial]:
+def _starts(program: Collocation, seed: int) -> Iterator[TrialFit]:
     random, given = np.random.default_rng(seed), program.equations.start
     for spread in np.interp(range(MOST_STARTS), [0, 1, STARTS], [0, *SPREADS]):
         z = given + spread * random.standard_normal(len(given))
@@ -74,7 +74,7 @@ def _inside(z: Array, box: Array) -> Array:
     return np.asarray((2 * z.clip(*box) - z).clip(*box))
 
 
-def _tightened(program: Collocation, trial: Trial) -> Trial | None:
+def _tightened(program: Collocation, trial: TrialFit) -> TrialFit | None:
     for wander in WANDERS:
         if (tighter := program.solve(trial, wander=wander)) is None:
             return None
@@ -82,13 +82,13 @@ def _tightened(program: Collocation, trial: Trial) -> Trial | None:
     return trial
 
 
-def same_fit(program: Collocation, one: Trial, other: Trial) -> bool:
+def same_fit(program: Collocation, one: TrialFit, other: TrialFit) -> bool:
     sigmas = one.sigmas[program.likelihood.series]
     return bool((np.abs(one.residuals - other.residuals) <= SAME_FIT * sigmas).all())
 
 
-def distinct(program: Collocation, trials: list[Trial]) -> list[Trial]:
-    kept: list[Trial] = []
+def distinct(program: Collocation, trials: list[TrialFit]) -> list[TrialFit]:
+    kept: list[TrialFit] = []
     for trial in sorted(trials, key=lambda one: one.cost):
         if not any(same_fit(program, one, trial) for one in kept):
             kept.append(trial)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.fitting.past import Past
+from ocp.fitting.past import PastProblem
 from ocp.model.equations import equations_of
 from ocp.model.forcing import forcing_of
 from ocp.numerics.batch import Array, Indices
@@ -21,7 +21,7 @@ class Timeline:
     edges: Array
 
     @classmethod
-    def of(cls, past: Past) -> "Timeline":
+    def of(cls, past: PastProblem) -> "Timeline":
         start, length, timed = past.problem.start, past.problem.longest, timed_form(past.problem)
         forcing = forcing_of(timed, equations_of(timed), length)
         fixed = [one.times - start for one in past.samples]
