@@ -1,6 +1,7 @@
 """Checks on the kinds of argument that the analysis functions are given."""
 
 from collections.abc import Mapping
+from numbers import Integral
 
 import numpy as np
 
@@ -19,6 +20,15 @@ def require_names(argument: str, given: object, value: str = "VALUE") -> None:
         raise InputError(
             f'{argument}: expected a dictionary such as {{"NAME": {value}}}, got {_shown(given)}.'
         )
+
+
+def read_whole(name: str, given: object, least: int, most: int | None = None) -> int:
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        number = int(given)
+        if least <= number and (most is None or number <= most):
+            return number
+    span = f"of {least} or more" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name}: expected a whole number {span}, got {_shown(given)}.")
 
 
 def read_range(problem: Problem, ends: object, place: str) -> tuple[float, float]:

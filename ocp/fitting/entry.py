@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.dynamics.arguments import require_problem
+from ocp.dynamics.arguments import read_whole, require_problem
 from ocp.errors import InputError, UnverifiedWarning
 from ocp.fitting import findings
 from ocp.fitting.curves import fitted_curves
@@ -18,9 +18,9 @@ from ocp.fitting.past import PastProblem, past_of
 from ocp.fitting.profiles import SIDES
 from ocp.fitting.reference import kobe_track, reference_points
 from ocp.fitting.result import Estimate, Fit, RivalFit
+from ocp.fitting.samples import calendar_of
 from ocp.interrupts import interruptible
-from ocp.problem.calendars import Calendar
-from ocp.problem.messages import Place, listing, shorten
+from ocp.problem.messages import Place, listing
 from ocp.problem.problem import Problem
 from ocp.progress import tell
 
@@ -39,8 +39,8 @@ def fit(problem: Problem, *, quick: bool = False, draws: int = DRAWS, random_see
     `UnverifiedWarning`.
     """
     require_problem(problem)
-    _require_whole("draws", draws, MOST_DRAWS)
-    _require_whole("random_seed", random_seed, 2**63)
+    read_whole("draws", draws, 0, MOST_DRAWS)
+    read_whole("random_seed", random_seed, 0, 2**63)
     with np.errstate(all="ignore"):
         with Place(problem.origin):
             equations = PastEquations(past := past_of(problem))
@@ -50,13 +50,6 @@ def fit(problem: Problem, *, quick: bool = False, draws: int = DRAWS, random_see
     if not result.verified:
         warnings.warn(result.warnings[0], UnverifiedWarning, stacklevel=3)
     return result
-
-
-def _require_whole(name: str, value: object, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value <= most:
-        raise InputError(
-            f"{name}: expected a whole number from 0 to {most:,}, got {shorten(repr(value))}."
-        )
 
 
 def _require_enough(past: PastProblem) -> None:
@@ -74,17 +67,15 @@ def _require_enough(past: PastProblem) -> None:
 def _gathered(problem: Problem, found: BestFit, count: int, seed: int) -> Fit:
     program, best, past = found.program, found.fits[0], found.program.equations.past
     known = [*found.fits, *(trial for one in found.profiles for trial in one.trials)]
-    draws, tests = (
-        drawn(program, known, count, seed) if count else None,
-        residual_tests(program, best),
-    )
+    draws = drawn(program, known, count, seed) if count else None
+    tests = residual_tests(program, best)
     handover, estimates = Handover(problem, program, best, draws), _estimates(found)
     tell("reference points")
     points, remarks = reference_points(handover.tables, handover.stocks)
     greatest = points.get("max_yield") if len(problem.states) == 1 else None
     tied, rivals = findings.ridges(found), tuple(_rivals(found))
     log_likelihood = program.likelihood.log_likelihood(best.residuals)
-    yearly = Calendar.of(problem._tables["time"]).unit == "year"
+    yearly = calendar_of(problem).unit == "year"
     sigmas = zip(past.samples, best.sigmas.tolist(), strict=True)
     states, observed = fitted_curves(program, best, draws)
     return Fit(

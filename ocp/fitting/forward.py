@@ -9,9 +9,6 @@ import casadi as ca
 import numpy as np
 
 from ocp.fitting.collocation import EARLY, Collocation, TrialFit
-from ocp.fitting.equations import PastEquations
-from ocp.fitting.likelihood import Likelihood
-from ocp.fitting.timeline import Timeline
 from ocp.numerics.batch import Array, Batch, Symbolic
 
 # The steps are halved until the fitted values are within this many sigmas of the collocation's. If
@@ -31,16 +28,10 @@ class Runs(NamedTuple):
 class Forward:
     """Each interval of `line` is crossed in `pieces` steps."""
 
-    def __init__(
-        self, equations: PastEquations, likelihood: Likelihood, line: Timeline, pieces: int
-    ) -> None:
-        self.equations, self.likelihood, self.line, self.pieces = (
-            equations,
-            likelihood,
-            line,
-            pieces,
-        )
-        e, h = equations, ca.SX.sym("h")
+    def __init__(self, program: Collocation) -> None:
+        self.equations, self.likelihood = program.equations, program.likelihood
+        self.line, self.pieces = program.line, 1
+        e, h = self.equations, ca.SX.sym("h")
         carried = ca.SX.sym("carried", e.y.numel(), e.z.numel())
         inputs = [*e.inputs, ca.vec(carried.T)]
 
@@ -81,7 +72,7 @@ class Forward:
 
 def forward_for(program: Collocation, best: TrialFit) -> Forward | None:
     """With twice the steps that the best fit needs, since another may be faster."""
-    forward = Forward(program.equations, program.likelihood, program.line, 1)
+    forward = Forward(program)
     allowed = STEP_ERROR * best.sigmas[program.likelihood.series]
     while forward.pieces < MOST_PIECES:
         residuals = forward(best.z[None]).distances[0, : len(allowed)]

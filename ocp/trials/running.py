@@ -2,12 +2,12 @@
 
 import math
 from functools import partial
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from ocp.dynamics.arguments import read_whole
 from ocp.dynamics.controls import Given
 from ocp.dynamics.instructions import read_instructions
 from ocp.dynamics.limits import TAIL, Breach
@@ -46,8 +46,8 @@ def many_runs(
     below: Given | None,
 ) -> Trials:
     """The runs are shared equally between the scenarios, and so rounded up."""
-    wanted = 1 if runs is None else _whole("runs", runs, least=1)
-    seed = DEFAULT_SEED if random_seed is None else _whole("random_seed", random_seed, least=0)
+    wanted = 1 if runs is None else read_whole("runs", runs, least=1)
+    seed = DEFAULT_SEED if random_seed is None else read_whole("random_seed", random_seed, least=0)
     if not isinstance(file, str | PathLike | None):
         raise InputError(f"scenarios: expected the path of a table, got {shorten(repr(file))}.")
     scenarios = Scenarios(problem, problem) if file is None else read_scenarios(Path(file), problem)
@@ -66,14 +66,6 @@ def under_rule(problem: Problem, controls: Given | None, policy: Policy) -> Simu
     quiet = problem.with_values({f"states.{name}.noise": 0 for name in problem._noisy})
     trial, decided = _trial(Scenarios(quiet, quiet), controls, policy, 1, {})
     return single_path(trial, problem._deciding(trial.steering.instructions.decisions)[0], decided)
-
-
-def _whole(name: str, given: object, least: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
-        raise InputError(
-            f"{name}: expected a whole number of {least} or more, got {shorten(repr(given))}."
-        )
-    return int(given)
 
 
 def _trial(
