@@ -8,12 +8,10 @@ This is an active-set method in time. With switching function phi, each fault ha
     a limit exceeded                     an arc on which it is active
     a limit's multiplier below 0         an arc on which it is not
     either, where a control is pinched   an arc on the other side of the pinch
-    a limit of higher order exceeded     a point where it is touched, or an arc
-    one of third order or more exceeded  a touch; an arc if that happens between many
     an arc of no length, or less         drop it, or let its switches pass each other
     phi all but 0 on a run of bang arcs  one singular arc
 
-A new arc's times are only a guess for the next solve, so the constants here are all empirical.
+Point masses are mended in `contact_repair`. The constants here are all empirical.
 """
 
 from collections.abc import Iterator
@@ -21,9 +19,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.direct.contacts import ends_with_mass, retreats
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
+from ocp.solving.contact_repair import contact_repairs
+from ocp.solving.stretches import OVERLAP, burst, core, stretches, widened
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.pinches import own_limits, side_of
@@ -40,16 +39,6 @@ ALIKE_FACTOR, FEWEST_ALIKE = 5, 3
 SATURATION_WEIGHT = 100
 # On a singular arc phi carries the mesh's error, so it is allowed this many times the tolerance.
 DRIFT_ALLOWANCE = 100
-# A fault extends as far as its violation is above this share of the greatest.
-FAULT_EDGE = 1e-3
-# A new arc for a wrong sign takes one of this many parts of the fault, and starts at any knot
-# that is within TOUCHING of its own length from the fault's end.
-CORE_PARTS, TOUCHING = 3, 0.02
-# As shares of a fault's length: how far it may overlap a knot and still lie on one side, and the
-# gap to a knot below which the new arc is drawn up to it.
-OVERLAP, ADJOINING = 1e-3, 0.3
-# Half the length of a trial burst, in units of the fastest time scale.
-BURST = 0.01
 # A lone bang arc is no arc if phi presses on it by less than this share of the tolerance.
 UNPRESSED = 1e-2
 # A plan that touches a limit of high order leaves out the touches that matter less than this.
@@ -127,7 +116,7 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
         tolerance = max(tolerance, LANDING_FAULT)
     mended = _with_ends_mended(residuals, sequence, tolerance)
     faults = [fault for fault in _faults(residuals, sequence, tolerance) if fault.remedies]
-    contacts = list(_contact_repairs(residuals, mended, tolerance))
+    contacts = list(contact_repairs(residuals, mended, tolerance))
     if not faults:
         return [*contacts, *[mended] * (mended != sequence)]
     worst = max(faults, key=lambda fault: fault.size)
@@ -145,67 +134,6 @@ def repairs(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> li
         for fault in alike:
             options[0] = options[0].painted(fault.start, fault.end, fault.remedies[0])
     return [*contacts, *([mended] if mended != sequence else []), *options]
-
-
-def _contact_repairs(
-    residuals: Residuals, sequence: ArcSequence, tolerance: float
-) -> Iterator[ArcSequence]:
-    """Drop a point mass that pulls, and add one where a state constraint needs it."""
-    model, plan, edges = residuals.model, residuals.trajectory, residuals.trajectory.edges
-    leads = model.control_lags.leads
-    for switch in sequence.switches:
-        for entry in () if switch.lands else switch.touches:
-            edge = np.abs(edges[1:-1] - switch.time - leads[entry - model.m]).argmin()
-            if residuals.masses[edge, entry - model.m] < -tolerance:
-                yield sequence.touched(switch.time, entry, on=False)
-    for index, limit in enumerate(model.system.limits):
-        entry = model.m + index
-        marked = [switch.time for switch in sequence.switches if entry in switch.touches]
-        if residuals.room.min(initial=0) < -tolerance:
-            ends = ends_with_mass(model, plan, sequence, index)
-            yield from (sequence.touched(time, entry) for time in ends if time not in marked)
-        if of_high_order(model, index):
-            yield from _with_more_touches(residuals, sequence, index, tolerance)
-            continue
-        broken = (
-            _stretches(residuals, residuals.led_excess[..., index], tolerance)
-            if limit.order > 0 and index not in model.watched
-            else ()
-        )
-        for _, at, start, end in sorted(broken, reverse=True)[:1]:
-            beside = [t for t in marked if abs(t - (start + end) / 2) < end - start]
-            if (
-                not beside
-                and end < sequence.horizon
-                and not sequence.modes_at(residuals.t[at])[entry]
-                and (limit.order > 1 or retreats(model, plan, sequence, index, residuals.t[at]))
-            ):
-                yield sequence.touched(float(residuals.t[at]), entry)
-
-
-def _with_more_touches(
-    residuals: Residuals, sequence: ArcSequence, limit: int, tolerance: float
-) -> Iterator[ArcSequence]:
-    """A limit of high order is touched where it is exceeded most.
-
-    Touches that only imitate an arc exceed it in each gap, so three in a row suggest one.
-    """
-    entry = residuals.model.m + limit
-    peaks = [
-        float(residuals.t[at])
-        for _, at, _, end in sorted(_stretches(residuals, residuals.excess[..., limit], tolerance))
-        if end < sequence.horizon and not sequence.modes_at(residuals.t[at])[entry]
-    ]
-    if not peaks:
-        return
-    marked = [one.time for one in sequence.switches if entry in one.touches and not one.lands]
-    gaps = np.intersect1d(np.searchsorted(marked, peaks) - 1, np.arange(len(marked) - 1))
-    for run in np.split(gaps, np.flatnonzero(np.diff(gaps) > 1) + 1):
-        if len(run) > 2:
-            start, end = marked[run[0]], marked[run[-1] + 1]
-            if len(np.unique(sequence.modes_at(np.linspace(start, end)), axis=0)) == 1:
-                yield sequence.painted(start, end, {entry: 1})
-    yield sequence.touched(peaks[-1], entry)
 
 
 def _with_ends_mended(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> ArcSequence:
@@ -230,7 +158,7 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
         yield from _control_faults(residuals, sequence, control, *own, tolerance)
     for index, limit in enumerate(model.system.limits):
         entry = model.m + index
-        for size, at, start, end in _stretches(
+        for size, at, start, end in stretches(
             residuals, residuals.led_excess[..., index], tolerance
         ):
             held = [j for j in limit.controls if modes[at][j]]
@@ -240,7 +168,7 @@ def _faults(residuals: Residuals, sequence: ArcSequence, tolerance: float) -> It
             yield Fault(size, start, end, [] if settled else remedies)
         signed = not limit.equality
         wrong = -residuals.led_multipliers[..., index] * signed * modes[..., entry]
-        for size, at, start, end in _stretches(residuals, wrong, tolerance):
+        for size, at, start, end in stretches(residuals, wrong, tolerance):
             remedies = [{entry: 0}]
             for j in limit.controls[:1]:
                 remedies += [{entry: 0, j: level} for level in _levels(model, j)]
@@ -291,84 +219,27 @@ def _control_faults(
     def bang(level: int) -> list[dict[int, int]]:
         return [{control: level, **released}] if level in possible else []
 
-    for size, at, start, end in _stretches(residuals, -levels * switching, tolerance):
+    for size, at, start, end in stretches(residuals, -levels * switching, tolerance):
         if size < LIMIT and _steered(sequence, start, end):
             continue
         if other := _held_from(residuals, control, 0, -int(levels[at]), at):
             yield Fault(size, start, end, [other])
             continue
         remedies = [*bang(-int(levels[at])), {control: 0}]
-        first, last = _core(sequence, start, end) if linear else (start, end)
+        first, last = core(sequence, start, end) if linear else (start, end)
         yield Fault(size, first, last, remedies if linear else remedies[::-1])
     for level in possible:
         side = int(level > 0)
         outside = -residuals.room[side, ..., control] * (levels == 0)
-        for size, _, start, end in _stretches(residuals, outside, tolerance):
+        for size, _, start, end in stretches(residuals, outside, tolerance):
             # A singular arc must be left well before its control reaches the bound.
-            yield Fault(size, *_widened(sequence, start, end, share=float(linear)), bang(level))
-        for size, _, start, end in _stretches(residuals, saturation[side], SATURATED):
+            yield Fault(size, *widened(sequence, start, end, share=float(linear)), bang(level))
+        for size, _, start, end in stretches(residuals, saturation[side], SATURATED):
             yield Fault(
-                SATURATION_WEIGHT * size, *_widened(sequence, start, end, share=0.0), bang(level)
+                SATURATION_WEIGHT * size, *widened(sequence, start, end, share=0.0), bang(level)
             )
     drift = np.abs(switching) * (levels == 0) * linear
-    for size, at, start, end in _stretches(residuals, drift, DRIFT_ALLOWANCE * tolerance):
+    for size, at, start, end in stretches(residuals, drift, DRIFT_ALLOWANCE * tolerance):
         level = int(np.sign(switching[at]))
-        first, last = _burst(residuals, sequence, float(residuals.t[at]), start, end)
+        first, last = burst(residuals, sequence, float(residuals.t[at]), start, end)
         yield Fault(size, first, last, bang(level) + bang(-level))
-
-
-def _stretches(
-    residuals: Residuals, violation: Array, tolerance: float
-) -> Iterator[tuple[float, tuple[int, int], float, float]]:
-    """Each stretch on which `violation` is positive: its size, its peak and its ends."""
-    flat, t = np.nan_to_num(violation).ravel(), residuals.t.ravel()
-    if flat.max() <= tolerance:
-        return
-    between = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
-    turns = np.flatnonzero(np.diff(flat > FAULT_EDGE * flat.max(), prepend=False, append=False))
-    for first, stop in turns.reshape(-1, 2):
-        top = int(first + flat[first:stop].argmax())
-        if flat[top] > tolerance:
-            peak = divmod(top, violation.shape[1])
-            yield float(flat[top]), peak, float(between[first]), float(between[stop])
-
-
-def _core(sequence: ArcSequence, start: float, end: float) -> tuple[float, float]:
-    """A new arc is shorter than the fault that it mends, and starts at any knot that it touches."""
-    length = (end - start) / CORE_PARTS
-    at_start, at_end = (np.abs(sequence.knots - t).min() < TOUCHING * length for t in (start, end))
-    if at_start:
-        return start, start + length
-    if at_end:
-        return end - length, end
-    first = start + length
-    return first, first + length
-
-
-def _widened(sequence: ArcSequence, start: float, end: float, share: float) -> tuple[float, float]:
-    """Longer by `share` on each side, or by half that on one if a knot holds the other.
-
-    If a singular control crosses its bound at s = 0, an arc on the bound from s = -a has
-    phi ~ (s + a)^2 (2 a - s). From a longer guess Newton's method finds the double root instead.
-    """
-    length, knots = end - start, sequence.knots
-    earliest = knots[knots <= start + OVERLAP * length][-1]
-    latest = knots[knots >= end - OVERLAP * length][0]
-    middle = (earliest + latest) / 2
-    if start - earliest < ADJOINING * length:
-        return earliest, min(end + share * length / 2, max(end, middle))
-    if latest - end < ADJOINING * length:
-        return max(start - share * length / 2, min(start, middle)), latest
-    return max(start - share * length, earliest), min(end + share * length, latest)
-
-
-def _burst(
-    residuals: Residuals, sequence: ArcSequence, time: float, start: float, end: float
-) -> tuple[float, float]:
-    """A very short arc at the end or break that a singular arc cannot pass, else at `time`."""
-    length = BURST / residuals.fastest_rate
-    fixed = np.concatenate([[0.0], residuals.model.breaks, [sequence.horizon]])
-    inside = fixed[(fixed >= start - length) & (fixed <= end + length)]
-    if len(inside):
-        time = float(inside[np.abs(inside - time).argmin()])
-    return max(time - length, 0.0), min(time + length, sequence.horizon)
