@@ -16,8 +16,9 @@ from ocp.model.equations import Equations
 from ocp.numerics.batch import Array
 from ocp.numerics.curves import ImplicitCurve, Node
 from ocp.numerics.delay_roots import Roots
+from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import MAX_ISOLATED_SINGULAR, start_count
-from ocp.numerics.nonlinear import SquareSystem, Trials, compile_residuals, is_singular
+from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
 from ocp.problem.problem import Problem
 
 # Enough to meet the short branches too (empirical).

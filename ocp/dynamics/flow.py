@@ -19,9 +19,10 @@ from ocp.errors import NoSolutionError
 from ocp.model.equations import Equations, column
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.intervals import Tape
+from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import solve_on_faces
 from ocp.numerics.newton import newton_iteration
-from ocp.numerics.nonlinear import SquareSystem, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem
 from ocp.problem.expression import Expression
 from ocp.problem.problem import Problem
 

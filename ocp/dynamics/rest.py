@@ -1,6 +1,7 @@
 """The equations of a problem at rest, and the sizes that its variables are likely to have."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -9,7 +10,8 @@ from ocp.errors import InputError
 from ocp.model.equations import Equations, equations_of, parameter_values, placed_expressions
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 from ocp.numerics.intervals import Tape
-from ocp.numerics.nonlinear import SquareSystem, compile_residuals
+from ocp.numerics.jacobians import Linearise, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
 
@@ -124,7 +126,7 @@ class RestProblem:
         """The balances, then an empty equation for each control, which is to be held."""
         equations = self.equations
 
-        def build() -> Batch:
+        def build() -> Linearise:
             rows = ca.vertcat(balances_of(equations), ca.SX(equations.u.numel(), 1))
             return compile_residuals(unknowns_of(equations), data_of(equations), rows)
 
@@ -154,13 +156,19 @@ class RestProblem:
             "balances",
             lambda: Batch([unknowns_of(equations), data_of(equations)], [balances_of(equations)]),
         )
-        for index in np.flatnonzero(self.is_control):
+        # Controls that act on different balances are tried together.
+        acts = ca.jacobian_sparsity(balances_of(equations), equations.u)
+        starts, rows = acts.get_ccs()
+        firsts, members = acts.uni_coloring().get_ccs()
+        for first, last in pairwise(firsts):
             points = np.tile(idle, (len(LEVELS), 1))
-            points[:, index] = LEVELS
+            points[:, self.controls.start + np.array(members[first:last])] = LEVELS[:, None]
             with np.errstate(all="ignore"):
                 change = np.abs(balances(points, self.data)[0] - base[: self.controls.start])
-                share = (change / sizes[: self.controls.start])[:, ~(change[0] == change[-1])]
-            rivals = LEVELS[(np.isfinite(share) & (share > RIVAL_SHARE)).any(axis=1)]
-            if rivals.size and self.variables[index].guess is None:
-                typical[index] = rivals[0]
+                share = change / sizes[: self.controls.start]
+            rivals = np.isfinite(share) & (share > RIVAL_SHARE) & ~(change[0] == change[-1])
+            for control in members[first:last]:
+                levels = LEVELS[rivals[:, rows[starts[control] : starts[control + 1]]].any(axis=1)]
+                if levels.size and self.problem.controls[control].guess is None:
+                    typical[self.controls.start + control] = levels[0]
         return np.clip(typical, self.lower, self.upper)

@@ -39,12 +39,12 @@ def find_equilibria(system: SquareSystem, rest: RestProblem, starts: Array) -> T
         sample_faces(edge_values(rest)[:count], len(starts))[0]
     )
     points = solve_on_faces(system, starts, pins).points
-    residuals, sizes, slopes = system.evaluate(points)
-    balanced = (np.abs(residuals) <= FACE_RESIDUAL * sizes).all(axis=1)
-    points, coupled = points[balanced], slopes[balanced] != 0
+    residuals, sizes, _ = system.evaluate(points)
+    points = points[(np.abs(residuals) <= FACE_RESIDUAL * sizes).all(axis=1)]
+    reading = system.evaluate(points).slopes.reading()
     held = (points == 0) | (points == system.lower) | (points == system.upper)
     held[:, count:] = False
-    while (pushed := held & (coupled & ~held[:, None, :]).any(axis=2)).any():
+    while (pushed := held & reading(~held)).any():
         held &= ~pushed
     held |= system.factored & (points == 0)
     held[:, count:] = True

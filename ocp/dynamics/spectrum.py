@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ocp.dynamics.rest import RestProblem, data_of, unknowns_of
+from ocp.dynamics.rest import RestProblem, data_of
 from ocp.errors import NoSolutionError
 from ocp.numerics.batch import Array, Batch
 from ocp.numerics.delay_roots import LinearDelayEquation, Roots
+from ocp.numerics.jacobians import Differentiate, compile_jacobian
 
 # The eigenvalue problem that stands in for a delay equation costs the cube of its order. It is
 # refused beyond MAX_ORDER, unless the number of states and not the degree is the cause (empirical).
@@ -47,11 +48,15 @@ def linearisation(rest: RestProblem, point: Array, data: Array) -> VariationalEq
     """At a point of rest of dx/dt = f, 0 = g, with z eliminated: f_x - f_z g_z^-1 g_x."""
     e, count = rest.equations, rest.states.stop
 
-    def build() -> Batch:
-        slopes = ca.jacobian(ca.vertcat(e.rates, e.residuals), ca.vertcat(e.z, e.x, e.lagged))
-        return Batch([unknowns_of(e), data_of(e)], [e.lags], [e.at_rest(slopes)])
+    def build() -> tuple[Batch, Differentiate]:
+        unknowns, given = ca.vertcat(e.z, e.x, e.lagged), ca.vertcat(e.u, data_of(e))
+        lags = Batch([data_of(e)], [e.lags])
+        return lags, compile_jacobian(unknowns, given, ca.vertcat(e.rates, e.residuals))
 
-    lags, slopes = e.compiled("linearisation", build)(point, data)
+    lags_at, jacobian = e.compiled("linearisation", build)
+    (lags,) = lags_at(data)
+    moving = np.concatenate([point[rest.algebraics], point[rest.states], point[rest.repeated]])
+    slopes = jacobian(moving, np.append(point[rest.controls], data)).toarray()
     by_algebraics, slopes = np.split(slopes, [len(rest.problem.algebraics)], axis=1)
     reduced = slopes[:count]
     if by_algebraics.size:

@@ -11,8 +11,10 @@ an inactive constraint has a multiplier of zero. An extinct species gives up its
 For one stock these give the golden rule of Clark, Mathematical Bioeconomics (1990).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -20,8 +22,16 @@ import numpy as np
 from ocp.dynamics.rest import RestProblem, balances_of, data_of, unknowns_of
 from ocp.economics.steady_state import yield_of
 from ocp.model.equations import Equations
-from ocp.numerics.batch import Array, Batch, Mask
-from ocp.numerics.nonlinear import SquareSystem, Trials, compile_residuals
+from ocp.numerics.batch import Array, Mask
+from ocp.numerics.jacobians import (
+    Differentiate,
+    Jacobians,
+    Linearise,
+    Linearised,
+    compile_jacobian,
+    compile_residuals,
+)
+from ocp.numerics.nonlinear import SquareSystem, Trials
 
 # The relative error that a sign condition is allowed: Newton's tolerance.
 SLACK = 1e-9
@@ -36,11 +46,11 @@ class Payoff(Enum):
 class Compiled:
     """`first` gives the conditions, and `linear` marks the controls in which H is linear.
 
-    `second` gives the Jacobian of all equations and H's Hessian, in (x, z, u, lagged).
+    `second` compiles the Jacobian of all equations above H's Hessian, in (x, z, u, lagged).
     """
 
-    first: Batch
-    second: Batch
+    first: Linearise
+    second: Callable[[], Differentiate]
     linear: Mask
 
 
@@ -69,8 +79,13 @@ class Conditions:
         lower, upper = np.append(self.rest.lower, -free), np.append(self.rest.upper, free)
         return SquareSystem(self.evaluate, lower, upper, factored)
 
-    def evaluate(self, points: Array) -> list[Array]:
+    def evaluate(self, points: Array) -> Linearised:
         return self.compiled.first(points, self.data)
+
+    def second(self, point: Array) -> Jacobians:
+        values, prices = np.split(point, [self.rest.size])
+        moving = np.append(values, values[self.rest.repeated])
+        return self.compiled.second()(moving, np.append(prices, self.data))
 
     def trials(self, points: Array, pinned: Mask, active: Mask) -> Trials:
         """Hold the `pinned` variables, and the multipliers of constraints that are not `active`."""
@@ -95,10 +110,8 @@ class Conditions:
             gradient >= -slack
         )
         broken = ~(residuals <= SLACK * sizes)[:, self.multipliers]
-        multipliers = roots.points[:, None, self.multipliers]
-        with np.errstate(invalid="ignore"):
-            felt = np.abs(slopes[:, :, self.multipliers] * multipliers) > SLACK * sizes[:, :, None]
-        negative = (felt & (multipliers < 0)).any(axis=1)
+        effects = slopes.greatest_effects(sizes, self.multipliers)
+        negative = effects * roots.points[:, self.multipliers] < -SLACK
         switching = np.where(roots.held[:, self.multipliers], broken, negative) & self.inequalities
         return leaving & roots.dropped[:, self.derivatives], switching
 
@@ -110,7 +123,7 @@ def _compile(equations: Equations, payoff: Payoff) -> Compiled:
     prices = ca.SX.sym("prices", limits.numel())
     earned = equations.running if payoff is Payoff.PROFIT else yield_of(equations)
     everything = ca.vertcat(x, z, u, lagged)
-    hessian, gradient = ca.hessian(sign * earned + ca.dot(prices, limits), everything)
+    gradient = ca.gradient(sign * earned + ca.dot(prices, limits), everything)
     ends = np.cumsum([0, x.numel(), z.numel(), u.numel(), lagged.numel()]).tolist()
     by_x, by_z, by_u, by_lagged = ca.vertsplit(ca.densify(gradient), ends)
     by_x = by_x - discount * prices[: x.numel()]
@@ -121,11 +134,14 @@ def _compile(equations: Equations, payoff: Payoff) -> Compiled:
     rows = equations.at_rest(ca.vertcat(balances_of(equations), by_u, by_x, by_z, equations.path))
     unknowns = ca.vertcat(unknowns_of(equations), prices)
     data = ca.vertcat(data_of(equations), discount, sign)
-    matrices = [equations.at_rest(matrix) for matrix in (ca.jacobian(limits, everything), hessian)]
     slopes = equations.at_rest(by_u)
     return Compiled(
         first=compile_residuals(unknowns, data, rows),
-        second=Batch([unknowns, data], [], matrices),
+        second=cache(
+            lambda: compile_jacobian(
+                everything, ca.vertcat(prices, data), ca.vertcat(limits, gradient)
+            )
+        ),
         linear=np.array(
             [not ca.depends_on(slopes[i], ca.vertcat(u[i], z)) for i in range(u.numel())]
         ),

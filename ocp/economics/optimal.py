@@ -102,8 +102,9 @@ def _multipliers(conditions: Conditions, point: Array, held: Mask) -> dict[str, 
         )
         if not idle
     }
+    gradients = conditions.evaluate(point).residuals[rest.size :]
     for index in np.flatnonzero(_bound(rest, point, held)):
-        variable, gradient = rest.variables[index], conditions.evaluate(point)[0][rest.size + index]
+        variable, gradient = rest.variables[index], gradients[index]
         side = ">= min" if point[index] == variable.min else "<= max"
         if gradient:
             found[f"{variable.name} {side}"] = abs(float(gradient))
@@ -122,7 +123,7 @@ def _kinds(conditions: Conditions, point: Array, held: Mask) -> dict[str, str]:
     constrained = np.zeros(len(rest.problem.controls), dtype=bool)
     bound, active = _bound(rest, point, held), ~held[conditions.multipliers]
     if bound.any() or active.any():
-        slopes = conditions.compiled.second(point, conditions.data)[0][:, : rest.size] != 0
+        slopes = conditions.second(point).toarray()[: conditions.size - rest.size, : rest.size] != 0
         # Follow the constraints back through the rates until they reach controls.
         reached = bound | slopes[rest.controls.start :][active].any(axis=0)
         for _ in range(rest.size):

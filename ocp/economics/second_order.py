@@ -7,12 +7,13 @@ Without a discount it is the pi test of periodic control (Bittanti, Fronza and G
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
-from ocp.numerics.batch import Array, Mask
+from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
+from ocp.numerics.jacobians import SparseJacobians
+from ocp.numerics.lifted_matrix import LiftedMatrix, Numbers
 
 # In units of the fastest rate of the system (empirical). The last stands for infinity.
 FREQUENCIES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 5, 30, 1000])
@@ -28,35 +29,61 @@ def improving_frequencies(conditions: Conditions, point: Array, held: Mask) -> M
     rows[:count] = ~(held & (point == 0))[:count] | ~rest.can_vanish[:count]
     if len(free) <= rows.sum():
         return np.zeros(len(FREQUENCIES), dtype=bool)
-    slopes, hessian = (
-        np.where(np.isfinite(matrix), matrix, 0)
-        for matrix in conditions.compiled.second(point, conditions.data)
-    )
+    second = conditions.second(point)
+    slopes, hessian = np.split(np.nan_to_num(second.toarray(), posinf=0, neginf=0), [len(rows)])
     fastest_rate = (
         max(np.abs(np.linalg.eigvals(slopes[:count, :count])).max(), conditions.discount) or 1
     )
     s = conditions.discount / 2 + 1j * fastest_rate * FREQUENCIES
-    basis = _departure_basis(rest, point, s)[:, :, free]
+    units = np.where(point == 0, rest.nominal.max() or 1, point)[: rest.size]
+    if isinstance(second, SparseJacobians):
+        (matrix,) = second
+        return np.array([_gains_sparse(rest, matrix.finite(), units, free, rows, one) for one in s])
+    basis = _departure_basis(rest, units, s)[:, :, free]
     linearised = slopes @ basis
     linearised[:, :count] -= s[:, None, None] * basis[:, :count]
     linearised = linearised[:, rows]
     linearised /= np.abs(linearised).max(axis=2, keepdims=True) + TINY
     allowed = np.linalg.qr(linearised.conj().mT, mode="complete").Q[:, :, rows.sum() :]
     departures = basis @ allowed
-    gain = np.linalg.eigvalsh(departures.conj().mT @ hessian @ departures)[:, -1]
-    terms = (np.abs(departures).mT @ np.abs(hessian) @ np.abs(departures)).max(axis=(1, 2))
-    improving: Mask = gain > GAIN_TOLERANCE * terms
-    return improving
+    return _gains(departures, hessian @ departures, np.abs(hessian) @ np.abs(departures))
 
 
-def _departure_basis(
-    rest: RestProblem, point: Array, s: NDArray[np.complex128]
-) -> NDArray[np.complex128]:
+def _gains(departures: Numbers, curved: Numbers, sizes: Array) -> Mask:
+    """Whether D* H D has a positive eigenvalue, from D, H D and |H| |D|."""
+    gain = np.linalg.eigvalsh(departures.conj().mT @ curved)[..., -1]
+    terms = (np.abs(departures).mT @ sizes).max(axis=(-2, -1))
+    return np.asarray(gain > GAIN_TOLERANCE * terms)
+
+
+def _gains_sparse(
+    rest: RestProblem, second: LiftedMatrix, units: Array, free: Indices, rows: Mask, s: complex
+) -> Mask:
+    """The test at one s. Each delayed copy is an unknown here, with an equation that ties it."""
+    width, states = second.shape[1], np.arange(rest.states.stop)
+    copies, sources = np.arange(rest.size, width), np.array(rest.repeated, dtype=np.intp)
+    hessian = second.part(len(rows) + np.arange(width), np.arange(width))
+    # The ties take the place of the Hessian's first rows.
+    ties = len(rows) + np.arange(len(copies))
+    lags = np.array([delay.value for delay in rest.problem.delays])
+    tied = (
+        second.scaled(np.arange(second.shape[0]) < len(rows), 1)
+        .plus(states, states, np.full(len(states), -s))
+        .plus(ties, copies, np.ones(len(copies)))
+        .plus(ties, sources, -np.exp(-s * lags))
+    )
+    units, free = np.append(units, units[sources]), np.append(free, copies)
+    linearised = tied.scaled(1, units).part(np.append(np.flatnonzero(rows), ties), free)
+    guesses = np.random.default_rng(0).normal(size=(len(free), len(free) - linearised.shape[0]))
+    departures = np.zeros((width, guesses.shape[1]), dtype=complex)
+    departures[free] = units[free, None] * linearised.null_space(guesses)
+    return _gains(departures, hessian @ departures, abs(hessian) @ np.abs(departures))
+
+
+def _departure_basis(rest: RestProblem, units: Array, s: Numbers) -> Numbers:
     """For each s, a column for each variable's departure and its delayed copies, in its units."""
     basis = np.zeros((len(s), rest.size + len(rest.repeated), rest.size), dtype=complex)
-    basis[:, : rest.size] = np.diag(
-        np.where(point == 0, rest.nominal.max() or 1, point)[: rest.size]
-    )
+    basis[:, : rest.size] = np.diag(units)
     for index, state in enumerate(rest.repeated):
         lag = rest.problem.delays[index].value
         basis[:, rest.size + index] = np.exp(-s * lag)[:, None] * basis[:, state]

@@ -11,7 +11,6 @@ from ocp.dynamics.search import edge_values, random_starts
 from ocp.economics.conditions import Conditions
 from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
-from ocp.numerics.guards import TINY
 from ocp.numerics.multistart import distinct, sample_faces, start_count
 from ocp.numerics.newton import NewtonResult, newton, newton_holding
 from ocp.numerics.nonlinear import Trials, is_singular
@@ -22,8 +21,6 @@ STARTS = 240
 EQUILIBRIUM_ITERATIONS, ITERATIONS = 15, 30
 # Rounds of correcting the active set: when the starts cannot cover every one, and from near by.
 SEARCH_ROUNDS, LOCAL_ROUNDS = 6, 4
-# Added to the diagonal of the scaled normal equations, which may be singular.
-RIDGE = 1e-10
 # A stock below this share of its greatest equilibrium is on its way to 0.
 VANISHING = 1e-9
 # Added to each profit, as a share of the greatest, so that rounding error compares equal to 0.
@@ -59,12 +56,8 @@ def with_multipliers(conditions: Conditions, points: Array) -> Array:
     # A derivative times its variable has the payoff's units, whatever the variable's are.
     weights = np.where((values == rest.lower) | (values == rest.upper), 0, np.abs(values))
     with np.errstate(all="ignore"):
-        matrix = np.nan_to_num(weights[..., None] * slopes[:, conditions.derivatives, prices])
-        units = np.abs(matrix).max(axis=1, keepdims=True) + TINY
-        matrix /= units
-        normal = matrix.mT @ matrix + RIDGE * np.eye(matrix.shape[2])
-        known = np.nan_to_num(weights * residuals[:, conditions.derivatives])[..., None]
-        points[:, prices] = -np.linalg.solve(normal, matrix.mT @ known)[..., 0] / units[:, 0]
+        rows = conditions.derivatives
+        points[:, prices] = slopes.least_squares(rows, prices, weights, -residuals[:, rows])
     return points
 
 

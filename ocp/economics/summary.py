@@ -65,7 +65,7 @@ def steady(problem: Problem) -> SteadyStates:
     return SteadyStates(
         problem=problem,
         optimal=tuple(optimal),
-        bionomic=tuple(bionomic_equilibria(rest)),
+        bionomic=tuple(bionomic_equilibria(rest, known)),
         max_profit=max_profit,
         max_yield=max_yield,
         notes=(*notes, *profit_notes, *yield_notes, *reservations(rest)),

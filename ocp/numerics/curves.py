@@ -13,6 +13,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import TINY
+from ocp.numerics.jacobians import Linearised, SparseJacobians
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import SquareSystem
 
@@ -21,6 +22,9 @@ from ocp.numerics.nonlinear import SquareSystem
 VARIABLE_UNIT, VARIABLE_FLOOR = 4, 0.05
 # The same for the parameter, whose size is the width of its range; no unit is wider than that.
 PARAMETER_UNIT, PARAMETER_FLOOR = 5, 0.01
+# Beyond this many variables the units grow as the root of their number, so that a change in all
+# of them takes no more steps.
+FEW_VARIABLES = 10
 # A corrector that needs more iterations is better served by a shorter step.
 CORRECTOR_ITERATIONS = 10
 # The length of a final bracket. Interpolation across it has an error of the order of its square.
@@ -47,6 +51,7 @@ class ImplicitCurve:
         """What counts as a change of 1 near `point`, in each coordinate."""
         width = self.span[1] - self.span[0]
         variables = VARIABLE_UNIT * np.maximum(np.abs(point[:-1]), VARIABLE_FLOOR * self.sizes)
+        variables *= np.sqrt(max(len(variables) / FEW_VARIABLES, 1))
         parameter = PARAMETER_UNIT * max(abs(point[-1]), PARAMETER_FLOOR * width)
         return np.append(variables, min(width, parameter))
 
@@ -71,23 +76,29 @@ class Node:
 
     def tangent(self, along: Array) -> Array:
         """The branch's direction on the side of `along`, with a length of 1 in `units`."""
-        free = ~self.held
-        slopes = (self.curve.system.jacobian(self.point) * self.units)[free][:-1, free]
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-        slopes /= np.abs(slopes).max(axis=1, keepdims=True) + TINY
-        direction = np.zeros(len(free))
-        direction[free] = np.linalg.qr(slopes.T, mode="complete").Q[:, -1]
+        free, direction = np.flatnonzero(~self.held), np.zeros(len(self.held))
+        slopes = self.curve.system.evaluate(self.point).slopes
+        if isinstance(slopes, SparseJacobians):
+            (matrix,) = slopes
+            matrix = matrix.scaled(1, self.units).part(free[:-1], free).finite()
+            direction[free] = matrix.null_space((along / self.units)[free, None])[:, 0]
+        else:
+            dense = np.nan_to_num(
+                (slopes.matrices * self.units)[free[:-1]][:, free], posinf=0, neginf=0
+            )
+            dense /= np.abs(dense).max(axis=1, keepdims=True) + TINY
+            direction[free] = np.linalg.qr(dense.T, mode="complete").Q[:, -1]
         return np.asarray(np.copysign(1, direction @ (along / self.units)) * direction * self.units)
 
     def corrected(self, guess: Array, direction: Array) -> "Node | None":
         """The point of the branch in the plane through `guess` that is normal to `direction`."""
         system, normal = self.curve.system, direction / self.units**2
 
-        def evaluate(points: Array) -> list[Array]:
+        def evaluate(points: Array) -> Linearised:
             residuals, sizes, slopes = system.evaluate(points)
-            residuals[:, -1], slopes[:, -1] = (points - guess) @ normal, normal
+            residuals[:, -1] = (points - guess) @ normal
             sizes[:, -1] = np.abs(normal) @ (np.abs(guess) + self.units)
-            return [residuals, sizes, slopes]
+            return Linearised(residuals, sizes, slopes.with_last_row(normal))
 
         everywhere = np.full(len(guess), np.inf)
         plane = SquareSystem(evaluate, -everywhere, everywhere, system.factored)

@@ -12,16 +12,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocp.numerics.batch import Array, Indices, Mask
-from ocp.numerics.guards import TINY
+from ocp.numerics.guards import NEGLIGIBLE, TINY
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
 
 # Roots that agree to this share are one root. Rounding moves a double root by about 1e-7.
 SAME_ROOT = 1e-5
+# A value this near to a negligible one may depend on what was neglected.
+UNRESOLVED = 1e20 * NEGLIGIBLE
 # More singular roots than this, alike in their zeros, are taken for a continuum.
 MAX_ISOLATED_SINGULAR = 2
 # Beyond this many unknowns the starts thin out in proportion, down to MIN_STARTS, to save time.
-FULL_SEARCH_SIZE, MIN_STARTS = 14, 8
+FULL_SEARCH_SIZE, MIN_STARTS = 14, 16
+# In such a search, how often a start is tried again without the species that were dying out.
+EXTINCTION_ROUNDS = 4
 # The starts' distances from the typical sizes, in powers of ten, taken in turn.
 DECADES = (0.5, 1, 0.5, 2, 1, 4, 1.5, 12)
 # From this many unknowns on, the variables of a group scatter more and more together.
@@ -88,9 +92,22 @@ def _random_faces(options: Sequence[Sequence[float]], count: int) -> Array:
 
 
 def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> Trials:
-    """Roots from `points`, with variable j held and equation j dropped wherever j is pinned."""
+    """Roots from `points`, with variable j held and equation j dropped wherever j is pinned.
+
+    Among many variables, a sample seldom hits the face that matters. So there a start that fails
+    goes on, with each factor pinned that was pushed towards 0.
+    """
     held = ~np.isnan(pins)
-    return newton_holding(system, np.where(held, pins, points), held).roots
+    outcome = newton_holding(system, np.where(held, pins, points), held)
+    roots = outcome.roots
+    for _ in range(EXTINCTION_ROUNDS * (pins.shape[1] > FULL_SEARCH_SIZE)):
+        dying = outcome.blocked & system.factored & (system.lower == 0)
+        if not (again := dying.any(axis=1) & ~outcome.converged).any():
+            break
+        last, dying = outcome.trials[again], dying[again]
+        outcome = newton_holding(system, np.where(dying, 0, last.points), last.held | dying)
+        roots += outcome.roots
+    return roots
 
 
 def distinct(points: Array) -> Indices:
@@ -99,12 +116,14 @@ def distinct(points: Array) -> Indices:
     remaining = np.arange(len(points))
     while remaining.size:
         kept.append(remaining[0])
-        remaining = remaining[~_alike(points[remaining], points[remaining[0]])]
+        # A point that is not a number is unlike itself.
+        remaining = remaining[1:][~_alike(points[remaining[1:]], points[remaining[0]])]
     return np.array(kept, dtype=np.intp)
 
 
 def _alike(points: Array, point: Array) -> Mask:
-    return np.asarray((np.abs(points - point) <= SAME_ROOT * np.abs(point)).all(axis=-1))
+    allowed = SAME_ROOT * np.abs(point) + UNRESOLVED
+    return np.asarray((np.abs(points - point) <= allowed).all(axis=-1))
 
 
 def without_continua(system: SquareSystem, roots: Trials, typical: Array) -> tuple[Trials, Mask]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.nonlinear import DIAGONAL_SHIFT, ROUNDING, SquareSystem, Trials, equilibrated
+from ocp.numerics.nonlinear import ROUNDING, SquareSystem, Trials, equilibrated
 
 # The bound on the scaled residual and step at a root. The step is still taken, and at a simple
 # root it squares the error, which leaves only rounding.
@@ -118,22 +118,15 @@ def newton_holding(
 
 def _step(system: SquareSystem, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
     """The steps (NaN where there is none), their lengths, and which trials then are roots."""
-    matrix, residuals, units, exact = equilibrated(system, trials)
-    broken = ~(np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residuals).all(axis=1))
-    matrix[broken] = 0
-    np.einsum("kii->ki", matrix)[...] += DIAGONAL_SHIFT
-    try:
-        scaled = np.linalg.solve(matrix, -residuals[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        scaled = (np.linalg.pinv(matrix) @ -residuals[..., None])[..., 0]
-    scaled[broken] = np.nan
-    scaled[trials.held] = 0
+    equations = equilibrated(system, trials)
+    scaled, residuals, units = equations.steps(), equations.residuals, equations.units
+    scaled[trials.held & ~np.isnan(scaled)] = 0
     error, length = np.abs(residuals).max(axis=1), np.abs(scaled).max(axis=1)
     small = (np.abs(scaled * units) <= RELATIVE_STEP * np.abs(trials.points)) | (trials.points == 0)
     sharp = (error <= TOLERANCE) & (length <= TOLERANCE) & small.all(axis=1)
     # At a multiple or ill-conditioned root, rounding stops the steps from shrinking.
     stagnant = (error <= ROUNDING) & (length <= STAGNANT_STEP) & ~(length < CONTRACTION * before)
-    done = (sharp | stagnant) & exact & ~broken
+    done = (sharp | stagnant) & equations.exact & ~np.isnan(length)
     scaled[done[:, None] & ((trials.points == 0) | ~sharp[:, None])] = 0
     return scaled * units, length, done
 

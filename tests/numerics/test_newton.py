@@ -4,9 +4,10 @@ import pytest
 
 from ocp.numerics.continuation import Ending, trace_branches
 from ocp.numerics.curves import ImplicitCurve
+from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import distinct
 from ocp.numerics.newton import newton_holding, newton_iteration
-from ocp.numerics.nonlinear import SquareSystem, compile_residuals
+from ocp.numerics.nonlinear import SquareSystem
 
 
 def system_of(equations, size):
