@@ -32,6 +32,10 @@ SCAN, MOST_STEPS, ACCURACY, DEPTH = 7, 20, 1e-4, 3
 SHORTEST = 1e-6
 # Brent's method never lands on a corner, so each within this share of the range is tried too.
 NEAR_CORNER = 1e-2
+# Beside the best horizon of the scan, so many corners cost less than Brent's steps towards one.
+MOST_CORNERS = 12
+# A corner is the best horizon if it beats those this share of the range to each side.
+BESIDE_CORNER = 3 * ACCURACY
 # From Brent's horizon, two or three secants bring its scaled condition far below the checks' limit.
 MOST_SECANTS, SETTLED_PULL = 6, 1e-9
 
@@ -132,30 +136,43 @@ class _HorizonSearch:
         return np.inf
 
     def _best_horizon(self, grid: Array) -> float:
-        from scipy.optimize import minimize_scalar
-
-        longest = Model(self.problem).horizon_range[1]
-        losses = np.array([self._loss(horizon, 1) for horizon in grid[::-1]])[::-1]
-        if not np.isfinite(losses).any():
+        """It is often a corner: an end of the range, or a jump of a series."""
+        model = Model(self.problem, longest := Model(self.problem).horizon_range[1])
+        corners = np.concatenate([grid[[0, -1]], model.breaks, _ends_after_jumps(model)])
+        corners = corners[corners >= model.horizon_range[0]]
+        rough = {horizon: self._loss(horizon, 1) for horizon in grid[::-1].tolist()}
+        if not np.isfinite(list(rough.values())).any():
             return float(grid[-1])
-        best, worst = int(losses.argmin()), np.abs(losses[np.isfinite(losses)]).max()
+        first, _, last = _around_least(rough)
+        if len(inside := corners[(first < corners) & (corners < last)]) <= MOST_CORNERS:
+            rough |= {one: self._loss(one, 1) for one in inside.tolist() if one not in rough}
+        first, best, last = _around_least(rough)
+        worst = max(abs(one) for one in rough.values() if np.isfinite(one))
 
         @cache
         def loss(horizon: float) -> float:
             """Without a plan it is high, and slopes down to the best horizon that has one."""
             value = self._loss(horizon)
-            penalty = (worst + 1) * (2 + abs(horizon - grid[best]) / longest)
+            penalty = (worst + 1) * (2 + abs(horizon - best) / longest)
             return float(value if np.isfinite(value) else penalty)
 
-        bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        beside = np.clip(best + BESIDE_CORNER * longest * np.array([-1, 1]), *grid[[0, -1]])
+        if best in corners and all(loss(best) <= loss(one) for one in beside.tolist()):
+            return best
+        from scipy.optimize import minimize_scalar
+
         options = {"xatol": ACCURACY * longest, "maxiter": MOST_STEPS}
-        inside = float(minimize_scalar(loss, bounds=bracket, options=options).x)
-        # The best horizon is often an end of the range, or a jump of a series.
-        model = Model(self.problem, longest)
-        corners = np.concatenate([grid[[0, -1]], model.breaks, _ends_after_jumps(model)])
-        corners = corners[corners >= model.horizon_range[0]]
-        found = min([*corners[np.abs(corners - inside) < NEAR_CORNER * longest], inside], key=loss)
-        return float(found if found in self.plans else grid[best])
+        found = float(minimize_scalar(loss, bounds=(first, last), options=options).x)
+        found = min([*corners[np.abs(corners - found) < NEAR_CORNER * longest], found], key=loss)
+        return float(found if found in self.plans else best)
+
+
+def _around_least(losses: dict[float, float]) -> tuple[float, float, float]:
+    """The best horizon between its neighbours. The two sides of a jump count as one place."""
+    best = min(sorted(losses), key=losses.__getitem__)
+    sooner = [one for one in losses if one * JUST_AFTER**2 < best]
+    later = [one for one in losses if one > best * JUST_AFTER**2]
+    return max(sooner, default=best), best, min(later, default=best)
 
 
 def _ends_after_jumps(model: Model) -> Array:
