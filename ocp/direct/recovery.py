@@ -12,6 +12,7 @@ The first has no h because the state equations' rows are already multiplied by i
 
 import numpy as np
 
+from ocp.direct.closed_periods import with_mass
 from ocp.direct.closures import priced
 from ocp.direct.program import Solution
 from ocp.direct.scheme import Scheme
@@ -64,6 +65,8 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
         found = priced(model, closure, found)
     for shutdown in scheme.shutdowns:
         found = with_price(model, shutdown, found)
+    for closed in scheme.closed_periods:
+        found = with_mass(model, closed, found)
     return found
 
 

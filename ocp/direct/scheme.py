@@ -21,6 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.direct.closed_periods import closed_periods
 from ocp.direct.closures import closures
 from ocp.direct.delays import delayed_values
 from ocp.direct.linear import Linear
@@ -78,6 +79,7 @@ class Scheme:
         self._on_edges = model.watched if mesh.imposes_arcs else []
         self.closures = list(closures(model, mesh.edges, guess))
         self.shutdowns = list(shutdowns(model, mesh.edges))
+        self.closed_periods = list(closed_periods(model, mesh.edges))
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -202,6 +204,11 @@ class Scheme:
             bounds[:, self.stages[fixed, closure.state]] = levels[fixed]
             if closure.intervals[0] == 0 and np.isnan(start[closure.state]):
                 bounds[:, self.start[closure.state]] = closure.levels[0]
+        for closed in self.closed_periods:
+            if (
+                first := self.states[closed.intervals.start, 0, closed.state]
+            ) in self.fresh or np.isnan(start[closed.state]):
+                bounds[:, first] = closed.level
         bounds[:, self.coefficients] = self._control_bounds()[..., None]
         for side, (interval, control) in ((-1, mesh.joined.nonzero()), (0, _next(mesh.joined))):
             loose = mesh.modes[interval, control] == 0
@@ -259,9 +266,17 @@ class Scheme:
             repeated[..., closure.limits] |= np.isfinite(closure.points(mesh)[0])[..., None]
         for shut in self.shutdowns:
             repeated[shut.intervals, :, shut.limit] = True
+        repeated |= self._kept_by_closures()[:, None]
         repeated |= self.model.lapsed(mesh.edges)[:, None]
         equal = np.array([limit.equality for limit in limits], dtype=bool)
         return (held | equal) & ~repeated, waived | repeated
+
+    def _kept_by_closures(self) -> Mask:
+        """On each interval, the limits that the fixed state of a closed period keeps."""
+        kept = np.zeros((self.mesh.count, len(self.model.system.limits)), dtype=bool)
+        for closed in self.closed_periods:
+            kept[closed.intervals] |= closed.waived
+        return kept
 
     def closing(self) -> Mask:
         """Whether each interval ends in a point mass of each limit, should that bind there."""
@@ -319,6 +334,7 @@ class Scheme:
         upper = np.concatenate([equations, np.where(waived, np.inf, 0)], axis=-1)
         finals = [0 if end.equality else -np.inf for end in self.model.system.ends]
         intervals, limits, imposed = self.openings
+        imposed = imposed & ~self._kept_by_closures()[np.ix_(intervals, limits)]
         for closure in self.closures:
             closed = np.isin(intervals, np.append(closure.intervals, closure.intervals + 1))
             imposed = imposed & ~np.outer(closed, np.isin(limits, closure.limits))

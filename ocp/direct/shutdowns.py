@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.model.lapses import steps_read, vanishes_at
 from ocp.model.model import Model
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.intervals import Interval, Tape, exactly
 from ocp.numerics.polynomials import node_times
 from ocp.trajectory.trajectory import Trajectory
@@ -35,31 +35,44 @@ class Shutdown:
 
 
 def shutdowns(model: Model, edges: Array) -> Iterator[Shutdown]:
+    for index in steps_read(model.problem, model.system):
+        limit = model.system.limits[index]
+        if limit.order == 0 and len(limit.controls) == 1:
+            column = model.columns.u.start + limit.controls[0]
+            for _, level, on in held_on_bounds(model, edges, index, column):
+                yield Shutdown(index, limit.controls[0], level, np.flatnonzero(on))
+
+
+def held_on_bounds(
+    model: Model, edges: Array, limit: int, column: int
+) -> Iterator[tuple[int, float, Mask]]:
+    """For each bound of a state or a control: the direction into its range, the bound, and the
+    intervals on which the limit allows nothing else."""
     system, middles = model.system, (edges[:-1] + edges[1:]) / 2
-    for index in steps_read(model.problem, system):
-        limit, excess = system.limits[index], system.path[index]
-        if limit.order or len(limit.controls) > 1:
-            continue
-        u = system.u[control := limit.controls[0]]
-        if ca.depends_on(ca.gradient(excess, u), u):
-            continue
-        for inwards, level in zip((1, -1), model.control_bounds[:, control].tolist(), strict=True):
-            on = vanishes_at(model.problem, system, index, middles, (control, level))
-            if np.isfinite(level) and on.any():
-                slopes = inwards * _slope_signs(model, index, control, edges)
-                on &= slopes != 0 if limit.equality else slopes > 0
-                yield Shutdown(index, control, level, np.flatnonzero(on))
+    if ca.depends_on(ca.gradient(system.path[limit], u := system.values[column]), u):
+        return
+    control = column - model.columns.u.start
+    bounds = model.bounds[:, column] if control < 0 else model.control_bounds[:, control]
+    for inwards, level in zip((1, -1), bounds.tolist(), strict=True):
+        on = vanishes_at(model.problem, system, limit, middles, (column, level))
+        if np.isfinite(level) and on.any():
+            slopes = inwards * _slope_signs(model, limit, column, edges)
+            yield (
+                inwards,
+                level,
+                on & (slopes != 0 if system.limits[limit].equality else slopes > 0),
+            )
 
 
-def _slope_signs(model: Model, limit: int, control: int, edges: Array) -> Array:
+def _slope_signs(model: Model, limit: int, column: int, edges: Array) -> Array:
     """On each interval 1 or -1 if s has that sign throughout the variables' bounds, and else 0."""
     system = model.system
     symbols = [system.t, system.x, system.z, system.lagged]
     tape = system.compiled(
-        ("slope tape", limit),
+        ("slope tape", limit, column),
         lambda: Tape(
             [*symbols, system.series_coefficients, system.parameters],
-            ca.gradient(system.path[limit], system.u[control]),
+            ca.gradient(system.path[limit], system.values[column]),
         ),
     )
     anything = np.full(len(model.lags), np.inf)

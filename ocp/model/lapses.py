@@ -35,14 +35,15 @@ def steps_read(problem: Problem, system: System) -> dict[int, list[int]]:
 def vanishes_at(
     problem: Problem, system: System, limit: int, t: Array, fixed: tuple[int, float] | None = None
 ) -> Mask:
-    """Whether a constraint's expression is 0 at each time, if a control is `fixed` at a value."""
+    """Whether a constraint's expression is 0 at each time, if a column is `fixed` at a value."""
     read = steps_read(problem, system)[limit]
 
     def vanishes(step: tuple[float, ...]) -> bool:
         def build() -> bool:
             symbols, values = system.series_coefficients[read], ca.SX(step)
             if fixed:
-                symbols, values = ca.vertcat(symbols, system.u[fixed[0]]), ca.SX([*step, fixed[1]])
+                symbols = ca.vertcat(symbols, system.values[fixed[0]])
+                values = ca.SX([*step, fixed[1]])
             return bool(ca.cse(ca.substitute(system.path[limit], symbols, values)).is_zero())
 
         return system.compiled(("vanishes", limit, step, fixed), build)

@@ -86,6 +86,10 @@ RESTRICTIONS = {
         {"states__x__initial": 75, "constraints__path": ["0.04*E*x <= if(t < 2, 20, 15)"]},
         [lambda e, x: np.tile([20, 20, 15, 15, 15, 15], 2) - Q * np.r_[e * x[:-1], e * x[1:]]],
     ),
+    "a catch that is closed in two years": (
+        {"states__x__initial": 50, "constraints__path": ["0.04*E*x <= if(mod(t, 3) < 2, 14, 0)"]},
+        [lambda e, x: np.tile([14, 14, 0], 4) - Q * np.r_[e * x[:-1], e * x[1:]]],
+    ),
     "a cap that steps mid-year": (
         {"constraints__path": ["E <= if(t < 3.5, 4, 12)"]},
         [lambda e, _: np.array([4, 4, 4, 4, 12, 12]) - e],
@@ -110,6 +114,18 @@ def test_the_direct_method_keeps_a_cap_where_each_period_opens(yearly, backend):
     problem = edited(yearly, **RESTRICTIONS["a falling cap on the catch of a large stock"][0])
     plan = solved(problem, method="direct", backend=backend)
     assert Q * plan["E"](0) * 75 == pytest.approx(20, rel=1e-8)
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+def test_the_direct_method_prices_a_closed_period_on_the_side_that_is_pressed(yearly, backend):
+    """A stock of 20 is best left alone, so only the last year's closure costs anything."""
+    rule = "E <= if(mod(t, 2) < 1, 0, 20)"
+    problem = edited(yearly, time__horizon=3, constraints__path=[rule])
+    plan = solved(problem, method="direct", backend=backend)
+    efforts, edges = plan["E"]([0.5, 1.5, 2.5]), np.arange(4)
+    gain = (worth([*efforts, 0, 0, 1e-06], edges)[0] - worth(efforts, edges)[0]) / 1e-6
+    length = quad(lambda t: np.exp(-DELTA * t), 2, 3)[0]
+    assert plan.multiplier(rule)([0.5, 2.5]) == pytest.approx([0, gain / length], rel=1e-5)
 
 
 def test_the_switching_function_integrates_to_the_price_of_each_period(yearly):
