@@ -14,7 +14,7 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from ocp.direct.shutdowns import held_on_bounds
+from ocp.model.closing import closings
 from ocp.model.contact import contact
 from ocp.model.lapses import steps_read
 from ocp.model.model import Model
@@ -70,9 +70,9 @@ def _ranges(model: Model, edges: Array, state: int) -> Array:
             for side, sign in enumerate((-1, 1)):
                 on = slopes != 0 if limit.equality else sign * slopes > 0
                 ranges[side, on, index] = -sign * level[on] / slopes[on]
-        elif index in steps_read(model.problem, system):
-            for inwards, bound, on in held_on_bounds(model, edges, index, state):
-                ranges[int(inwards > 0), on, index] = inwards * bound
+        else:
+            for inwards, bound, signs in closings(model, edges, index, state):
+                ranges[int(inwards > 0), signs != 0, index] = inwards * bound
     return ranges
 
 

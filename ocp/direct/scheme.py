@@ -266,14 +266,13 @@ class Scheme:
             repeated[..., closure.limits] |= np.isfinite(closure.points(mesh)[0])[..., None]
         for shut in self.shutdowns:
             repeated[shut.intervals, :, shut.limit] = True
-        repeated |= self._kept_by_closures()[:, None]
-        repeated |= self.model.lapsed(mesh.edges)[:, None]
+        repeated |= self._needless()[:, None]
         equal = np.array([limit.equality for limit in limits], dtype=bool)
         return (held | equal) & ~repeated, waived | repeated
 
-    def _kept_by_closures(self) -> Mask:
-        """On each interval, the limits that the fixed state of a closed period keeps."""
-        kept = np.zeros((self.mesh.count, len(self.model.system.limits)), dtype=bool)
+    def _needless(self) -> Mask:
+        """On each interval, the limits that have lapsed or that a closed period keeps."""
+        kept = self.model.lapsed(self.mesh.edges)
         for closed in self.closed_periods:
             kept[closed.intervals] |= closed.waived
         return kept
@@ -334,7 +333,7 @@ class Scheme:
         upper = np.concatenate([equations, np.where(waived, np.inf, 0)], axis=-1)
         finals = [0 if end.equality else -np.inf for end in self.model.system.ends]
         intervals, limits, imposed = self.openings
-        imposed = imposed & ~self._kept_by_closures()[np.ix_(intervals, limits)]
+        imposed = imposed & ~self._needless()[np.ix_(intervals, limits)]
         for closure in self.closures:
             closed = np.isin(intervals, np.append(closure.intervals, closure.intervals + 1))
             imposed = imposed & ~np.outer(closed, np.isin(limits, closure.limits))

@@ -17,7 +17,7 @@ def lapsed_at(problem: Problem, system: System, t: Array) -> Mask:
     """Whether each limit has lapsed at each time, along a new last axis."""
     lapsed = np.zeros((*t.shape, len(system.limits)), dtype=bool)
     for limit in steps_read(problem, system):
-        lapsed[..., limit] = vanishes_at(problem, system, limit, t)
+        lapsed[..., limit] = _vanishes_at(problem, system, limit, t)
     return lapsed
 
 
@@ -32,21 +32,16 @@ def steps_read(problem: Problem, system: System) -> dict[int, list[int]]:
     return system.compiled("steps read", build)
 
 
-def vanishes_at(
-    problem: Problem, system: System, limit: int, t: Array, fixed: tuple[int, float] | None = None
-) -> Mask:
-    """Whether a constraint's expression is 0 at each time, if a column is `fixed` at a value."""
+def _vanishes_at(problem: Problem, system: System, limit: int, t: Array) -> Mask:
+    """Whether a constraint's expression is 0 at each time."""
     read = steps_read(problem, system)[limit]
 
     def vanishes(step: tuple[float, ...]) -> bool:
         def build() -> bool:
             symbols, values = system.series_coefficients[read], ca.SX(step)
-            if fixed:
-                symbols = ca.vertcat(symbols, system.values[fixed[0]])
-                values = ca.SX([*step, fixed[1]])
             return bool(ca.cse(ca.substitute(system.path[limit], symbols, values)).is_zero())
 
-        return system.compiled(("vanishes", limit, step, fixed), build)
+        return system.compiled(("vanishes", limit, step), build)
 
     coefficients = series_coefficients_at(problem, t.ravel())[:, read]
     steps, numbers = np.unique(coefficients, axis=0, return_inverse=True)

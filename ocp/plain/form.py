@@ -10,6 +10,7 @@
     if, mod and floor of t     step series
     k(t) (u - bound) = 0       an inequality, if u has a period or a max_rate
     a closed season            a control that is a share of the range allowed at the time
+    two inequalities that meet an equality
 
 A problem that uses none of these is its own plain form.
 """
@@ -23,6 +24,7 @@ from ocp.plain.draft import Draft, Edit
 from ocp.plain.equalities import with_closures_as_limits
 from ocp.plain.histories import with_plain_histories
 from ocp.plain.jumps import without_jumps
+from ocp.plain.pins import Pin, unpinned_texts, with_equalities
 from ocp.plain.seasons import Season, with_shares
 from ocp.problem.messages import Place
 from ocp.problem.problem import Problem
@@ -34,12 +36,15 @@ _TIME = re.compile(r"(?<=\bt = )\d+(\.\d+)?(e[+-]\d+)?")
 
 @dataclass(frozen=True)
 class PlainForm:
-    """`problem` is what is solved. It differs from the `draft` only by its `seasons`."""
+    """`problem` is what is solved. The `draft` differs from `unpinned` only by the `seasons`, and
+    that from `problem` only by the `pins`."""
 
     written: Problem
     draft: Draft
-    problem: Problem
+    unpinned: Problem
     seasons: tuple[Season, ...]
+    problem: Problem
+    pins: tuple[Pin, ...]
 
     @property
     def names(self) -> dict[str, str]:
@@ -52,6 +57,8 @@ class PlainForm:
         """Words about the plain form, for the reader of the problem as it was written."""
         if start := self.written.start:
             message = _TIME.sub(lambda found: f"{start + float(found[0]):.10g}", message)
+        for plain, text in unpinned_texts(self.unpinned, self.problem, self.pins):
+            message = message.replace(plain, text)
         for plain, name in sorted(self.names.items(), key=lambda pair: -len(pair[0])):
             message = message.replace(plain, name)
         for decision in self.written.decisions:
@@ -74,7 +81,8 @@ def plain_form(problem: Problem, *, noise: bool = False) -> PlainForm:
     with Place(problem.origin):
         edit = without_jumps(draft)
     draft = with_closures_as_limits(edit.done() if edit else draft)
-    return PlainForm(problem, draft, *with_shares(draft))
+    unpinned, seasons = with_shares(draft)
+    return PlainForm(problem, draft, unpinned, seasons, *with_equalities(unpinned))
 
 
 def timed_form(problem: Problem) -> Problem:

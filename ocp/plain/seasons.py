@@ -46,7 +46,7 @@ def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     stepped = {
         index: limits
         for index, control in enumerate(problem.controls)
-        if (limits := stepping(problem, control.name))
+        if (limits := _stepping(problem, control.name))
     }
     if not stepped:
         return problem, ()
@@ -63,7 +63,7 @@ def with_shares(draft: Draft) -> tuple[Problem, tuple[Season, ...]]:
     return edit.done().problem, seasons
 
 
-def stepping(problem: Problem, control: str) -> list[int]:
+def _stepping(problem: Problem, control: str) -> list[int]:
     """The constraints that read this control and step series, and no other variable."""
     steps = {one.name for one in problem.series if one.between == "step"}
     reads = [problem.leaves(one.excess).difference(problem.inputs) for one in problem.path]
@@ -72,7 +72,7 @@ def stepping(problem: Problem, control: str) -> list[int]:
     ]
 
 
-def lines_by_step(
+def _lines_by_step(
     model: Model, u: Symbolic, limits: list[int]
 ) -> tuple[Array, Array, Array] | None:
     """The times of the steps, and on each the constraints' excess at u = 0 and their slopes.
@@ -94,7 +94,7 @@ def lines_by_step(
 
 def _season(edit: Edit, model: Model, control: int, limits: list[int]) -> Season | None:
     """None unless the constraints are linear, leave a finite range, and meet a bound or fix it."""
-    if (lines := lines_by_step(model, model.system.u[control], limits)) is None:
+    if (lines := _lines_by_step(model, model.system.u[control], limits)) is None:
         return None
     problem, (times, level, slope) = model.problem, lines
     own = np.array([problem.controls[control].min, problem.controls[control].max])

@@ -12,15 +12,17 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.plain.form import PlainForm
 from ocp.plain.seasons import Season
+from ocp.plan.unpinning import without_pins
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
 
-def without_shares(
+def as_drafted(
     form: PlainForm, residuals: Residuals, sequence: ArcSequence
 ) -> tuple[Residuals, ArcSequence]:
     """Both for the form's draft."""
+    residuals, sequence = without_pins(form, residuals, sequence)
     if not form.seasons:
         return residuals, sequence
     plan, model = residuals.trajectory, Model(form.draft.problem, residuals.trajectory.horizon)

@@ -13,11 +13,12 @@ from ocp.numerics.batch import Array
 from ocp.plain.controls import rate_names
 from ocp.plain.form import PlainForm
 from ocp.plan.arcs import Arc, name_arcs
-from ocp.plan.assembly import named_curves
+from ocp.plan.assembly import final_multipliers, named_curves
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.plan.step_prices import step_prices
-from ocp.plan.unsharing import without_shares
+from ocp.plan.unpinning import steady_prices
+from ocp.plan.unsharing import as_drafted
 from ocp.problem.parts import Control, Variable
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
@@ -30,7 +31,7 @@ def in_written_names(
     form: PlainForm, plan: Plan, residuals: Residuals, sequence: ArcSequence
 ) -> Plan:
     """`plan` is the plain form's, and was made from these residuals and arcs."""
-    reader = _Reader(form, plan, *without_shares(form, residuals, sequence))
+    reader = _Reader(form, plan, *as_drafted(form, residuals, sequence))
     start, words = form.written.start, form.in_written_terms
     steady = reader.steady_state()
     approach = plan.approach and {**plan.approach, "time": plan.approach["time"] + start}
@@ -95,7 +96,7 @@ class _Reader:
         steady, written = self.plan.steady_state, self.form.written
         if steady is None or len(self._states) > len(written.states) or self.form.seasons:
             return None
-        return replace(steady, multipliers=self._renamed(steady.multipliers))
+        return replace(steady, multipliers=self._renamed(steady_prices(self.form, steady)))
 
     def _renamed(self, named: Mapping[str, Value]) -> dict[str, Value]:
         return {self._name(name): value for name, value in named.items()}
@@ -135,12 +136,14 @@ class _Reader:
                     yield name, replace(self._curves["switching"][rate], pieces=pieces)
 
     def final_multipliers(self) -> dict[str, float]:
-        system, found = self.model.system, {}
-        for end in (one for one in system.ends if one.name in self.plan.final_multipliers):
+        system, prices, found = self.model.system, self.plan.final_multipliers, {}
+        if prices and self.form.pins:
+            prices = final_multipliers(self.residuals)
+        for end in (one for one in system.ends if one.name in prices):
             limit = None if end.limit is None else system.limits[end.limit]
             if limit is None or not limit.stepwise:
                 name = end.name.replace(limit.name, self._name(limit.name)) if limit else end.name
-                found[self._name(name)] = self.plan.final_multipliers[end.name]
+                found[self._name(name)] = prices[end.name]
         return found
 
     def arcs(self, control: Control) -> Iterator[Arc]:

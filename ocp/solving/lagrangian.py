@@ -42,8 +42,11 @@ class Lagrangian:
         fixed = problem.horizon is not None and problem.horizon < np.inf
         model = Model(problem, problem.horizon if fixed else self.plan.horizon)
         jumps = _jump_times(model, model.horizon)
-        setters = [[one.setters.tolist() for one in each.seasons] for each in (form, self.form)]
-        if (model.n, len(jumps), setters[0]) != (old.n, len(self._jumps), setters[1]):
+        if (model.n, len(jumps), _meetings(form)) != (
+            old.n,
+            len(self._jumps),
+            _meetings(self.form),
+        ):
             return np.nan
         plan = self.plan.warped(self._jumps, jumps)
         if self._parts_limits(model, plan):
@@ -153,6 +156,12 @@ class Lagrangian:
         terms = self._terms(model, np.array(end), row, series, None)
         own, former = (np.exp(-one.discount * end) / one.discount for one in (model, old))
         return float(own * terms.running[0] + former * self._priced(model, row, terms, switching))
+
+
+def _meetings(form: PlainForm) -> list[object]:
+    """Which limits meet, and when. A change that parts them leaves no plan on one side."""
+    seasons = (one.setters.tolist() for one in form.seasons)
+    return [*seasons, *((one.limits, (one.ratios > 0).tolist()) for one in form.pins)]
 
 
 def _lagged(model: Model, plan: Trajectory, first: Array, t: Array) -> Array:

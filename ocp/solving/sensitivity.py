@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.plain.form import PlainForm, plain_form
-from ocp.plan.unsharing import without_shares
+from ocp.plan.unsharing import as_drafted
 from ocp.solving.candidate import Candidate
 from ocp.solving.lagrangian import NOISE, SAME_SLOPE, Lagrangian
 from ocp.verification.residuals import Residuals
@@ -29,7 +29,7 @@ LEFT_OUT = 1e-5
 def sensitivities(form: PlainForm, found: Candidate) -> dict[str, float | None]:
     """None where there is no derivative, as when a jump would pass another."""
     residuals, sequence = found.whole() if found.whole else (found.residuals, found.sequence)
-    lagrangian = Lagrangian(form, without_shares(form, residuals, sequence)[0])
+    lagrangian = Lagrangian(form, as_drafted(form, residuals, sequence)[0])
     known = _is_known_far_enough(residuals)
     return {
         name: _derivative(lagrangian, name) if known else None for name in form.written.parameters

@@ -7,6 +7,7 @@ from scipy.integrate import quad, solve_ivp
 
 import ocp
 from ocp.direct.mesh import through
+from ocp.plain.form import plain_form
 from tests.solving.test_managed import CLOSED, DELTA, K, Q, R, solved, stock_after
 from tests.support import edited, kinds, stated, switches, unverified
 
@@ -40,7 +41,7 @@ def best_ramps(x, rate, cost, count=400):
         (75, 100, 0, CLOSED),
         (22, 40, 0.05, CLOSED),
         (22, 40, 0.05, "0.04*E*x <= if(mod(t, 1) < 0.25, 0, 99)"),
-        (22, 40, 0.05, SHUT),
+        (22, 40, 0.05, SHUT.replace("E", "E*x")),
     ],
 )
 def test_a_ramp_comes_down_for_each_closed_season(fishery, x, rate, cost, rule):
@@ -126,6 +127,41 @@ def test_a_catch_may_be_fixed_for_the_first_year_alone(fishery, method):
     stock, earned = solve_ivp(rates, (0, 1), [20, 0], rtol=1e-12, atol=1e-12).y[:, -1]
     rest = solved(edited(fishery, time__horizon=8, states__x__initial=stock))
     assert plan.objective == pytest.approx(earned + np.exp(-DELTA) * rest.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+def test_inequalities_that_meet_are_an_equality_and_share_its_price(backend):
+    """Until t = 2, u = a - x makes x = a (1 - exp(-t)). From then on u is free, and 1."""
+    rules = ["u + x <= if(t < 2, a, 99)", "2*(x + u) >= if(t < 2, 2*b, -99)"]
+    given = {"constraints": {"path": rules}, "parameters": {"a": 3, "b": 3, "k": 1}}
+    problem = stated({"x": ("u", 0)}, {"u": {}}, "k*u - u^2/2", 3, **given)
+    plan = solved(problem, backend=backend, sensitivity=True)
+    gained = 3 * (1 - np.exp(-2))
+    assert plan.objective == pytest.approx(gained - 9 / 4 * (1 - np.exp(-4)) + 0.5)
+    assert plan.arcs["u"][0].constraints == tuple(rules)
+    t = np.array([0.2, 1.9])
+    price = np.exp(t - 2) - 1.5 * (np.exp(-t) + np.exp(t - 4))
+    assert plan.multiplier(rules[0])(t) == pytest.approx(price.clip(0), abs=1e-6)
+    assert plan.multiplier(rules[1])(t) == pytest.approx((-price / 2).clip(0), abs=1e-6)
+    assert plan.sensitivity == pytest.approx({"a": None, "b": None, "k": gained + 1})
+
+
+def test_inequalities_may_meet_for_ever(fishery):
+    rules = ["0.04*E*x <= 5", "x*E >= 125"]
+    met, equal = (
+        solved(edited(fishery, time__horizon="inf", constraints__path=path))
+        for path in (rules, ["0.04*E*x = 5"])
+    )
+    assert met.objective == pytest.approx(equal.objective)
+    price = equal.steady_state.multipliers["0.04*E*x = 5"]
+    assert met.steady_state.multipliers == pytest.approx({rules[0]: price, rules[1]: 0})
+
+
+def test_inequalities_that_meet_only_for_some_values_stay_as_they_are():
+    """They meet wherever u < 4, but also allow u = 5."""
+    kept = {"path": ["u - 9*max(u - 4, 0) <= 1", "u >= 1"]}
+    problem = stated({"x": ("u", 0)}, {"u": {"min": 0, "max": 5}}, "u", 1, constraints=kept)
+    assert plain_form(problem).problem is problem
 
 
 def test_an_equality_may_fix_a_control_inside_its_range():
