@@ -1,6 +1,6 @@
 """A solution with the equalities of `plain.pins`, as one with the inequalities themselves.
 
-The multiplier nu of g = 0 goes to the side that it presses: max(nu, 0) to g, max(-nu, 0) / c to h.
+The multiplier nu of g = 0 goes to the side that it presses: max(nu, 0) to g, c max(-nu, 0) to h.
 """
 
 from dataclasses import replace
@@ -60,7 +60,7 @@ def steady_prices(form: PlainForm, steady: SteadyState) -> dict[str, float]:
         price, (g, h) = prices.pop(equality.text, 0.0), (form.unpinned.path[k] for k in pin.limits)
         prices |= {
             g.text: max(price, 0.0),
-            h.text: max(-price, 0.0) / float(pin.ratios[-1] or np.inf),
+            h.text: max(-price, 0.0) * float(pin.ratios[-1]),
         }
     return prices
 
@@ -74,7 +74,7 @@ def _shared_out(form: PlainForm, prices: Array, t: Array | float) -> Array:
     for pin, equality in zip(form.pins, equalities, strict=True):
         ratio, price = pin.ratio_at(np.asarray(t)), prices[..., equality]
         found[..., pin.limits[0]] += np.maximum(price, 0) * (ratio > 0)
-        found[..., pin.limits[1]] += np.maximum(-price, 0) / np.where(ratio > 0, ratio, np.inf)
+        found[..., pin.limits[1]] += np.maximum(-price, 0) * ratio
     return found
 
 
