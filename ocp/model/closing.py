@@ -62,7 +62,7 @@ def _vanishes(model: Model, edges: Array, limit: int, column: int, bound: float)
 def _slope_signs(model: Model, limit: int, column: int, edges: Array) -> Array:
     """On each interval 1 or -1 if s has that sign throughout the variables' bounds, and else 0."""
     system = model.system
-    symbols = [system.t, system.x, system.z, system.lagged]
+    symbols = [system.t, system.x, system.z, system.u, system.lagged]
     tape = system.compiled(
         ("slope tape", limit, column),
         lambda: Tape(
@@ -72,10 +72,14 @@ def _slope_signs(model: Model, limit: int, column: int, edges: Array) -> Array:
     )
     anything = np.full(len(model.lags), np.inf)
     inside = np.where(model.bounds == 0, [[1 / FAR], [-1 / FAR]], model.bounds).clip(-FAR, FAR)
+    # What a plan chooses may well be 0.
+    chosen = [*np.flatnonzero(system.constant), *(state for state, _ in system.ramps)]
+    inside[:, chosen] = model.bounds[:, chosen].clip(-FAR, FAR)
     box = [
         Interval(edges[:-1, None], edges[1:, None]),
         Interval(*inside[:, : model.n]),
         Interval(*inside[:, model.n :]),
+        Interval(*model.control_bounds),
         Interval(-anything, anything),
         exactly(model.series_coefficients(edges)[:, 0]),
         exactly(model.parameters),
