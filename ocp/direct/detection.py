@@ -88,7 +88,7 @@ def _levels(residuals: Residuals) -> NDArray[np.int_]:
     levels = np.asarray(residuals.on_bound[1].all(axis=1), dtype=int)
     levels[residuals.on_bound[0].all(axis=1)] = -1
     # Once its stock is all but gone a control does nothing, and its value is the solver's whim.
-    response = residuals.model.linearisation(residuals.t[:, 1], residuals.values[:, 1])[1]
+    response = residuals.model.slopes(residuals.t[:, 1], residuals.values[:, 1], by_states=False)
     effect = (np.abs(response) / residuals.scales[residuals.columns.x, None]).max(axis=1)
     for control in np.flatnonzero(residuals.model.system.linear):
         effective = np.flatnonzero(effect[:, control] > NO_EFFECT * effect[:, control].max())
@@ -134,9 +134,9 @@ def _keep_the_pressed_side(
     model, own = residuals.model, own_limits(residuals.model.system, control, order)
     bound = level * (order == 0)
     # Limits that coincide share their price in any way, so one may be met and not seem tight.
-    excess = residuals.led_excess[..., own]
-    alike = np.abs(excess[..., None] - excess[..., None, :]).max(axis=1) < TIGHT
-    met = (alike & tight[:, None, own]).any(axis=2)
+    excess, some = residuals.led_excess[..., own], tight[:, own].any(axis=0)
+    alike = np.abs(excess[..., None] - excess[..., None, some]).max(axis=1) < TIGHT
+    met = (alike & tight[:, own][:, None, some]).any(axis=2)
     if not len(rows := np.flatnonzero(met.sum(axis=1) + np.abs(bound) > 1)):
         return
     t, plan = residuals.t[rows].mean(axis=1), residuals.trajectory

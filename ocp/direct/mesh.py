@@ -174,7 +174,7 @@ def _widest(model: Model, guess: Trajectory, extremes: Array) -> float:
     widths = [horizon / fewest, discount_time]
     # A step much longer than a living stock's growth time would damp the growth, and the
     # optimiser would use that.
-    jacobians = model.linearisation(np.array(horizon / 2), extremes)[0]
+    jacobians = model.slopes(np.array(horizon / 2), extremes)
     growth = np.diagonal(jacobians, axis1=1, axis2=2)
     living = np.abs(extremes[0, x]) / model.scales(guess.values)[x] > LIVING
     fastest = np.nan_to_num(growth[:, living]).max(initial=1 / horizon)

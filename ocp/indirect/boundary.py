@@ -170,7 +170,7 @@ class Boundary:
         """A limit's scaled multiplier, on the side of a knot where it is active."""
         column, before = self.model.columns.multipliers.start + limit, self._regimes[knot - 1]
         phase, place = (knot - 1, -1) if column in before.free else (knot, 0)
-        maps = linear.responses[phase][place, place][[self._regimes[phase].free.index(column)]]
+        maps = linear.response(phase, last=place < 0)[[self._regimes[phase].free.index(column)]]
         value = linear.iterate.values[linear.phases.spans[phase]][place, place, column]
         maps[:, 0] += value / self._scales[column]
         return self._placed(maps, knot)

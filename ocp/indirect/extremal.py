@@ -11,18 +11,23 @@ apart on intervals of any length (Ascher, Mattheij and Russell, 1988), and its n
 junctions. An interval is cut until the last Legendre coefficients of its polynomials are small.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from ocp.indirect.boundary import Boundary
+from ocp.indirect.dense import DenseFlow
 from ocp.indirect.newton import Newton
 from ocp.indirect.phases import Iterate, Phases
 from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
+from ocp.numerics.guards import MANY_STATES
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
@@ -31,10 +36,12 @@ from ocp.trajectory.trajectory import Trajectory
 from ocp.trajectory.unused import without_noise
 from ocp.verification.scales import state_scales
 
+Found = TypeVar("Found")
+
 # An odd count keeps the scheme's growth factor free of real poles.
 NODES = 9
 # With many states the cube of an interval's unknowns outweighs the number of intervals.
-MANY_STATES, FEWER_NODES = 15, 7
+FEW_STATES, FEWER_NODES = 15, 7
 # The size of a polynomial's last Legendre coefficient; errors at the edges are far smaller.
 TOLERANCE = 1e-8
 # Limits on effort (empirical); the checks judge whatever has been reached by then.
@@ -99,9 +106,9 @@ def _solve(
     boundary = ends(phases, sequence, seed)
     iterate = _first_iterate(phases, sequence, seed, boundary)
     if any(of_high_order(model, limit) for _, limit in boundary.masses):
-        iterate = Newton(phases, boundary, fastest_rate).fitted(iterate)
+        iterate = _by_quicker_flow(Newton.fitted, phases, boundary, fastest_rate, iterate)
     for _ in range(MOST_PASSES):
-        solved = Newton(phases, boundary, fastest_rate).solve(iterate)
+        solved = _by_quicker_flow(Newton.solve, phases, boundary, fastest_rate, iterate)
         if solved is None or solved.residual > USELESS:
             return None
         found, residual = solved
@@ -120,11 +127,29 @@ def _solve(
     return _trajectory(phases, found), sequence.with_knots(found.knots)
 
 
+def _by_quicker_flow(
+    run: Callable[[Newton, Iterate], Found],
+    phases: Phases,
+    boundary: Boundary,
+    fastest_rate: float,
+    iterate: Iterate,
+) -> Found:
+    """Both kinds of linear algebra take the same steps, but only the dense one is always stable."""
+    if phases.model.n > MANY_STATES:
+        from ocp.indirect.torn import TornFlow
+        from ocp.numerics.tearing import UnstableSweepError
+
+        if TornFlow.work(phases) < DenseFlow.work(phases):
+            with suppress(UnstableSweepError):
+                return run(Newton(phases, boundary, fastest_rate, TornFlow), iterate)
+    return run(Newton(phases, boundary, fastest_rate, DenseFlow), iterate)
+
+
 def _first_phases(
     model: Model, sequence: ArcSequence, seed: Trajectory, fastest_rate: float
 ) -> Phases:
     scales, horizon = model.scales(seed.values), sequence.horizon
-    nodes = lobatto(FEWER_NODES if model.n > MANY_STATES else NODES)
+    nodes = lobatto(FEWER_NODES if model.n > FEW_STATES else NODES)
     if seed.nodes is nodes and all(knot in seed.edges for knot in sequence.knots):
         # An earlier extremal with the same junctions has already found its mesh.
         at = np.searchsorted(seed.edges, sequence.knots)

@@ -12,17 +12,16 @@ that remains after the step d_k is about
 and the iteration stops when that is below TOLERANCE (compare Deuflhard, 2004, chapter 2).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.budget import Stage, charge
 from ocp.indirect.boundary import Boundary
-from ocp.indirect.phases import Iterate, LinearisedFlow, Phases
+from ocp.indirect.phases import BoundaryRows, Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array, Indices
-from ocp.numerics.condensing import CyclicReduction, EliminationOrder, interval_responses
-from ocp.numerics.least_squares import least_squares
-from ocp.numerics.rows import Rows, stacked
+from ocp.numerics.rows import Rows
 
 # The scaled error left by the iteration, well below that of the discretisation.
 TOLERANCE = 1e-11
@@ -68,21 +67,22 @@ def _converged(length: float, before: float) -> bool:
 
 
 class Newton:
-    """Conditions may outnumber the unknowns and still agree, as when a singular arc runs to the
-    end and transversality repeats its invariant; so the reduced system is solved in least squares.
-    """
+    """`flow` is the linear algebra of a step."""
 
-    def __init__(self, phases: Phases, boundary: Boundary, fastest_rate: float) -> None:
+    def __init__(
+        self, phases: Phases, boundary: Boundary, fastest_rate: float, flow: type[LinearisedFlow]
+    ) -> None:
         self.phases, self.boundary, self.fastest_rate = phases, boundary, fastest_rate
-        self._order = EliminationOrder(phases.junctions)
+        self._linearised = partial(flow, phases)
+        self._work = STEP_WORK + flow.work(phases)
 
     def solve(self, iterate: Iterate) -> Root | None:
         """None without convergence."""
-        linear = LinearisedFlow(self.phases, iterate)
+        linear = self._linearised(iterate)
         rows, before, long_steps = self.boundary.rows(linear), 0.0, 0
         sizes = self.boundary.column_scales(linear, self.fastest_rate)
         for _ in range(MOST_STEPS):
-            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
+            charge(Stage.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
             weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)
             merit = self._merit(linear, rows.times(weights))
             if not np.isfinite(merit):
@@ -109,8 +109,8 @@ class Newton:
         times = np.arange(boundary.first_time, boundary.first_multiplier)
         unknown = np.setdiff1d(boundary.unknown, times)
         for _ in range(FITTING_STEPS):
-            charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
-            linear = LinearisedFlow(self.phases, iterate)
+            charge(Stage.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
+            linear = self._linearised(iterate)
             rows, sizes = boundary.rows(linear), boundary.column_scales(linear, self.fastest_rate)
             weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)
             step, length, _ = self._step(linear, rows.times(weights), sizes, unknown)
@@ -122,7 +122,7 @@ class Newton:
     ) -> tuple[LinearisedFlow, Rows] | None:
         share = min(1.0, LONGEST_STEP / length)
         for _ in range(MOST_HALVINGS):
-            linear = LinearisedFlow(self.phases, iterate.plus(step, share))
+            linear = self._linearised(iterate.plus(step, share))
             rows = self.boundary.rows(linear)
             acceptable = max(MERIT_GROWTH * merit, (share * length) ** MERIT_ORDER, MERIT_FLOOR)
             if self._merit(linear, rows.times(weights)) < acceptable:
@@ -139,27 +139,9 @@ class Newton:
         self, linear: LinearisedFlow, rows: Rows, sizes: Array, unknown: Indices
     ) -> tuple[Iterate, float, float]:
         """The step, its scaled length, and the residual that no step can remove."""
-        phases, boundary = self.phases, self.boundary
-        slopes = linear.widths[:, None, None, None] * linear.flow[..., 1:-1]
-        responses = interval_responses(phases.nodes.integrals, slopes, self._forcing(linear))
-        reduction = CyclicReduction(self._transitions(responses[:, -1]), self._order)
-        jumps = boundary.jumps(linear)
-        system = stacked([self._spread(reduction.rows, jumps), rows]).in_units(sizes)
-        scaled = least_squares(system, unknown, boundary.width)
-        found, splits = scaled * sizes, [boundary.first_time, boundary.first_multiplier]
-        at_knots, knots, multipliers = np.split(found, splits)
-        before = at_knots.reshape(boundary.count, -1)
-        after = before.copy()
-        for knot, jump in jumps.items():
-            after[knot] += jump.at(found)
-        others = np.column_stack(
-            [knots[phases.owner], knots[phases.owner + 1], np.ones(len(phases.owner))]
-        )
-        starts, ends = reduction.expand(after[:-1], before[1:], others)
-        values = self._values(linear, responses, np.hstack([starts, others]), ends)
-        step = Iterate(values, knots, multipliers)
-        residual = np.abs(system.at(scaled)).max()
-        return step, self._length(step, scaled, linear.iterate.knots[-1]), float(residual)
+        jumps, first_time = self.boundary.jumps(linear), self.boundary.first_time
+        step, reduced, residual = linear.step(BoundaryRows(rows, jumps, sizes, unknown, first_time))
+        return step, self._length(step, reduced, linear.iterate.knots[-1]), residual
 
     def _length(self, step: Iterate, reduced: Array, horizon: float) -> float:
         """A weighted maximum norm; `reduced` is the scaled step in the boundary's unknowns."""
@@ -172,50 +154,3 @@ class Newton:
             min(np.abs(reduced).max(), MULTIPLIER_CAP),
         )
         return float(length)
-
-    def _forcing(self, linear: LinearisedFlow) -> Array:
-        """The collocation equations' response to a phase's start, to its end, and their defect.
-
-        In a phase from a to b, a node lies at t = (1 - s) a + s b, and h = (b - a) ds. So
-        d(h f)/da = h f_t (1 - s) - f ds, and d(h f)/db = h f_t s + f ds.
-        """
-        along = self.phases.along[..., None]
-        stretched = (along[:, -1:] - along[:, :1]) * linear.flow[..., 0]
-        shifted = linear.widths[:, None, None] * linear.flow[..., -1]
-        integrals = self.phases.nodes.integrals[1:]
-        by_start = integrals @ (shifted * (1 - along) - stretched)
-        return np.stack([by_start, integrals @ (shifted * along + stretched), linear.defects], -1)
-
-    def _transitions(self, ends: Array) -> Array:
-        """Each interval's rows for `CyclicReduction`; the others are its phase's knots, and 1."""
-        size = self.boundary.size
-        following = np.broadcast_to(-np.eye(size), (len(ends), size, size))
-        return np.concatenate([ends[..., :size], following, ends[..., size:]], axis=-1)
-
-    def _spread(self, blocks: Array, jumps: dict[int, Rows]) -> Rows:
-        """One block of rows for each phase, in the boundary's columns."""
-        size, phases = self.boundary.size, np.arange(len(blocks))[:, None]
-        times = self.boundary.first_time + phases + np.arange(2)
-        columns = np.hstack([phases * size + np.arange(2 * size), times])
-        if not jumps:
-            rows = blocks.reshape(-1, blocks.shape[-1])
-            return Rows(rows[:, -1], rows[:, :-1], columns.repeat(size, axis=0))
-        parts = list(map(Rows, blocks[..., -1], blocks[..., :-1], columns))
-        for knot, jump in jumps.items():
-            parts[knot] += jump.combined(blocks[knot, :, :size])
-        return stacked(parts)
-
-    def _values(self, linear: LinearisedFlow, responses: Array, known: Array, ends: Array) -> Array:
-        """The step in every column at every node; `known` is each interval's (y, knots, 1)."""
-        phases, size = self.phases, self.boundary.size
-        inner = (responses[:, :-1] @ known[:, None, :, None])[..., 0]
-        scaled = np.concatenate([known[:, None, :size], inner, ends[:, None]], axis=1)
-        t = known[:, [size]] * (1 - phases.along) + known[:, [size + 1]] * phases.along
-        given = np.concatenate([np.ones((*t.shape, 1)), scaled, t[..., None]], axis=-1)
-        step = np.zeros_like(linear.iterate.values)
-        step[..., : scaled.shape[-1]] = scaled
-        for regime, span, response in zip(
-            phases.regimes, phases.spans, linear.responses, strict=True
-        ):
-            step[span, :, regime.free] = (response @ given[span, ..., None])[..., 0]
-        return step * phases.scales

@@ -57,7 +57,7 @@ class PeriodicBoundary(Boundary):
         )
         yield gaps[model.n :]
         if self._direction is None:
-            self._direction = linear.flow[None, interval, 0, : model.n, 0]
+            self._direction = linear.rates[None, interval, 0, : model.n]
         yield gaps[: model.n].combined(self._direction)
         yield self._free_starts(linear)
         around, place = np.arange(lap - 1, lap + 2), self._place[None]

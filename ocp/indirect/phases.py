@@ -1,15 +1,19 @@
 """The unknowns of the boundary value problem, and its equations linearised at the nodes."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.model.model import Model
 from ocp.model.regime import Regime
 from ocp.numerics.batch import Array, Batch, Indices
+from ocp.numerics.condensing import EliminationOrder
 from ocp.numerics.polynomials import Nodes, chained, node_times
+from ocp.numerics.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,10 @@ class Phases:
         return np.repeat(np.arange(len(self.shares)), np.diff(self.junctions))
 
     @cached_property
+    def elimination_order(self) -> EliminationOrder:
+        return EliminationOrder(self.junctions)
+
+    @cached_property
     def along(self) -> Array:
         """How far through its phase each node is."""
         return np.vstack([node_times(shares, self.nodes.points) for shares in self.shares])
@@ -73,31 +81,54 @@ class Phases:
         return np.concatenate([value[..., None], jacobian * sizes], axis=-1)
 
 
-class LinearisedFlow:
-    """The scaled flow with each phase's free unknowns eliminated.
+class NewtonStep(NamedTuple):
+    """Newton's step, that in the boundary's scaled unknowns, and the residual that it leaves."""
 
-    `flow` and each of `responses` (the steps in the free unknowns) are affine maps, whose last
-    axis multiplies (1, the step in scaled (x, costates), the step in t).
+    change: Iterate
+    reduced: Array
+    residual: float
+
+
+class LinearisedFlow(ABC):
+    """The collocation equations about an iterate, with each phase's free unknowns following.
+
+    `rates` is the scaled flow at each node, after Newton's step in those unknowns alone.
     """
 
     def __init__(self, phases: Phases, iterate: Iterate) -> None:
         self.phases, self.iterate = phases, iterate
-        both = phases.model.columns.differential
-        size, scales = both.stop, phases.scales[both]
         edges = phases.edges(iterate.knots)
         self.widths, self.t = np.diff(edges), node_times(edges, phases.nodes.points)
-        self.flow = np.empty((*self.t.shape, size, size + 2))
-        self.responses: list[Array] = []
-        for phase, (regime, span) in enumerate(zip(phases.regimes, phases.spans, strict=True)):
-            found = phases.evaluate(regime.dynamics, phase, self.t[span], iterate.values[span])
-            self.responses.append(eliminated(found[..., size:, :], size))
-            self.flow[span] = (
-                substituted(found[..., :size, :], self.responses[-1]) / scales[:, None]
-            )
-        # defect_i = Y_1 + h sum_j a_ij flow_j - Y_i
-        scaled = iterate.values[..., both] / scales
-        gained = self.widths[:, None, None] * (phases.nodes.integrals @ self.flow[..., 0])
-        self.defects = (gained + scaled[:, :1] - scaled)[:, 1:]
+        self.size = phases.model.columns.differential.stop
+        self.rates = self._linearise()
+        self.defects = self.defects_under(self.rates)
+
+    def defects_under(self, rates: Array) -> Array:
+        """defect_i = Y_1 + h sum_j a_ij flow_j - Y_i."""
+        scaled = self.iterate.values[..., : self.size] / self.phases.scales[: self.size]
+        gained = self.widths[:, None, None] * (self.phases.nodes.integrals @ rates)
+        return np.asarray((gained + scaled[:, :1] - scaled)[:, 1:])
+
+    @staticmethod
+    @abstractmethod
+    def work(phases: Phases) -> float:
+        """That of a step's linear algebra, in the budget's units."""
+
+    @abstractmethod
+    def _linearise(self) -> Array:
+        """Keep the derivatives, and return `rates`."""
+
+    @abstractmethod
+    def response(self, phase: int, last: bool) -> Array:
+        """The scaled steps in the free unknowns at one end of a phase.
+
+        This is an affine map: its last axis multiplies (1, the step in scaled y, the step in t).
+        """
+
+    @abstractmethod
+    def step(self, conditions: "BoundaryRows") -> NewtonStep:
+        """Conditions may outnumber the unknowns and still agree, as when a singular arc runs to
+        the end and transversality repeats its invariant. So they are met in least squares."""
 
     def at_end_of(self, phase: int, last: bool) -> Array:
         """The regime's `junction` function at one end of a phase, as an affine map."""
@@ -105,7 +136,20 @@ class LinearisedFlow:
         span, regime = phases.spans[phase], phases.regimes[phase]
         t, values = self.t[span][place, place], self.iterate.values[span][place, place]
         found = phases.evaluate(regime.junction, phase, np.asarray(t), values)
-        return substituted(found, self.responses[phase][place, place])
+        return substituted(found, self.response(phase, last))
+
+
+class BoundaryRows(NamedTuple):
+    """What `Boundary` asks of a step: its rows and jumps, and its unknowns' sizes.
+
+    `unknown` lists those that may move. The knots' times stand from `first_time` on.
+    """
+
+    rows: Rows
+    jumps: dict[int, Rows]
+    sizes: Array
+    unknown: Indices
+    first_time: int
 
 
 def eliminated(equations: Array, size: int) -> Array:

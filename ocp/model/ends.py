@@ -16,10 +16,11 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model, size_of
+from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import JUST_BEFORE
+from ocp.numerics.sums import jacobian, size_of
 
 
 class EndTerms(NamedTuple):
@@ -99,11 +100,11 @@ def _end_terms(system: System) -> Batch:
     primal = column([system.start, system.x, system.t])
     algebraics = column([system.first_z, system.z])
     size = ca.fabs(system.terminal) + size_of(system.terminal, primal)
-    slopes = ca.fabs(ca.jacobian(system.end_excess, primal))
+    slopes = ca.fabs(jacobian(system.end_excess, primal))
     return Batch(
         [*unknowns, algebraics, system.series_coefficients, system.parameters],
         [system.terminal, *conditions, size],
-        [slopes, ca.jacobian(column(conditions), column(unknowns))],
+        [slopes, jacobian(column(conditions), column(unknowns))],
     )
 
 

@@ -16,7 +16,9 @@ from ocp.model.lapses import lapsed_at
 from ocp.model.renewals import Renewals, renewals_of
 from ocp.model.system import UNREACHED, System
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
-from ocp.numerics.guards import NEGLIGIBLE, SAME_TIME
+from ocp.numerics.guards import MANY_STATES, NEGLIGIBLE, SAME_TIME
+from ocp.numerics.krylov import arnoldi, patternless
+from ocp.numerics.sums import size_of, slope_sizes
 from ocp.problem.problem import Problem
 
 # A control below this share of its range is 0 but for the optimiser's barrier (empirical).
@@ -197,14 +199,33 @@ class Model:
         batch = self.system.compiled(names, lambda: _chosen_terms(self.system, names))
         return batch(t[..., None], values, lagged, series_coefficients, self.parameters)
 
-    def linearisation(self, t: Array, values: Array) -> list[Array]:
-        series_coefficients = series_coefficients_at(self.problem, t)
-        return self.system.linearisation(t[..., None], values, series_coefficients, self.parameters)
+    def _point(self, t: Array, values: Array) -> list[Array]:
+        return [t[..., None], values, series_coefficients_at(self.problem, t), self.parameters]
+
+    def slopes(self, t: Array, values: Array, *, by_states: bool = True) -> Array:
+        """The derivatives of the rates by the states, or else by the controls."""
+        if self.n <= MANY_STATES:
+            return self.system.linearisation(*self._point(t, values))[not by_states]
+        rates, found = self.system.sparse_linearisation[not by_states](*self._point(t, values))
+        return found.blocks(rates[..., 0].size).reshape(*rates.shape, -1)
+
+    def projected(self, t: Array, values: Array) -> tuple[Array, Array]:
+        """V' and V' A V at each point, where A has those slopes and V spans its outermost modes.
+
+        With few states V is the identity.
+        """
+        if self.n <= MANY_STATES:
+            slopes = self.slopes(t, values)
+            return np.eye(self.n), np.where(np.isfinite(slopes), slopes, 0)
+        rates, found = self.system.sparse_linearisation[0](*self._point(t, values))
+        starts = patternless(rates[..., 0].size, self.n)
+        parts = arnoldi(lambda rows: (found @ rows.ravel()).reshape(rows.shape), starts)
+        basis, small = (part.reshape(*rates.shape[:-1], *part.shape[1:]) for part in parts)
+        return basis, small
 
     def spectrum(self, t: Array, values: Array) -> NDArray[np.complex128]:
-        """The eigenvalues of the state equations at each point."""
-        jacobians = self.linearisation(t, values)[0]
-        return np.linalg.eigvals(np.where(np.isfinite(jacobians), jacobians, 0)).astype(complex)
+        """The eigenvalues of the state equations at each point; of many states, the outermost."""
+        return np.linalg.eigvals(self.projected(t, values)[1]).astype(complex)
 
     def fastest_rate(self, t: Array, values: Array) -> float:
         """The fastest rate at which the states relax or grow at these points."""
@@ -275,11 +296,6 @@ def _system_of(problem: Problem) -> System:
     return equations.compiled(("system", kind), lambda: System(problem, equations))
 
 
-def size_of(expressions: Symbolic, symbols: Symbolic) -> Symbolic:
-    """sum_j |df/ds_j| |s_j|: how far each f moves when every symbol changes by its own size."""
-    return ca.fabs(ca.jacobian(expressions, symbols)) @ ca.fabs(symbols)
-
-
 def _chosen_terms(system: System, names: tuple[str, ...]) -> Batch:
     terms = system.compiled("terms", lambda: _terms(system))
     return Batch(
@@ -295,7 +311,7 @@ def _terms(system: System) -> Terms:
     duals = column([1, system.costates, system.prices, system.multipliers])
 
     def gradient_size(symbols: Symbolic) -> Symbolic:
-        return ca.fabs(ca.jacobian(parts, symbols)).T @ ca.fabs(duals)
+        return slope_sizes(parts, symbols, duals)
 
     switching_size = gradient_size(system.u)
     for delay, control in late.items():

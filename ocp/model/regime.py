@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -28,6 +28,11 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model, peak
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.guards import MANY_STATES
+from ocp.numerics.sums import jacobian, size_of
+
+if TYPE_CHECKING:
+    from ocp.numerics.sparse import SparseJacobian
 
 # A singular control appears in this derivative of its switching function, on an arc of first
 # order and on one of second. Under a delay the signals have derivatives for the first only.
@@ -197,7 +202,7 @@ class Regime:
     ) -> bool:
         """All are affine in the costates, so one step in those puts the invariants at 0."""
         place, stacked = self.system.columns.costates, column([term, *invariants])
-        batch = Batch(self._inputs, [stacked], [ca.jacobian(stacked, self.system.values[place])])
+        batch = Batch(self._inputs, [stacked], [jacobian(stacked, self.system.values[place])])
         values, slopes = (part[0] for part in batch(*points))
         slopes = slopes * scales[place]
         sizes = np.abs(slopes).sum(axis=1)
@@ -256,22 +261,44 @@ class Regime:
             for _ in range(count):
                 phi = self._time_derivative(phi, ca.depends_on(phi, self._w))
                 coefficients.append(self._total(phi, self._by_control(control)))
-            sizes = ca.fabs(ca.jacobian(column(coefficients), self.system.values)) @ scales
+            sizes = size_of(column(coefficients), self.system.values, scales)
             return Batch([*self._inputs, scales], [column(coefficients), sizes])
 
         return self.system.compiled(("coefficients", self.mode, control), build)
 
     def _with_jacobian(self, expressions: Symbolic) -> Batch:
         unknowns = column([self._y, self.system.t, self._w])
+        if self.system.n > MANY_STATES:
+            return Batch(self._inputs, [expressions], [jacobian(expressions, unknowns)])
         # A few long equations hold most of the work, and reverse mode passes through each once.
-        jacobian = ca.jacobian(expressions, unknowns, {"allow_forward": False})
-        return Batch(self._inputs, [expressions], [jacobian])
+        slopes = ca.jacobian(expressions, unknowns, {"allow_forward": False})
+        return Batch(self._inputs, [expressions], [slopes])
+
+    @property
+    def _stacked(self) -> Symbolic:
+        return column([self._flow, *(equation.expression for equation in self.equations)])
 
     @cached_property
     def dynamics(self) -> Batch:
         """The flow and then the equations, with their Jacobian by (x, costates, t, free)."""
-        equations = (equation.expression for equation in self.equations)
-        return self._with_jacobian(column([self._flow, *equations]))
+        return self._with_jacobian(self._stacked)
+
+    @cached_property
+    def sparse_dynamics(self) -> "SparseJacobian":
+        from ocp.numerics.sparse import SparseJacobian
+
+        return SparseJacobian(
+            self._inputs, self._stacked, column([self._y, self.system.t, self._w])
+        )
+
+    def slopes(self, *points: Array) -> Array:
+        """The rows of that Jacobian for the equations alone."""
+        first = self.system.columns.differential.stop
+        if self.system.n <= MANY_STATES:
+            return self.dynamics(*points)[1][..., first:, :]
+        values, found = self.sparse_dynamics(*points)
+        rows = np.arange(values.size).reshape(values.shape)[..., first:]
+        return found[rows.ravel()].blocks(values[..., 0].size).reshape(*rows.shape, -1)
 
     @cached_property
     def junction(self) -> Batch:

@@ -14,13 +14,18 @@ State constraints are adjoined directly (Hartl, Sethi and Vickson, 1995).
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Built, Equations, column
 from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+from ocp.numerics.sums import jacobian
 from ocp.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from ocp.numerics.sparse import SparseJacobian
 
 # The order of a limit that no control reaches: above any true order, so that `order < k` fails.
 UNREACHED = 99
@@ -106,8 +111,7 @@ class System:
         # Each state whose rate is a control and nothing else, as under a `max_rate`, with it.
         self.ramps = [
             (i, j)
-            for i in range(self.n)
-            for j in range(self.m)
+            for i, j in np.argwhere(pattern_of(self.rates, self.u)).tolist()
             if ca.is_equal(self.rates[i], self.u[j])
         ]
         self.invariant = [self._zero_is_invariant(problem, i) for i in range(self.n)]
@@ -156,7 +160,8 @@ class System:
         for states, controls in zip(*self._dependence(expressions), strict=True):
             order = 0
             while not controls.any() and order < min(self.n, HIGHEST_ORDER):
-                states, controls, order = states @ rates_x, states @ rates_u, order + 1
+                controls, order = rates_u[states].any(axis=0), order + 1
+                states = rates_x[states].any(axis=0)
             reached = tuple(np.flatnonzero(controls).tolist())
             found.append((order if reached else UNREACHED, reached))
         return found
@@ -259,9 +264,20 @@ class System:
     @cached_property
     def linearisation(self) -> Batch:
         """The derivatives of the rates by states and by controls."""
-        inputs = [column([self.t]), self.values, self.series_coefficients, self.parameters]
         rates = self.equations.at_rest(self.rates)
-        return Batch(inputs, [], [ca.jacobian(rates, self.x), ca.jacobian(rates, self.u)])
+        return Batch(self.point, [], [jacobian(rates, self.x), jacobian(rates, self.u)])
+
+    @cached_property
+    def sparse_linearisation(self) -> list["SparseJacobian"]:
+        from ocp.numerics.sparse import SparseJacobian
+
+        rates = self.equations.at_rest(self.rates)
+        return [SparseJacobian(self.point, rates, symbols) for symbols in (self.x, self.u)]
+
+    @property
+    def point(self) -> list[Symbolic]:
+        """The inputs of most functions along a path."""
+        return [self.t, self.values, self.series_coefficients, self.parameters]
 
 
 def _through_algebraics(problem: Problem, names: frozenset[str]) -> frozenset[str]:

@@ -1,6 +1,6 @@
 """The derivatives that the second variation of the objective is made of."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -9,19 +9,21 @@ from ocp.model.ends import priced_ends
 from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch
+from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.sums import jacobian
+
+if TYPE_CHECKING:
+    from ocp.numerics.sparse import Bordered
 
 
 class PathTerms(NamedTuple):
-    """At some points. The matrices are by (x, u, z); `aging` is L_t - discount L."""
+    """At some points. `aging` is L_t - discount L."""
 
     rates: Array
     costate_rates: Array
     lagrangian: Array
     by_states: Array
     aging: Array
-    jacobian: Array
-    hessian: Array
 
 
 class EndCurvature(NamedTuple):
@@ -41,13 +43,44 @@ def path_terms(model: Model, t: Array, values: Array, series_coefficients: Array
 
 
 def _path_terms(system: System) -> Batch:
-    lagrangian, primal = system.lagrangian, column([system.x, system.u, system.z])
+    lagrangian = system.lagrangian
     aging = ca.gradient(lagrangian, system.t) - system.discount * lagrangian
     return Batch(
-        [system.t, system.values, system.series_coefficients, system.parameters],
+        system.point,
         [system.rates, system.costate_rates, lagrangian, ca.gradient(lagrangian, system.x), aging],
-        [ca.jacobian(system.rates, primal), ca.hessian(lagrangian, primal)[0]],
     )
+
+
+def _differentiated(system: System) -> list[tuple[Symbolic, Symbolic]]:
+    primal = column([system.x, system.u, system.z])
+    return [(system.rates, primal), (ca.gradient(system.lagrangian, primal), primal)]
+
+
+def path_slopes(model: Model, t: Array, values: Array, series_coefficients: Array) -> list[Array]:
+    """By (x, u, z), the Jacobian of the rates and the Hessian of L."""
+    system = model.system
+
+    def build() -> Batch:
+        return Batch(system.point, [], [jacobian(*pair) for pair in _differentiated(system)])
+
+    batch = system.compiled("path slopes", build)
+    return batch(t[..., None], values, series_coefficients, model.parameters)
+
+
+def sparse_path_slopes(
+    model: Model, t: Array, values: Array, series_coefficients: Array
+) -> list["Bordered"]:
+    """The same, each with a block for every point."""
+    from ocp.numerics.sparse import SparseJacobian
+
+    system = model.system
+    functions = system.compiled(
+        "sparse path slopes",
+        lambda: [SparseJacobian(system.point, *pair) for pair in _differentiated(system)],
+    )
+    return [
+        one(t[..., None], values, series_coefficients, model.parameters)[1] for one in functions
+    ]
 
 
 def end_curvature(
@@ -74,8 +107,8 @@ def _end_curvature(system: System) -> Batch:
         ],
         [],
         [
-            ca.hessian(at_end, ends)[0],
-            ca.hessian(at_start, ends)[0],
-            ca.jacobian(system.end_excess, ends),
+            jacobian(ca.gradient(at_end, ends), ends),
+            jacobian(ca.gradient(at_start, ends), ends),
+            jacobian(system.end_excess, ends),
         ],
     )

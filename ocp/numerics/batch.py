@@ -16,6 +16,10 @@ Symbolic: TypeAlias = Any
 
 # Each batch length has a buffer of its own. This caps their memory (empirical).
 MOST_BUFFERS = 256
+# Of a matrix with more entries than this, CasADi computes only those that are not always 0.
+MOST_FILLED = 2000
+# With more inputs than this, merging equal subexpressions costs more than it saves (measured).
+MOST_MERGED = 120
 
 
 class Batch:
@@ -32,13 +36,21 @@ class Batch:
         matrices: Sequence[Symbolic] = (),
     ) -> None:
         outputs = [one if isinstance(one, ca.SX) else ca.SX(one) for one in (*vectors, *matrices)]
+        self._shapes = list(enumerate(output.shape for output in outputs))[len(vectors) :]
+        self._patterns: dict[int, Indices] = {}
+        for index, (height, width) in self._shapes:
+            if height * width > MOST_FILLED:
+                rows, columns = outputs[index].sparsity().get_triplet()
+                self._patterns[index] = np.array(rows, np.intp) * width + np.array(columns, np.intp)
+                outputs[index] = ca.vec(outputs[index].nz[:])
         # CasADi stores a matrix by columns, and NumPy by rows.
         flat = ca.densify(ca.veccat(*(one if one.is_column() else one.T for one in outputs)))
-        self._function = ca.Function("batch", [ca.vertcat(*inputs)], [flat], {"cse": True})
+        given = ca.vertcat(*inputs)
+        options = {"cse": given.numel() <= MOST_MERGED}
+        self._function = ca.Function("batch", [given], [flat], options)
         self._buffers: dict[tuple[int, int], tuple[Symbolic, ...]] = {}
         self._inputs = _slices([symbol.numel() for symbol in inputs])
         self._outputs = _slices([output.numel() for output in outputs])
-        self._shapes = list(enumerate(output.shape for output in outputs))[len(vectors) :]
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = list(map(np.asarray, arguments))
@@ -52,6 +64,9 @@ class Batch:
             self._run(given, result, result.size // result.shape[-1])
         found = [result[..., place] for place in self._outputs]
         for index, shape in self._shapes:
+            if index in self._patterns:
+                entries, found[index] = found[index], np.zeros((*lead, shape[0] * shape[1]))
+                found[index][..., self._patterns[index]] = entries
             found[index] = found[index].reshape(lead + shape)
         return found
 

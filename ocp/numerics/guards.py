@@ -1,4 +1,4 @@
-"""Thresholds that come from floating-point arithmetic, not from any one method."""
+"""Thresholds that come from the arithmetic, not from any one method."""
 
 # A floor under a divisor that may be 0, close to the smallest normal number.
 TINY = 1e-300
@@ -12,3 +12,5 @@ JUST_BEFORE = 1 - 1e-14
 JUST_AFTER = 1 + 1e-13
 # Bounds that differ by this share of their size are the same but for rounding.
 SAME_BOUND = 1e-12
+# With more states than this, methods whose cost is linear in their number are the quicker.
+MANY_STATES = 24

@@ -61,7 +61,9 @@ def negativity(stages: Sequence[Stage]) -> Definiteness:
             return Definiteness(np.inf, False)
         basis = None
         if len(needed) or len(stage.constraints):
-            rows = np.vstack([needed @ transition[: needed.shape[1]], stage.constraints])
+            rows = np.vstack(
+                [needed.reshape(len(needed), len(transition)) @ transition, stage.constraints]
+            )
             basis, needed = _admissible(rows, count)
             form, sizes = basis.T @ form @ basis, sizes @ basis[count:, count:] ** 2
         if not len(sizes):

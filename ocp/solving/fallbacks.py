@@ -62,8 +62,6 @@ DIRECT_PASSES = (1, 3)
 # The share of the work that may go on arcs before the last of those passes, and on the solves that
 # fail in one search among them (both empirical).
 EARLY_SHARE, EARLY_WASTE = 0.4, 0.04
-# The matrices at the junctions are dense, and beyond this take minutes or gigabytes.
-MOST_STATES = 150
 # Objectives that agree to this share differ only by the optimiser's tolerance.
 SAME_OBJECTIVE = 1e-8
 # What misses its objective or its bounds by this share is no plan, even an unverified one.
@@ -201,8 +199,6 @@ def indirect_obstacle(problem: Problem) -> str | None:
 
         if reason := delay_obstacle(Model(problem)):
             return reason
-    if len(problem.states) > MOST_STATES:
-        return f"its dense matrices are too large with more than {MOST_STATES} states"
     return None
 
 

@@ -88,8 +88,10 @@ def settling_time(problem: Problem, steady: SteadyState) -> float | None:
     sizes = model.terms(guess.times, guess.values, np.zeros(0)).running_size
     if problem.discount <= 0 and abs(steady.profit) > NO_PROFIT * np.nan_to_num(sizes).max():
         return None
-    jacobian = np.nan_to_num(model.linearisation(np.zeros(()), model.tail.values)[0])
-    fastest_rate = max(np.abs(np.linalg.eigvals(jacobian)).max(), problem.discount) or 1.0
+    jacobian = np.nan_to_num(model.slopes(np.zeros(()), model.tail.values))
+    fastest_rate = (
+        max(np.abs(model.spectrum(np.zeros(()), model.tail.values)).max(), problem.discount) or 1.0
+    )
     dying = (model.tail.values[model.columns.x] == 0) & model.system.invariant & ~model.absent
     if (np.diag(jacobian)[dying] > 0).any():
         return None

@@ -52,7 +52,7 @@ def _step_to_rest(model: Model, rows: Array, free: Indices) -> Array:
     that grows, so that it leaves a rest that repels."""
     t, rows = TIMES * model.horizon, np.repeat(rows[..., None, :], len(TIMES), axis=-2)
     rates = model.terms(t, rows, series_coefficients_at(model.problem, t)).rates.mean(axis=-2)
-    slopes = model.linearisation(t, rows)[0].mean(axis=-3)[..., free[:, None], free]
+    slopes = model.slopes(t, rows).mean(axis=-3)[..., free[:, None], free]
     slopes = np.where(np.isfinite(slopes), slopes, 0)
     growth = np.linalg.eigvals(slopes).real.max(axis=-1).clip(0)
     pace = 2 * growth + 1 / (LONGEST_STEP * model.horizon)

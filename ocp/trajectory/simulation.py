@@ -215,7 +215,7 @@ def _natural_sizes(model: Model, start: Array, *, by_states: bool) -> Array:
     """The size at which each control, or each state, moves some state as fast as the dynamics do:
     |df/du| size = rate |x|. It is infinite for one that moves none."""
     t, sizes = np.zeros(1), np.abs(start[model.columns.x])
-    response = np.abs(np.nan_to_num(model.linearisation(t, start[None])[not by_states][0]))
+    response = np.abs(np.nan_to_num(model.slopes(t, start[None], by_states=by_states)[0]))
     relative = (response / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
     rate = model.fastest_rate(t, start[None])
     return np.where(relative > 0, rate / np.maximum(relative, TINY), np.inf)

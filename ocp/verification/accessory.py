@@ -24,8 +24,8 @@ import numpy as np
 
 from ocp.model.contact import contact
 from ocp.model.regime import Kind, Mode, Regime, regime_of
-from ocp.model.variation import end_curvature, path_terms
-from ocp.numerics.batch import Array
+from ocp.model.variation import end_curvature, path_slopes, path_terms
+from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import node_times, radau, split
 from ocp.numerics.riccati import Stage
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -48,7 +48,7 @@ FLAT = 1e-4
 
 @dataclass(frozen=True)
 class Step:
-    """A stage from `start` to `end`. `moves` maps its z to the scaled (x, u, z) at each node.
+    """A stage from `start` to `end`. `moves` maps its z to the scaled (x, u, z) at each end.
 
     `shifts` is set where the stage's one input moves the time `start`, in these units.
     """
@@ -89,22 +89,29 @@ class AccessoryProblem:
         )
 
     def steps(self) -> Iterator[Step]:
+        pieces = list(self.pieces())
+        chosen: dict[Mode, list[int]] = {}
+        for mode, interval in (piece for piece in pieces if not isinstance(piece, Step)):
+            chosen.setdefault(mode, []).append(interval)
+        by_mode = {mode: self._intervals(mode, np.array(own)) for mode, own in chosen.items()}
+        return (one if isinstance(one, Step) else by_mode[one[0]][one[1]] for one in pieces)
+
+    def pieces(self) -> Iterator[Step | tuple[Mode, int]]:
+        """The steps that take no time, and between them the mode and number of each interval."""
         sequence, edges = self.sequence, self.edges
         ends = self._ends()
         yield self._start(ends[1])
         at = np.abs(edges[:, None] - sequence.knots).argmin(axis=0)
-        phases = [(mode, a, b) for mode, (a, b) in zip(sequence.modes, pairwise(at), strict=True)]
-        by_mode = {mode: self._intervals(mode, phases) for mode in dict.fromkeys(sequence.modes)}
         pinned = {edge for edge, one in zip(at[1:], sequence.switches, strict=False) if one.pinned}
         before = None
-        for mode, first, stop in phases:
+        for mode, (first, stop) in zip(sequence.modes, pairwise(at.tolist()), strict=True):
             if stop > first:
                 contacts = [*self._renewal(edges[first])] or [*self._contacts(edges[first])]
                 yield from contacts
                 if before is not None and first not in pinned and not contacts:
                     yield from self._switches(edges[first], before, mode)
                 yield from self._entry(edges[first], before, mode)
-                yield from (by_mode[mode][interval] for interval in range(first, stop))
+                yield from ((mode, interval) for interval in range(first, stop))
                 before = mode
         yield self._end(ends[0], ends[2])
 
@@ -117,24 +124,28 @@ class AccessoryProblem:
     def _arguments(self, t: Array, values: Array, series: Array) -> list[Array]:
         return [t[..., None], values, series, self.model.parameters, np.zeros(1)]
 
-    def _intervals(self, mode: Mode, phases: list[tuple[Mode, int, int]]) -> dict[int, Step]:
-        """The stage of every interval in this mode, from y' = (A - discount / 2) y + B v."""
-        own = np.array([k for one, a, b in phases if one == mode for k in range(a, b)], dtype=int)
-        if not len(own):
-            return {}
-        n, widths = self.n, np.diff(self.edges)[own]
-        t = node_times(self.edges, NODES.points.clip(max=1 - INSET))[own]
-        values, series = self.plan.at(t), self.model.series_coefficients(self.edges)[own]
-        terms = path_terms(self.model, t, values, series)
+    def samples(self, chosen: Indices) -> tuple[Array, Array, Array, Array]:
+        """Of these intervals: the widths, and the times, values and series at their nodes."""
+        t = node_times(self.edges, NODES.points.clip(max=1 - INSET))[chosen]
+        series = self.model.series_coefficients(self.edges)[chosen]
+        return np.diff(self.edges)[chosen], t, self.plan.at(t), series
+
+    def flat_sizes(self, t: Array, widths: Array) -> Array:
+        """What the curvature in each interval's inputs is measured against, at the least."""
+        shares = np.minimum(widths / self.time_unit, 1) ** 2
+        return np.asarray(FLAT * self._stakes(t[:, 0]) * widths * shares)
+
+    def _intervals(self, mode: Mode, own: Indices) -> dict[int, Step]:
+        """The stages of these intervals, from y' = (A - discount / 2) y + B v."""
+        n, (widths, t, values, series) = self.n, self.samples(own)
         # From (y, v) to every scaled variable. What does not move may have infinite slopes.
         response = self._response(mode, t, values, series)
-        jacobian, hessian = (
-            _finite(part) * self.scales for part in (terms.jacobian, terms.hessian)
-        )
+        derivatives = path_slopes(self.model, t, values, series)
+        jacobian, hessian = (_finite(part) * self.scales for part in derivatives)
         slopes = jacobian / self.scales[:n, None] @ response
         slopes[..., :n] -= self.model.discount / 2 * np.eye(n)
         inputs = 2 * (response.shape[-1] - n)
-        lines = _lines(inputs // 2)
+        lines = control_lines(inputs // 2)
         states = _collocated(widths, slopes[..., :n], slopes[..., n:] @ lines)
         controls = np.zeros((*t.shape, inputs // 2, n + inputs))
         controls[..., n:] = lines
@@ -145,16 +156,15 @@ class AccessoryProblem:
         forms = (moves.mT @ weighted @ moves).sum(axis=1)
         reach = np.abs(moves[..., n:])
         sizes = (np.abs(weighted) @ reach * reach).sum(axis=(1, 2))
-        sizes += (
-            FLAT * self._stakes(t[:, 0]) * widths * np.minimum(widths / self.time_unit, 1) ** 2
-        )[:, None]
+        sizes += self.flat_sizes(t, widths)[:, None]
+        carried = np.insert(moves[:, [0, -1]], [n] * len(self.free), 0.0, axis=-1)
         fading = np.exp(-self.model.discount / 2 * widths)
         return {
             k: Step(
                 self._stage(states[i, -1], forms[i], sizes[i], fading[i]),
                 self.edges[k],
                 self.edges[k + 1],
-                moves[i],
+                carried[i],
             )
             for i, k in enumerate(own.tolist())
         }
@@ -169,6 +179,16 @@ class AccessoryProblem:
 
     def _response(self, mode: Mode, t: Array, values: Array, series: Array) -> Array:
         """The map from (y, v) to the scaled (x, u, z) that keeps the active constraints."""
+        own, tied, gains = self.ties(mode, t, values, series)
+        response = np.zeros((*t.shape, len(self.primal), len(own)))
+        response[..., own, range(len(own))] = 1
+        response[..., tied, :] = gains
+        return response
+
+    def ties(
+        self, mode: Mode, t: Array, values: Array, series: Array
+    ) -> tuple[list[int], list[int], Array]:
+        """The places in (x, u, z) of (y, v) and of what constraints tie to them, and that map."""
         n, model = self.n, self.model
         free = [n + j for j in range(model.m) if mode[j] == 0 and j not in self.held.get(mode, ())]
         free = [k for k in free if np.ptp(model.control_bounds[:, k - n]) > 0]
@@ -176,13 +196,11 @@ class AccessoryProblem:
         kept = [] if regime is None else _constraint_rows(regime)
         tied = [regime.free[pivot] - n for _, pivot in kept] if regime else []
         own = [*range(n), *(k for k in free if k not in tied)]
-        response = np.zeros((*t.shape, len(self.primal), len(own)))
-        response[..., own, range(len(own))] = 1
-        if regime is not None and kept:
-            jacobian = regime.dynamics(*self._arguments(t, values, series))[1]
-            rows = self._by_primal(regime, jacobian[..., [2 * n + row for row, _ in kept], :])
-            response[..., tied, :] = -np.linalg.pinv(rows[..., tied]) @ rows[..., own]
-        return response
+        if regime is None or not kept:
+            return own, tied, np.zeros((*t.shape, 0, len(own)))
+        slopes = regime.slopes(*self._arguments(t, values, series))
+        rows = self._by_primal(regime, slopes[..., [row for row, _ in kept], :])
+        return own, tied, -np.linalg.pinv(rows[..., tied]) @ rows[..., own]
 
     def _by_primal(self, regime: Regime, jacobian: Array) -> Array:
         """A regime's Jacobian with the scaled (x, u, z) as its columns."""
@@ -337,7 +355,7 @@ class AccessoryProblem:
 
 
 @cache
-def _lines(controls: int) -> Array:
+def control_lines(controls: int) -> Array:
     """Each control at each node, as a map of their means and then their slopes."""
     return np.kron(LINES[:, None], np.eye(controls)).astype(float)
 

@@ -1,5 +1,6 @@
 """The signs of several local optima, and the steady states that they may lead to."""
 
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import casadi as ca
@@ -12,10 +13,14 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
-from ocp.numerics.guards import JUST_BEFORE
+from ocp.numerics.guards import JUST_BEFORE, MANY_STATES
 from ocp.numerics.intervals import CORNERS, Tape
+from ocp.numerics.krylov import arnoldi, patternless
+from ocp.numerics.sums import factors
 
 PayoffPart: TypeAlias = Literal["running", "terminal"]
+# From the arguments of some points and the states' scales, to a symmetric matrix at each.
+Curvatures: TypeAlias = Callable[[list[Array], Array], Array]
 
 # Thresholds lie at low stocks, so the equations are also looked at with these shares of them.
 LOWER_STOCKS = (1.0, 0.3, 0.05)
@@ -41,12 +46,13 @@ def has_thresholds(model: Model, t: Array, values: Array) -> bool:
 
 
 def _signs(system: System) -> Batch:
+    """What passes through a long sum is left out: states that crowd each other alike are as one."""
     rates = system.equations.at_rest(system.rates)
-    bends = column(ca.hessian(rates[i], system.x[i])[0] for i in range(system.n))
-    harm = ca.fmax(-ca.jacobian(rates, system.x), 0)
-    rivalry = ca.sum1(ca.vec(ca.triu(harm * harm.T, False)))
-    inputs = [system.t, system.values, system.series_coefficients, system.parameters]
-    return Batch(inputs, [column([bends, rivalry])])
+    slopes = factors(rates, system.x)[0]
+    bends = ca.diag(factors(ca.densify(ca.diag(slopes)), system.x)[0])
+    harm = ca.fmax(-slopes, 0)
+    rivalry = ca.sum1(ca.vec(ca.triu(harm * harm.T, False).nz[:]))
+    return Batch(system.point, [column([bends, rivalry])])
 
 
 def has_outbreak(model: Model, rows: Array) -> bool:
@@ -57,14 +63,13 @@ def has_outbreak(model: Model, rows: Array) -> bool:
     if ca.is_linear(system.equations.at_rest(system.rates), stocks):
         return False
     terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
-    jacobians, idle = model.linearisation(t, rows)[0], np.zeros(len(system.ends))
-    for row, jacobian, rates, harm in zip(
-        rows, jacobians, terms.rates, terms.costate_rates, strict=True
-    ):
-        roots, modes = np.linalg.eig(np.where(np.isfinite(jacobian), jacobian, 0))
+    idle = np.zeros(len(system.ends))
+    for row, rates, harm in zip(rows, terms.rates, terms.costate_rates, strict=True):
+        basis, jacobian = model.projected(t, row)
+        roots, modes = np.linalg.eig(jacobian)
         first = roots.real.argmax()
         # The part of the motion that lies along that mode.
-        motion = (modes[:, first] * (np.linalg.pinv(modes)[first] @ rates)).real
+        motion = (modes[:, first] * (np.linalg.pinv(modes)[first] @ basis @ rates)).real @ basis
         # With costates of 0, their rates and their final condition are minus the payoffs' slopes.
         at_end = end_terms(model, row, row, model.horizon, 0.0, idle).final
         if roots[first].real * model.horizon > 1 and (harm * model.horizon + at_end) @ motion > 0:
@@ -83,12 +88,13 @@ def is_not_concave(model: Model, payoff: PayoffPart, t: Array, values: Array) ->
     rows, scales = np.stack([values[picked]] * len(MULTIPLES)), model.scales(values)[x]
     rows[..., x] = (rows[..., x] * MULTIPLES[:, None, None]).clip(*model.bounds[:, : model.n])
     series = series_coefficients_at(model.problem, t)
-    found = hessian(t[:, None], rows, values[0, x], series, model.parameters)[0]
-    bends = np.linalg.eigvalsh(np.nan_to_num(found, posinf=0, neginf=0) * np.outer(scales, scales))
+    bends = np.linalg.eigvalsh(
+        hessian([t[:, None], rows, values[0, x], series, model.parameters], scales)
+    )
     return bool((bends[..., -1] > NOISE * np.abs(bends).max(axis=-1)).any())
 
 
-def _hessian(system: System, payoff: Symbolic) -> Batch | bool:
+def _hessian(system: System, payoff: Symbolic) -> Curvatures | bool:
     """Or the answer itself, for a payoff that is affine in the states or has a corner in them.
 
     A held control is a control, so its product with a stock is no sign.
@@ -102,7 +108,26 @@ def _hessian(system: System, payoff: Symbolic) -> Batch | bool:
     others = column([system.t, system.values[system.n :], *inputs[2:]])
     if Tape([system.x, others], payoff).reads(*CORNERS) & 1:
         return True
-    return Batch(inputs, [], [ca.hessian(payoff, system.x)[0] * alike])
+    if system.n > MANY_STATES:
+        return _outermost(system, inputs, payoff)
+    batch = Batch(inputs, [], [ca.hessian(payoff, system.x)[0] * alike])
+    return lambda given, scales: (
+        np.nan_to_num(batch(*given)[0], posinf=0, neginf=0) * np.outer(scales, scales)
+    )
+
+
+def _outermost(system: System, inputs: list[Symbolic], payoff: Symbolic) -> Curvatures:
+    """The scaled Hessian in the states that move, projected on its outermost directions."""
+    from ocp.numerics.sparse import SparseJacobian
+
+    hessian = SparseJacobian(inputs, ca.gradient(payoff, system.x), system.x)
+
+    def curvatures(given: list[Array], scales: Array) -> Array:
+        (slopes, found), units = hessian(*given), scales * ~system.held
+        starts = patternless(slopes[..., 0].size, system.n)
+        return arnoldi(lambda v: (found @ (v * units).ravel()).reshape(v.shape) * units, starts)[1]
+
+    return curvatures
 
 
 def destinations(model: Model) -> list[SteadyState]:

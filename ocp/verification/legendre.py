@@ -108,8 +108,7 @@ def _rows_by_order(regime: Regime) -> list[list[int]]:
 
 def _slopes(regime: Regime, points: list[Array]) -> Array:
     """Of the regime's equations, by its free variables."""
-    first = regime.system.columns.differential.stop
-    return regime.dynamics(*points)[1][:, first:, first + 1 :]
+    return regime.slopes(*points)[..., regime.system.columns.differential.stop + 1 :]
 
 
 def _of_higher_order(

@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp.model.regime import Mode
 from ocp.numerics.batch import Array, Indices
-from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.guards import MANY_STATES, SAME_TIME
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.accessory import AccessoryProblem, Step
@@ -48,7 +48,7 @@ def _tested(
     residuals: Residuals, sequence: ArcSequence, held: dict[Mode, set[int]]
 ) -> Iterator[Finding]:
     accessory = AccessoryProblem(residuals, sequence, held)
-    steps = list(accessory.steps())
+    steps = list(_steps(accessory))
     if not any(len(step.stage.sizes) for step in steps):
         yield from [Strict(Condition.SECOND_VARIATION)] * (not held)
         return
@@ -59,6 +59,16 @@ def _tested(
     # An ascent on a cycle mostly lies beyond the plan's own laps.
     if found.ascent is not None and len(found.ascent) == len(steps):
         yield from (_moved(residuals, sequence, steps, found.ascent, way) for way in (1, -1))
+
+
+def _steps(accessory: AccessoryProblem) -> Iterator[Step]:
+    """A lap that is to be repeated needs the same coordinates at both its ends."""
+    tail = accessory.model.tail
+    if accessory.n <= MANY_STATES or (tail is not None and tail.period):
+        return accessory.steps()
+    from ocp.verification.reachable import reachable_steps
+
+    return reachable_steps(accessory)
 
 
 def _with_laps(residuals: Residuals, steps: list[Step]) -> list[Step]:
@@ -75,15 +85,14 @@ def _moved(
     residuals: Residuals, sequence: ArcSequence, steps: list[Step], ascent: list[Array], way: int
 ) -> Lead:
     """The plan after a step along the direction, as a guess for the optimiser."""
-    model, plan, columns = residuals.model, residuals.trajectory, residuals.columns
+    plan, columns = residuals.trajectory, residuals.columns
     primal: Indices = np.r_[columns.x, columns.u, columns.z]
     moving = [
         (step.start, step.moves, z)
         for step, z in zip(steps, ascent, strict=True)
         if step.moves is not None
     ]
-    carried = np.s_[model.n : model.n + int(np.isnan(model.initial).sum())]
-    changes = np.array([moves @ np.delete(z, carried) for _, moves, z in moving])[:, [0, -1]]
+    changes = np.array([moves @ z for _, moves, z in moving])
     edges = np.array([*(start for start, *_ in moving), plan.horizon])
     shifts = {0.0: 0.0, plan.horizon: 0.0}
     shifts |= {

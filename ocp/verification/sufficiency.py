@@ -9,6 +9,7 @@ ranges by interval arithmetic. Where the bounds are too loose, no theorem is cla
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -16,8 +17,9 @@ import numpy as np
 from ocp.model.ends import priced_ends
 from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.model.variation import path_terms
+from ocp.model.variation import path_slopes, sparse_path_slopes
 from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.numerics.guards import MANY_STATES
 from ocp.numerics.intervals import CORNERS, Interval, Tape, exactly
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT, Finding, Theorem
@@ -59,20 +61,30 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     model, system, n = residuals.model, residuals.model.system, residuals.model.n
     t, values = residuals.t[:, 1], residuals.values[:, 1]
     # Most models fail on the plan itself, which is far cheaper to see.
-    sampled = path_terms(model, t, values, residuals.series_coefficients[:, 0]).hessian
-    joint = _is_concave(exactly(sampled))
+    sampled = partial(_sampled, model, t, values, residuals.series_coefficients[:, 0])
+    joint = all(_is_concave(exactly(some)) for some in sampled())
+    in_states = (_is_concave(exactly(some[:, :n, :n])) for some in sampled())
     moved = column([system.u, system.z])
-    if not joint and not (_is_separable(residuals) and _is_concave(exactly(sampled[:, :n, :n]))):
+    if not joint and not (_is_separable(residuals) and all(in_states)):
         return None
     bounds = _hessian_bounds(residuals, column([system.x, moved]), _box(residuals, _primal(model)))
     if bounds is None:
         return None
     if _is_concave(bounds):
         return Theorem.MANGASARIAN
-    in_states = Interval(bounds.lower[..., :n, :n], bounds.upper[..., :n, :n])
+    bounds = Interval(bounds.lower[..., :n, :n], bounds.upper[..., :n, :n])
     # The maximum over the controls is found by a search, which covers only a finite box.
     searched = np.isfinite(model.control_bounds).all() and _is_separable(residuals)
-    return Theorem.ARROW if searched and _is_concave(in_states) else None
+    return Theorem.ARROW if searched and _is_concave(bounds) else None
+
+
+def _sampled(model: Model, t: Array, values: Array, series: Array) -> Iterator[Array]:
+    """The Hessian of L at some points; for many states, at one point at a time."""
+    if model.n <= MANY_STATES:
+        yield path_slopes(model, t, values, series)[1]
+        return
+    for point in zip(t, values, series, strict=True):
+        yield sparse_path_slopes(model, *map(np.asarray, point))[1].blocks(1)
 
 
 def _is_concave_with_delays(residuals: Residuals) -> bool:

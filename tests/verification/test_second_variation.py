@@ -8,11 +8,18 @@ import pytest
 import ocp
 from ocp.model.model import Model
 from ocp.trajectory.arc_sequence import ArcSequence
+from ocp.verification import second_variation
 from ocp.verification.findings import Lead
 from ocp.verification.residuals import Residuals
 from ocp.verification.second_variation import check_second_variation
 from tests.support import edited, fishery, stated
 from tests.verification.spoiling import at_rest, failed, solved, verdict
+
+
+@pytest.fixture(autouse=True, params=["in all states", "in the reachable directions"])
+def coordinates(request, monkeypatch):
+    if "reachable" in request.param:
+        monkeypatch.setattr(second_variation, "MANY_STATES", 0)
 
 
 def oscillator(horizon, discount=0, **state):
