@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ocp.budget import Stage, charge
 from ocp.indirect import extremal
@@ -20,22 +19,21 @@ from ocp.indirect.delayed_nodes import (
     Linear,
     Linearisation,
     regime_functions,
-    scaled_rows,
     stacked,
 )
 from ocp.indirect.delayed_renewals import Renewed
+from ocp.indirect.delayed_steps import newton_step
 from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
+from ocp.indirect.fuller import Solved, solve_with_chatter
 from ocp.indirect.newton import CONTROL_WEIGHT, FITTING_STEPS, STEP_WORK, VALUE_WORK
 from ocp.indirect.phases import Iterate
 from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
-from ocp.model.regime import regime_of
 from ocp.model.retarded import INSET, with_multipliers_moved
 from ocp.numerics.batch import Array, Indices, Mask
-from ocp.numerics.matching import structural_rank
 from ocp.numerics.polynomials import chained, lobatto, locate, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence
-from ocp.trajectory.junctions import continuous_control, point_masses
+from ocp.trajectory.junctions import continuous_control, point_masses, regimes_of, reversing_limit
 from ocp.trajectory.trajectory import Trajectory, without_empty_intervals
 from ocp.verification.delays import regime_obstacle
 from ocp.verification.scales import state_scales
@@ -46,12 +44,12 @@ NODES = lobatto(7)
 TOLERANCE = 1e-8
 # Limits on effort (empirical); the checks judge whatever has been reached by then.
 MOST_PASSES, MOST_STEPS, MOST_UNKNOWNS = 6, 20, 60_000
-# The work for each entry of the sparse factors, which a second delay fills in (measured).
-FACTOR_WORK = 0.3
 # After a scaled step this short, the error that is left is about its square.
 LAST_STEP = 1e-6
 # The longest scaled step that is taken, and one so long that the iteration is lost (empirical).
 LONGEST_STEP, HOPELESS = 1.0, 1e3
+# So is one that takes this many steps, none of them shorter than an earlier one (empirical).
+PATIENCE = 6
 # A step may take this share of an arc's length. An arc that so many steps in a row would have
 # taken whole does not belong (both empirical).
 MOST_SHRINKING, COLLAPSES = 0.8, 3
@@ -73,22 +71,27 @@ def solve_delayed(
     """None if there is no convergence. An arc that does not belong may end before it starts."""
     if np.diff(sequence.knots).min() < 0:
         return None
+    if any(regime.second_order for regime in regimes_of(model, sequence, seed)):
+        return solve_with_chatter(model, sequence, seed, _solve)
+    return _solve(model, sequence.unsteered(), seed)
+
+
+def _solve(model: Model, sequence: ArcSequence, seed: Trajectory) -> Solved | None:
+    if np.diff(sequence.knots).min() < 0:
+        return None
     sequence = _with_idle_ends(model, sequence)
     scales, rate = model.scales(seed.values), seed.fastest_rate(model)
-    middles = (sequence.knots[:-1] + sequence.knots[1:]) / 2
-    regimes = [
-        regime_of(model, mode, t, seed.at(t), scales)
-        for mode, t in zip(sequence.modes, middles, strict=True)
-    ]
+    regimes = regimes_of(model, sequence, seed)
     if any(not regime.regular or regime_obstacle(model, regime) for regime in regimes):
         return None
     damping = np.sqrt(rate / sequence.horizon)
     kinds = list(zip(regimes, map(tuple, _held_levels(model, sequence).tolist()), strict=True))
     functions = {one: regime_functions(model, *one, damping) for one in dict.fromkeys(kinds)}
     continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
+    reversing = [reversing_limit(model, sequence, k, seed) for k in range(len(regimes) - 1)]
     renewed = Renewed(model, sequence, seed, scales) if model.renewals else None
     conditions = Conditions(
-        sequence, regimes, [functions[one] for one in kinds], continuous, renewed
+        sequence, regimes, [functions[one] for one in kinds], continuous, reversing, renewed
     )
     root = _refined_root(Newton(model, conditions, scales, rate), _led(model, seed, 1))
     if root is None:
@@ -115,6 +118,9 @@ def _with_idle_ends(model: Model, sequence: ArcSequence) -> ArcSequence:
     modes = np.array(sequence.modes)
     modes[:, : model.m][idle] = -1
     modes[:, model.m :][beyond] = 0
+    for index, limit in enumerate(model.system.limits):
+        if limit.order and limit.controls:
+            modes[idle[:, limit.controls].all(axis=1), model.m + index] = 0
     switches = (
         replace(switch, changes=dict(enumerate(mode)))
         for switch, mode in zip(sequence.switches, modes[1:].tolist(), strict=True)
@@ -164,6 +170,7 @@ class Newton:
     def solve(self, root: Root, fixed: Array) -> Root | None:
         """With edges at the `fixed` times too. None without convergence."""
         trajectory, knots, blocked = root.trajectory, root.knots, 0
+        history: list[float] = []
         for _ in range(MOST_STEPS):
             mesh = self.mesh(knots, fixed)
             values = self._resampled(trajectory, mesh.times(knots), knots)
@@ -171,7 +178,8 @@ class Newton:
             if (found := self._step(mesh, iterate, self._movable)) is None:
                 return None
             step, residual = found
-            if not (length := self._length(step)) < HOPELESS:
+            history.append(length := self._length(step))
+            if not length < HOPELESS or len(history) - np.argmin(history) > PATIENCE:
                 return None
             lengths, losses = np.diff(knots), -np.diff(step.knots)
             blocked = blocked + 1 if (losses > lengths).any() else 0
@@ -220,7 +228,7 @@ class Newton:
         unknown = np.flatnonzero(sizes)
         values, jacobian = stacked([collocation, boundary])
         scaled = Linear(values, jacobian[:, unknown] @ sparse.diags(sizes[unknown]))
-        if (found := _solved(scaled, len(collocation.values))) is None:
+        if (found := newton_step(scaled, len(collocation.values), len(held))) is None:
             return None
         sizes[unknown] *= found[0]
         if conditions.renewed:
@@ -239,36 +247,6 @@ def _first_collapse(knots: Array, step: Array) -> Array:
     found = knots.copy()
     found[moved] = 2 * knots[2 * phase + 1 - moved] - knots[moved]
     return found
-
-
-def _solved(rows: Linear, exact: int) -> tuple[Array, float] | None:
-    """The step d that makes F + J d zero in the first `exact` rows and least in the others.
-
-    With more rows than unknowns, that is the solution of [[W, J], [J', 0]] (r, d) = (-F, 0), where
-    the diagonal W is 0 on the exact rows and 1 elsewhere. None if it is not determined.
-    """
-    largest = abs(rows.jacobian).max(axis=1).toarray().ravel()
-    count, unknowns = rows.jacobian.shape
-    if count < unknowns or not np.isfinite(largest + rows.values).all() or not largest.all():
-        return None
-    matrix, target = scaled_rows(1 / largest, rows.jacobian), -rows.values / largest
-    system, side = matrix, target
-    if count > unknowns:
-        weights = sparse.diags(1.0 * (np.arange(count) >= exact))
-        system = sparse.bmat([[weights, matrix], [matrix.T, None]])
-        side = np.append(target, np.zeros(unknowns))
-    # SuperLU raises for a matrix that is singular in its values, but can crash on this kind.
-    if structural_rank(system) < len(side):
-        return None
-    # On the augmented system the usual ordering fills in, and can take minutes (measured).
-    ordering = "COLAMD" if count > unknowns else "MMD_ATA"
-    try:
-        factors = splu(system.tocsc(), permc_spec=ordering)
-    except RuntimeError:
-        return None
-    charge(Stage.EXTREMAL, FACTOR_WORK * factors.nnz)
-    step = factors.solve(side)[-unknowns:]
-    return step, float(np.abs(matrix @ step - target).max())
 
 
 def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:

@@ -19,12 +19,14 @@ from ocp.trajectory.junctions import point_masses
 
 @dataclass(frozen=True)
 class Conditions:
-    """For each phase its regime and functions, and for each switch its continuous control."""
+    """For each phase its regime and functions, and for each switch its continuous control
+    and its reversing limit."""
 
     sequence: ArcSequence
     regimes: list[Regime]
     functions: list[RegimeFunctions]
     continuous: list[int | None]
+    reversing: list[int | None]
     renewed: Renewed | None
 
     def rows(
@@ -34,26 +36,29 @@ class Conditions:
         firsts = junctions * at.nodes.count
         boundary = [*self._junctions(at, firsts), *self._ends(at)]
         boundary += self._contacts(at, firsts, jumps) if jumps else []
-        return stacked([*self._collocation(at, firsts, jumps)]), stacked(boundary)
+        steps = self._steps(at, jumps)
+        if self.renewed:
+            edges, renewing, slackness = self.renewed.rows(at, junctions)
+            every = np.arange(len(steps.values)).reshape(len(at.edges) - 2, -1)
+            steps = stacked([steps.rows(np.delete(every, edges - 1, axis=0).ravel()), renewing])
+            boundary.append(slackness)
+        return stacked([steps, *self._collocation(at, firsts)]), stacked(boundary)
 
-    def _collocation(
-        self, at: Linearisation, firsts: Indices, jumps: Jumps | None
-    ) -> Iterator[Linear]:
-        """Y_i - Y_1 - h sum_j a_ij flow_j = 0, the nodes' own equations, and continuity."""
+    def _steps(self, at: Linearisation, jumps: Jumps | None) -> Linear:
+        """At each inner edge, the step in (x, costates) that no point mass explains."""
+        values = at.iterate.values
+        y = np.arange(values.size).reshape(values.shape)[..., at.model.columns.differential]
+        steps = at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
+        return steps.less(jumps.steps()) if jumps else steps
+
+    def _collocation(self, at: Linearisation, firsts: Indices) -> Iterator[Linear]:
+        """Y_i - Y_1 - h sum_j a_ij flow_j = 0, and the nodes' own equations."""
         phases = zip(self.functions, firsts, firsts[1:], strict=False)
         found = stacked([at.evaluate(own.dynamics, np.arange(a, b)) for own, a, b in phases])
         numbers = np.arange(found.values.size).reshape(at.iterate.values.shape)
         both, widths = at.model.columns.differential, np.diff(at.edges)
         y = numbers[..., both]
         yield found.rows(numbers[..., both.stop :].ravel())
-        steps = at.unknowns(y[1:, 0].ravel()).less(at.unknowns(y[:-1, -1].ravel()))
-        steps = steps.less(jumps.steps()) if jumps else steps
-        continuous = np.arange(len(steps.values)).reshape(-1, both.stop)
-        if self.renewed:
-            edges, rows = self.renewed.rows(at, firsts // at.nodes.count)
-            continuous = np.delete(continuous, edges - 1, axis=0)
-            yield rows
-        yield steps.rows(continuous.ravel())
 
         flow = found.rows(y.ravel())
         block = sparse.kron(at.nodes.integrals[1:], sparse.identity(both.stop), format="csr")
@@ -73,11 +78,16 @@ class Conditions:
         before: list[object] = []
         timed = self.sequence.movable(False)
         timed[[knot for knot, _ in point_masses(at.model, self.sequence)]] = False
+        timed[1:-1] &= ~np.array([switch.steers for switch in self.sequence.switches], dtype=bool)
         for knot, regime in enumerate(self.regimes):
             new = [
                 1 + at.model.m + i for i, one in enumerate(regime.invariants) if one not in before
             ]
-            if new:
+            if timed[knot] and (limit := self.reversing[knot - 1]) is not None:
+                column = at.model.columns.multipliers.start + limit
+                node = firsts[knot] - (column in self.regimes[knot - 1].free)
+                yield at.unknowns(np.array([node * at.model.columns.count + column]))
+            elif new:
                 yield self._at_node(at, knot, firsts[knot]).rows(new)
             elif before == regime.invariants and timed[knot]:
                 yield self._timing(at, knot, firsts[knot])

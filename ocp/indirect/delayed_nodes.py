@@ -50,7 +50,10 @@ def stacked(parts: Sequence[Linear]) -> Linear:
 
 
 def scaled_rows(factors: Array, matrix: Sparse) -> Sparse:
-    return sparse.diags(factors.ravel()) @ matrix
+    scaled = matrix.tocsr(copy=True)
+    scaled.data *= factors.ravel().repeat(np.diff(scaled.indptr))
+    scaled.eliminate_zeros()
+    return scaled
 
 
 class NodeFunction:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ocp.indirect.delayed_nodes import Linear, Linearisation, Sparse, stacked
-from ocp.indirect.renewals import BINDS
+from ocp.indirect.renewals import BINDS, off_arcs
 from ocp.model.model import Model
 from ocp.model.renewals import renewals_of
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.renewals import balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
@@ -26,9 +26,7 @@ class Renewed:
         self._renewals = found = renewals_of(
             model.problem, model.system, sequence.knots[knots], model.horizon
         )
-        # On an arc of its own a limit is kept by its regime.
-        arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
-        found.massive[np.stack([arcs[knots - 1], arcs[knots]])] = False
+        found.massive[:] = off_arcs(model, sequence, found, knots)
         rows = np.stack([seed.at(found.times, "left"), seed.at(found.times)])
         sides = both_sides(model, found, rows, scales)
         units = np.broadcast_to(scales[model.columns.costates], found.sources.shape)
@@ -38,8 +36,11 @@ class Renewed:
         masses = balance(model, found, sides, units, BINDS)[0][found.massive]
         self.masses: Array = masses + 2 * BINDS * self.sizes * binding
 
-    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Indices, Linear]:
-        """The edges at which it applies, and its rows. Its unknowns are the last."""
+    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Indices, Linear, Linear]:
+        """The edges at which it applies, the rows for continuity there, and those of the masses.
+
+        Its unknowns are the last.
+        """
         model, found, n = self._model, self._renewals, self._model.n
         edges, count = junctions[self._knots], len(self.masses)
         nodes = edges * at.nodes.count + np.array([[-1], [0]])
@@ -67,10 +68,12 @@ class Renewed:
         levels = Linear(sides.levels[found.massive], normals @ x.jacobian)
         active = self.masses / self.sizes + levels.values / self._limit_sizes > 0
         active |= np.array([model.system.limits[k].equality for k in limit], dtype=bool)
-        either = [(after, carried, chosen), (levels, nu, active)]
-        parts = [this.rows(np.flatnonzero(where)) for this, _, where in either]
-        parts += [that.rows(np.flatnonzero(~where)) for _, that, where in either]
-        return edges, stacked([before.less(_product(carrying.T, after)), *parts])
+        steps = [before.less(_product(carrying.T, after)), _either(after, carried, chosen)]
+        return edges, stacked(steps), _either(levels, nu, active)
+
+
+def _either(this: Linear, that: Linear, where: Mask) -> Linear:
+    return stacked([this.rows(np.flatnonzero(where)), that.rows(np.flatnonzero(~where))])
 
 
 def _diagonal(blocks: Array) -> Sparse:

@@ -130,13 +130,18 @@ class RenewalConditions:
         return np.where(active[..., None], levels, prices)
 
 
-def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
-    """Inside an arc a limit is kept by the regime, as are its rivals for the one control; and at
-    a checkpoint it is kept for its period."""
+def off_arcs(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
+    """Those of the masses that may be needed. Inside an arc a limit is kept by the regime, as are
+    its rivals for the one control."""
     arcs = np.array(sequence.modes, dtype=bool)[:, model.m :]
     for rivals in (own_limits(model.system, control, order=1) for control in range(model.m)):
         arcs[:, rivals] = arcs[:, rivals].any(axis=1, keepdims=True)
-    massive: Mask = renewals.massive & ~(arcs[knots - 1] & arcs[knots])
+    return np.asarray(renewals.massive & ~(arcs[knots - 1] & arcs[knots]))
+
+
+def _with_masses(model: Model, sequence: ArcSequence, renewals: Renewals, knots: Indices) -> Mask:
+    """At a checkpoint a limit is kept for its period."""
+    massive = off_arcs(model, sequence, renewals, knots)
     real = np.isin(renewals.times, model.renewals.times)
     massive[:, ~real] = False
     for row in np.flatnonzero(~real).tolist():

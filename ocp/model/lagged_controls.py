@@ -25,20 +25,23 @@ class ControlLags:
     An `endless` plan goes on past its last edge, so that nothing jumps or is idle because of it.
     """
 
-    def __init__(self, system: System, lags: Array, *, endless: bool) -> None:
+    def __init__(self, system: System, lags: Array, bounds: Array, *, endless: bool) -> None:
         self._endless = endless
         late = {k: j for k, j in system.equations.lagged_controls.items() if lags[k]}
         self.lags, self.waits = ascending(lags[list(late)]), np.zeros(system.m)
         for control in set(late.values()):
             if not ca.depends_on(system.lagrangian, system.u[control]):
                 self.waits[control] = min(lags[k] for k, j in late.items() if j == control)
+        for state, control in system.ramps if lags.any() else ():
+            if bounds[0, control] <= 0 <= bounds[1, control]:
+                self.waits[control] = _wait_of_ramp(system, lags, state, control)
         self.leads = np.zeros(len(system.limits))
         if lags.any():
             from ocp.model.leads import exact_lags, limit_leads
 
             self.leads[:] = limit_leads(system, exact_lags(lags.tolist()))
             self.leads *= lags.max()
-        self._steps = ascending(self.lags, self.leads[self.leads > 0])
+        self._steps = ascending(self.lags, self.leads[self.leads > 0], self.waits[self.waits > 0])
         # Whether H or the algebraic equations tie controls of different times.
         self.coupled = False
         for lag in self.lags:
@@ -87,6 +90,17 @@ class ControlLags:
     def resting(self, controls: Array, edges: Array, bounds: Array) -> Array:
         """Values shaped (..., intervals, controls), with those that are idle at rest."""
         return np.where(self.idle(edges), np.clip(0, *bounds), controls)
+
+
+def _wait_of_ramp(system: System, lags: Array, state: int, control: int) -> float:
+    """The rate of a state that is read only after a lag is idle too; at rest it breaks no bound."""
+    others = [system.rates[i] for i in range(system.n) if i != state]
+    ends = [system.terminal, system.end_excess[: system.final_count, 0]]
+    read = column([*others, system.running, system.residuals, system.path, *ends])
+    columns = np.array(system.equations.lagged_columns)
+    own = lags[(columns == state) | (columns == system.columns.u.start + control)]
+    now = ca.depends_on(read, column([system.x[state], system.u[control]]))
+    return 0.0 if now or not len(own) else float(own.min())
 
 
 def _too_late(edges: Array, waits: Array) -> Mask:

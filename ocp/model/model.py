@@ -85,7 +85,9 @@ class Model:
         self.absent = (self.initial == 0) & system.invariant
         self.lags = np.array([delay.value for delay in problem.delays])
         self.delayed = bool(self.lags.any())
-        self.control_lags = ControlLags(system, self.lags, endless=tail is not None)
+        self.control_lags = ControlLags(
+            system, self.lags, self.control_bounds, endless=tail is not None
+        )
         parameters = [[self.discount], self.bounds.ravel(), self.final, self.horizon_range]
         first = series_coefficients_at(problem, np.zeros(()))
         self.parameters = np.concatenate([parameter_values(problem), *parameters, first])

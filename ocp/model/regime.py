@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from ocp.numerics.sparse import SparseJacobian
 
 # A singular control appears in this derivative of its switching function, on an arc of first
-# order and on one of second. Under a delay the signals have derivatives for the first only.
+# order and on one of second.
 FIRST_ORDER, SECOND_ORDER = 2, 4
 # Whether a derivative vanishes identically is judged at this many points. They lie about
 # PROBE_OFFSET off the arc, relatively, and PROBE_SPREAD apart: enough to change the rounding.
@@ -355,7 +355,7 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
         ]
         active = (limit for limit, on in zip(system.limits, mode[model.m :], strict=True) if on)
         most = max([SECOND_ORDER, *(limit.order for limit in active if limit.controls)])
-        return Regime(system, mode, points, sizes, FIRST_ORDER if model.delayed else most)
+        return Regime(system, mode, points, sizes, delays.most_derivatives if delays else most)
 
     return system.compiled(("regime", mode), build)
 

@@ -27,6 +27,7 @@ import numpy as np
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.leads import exact_lags, limit_leads
 from ocp.model.model import Model
+from ocp.model.regime import FIRST_ORDER, SECOND_ORDER
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 from ocp.numerics.polynomials import lobatto, locate, node_times
@@ -95,7 +96,12 @@ class Retarded:
         self._rates: dict[Tap, Symbolic] = {}
         switching = system.switching[np.flatnonzero(plain.linear).tolist(), 0]
         if acting or self._read_by(switching):
-            self._follow(switching, derivatives=2)
+            self._follow(switching, FIRST_ORDER)
+        # How often a `Regime` may differentiate: as far as the signals are followed.
+        self.most_derivatives = FIRST_ORDER
+        for control in filter(self._acts_through_a_state, np.flatnonzero(plain.linear).tolist()):
+            self._follow(system.switching[control], SECOND_ORDER)
+            self.most_derivatives = SECOND_ORDER
         for index, limit in enumerate(plain.limits):
             if limit.order == HIGHEST_ORDER or (limit.order == 1 and leads[index]):
                 steering = system.switching[list(limit.controls), 0]
@@ -160,18 +166,30 @@ class Retarded:
     def _read_by(self, expression: Symbolic) -> list[Tap]:
         return [tap for tap, one in self._signals.items() if ca.depends_on(expression, one[0])]
 
+    def _acts_through_a_state(self, control: int) -> bool:
+        """Whether it is missing from all that two derivatives of its switching function read."""
+        reached = self.system.switching[control]
+        if self._read_by(reached):
+            return False
+        for _ in range(FIRST_ORDER):
+            reached = column([reached, *self._present_rates(reached)])
+        return not ca.depends_on(reached, self._plain.u[control])
+
+    def _present_rates(self, expressions: Symbolic) -> list[Symbolic]:
+        """Of the states and costates that they read now."""
+        flow = ca.vertsplit(column([self.system.rates, self.system.costate_rates]))
+        pairs = zip(ca.vertsplit(self._plain.values), flow, strict=False)
+        return [rate for value, rate in pairs if ca.depends_on(expressions, value)]
+
     def _follow(self, expressions: Symbolic, derivatives: int) -> None:
         """Give its own equation to each state and costate that so many derivatives will move.
 
         Their rates may hold the present control, which the slope of a signal would hide.
         """
-        flow = ca.vertsplit(column([self.system.rates, self.system.costate_rates]))
-        present = ca.vertsplit(self._plain.values)[: len(flow)]
         for _ in range(derivatives):
-            taps = [tap for tap in self._read_by(expressions) if tap.column < len(flow)]
+            taps = [tap for tap in self._read_by(expressions) if tap.column < 2 * self._plain.n]
             self._rates |= {tap: self._rate(tap) for tap in taps if tap not in self._rates}
-            pairs = zip(present, flow, strict=True)
-            own = [rate for value, rate in pairs if ca.depends_on(expressions, value)]
+            own = self._present_rates(expressions)
             expressions = column([expressions, *own, *(self._rates[tap] for tap in taps)])
 
     def _rate(self, tap: Tap) -> Symbolic:

@@ -10,7 +10,8 @@ are singular, Goh's condition applies to them:
     d(phi_i'(t)) / du_j(t + offset) = 0.
 
 It fails for most controls that multiply a delayed state which they also move. Fast oscillations,
-a quarter of a period out of phase at the two times, then gain.
+a quarter of a period out of phase at the two times, then gain. On an arc of second order the same
+holds for the second and third derivatives of phi.
 """
 
 from collections.abc import Iterator
@@ -20,8 +21,8 @@ import numpy as np
 
 from ocp.model.equations import column
 from ocp.model.model import Model
-from ocp.model.regime import Kind, Regime
-from ocp.numerics.batch import Array, Batch, Mask
+from ocp.model.regime import FIRST_ORDER, SECOND_ORDER, Kind, Regime
+from ocp.numerics.batch import Array, Batch, Mask, Symbolic
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition
 from ocp.verification.residuals import Residuals
@@ -50,21 +51,29 @@ def goh_across_delays(
     taps = [k for k, tap in enumerate(delays.taps) if u.start <= tap.column < u.stop]
     interval = np.searchsorted(residuals.trajectory.edges[1:-1], t, side="right")
     inputs = [system.t, system.values, system.series_coefficients, system.parameters]
-    for equation in regime.equations:
-        kind, control = equation.source
-        if kind is not Kind.CONTROL or len(equation.earlier) < 2 or not system.linear[control]:
-            continue
-        slopes = ca.gradient(equation.earlier[1], column(delays.levels[k] for k in taps))
+    for control, order, derivative in _earlier_derivatives(regime):
+        slopes = ca.gradient(derivative, column(delays.levels[k] for k in taps))
         if slopes.is_zero():
             continue
         found = np.abs(Batch([*inputs, regime.damping], [slopes])(*points)[0])
-        size = residuals.fastest_rate * residuals.local.switching[interval, control]
+        size = residuals.fastest_rate**order * residuals.local.switching[interval, control]
         for slope, k in zip(found.T, taps, strict=True):
             other, then = delays.taps[k].column, t + delays.offsets(model)[k]
             both = _is_singular(model, sequence, control, t)
             both &= _is_singular(model, sequence, other - u.start, then)
             if both.any():
                 yield Condition.GOH, float((slope * residuals.scales[other] / size)[both].max())
+
+
+def _earlier_derivatives(regime: Regime) -> Iterator[tuple[int, int, Symbolic]]:
+    """Each singular control, with each derivative of its phi before the one that determines it."""
+    for equation in regime.equations:
+        kind, control = equation.source
+        if kind is Kind.CONTROL and regime.system.linear[control]:
+            own = equation.earlier[
+                : SECOND_ORDER if control in regime.second_order else FIRST_ORDER
+            ]
+            yield from ((control, order, one) for order, one in enumerate(own) if order)
 
 
 def _is_singular(model: Model, sequence: ArcSequence, control: int, t: Array) -> Mask:

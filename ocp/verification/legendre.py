@@ -43,7 +43,7 @@ def check_legendre(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             frozen = _holding(regime, {control}, points, residuals)
             one = (
                 kelley(frozen, control, points, residuals)
-                if frozen.regular and not model.delayed
+                if frozen.regular and (not model.delayed or control in regime.second_order)
                 else None
             )
             found += [one] if one else []

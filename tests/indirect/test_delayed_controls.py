@@ -5,7 +5,7 @@ import pytest
 
 import ocp
 from ocp.direct.alignment import aligned
-from tests.support import kinds, stated, switches, unverified
+from tests.support import edited, kinds, stated, switches, unverified
 
 GROWTH, TAU, DISCOUNT, BEFORE = "0.8*x*(1 - x)", 1.3, 0.05, 0.2
 EFFORT = {"min": 0, "max": 1}
@@ -153,3 +153,16 @@ def test_a_mesh_has_an_edge_one_lag_after_each_and_is_as_fine_as_was_asked():
     assert np.abs(later[:, None] - edges).min(axis=1).max() < 1e-12
     assert 3.7 in edges
     assert np.all(np.abs(asked[1:, None] - edges).min(axis=1) < np.diff(asked) / 2)
+
+
+def test_a_ramp_that_acts_after_a_lag_is_idle_at_the_end():
+    """As without the lag, from the stock that the history leaves."""
+    revenue, ramp = "(2*x - 0.4)*F", {"controls__E__max_rate": 0.3}
+    first = ocp.simulate(fishery(revenue, 0, TAU, effort="E"), {"E": BEFORE})
+    rest = fishery(revenue, 0, 4 - TAU, effort="E", start=first["x"](TAU), terminal="1.3*x")
+    rest = ocp.solve(edited(rest, **ramp))
+    late = ocp.solve(edited(fishery(revenue, 0, 4, terminal="1.3*x"), **ramp))
+    assert late.verified
+    assert kinds(late)[-1] == "idle"
+    whole = first.objective + math.exp(-DISCOUNT * TAU) * rest.objective
+    assert late.objective == pytest.approx(whole, rel=1e-9)

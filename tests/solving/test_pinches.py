@@ -102,6 +102,22 @@ def test_a_season_may_close_the_catch_of_a_delayed_control(fishery):
     assert by_effort == pytest.approx(closed.multiplier(CLOSED)(1.1), rel=1e-5)
 
 
+def test_a_season_may_close_a_ramp_under_a_delay(fishery):
+    """A cost that is paid half a year late is a smaller one now, and none in the last half year."""
+    ramp = edited(
+        fishery,
+        states__x__initial=75,
+        controls__E__max_rate=10,
+        controls__E__history=0,
+        constraints__path=[CLOSED],
+    )
+    late, now = (
+        solved(edited(ramp, objective__running=f"(0.08*x - 1)*E - {cost}"))
+        for cost in ("E(t - 0.5)", f"if(t < 1.5, exp(-{DELTA}/2), 0)*E")
+    )
+    assert late.objective == pytest.approx(now.objective, rel=1e-10)
+
+
 def test_a_phase_of_no_length_keeps_both_its_edges():
     assert through(np.array([1.0, 1.0]), np.array([0.5, 2.0])).tolist() == [1, 1]
 
@@ -144,6 +160,19 @@ def test_inequalities_that_meet_are_an_equality_and_share_its_price(backend):
     assert plan.multiplier(rules[0])(t) == pytest.approx(price.clip(0), abs=1e-6)
     assert plan.multiplier(rules[1])(t) == pytest.approx((-price / 2).clip(0), abs=1e-6)
     assert plan.sensitivity == pytest.approx({"a": None, "b": None, "k": gained + 1})
+
+
+def test_a_catch_may_be_pinned_in_one_year_and_closed_in_the_next(fishery):
+    rules = ["0.04*E*x <= if(t < 1, 5, 0)", "0.04*E*x >= if(t < 1, 5, -99)"]
+    plan = solved(edited(fishery, constraints__path=rules))
+    assert Q * plan["E"]([0.5, 1.5]) * plan["x"]([0.5, 1.5]) == pytest.approx([5, 0])
+
+
+def test_a_season_that_forbids_two_held_controls_together_closes_neither():
+    held = {name: {"min": 0, "max": 1, "period": 1} for name in "uv"}
+    kept = {"path": ["u*v <= if(t < 1, 0, 2)"]}
+    problem = stated({"x": ("u", 0)}, held, "u - v", 2, constraints=kept)
+    assert unverified(problem, intervals=4).objective == pytest.approx(2, rel=1e-5)
 
 
 def test_inequalities_may_meet_for_ever(fishery):
