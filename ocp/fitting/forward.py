@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp.fitting.collocation import EARLY, Collocation, TrialFit
 from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.runge_kutta import classical_step
 
 # The steps are halved until the fitted values are within this many sigmas of the collocation's. If
 # an interval needs more than MOST_PIECES, the model is stiff and collocation is the quicker.
@@ -45,11 +46,11 @@ class Forward:
         self._models = [Batch(inputs, with_slopes(one)) for one in e.predicted]
 
     def _stepped(self, h: Symbolic) -> Symbolic:
-        (t, y, z, lines), stages = self.equations.inputs, [self.equations.slope]
-        slope = ca.Function("slope", self.equations.inputs, stages)
-        for share in (0.5, 0.5, 1):
-            stages.append(slope(t + share * h * (1 - EARLY), y + share * h * stages[-1], z, lines))
-        return y + h / 6 * (stages[0] + 2 * stages[1] + 2 * stages[2] + stages[3])
+        t, y, z, lines = inputs = self.equations.inputs
+        slope = ca.Function("slope", inputs, [self.equations.slope])
+        return classical_step(
+            lambda share, there: slope(t + share * h * (1 - EARLY), there, z, lines), y, h
+        )[0]
 
     def __call__(self, z: Array) -> Runs:
         e, edges, states = self.equations, self.line.edges, [self._first(z)]

@@ -24,7 +24,9 @@ from ocp.model.equations import (
     parameter_values,
     series_coefficients_at,
 )
-from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.runge_kutta import classical_step
+from ocp.numerics.wide import WideBatch
 from ocp.problem.problem import Problem
 
 # A rough step is cut into at most this many pieces at a time. A point that needs a piece shorter
@@ -163,7 +165,7 @@ class ControlledFlow:
         return OPERATION_WORK * (OVERHEAD + int(ca.n_nodes(column([e.rates, e.running]))))
 
     @cached_property
-    def _batch(self) -> Batch:
+    def _batch(self) -> WideBatch:
         e, n = self.equations, self.n
         span, sizes = ca.SX.sym("span", 2), ca.SX.sym("sizes", len(self.sizes))
         begin, dt = span[0], span[1]
@@ -171,25 +173,23 @@ class ControlledFlow:
         parts = ca.substitute(parts, e.p, ca.SX(self._parameters))
         inputs = column([e.t, e.x])
 
-        def slope(share: float, x: Symbolic) -> Symbolic:
+        def slope(share: float, y: Symbolic) -> Symbolic:
+            """y has the states, and then the reward so far."""
             there = ca.substitute(
-                parts, inputs, column([begin + share * dt, self.limits.clip(x, sizes)])
+                parts, inputs, column([begin + share * dt, self.limits.clip(y[:n], sizes)])
             )
             return column([there[:n], ca.exp(-self.problem.discount * share * dt) * there[n]])
 
-        stages = [slope(0, e.x)]
-        for share in (0.5, 0.5, 1):
-            stages.append(slope(share, e.x + share * dt * stages[-1][:n]))
-        change = dt / 6 * (stages[0] + 2 * stages[1] + 2 * stages[2] + stages[3])
-        after = e.x + change[:n]
-        gap = dt / 6 * (stages[3] - slope(1, after))[:n]
+        end, fourth = classical_step(slope, column([e.x, 0]), dt)
+        after, reward = end[:n], end[n]
+        gap = dt / 6 * (fourth - slope(1, end))[:n]
         # The sum carries a NaN, which a maximum would drop.
         error = ca.sum1(ca.fabs(gap) / (ca.fabs(e.x) + SMALL_STOCK * sizes[:n]))
-        error = ca.if_else(ca.fabs(change[n]) < np.inf, error, np.inf)
+        error = ca.if_else(ca.fabs(reward) < np.inf, error, np.inf)
         excess = self.limits.worst([column([begin, e.x]), column([begin + dt, after])], sizes)
-        return Batch(
+        return WideBatch(
             [span, e.x, e.u, e.series_coefficients, sizes],
-            [after, column([change[n], excess, error])],
+            [after, column([reward, excess, error])],
         )
 
 
@@ -201,7 +201,7 @@ class Sampler:
         known = ca.substitute(expression, e.p, ca.SX(parameter_values(flow.problem)))
         known = ca.substitute(known, e.start, ca.SX(flow.start[0]))
         known = ca.substitute(known, e.x, flow.limits.clip(e.x, ca.SX(flow.sizes)))
-        self._batch = Batch([e.t, e.x, e.u, e.series_coefficients], [known])
+        self._batch = WideBatch([e.t, e.x, e.u, e.series_coefficients], [known])
 
     def __call__(self, t: float, x: Array, u: Array) -> Array:
         return self._batch([t], x, u, series_coefficients_at(self._problem, np.array(t)))[0]

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -82,6 +82,28 @@ class Batch:
         buffer.set_arg(0, given.data)
         buffer.set_res(0, result.data)
         run()
+
+
+class Instruction(NamedTuple):
+    """One operation of a function. `sources` and `targets` are places in its working memory, or
+    an argument's number and the entry in it."""
+
+    code: int
+    sources: list[int]
+    targets: list[int]
+    constant: float
+
+
+def instructions_of(function: Symbolic) -> list[Instruction]:
+    return [
+        Instruction(
+            code := function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+            function.instruction_constant(k) if code == ca.OP_CONST else 0.0,
+        )
+        for k in range(function.n_instructions())
+    ]
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:

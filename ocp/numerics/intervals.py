@@ -11,7 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.numerics.batch import Array, Symbolic
+from ocp.numerics.batch import Array, Symbolic, instructions_of
 
 
 class Interval(NamedTuple):
@@ -33,15 +33,7 @@ class Tape:
 
     def __init__(self, inputs: Sequence[Symbolic], output: Symbolic) -> None:
         function = ca.Function("tape", inputs, [ca.densify(ca.vec(output))], {"cse": True})
-        self._steps = [
-            (
-                code := function.instruction_id(k),
-                function.instruction_input(k),
-                function.instruction_output(k),
-                function.instruction_constant(k) if code == ca.OP_CONST else 0.0,
-            )
-            for k in range(function.n_instructions())
-        ]
+        self._steps = instructions_of(function)
 
     def reads(self, *codes: int) -> int:
         """The inputs, as bits, on which the operations of these kinds depend."""
