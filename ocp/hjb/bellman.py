@@ -5,6 +5,8 @@ rule from a sparse linear system, then the best controls for that value, until n
 For a finite one it is stepped back from the terminal payoff, with the diffusion implicit.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
@@ -32,6 +34,11 @@ KRYLOV_ITERATIONS, KRYLOV_STARTS = 1500, 4
 # At the horizon, and from one period to the next, the search starts far from the best control.
 # It goes on until it gains nothing, for at most this many rounds (empirical).
 SEARCH_ROUNDS = 8
+# At level 1, the share of V that controls may lose by lagging, over all the steps. It falls as the
+# scheme's other errors do, and so shows in the changes between levels.
+LAG = 1e-2
+# V is kept at this many times, which show how its curvature changes along a path.
+KEPT_VALUES = 24
 # A linear solve's work for each node, in the budget's units, by the number of states (measured).
 SOLVE_WORK = (0.3, 2.0, 3.0)
 
@@ -46,7 +53,7 @@ def solve_on(
         return HeldScheme(grid, scheme).solve(accuracy, coarse)
     if scheme.endless:
         return _policy_iteration(grid, scheme, accuracy, coarse)
-    return _stepped_back(grid, scheme, accuracy * scheme.scale / len(scheme.steps))
+    return _stepped_back(grid, scheme)
 
 
 def _policy_iteration(
@@ -96,21 +103,25 @@ def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
     return np.asarray(linalg.splu(matrix.tocsc()).solve(reward))
 
 
-def _stepped_back(grid: Grid, scheme: GridScheme, least_gain: float) -> GridSolution:
+def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
     steps = scheme.steps
+    lag = LAG / scheme.level**2 / len(steps)
     value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
-    chooser = Chooser(grid, scheme, None, least_gain)
+    chooser = Chooser(grid, scheme, None, lag)
     controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
+    later, every = [], math.ceil(len(steps) / KEPT_VALUES)
     for k in reversed(range(len(steps))):
+        if scheme.focused and (len(steps) - 1 - k) % every == 0:
+            later.append((float(steps[k][-1]), value))
         if not scheme.repeats(steps[k], chooser.stage.times):
             chooser.move_to(scheme.stage(steps[k]))
         worth = chooser.improve(value, wake=bool(scheme.period))
         far = scheme.search and (scheme.period or k == len(steps) - 1)
         for _ in range(SEARCH_ROUNDS if far else 0):
             before, worth = worth, chooser.improve(value)
-            if (worth - before).max() <= least_gain:
+            if (worth - before <= lag * np.abs(worth)).all():
                 break
         best = chooser.best
         value = grid.diffused(best.carried(value), best.spread) if scheme.flow.noisy else worth
         controls[k] = best.u
-    return GridSolution(value, scheme.table(grid, controls))
+    return GridSolution(value, scheme.table(grid, controls), tuple(later))

@@ -21,8 +21,8 @@ SHRINK = 4.0
 LEAST_RADIUS = 1e-2
 # At level 1, the share of its range by which a control that was still may move in a step.
 DRIFT = 1.0
-# The search runs at least once in this many calls.
-RESTING_CALLS = 4
+# Each node is searched at least once in this many calls, a power of 2.
+LONGEST_REST = 32
 # A rival must gain this share of Q, so that rounding does not decide a tie.
 TIE = 1e-13
 # Controls that differ by this share of their size may be on different humps. Their border moves
@@ -37,13 +37,13 @@ ENTRY_WORK = 1e-3
 class Chooser:
     """`best` has the controls last chosen. They start from `guess`, if it is given.
 
-    A few searches are left out where that would lose no more than `least_gain` at any node.
+    A node's search is left out of the calls in which that loses less than the share `lag` of V.
     """
 
     def __init__(
-        self, grid: Grid, scheme: GridScheme, guess: Array | None, least_gain: float = -np.inf
+        self, grid: Grid, scheme: GridScheme, guess: Array | None, lag: float = 0.0
     ) -> None:
-        self._grid, self._search, self._least_gain = grid, scheme.search, least_gain
+        self._grid, self._search, self._lag = grid, scheme.search, lag
         self._controls = scheme.lattice
         self._set_stage(stage := scheme.stage(scheme.steps[-1]))
         self._radii = LEAST_RADIUS / scheme.cells, 0.5 / (stage.controls.points - 1)
@@ -53,7 +53,10 @@ class Chooser:
         else:
             self.best, radius = stage.moves(grid, grid.nodes, guess), 1 / scheme.cells
         self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
-        self._rests, self._earlier = 0, self.best.u.copy()
+        self._earlier = self.best.u.copy()
+        self._shortest = 2 if scheme.focused and not scheme.period else 1
+        # Each node is searched in the calls whose number its interval divides.
+        self._calls, self._intervals = 0, np.ones(grid.size, dtype=np.intp)
 
     def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
@@ -66,90 +69,104 @@ class Chooser:
         self.best = stage.moves(self._grid, self._grid.nodes, self.best.u)
 
     def improve(self, value: Array, *, wake: bool = False) -> Array:
-        """Choose again for this V, and return the best Q."""
+        """Choose again for this V, and return the best Q. To `wake` is to search at every node."""
         self._value, noisy = value, range(self.best.spread.shape[1])
         bends = [self._grid.second_differences[i] @ value for i in noisy]
         self._curvature = np.reshape(bends, (len(bends), len(value))).T
         self._worth = self.best.worth(value, self._curvature)
         self._try_lattice()
-        self._rests = 0 if wake else max(self._rests - 1, 0)
-        if self._search and not self._rests:
-            before = self._worth.copy()
-            for j in range(self._radius.shape[1]):
-                self._refine(j)
-            if self._radius.shape[1] > 1:
-                self._follow_ridge()
-            for _ in range(MOST_SHIFTS):
-                if not self._borrow():
-                    break
-            # A control that lags loses as the square of its lag.
-            loss = RESTING_CALLS**2 * (self._worth - before).max()
-            self._rests = RESTING_CALLS * int(loss <= self._least_gain)
+        self._calls += 1
+        if wake:
+            self._intervals[:] = 1
+        if self._search and len(due := np.flatnonzero(self._calls % self._intervals == 0)):
+            self._search_at(due)
         return self._worth
 
     def _try_lattice(self) -> None:
         lattice, worth, count = self._lattice, self._worth, self._grid.size
         charge(Stage.PROGRAMMING, ENTRY_WORK * lattice.weights.size)
-        rivals = (self._matrix @ self._value + lattice.reward).reshape(-1, count)
+        rivals = self._matrix @ self._value
+        rivals += lattice.reward
+        rivals = rivals.reshape(-1, count)
         for spread, curvature in zip(lattice.spread.T, self._curvature.T, strict=True):
             rivals += spread.reshape(-1, count) * curvature
         top = rivals.max(axis=0)
         beaten = np.flatnonzero(top > worth + TIE * np.abs(worth))
         self.best.replace_rows(beaten, lattice.rows(rivals[:, beaten].argmax(0) * count + beaten))
         worth[beaten], self._radius[beaten] = top[beaten], self._radii[1]
+        self._intervals[beaten] = np.minimum(self._intervals[beaten], 2)
 
-    def _refine(self, j: int) -> None:
+    def _search_at(self, nodes: Indices) -> None:
+        before = self._worth[nodes]
+        for j in range(self._radius.shape[1]):
+            self._refine(nodes, j)
+        if self._radius.shape[1] > 1:
+            self._follow_ridge(nodes)
+        self._borrow(nodes)
+        # A control that lags loses as the square of its lag.
+        loss, allowed = self._worth[nodes] - before, self._lag * np.abs(before)
+        change = np.select([4 * loss < allowed, loss < allowed], [2, 1], 0.5)
+        self._intervals[nodes] = (self._intervals[nodes] * change).clip(
+            self._shortest, LONGEST_REST
+        )
+
+    def _refine(self, nodes: Indices, j: int) -> None:
         """Q at two more points on this control's axis, and at the top of their parabola."""
-        controls, radius = self.stage.controls, self._radius[:, j]
-        base, level = self.best.u.copy(), self._worth.copy()
+        controls, radius = self.stage.controls, self._radius[nodes, j]
+        base, level = self.best.u[nodes], self._worth[nodes]
         here = controls.coordinate(base[:, j], j)
 
         def gain(offset: Array, some: Indices) -> Array:
             u = base[some]
             u[:, j] = controls.control((here + offset)[some].clip(0, 1), j)
-            return self._offer(some, u) - level[some]
+            return self._offer(nodes[some], u) - level[some]
 
         # Near an end of the range, both points lie on the inner side.
-        a = np.where(here < radius, 2 * radius, -radius)
-        b = np.where(here > 1 - radius, -2 * radius, radius)
-        slope_a, slope_b = (gain(side, np.arange(len(base))) / side for side in (a, b))
+        a = np.where(here < radius, radius, -radius)
+        b = np.where((here < radius) | (here > 1 - radius), 2 * a, radius)
+        slope_a, slope_b = gain(a, np.arange(len(base))) / a, np.full(len(base), np.nan)
+        # A control stays on its bound if the first step inwards loses.
+        free = np.flatnonzero((here > 0) & (here < 1) | (a * slope_a > 0))
+        slope_b[free] = gain(b, free) / b[free]
         bend = (slope_b - slope_a) / (b - a)
         reach = np.maximum(4 * radius, self._drift)
         top = ((a - slope_a / bend) / 2).clip(-reach, reach).clip(-here, 1 - here)
         gain(top, np.flatnonzero((bend < 0) & (top != 0)))
-        moved = np.abs(controls.coordinate(self.best.u[:, j], j) - here)
-        radius[:] = np.maximum(2 * moved, radius / SHRINK).clip(*self._radii)
+        moved = np.abs(controls.coordinate(self.best.u[nodes, j], j) - here)
+        self._radius[nodes, j] = np.maximum(2 * moved, radius / SHRINK).clip(*self._radii)
 
-    def _follow_ridge(self) -> None:
+    def _follow_ridge(self, nodes: Indices) -> None:
         """Go on twice as far as the controls have come since the last round (Hooke and Jeeves).
 
         Where two of them must change together, a search along each axis only creeps.
         """
-        controls, u = self.stage.controls, self.best.u.copy()
-        moved = np.flatnonzero((u != self._earlier).any(axis=1))
-        onward = u[moved]
-        for j in range(u.shape[1]):
-            now, then = (controls.coordinate(one[moved, j], j) for one in (u, self._earlier))
+        moved = nodes[(self.best.u[nodes] != self._earlier[nodes]).sum(axis=1) > 1]
+        controls, onward = self.stage.controls, self.best.u[moved]
+        for j in range(onward.shape[1]):
+            now, then = (controls.coordinate(u[moved, j], j) for u in (self.best.u, self._earlier))
             onward[:, j] = controls.control((3 * now - 2 * then).clip(0, 1), j)
-        self._earlier = u
-        if len(moved):
-            self._offer(moved, onward)
+        self._earlier[nodes] = self.best.u[nodes]
+        self._offer(moved, onward)
 
-    def _borrow(self) -> bool:
-        """Try each neighbour's control where it is quite another; say whether any was better."""
+    def _borrow(self, nodes: Indices) -> None:
+        """Try the control of the neighbour that is most unlike, where it is quite another. The
+        neighbours of those that gain by it do so in turn."""
         u, sizes = self.best.u, self.stage.flow.sizes[self.stage.flow.n :]
-        pairs = self._grid.neighbours
-        lower, upper = pairs[:, (np.abs(u[pairs[0]] - u[pairs[1]]) > UNLIKE * sizes).any(axis=1)]
-        gained = False
-        for nodes, lenders in ((lower, upper), (upper, lower)) if len(lower) else ():
-            nodes, first = np.unique(nodes, return_index=True)
+        for _ in range(MOST_SHIFTS):
+            around = self._grid.neighbours[nodes]
+            unlike = (np.abs(u[around] - u[nodes, None]) / sizes).max(axis=2)
+            some = np.flatnonzero(unlike.max(axis=1) > UNLIKE)
+            nodes, lenders = nodes[some], around[some, unlike[some].argmax(axis=1)]
             before = self._worth[nodes]
-            self._offer(nodes, u[lenders[first]])
-            gained |= bool((self._worth[nodes] > before).any())
-        return gained
+            self._offer(nodes, u[lenders])
+            gained = nodes[self._worth[nodes] - before > self._lag * np.abs(before)]
+            if not len(nodes := np.unique(self._grid.neighbours[gained])):
+                break
 
     def _offer(self, nodes: Indices, u: Array) -> Array:
         """Q for these controls, each of which is taken if it is better."""
+        if not len(nodes):
+            return np.empty(0)
         moves, worth = self.stage.moves(self._grid, self._grid.nodes[nodes], u), self._worth[nodes]
         found = moves.worth(self._value, self._curvature[nodes])
         better = np.flatnonzero(found > worth + TIE * np.abs(worth))

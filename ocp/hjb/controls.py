@@ -30,7 +30,7 @@ class ControlSet:
         self.points = LATTICE_POINTS.get(len(sizes), FEWEST_POINTS)
 
     @cached_property
-    def ends(self) -> list[tuple[int, float]]:
+    def _ends(self) -> list[tuple[int, float]]:
         """Each control's bounds. A payoff may have no value at 0, so a point beside it follows."""
         found = []
         for j, size in enumerate(self._sizes):
@@ -38,6 +38,13 @@ class ControlSet:
                 found += [(j, bound)] if np.isfinite(bound) else [(j, -side * size * OPEN_END)]
                 found += [(j, side * size * JUST_INSIDE)] * int(bound == 0)
         return found
+
+    def ends_from(self, u: Array) -> Array:
+        """For each end of each control, a copy of the rows `u` with that control there."""
+        moved = np.tile(u, (len(self._ends), 1, 1))
+        for copy, (j, end) in zip(moved, self._ends, strict=True):
+            copy[:, j] = end
+        return moved
 
     def control(self, unit: Array, j: int) -> Array:
         low, high, size = self.low[j], self.high[j], self._sizes[j]

@@ -7,8 +7,8 @@ from ocp.hjb.scheme import GridScheme
 # within 2 GB.
 MOST_BYTES = 1.2e9
 # Unless a tolerance is given, no level is begun that would take the work past this, which is
-# about 15 s.
-USUAL_WORK = 7e6
+# about 15 s. One that is expected to meet the usual tolerance may take it to twice as much.
+USUAL_WORK, FINISHING_WORK = 7e6, 14e6
 # Beside the moves, each node has a row of the linear system, its factors and some vectors.
 SOLVER_BYTES = 1000
 

@@ -39,6 +39,9 @@ BROKEN = 1e-3
 LASTING = 0.75
 # Thresholds alone call for a finer grid only up to this work, which is about 2 s.
 THRESHOLD_WORK = 1e6
+# Layouts that have been drawn in only three times can agree by chance. One more level confirms
+# them, if the last took less than this.
+CONFIRMING_WORK = 3e5
 
 
 def policy(
@@ -106,6 +109,8 @@ def _until_met(
     for levels in chain([first], steps):
         if _stays_broken(levels):
             break
+        if levels is first and first[-1].scheme.focused and first[-1].work < CONFIRMING_WORK:
+            continue
         if levels[-1].relative_error <= wanted and (
             levels[-1].work > THRESHOLD_WORK
             or not finished(levels, steady, markers, viable.region).unsettled

@@ -26,7 +26,7 @@ KEPT = 1e-9
 # A control is pulled back from any breach but that of reading a rate just inside a floor. Even the
 # catch that KEPT would allow from an empty stock counts, under a payoff such as its square root.
 TOUCHED = 1e6 * JUST_INSIDE
-# The Illinois method gains about two digits a round, so few points need all of these.
+# Pulling back gains two digits or more in a round, so few points need all of these.
 MOST_ROUNDS = 12
 # In units of the typical value: the charge for a breach of a limit's whole size, which must
 # exceed its shadow price, and that for leaving the grid by its whole width (empirical).
@@ -117,24 +117,30 @@ class TimeStep:
         return np.asarray((box[0] - x).clip(0) @ per_unit[0] + (x - box[1]).clip(0) @ per_unit[1])
 
     def admissible(self, x: Array, u: Array) -> tuple[Array, Advance]:
-        """Each control in turn is moved towards an end of its range that keeps to the limits."""
+        """A control that breaks a limit is moved towards an end of its range that keeps to it.
+
+        Of several, the one with most effect is moved, so that the others can slide along the limit.
+        """
         step, u = self.flow.advance(x, u, self.times), u.copy()
-        for j, end in self.controls.ends if self.flow.limits.names else ():
-            if not len(broken := np.flatnonzero(step.excess > TOUCHED)):
-                break
-            self._pull_back(x, u, step, broken, j, end)
+        broken = np.flatnonzero(step.excess > TOUCHED)
+        if not (self.flow.limits.names and len(broken)):
+            return u, step
+        ends, each = self.controls.ends_from(u[broken]), np.arange(len(broken))
+        tried = self.flow.advance(
+            np.tile(x[broken], (len(ends), 1)), np.concatenate(ends), self.times
+        )
+        safest = tried.excess.reshape(len(ends), -1).argmin(axis=0)
+        safe = Advance(*(part[safest * len(broken) + each] for part in tried))
+        self._pull_back(x, u, step, broken, ends[safest, each], safe)
         return u, step
 
     def _pull_back(
-        self, x: Array, u: Array, step: Advance, rows: Indices, j: int, end: float
+        self, x: Array, u: Array, step: Advance, rows: Indices, end: Array, at_end: Advance
     ) -> None:
-        """The excess's root between u and `end`, by the Illinois method. It aims at the middle
-        of the last KEPT on the safe side."""
+        """The excess's root between u and `end`, by regula falsi as Anderson and Björck have it.
+        It aims at the middle of the last KEPT on the safe side."""
 
-        def tried(rows: Indices, values: Array) -> Array:
-            trial = u[rows]
-            trial[:, j] = values
-            found = self.flow.advance(x[rows], trial, self.times)
+        def taken(rows: Indices, trial: Array, found: Advance) -> Array:
             kept = found.excess <= np.where(step.excess[rows] > KEPT, KEPT, TOUCHED)
             u[rows[kept]] = trial[kept]
             for part, new in zip(step, found, strict=True):
@@ -142,18 +148,18 @@ class TimeStep:
             return found.excess + KEPT / 2
 
         # Row 0 is the safe end of each bracket, and row 1 the end that breaks a limit.
-        ends = np.array([np.full(len(rows), end), u[rows, j]])
-        excess = np.array([step.excess[rows] + KEPT / 2] * 2)
-        excess[0] = tried(rows, ends[0])
-        last, going = np.full(len(rows), -1), excess[0] < -KEPT / 2
+        ends, excess = np.array([end, u[rows]]), np.array([step.excess[rows] + KEPT / 2] * 2)
+        excess[0] = taken(rows, end, at_end)
+        last, going = np.ones(len(rows), dtype=np.intp), excess[0] < -KEPT / 2
         for _ in range(MOST_ROUNDS):
             rows, ends, excess, last = rows[going], ends[:, going], excess[:, going], last[going]
             if not len(rows):
                 return
             share = np.where(np.isfinite(excess[1]), excess[0] / (excess[0] - excess[1]), 0.5)
-            trial = ends[0] + share * (ends[1] - ends[0])
-            found = tried(rows, trial)
+            trial = ends[0] + share[:, None] * (ends[1] - ends[0])
+            found = taken(rows, trial, self.flow.advance(x[rows], trial, self.times))
             side, each = (found > 0).astype(np.intp), np.arange(len(rows))
-            excess[1 - side, each] /= np.where(side == last, 2, 1)
+            factor = 1 - found / excess[side, each]
+            excess[1 - side, each] *= np.where(side == last, np.where(factor > 0, factor, 0.5), 1)
             ends[side, each], excess[side, each] = trial, found
             last, going = side, np.abs(found) > KEPT / 2

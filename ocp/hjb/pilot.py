@@ -9,6 +9,7 @@ import numpy as np
 from ocp.budget import current_budget
 from ocp.errors import NoSolutionError
 from ocp.hjb.bellman import solve_on
+from ocp.hjb.focus import focused
 from ocp.hjb.layout import Layout
 from ocp.hjb.paths import Path, follow
 from ocp.hjb.scheme import GridScheme, GridSolution
@@ -31,6 +32,9 @@ CAREFUL_WORK = 1.5e6
 # The gain from halving the step is 3/4 of the loss by holding, which the error's estimate counts
 # 4.5 times. The step is halved at most so often.
 HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
+# Where each level is laid out anew, the grid's error falls about this much more than that loss. A
+# finite horizon then has at least so many steps at level 1 (both empirical).
+FOCUSING_GAIN, FEWEST_STEPS = 2.0, 16
 # The values around the start are those this share of the region's width away.
 NEARBY = 0.1
 # Under noise the region takes in all but this share of the paths' time on each side.
@@ -43,6 +47,7 @@ class Pilot(NamedTuple):
     scheme: GridScheme
     layout: Layout
     solution: GridSolution
+    path: Path
     edge_effect: float | None
 
 
@@ -52,7 +57,8 @@ def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region
     for widenings in range(MOST_WIDENINGS):
         tell("laying out the grid")
         solution = solve_on(layout.grid(scheme.cells), scheme, tolerance, solution)
-        layout = _following(layout, scheme, follow(scheme, solution), own_region)
+        path = follow(scheme, solution)
+        layout = _following(layout, scheme, path, own_region)
         layout = replace(layout, emptied=_empties(scheme, solution))
         scheme = replace(scheme, nearby=_size_nearby(scheme, solution))
         size = scheme.size_of(solution.at(scheme.flow.start)[0])
@@ -62,10 +68,11 @@ def laid_out(scheme: GridScheme, layout: Layout, tolerance: float, *, own_region
         )
         effect = edge.effect(layout.open_sides)
         if effect <= EDGE_SHARE * tolerance * size:
-            return _balanced(Pilot(scheme, layout, solution, EDGE_MARGIN * effect), tolerance)
+            pilot = Pilot(scheme, layout, solution, path, EDGE_MARGIN * effect)
+            return _balanced(pilot, tolerance)
         layout = layout.widened(edge.sides_that_matter() if careful else layout.open_sides)
     assert solution
-    return Pilot(scheme, layout, solution, None)
+    return Pilot(scheme, layout, solution, path, None)
 
 
 def _empties(scheme: GridScheme, solution: GridSolution) -> bool:
@@ -105,17 +112,33 @@ def _balanced(pilot: Pilot, tolerance: float) -> Pilot:
     scheme = pilot.scheme
     if scheme.flow.noisy or scheme.period:
         return pilot
-    grid = pilot.layout.grid(scheme.cells)
-    earned = follow(scheme, solve_on(grid, scheme, tolerance, pilot.solution)).earned
-    for _ in range(MOST_HALVINGS):
-        scheme = replace(scheme, rate=2 * scheme.rate)
+    if scheme.focused:
+        rate = scheme.rate * max(1, FEWEST_STEPS * scheme.level / scheme.choices)
+        layout = focused(pilot.layout, pilot.solution, pilot.path, scheme)
+        pilot = pilot._replace(scheme=replace(scheme, rate=rate), layout=layout)
+    grid, gain = pilot.layout.grid(scheme.cells), 0.0
+
+    def solved(scheme: GridScheme) -> Pilot:
         solution = solve_on(grid, scheme, tolerance, pilot.solution)
-        path = follow(scheme, solution)
-        gap = abs(solution.at(scheme.flow.start)[0] - path.earned)
-        if HOLDING_WEIGHT * (path.earned - earned) <= gap + tolerance * scheme.size_of(earned):
+        return pilot._replace(scheme=scheme, solution=solution, path=follow(scheme, solution))
+
+    pilot = solved(pilot.scheme)
+    for _ in range(MOST_HALVINGS):
+        finer = solved(replace(pilot.scheme, rate=2 * pilot.scheme.rate))
+        earned, before = finer.path.earned, pilot.path.earned
+        gap = abs(finer.solution.at(scheme.flow.start)[0] - earned)
+        allowed = tolerance * scheme.size_of(before)
+        if scheme.focused:
+            # A gain that falls faster than the step's square is luck.
+            gain = max(earned - before, gain / 4)
+            if gain <= max(allowed, gap / (FOCUSING_GAIN * HOLDING_WEIGHT)):
+                break
+            pilot = finer
+        elif HOLDING_WEIGHT * (earned - before) <= gap + allowed:
             break
-        layout = _following(pilot.layout, scheme, path, own_region=True)
-        pilot, earned = Pilot(scheme, layout, solution, pilot.edge_effect), path.earned
+        else:
+            layout = _following(pilot.layout, finer.scheme, finer.path, own_region=True)
+            pilot = finer._replace(layout=layout)
     return pilot
 
 

@@ -21,7 +21,8 @@ import numpy as np
 from ocp.budget import current_budget
 from ocp.errors import InputError
 from ocp.hjb.bellman import ITERATION_SHARE, solve_on
-from ocp.hjb.cost import MOST_BYTES, USUAL_WORK, growth, memory
+from ocp.hjb.cost import FINISHING_WORK, MOST_BYTES, USUAL_WORK, growth, memory
+from ocp.hjb.focus import focused
 from ocp.hjb.paths import Path, follow
 from ocp.hjb.pilot import Pilot, beyond_the_edge
 from ocp.hjb.scheme import GridScheme, GridSolution
@@ -34,6 +35,9 @@ FIRST_LEVEL = (4, 2, 2)
 MARGIN = 1.5
 # Changes that shrink more slowly than this at each doubling are taken to be scatter.
 SLOWEST = 0.9
+# No true change falls faster than these powers of 1/k: under noise, and where each level has a
+# layout of its own (empirical).
+FASTEST_NOISY, FASTEST_FOCUSED = 3, 5
 # The shares of a step that are tried as a first burst.
 BURSTS = 4.0 ** -np.arange(1, 6)
 
@@ -81,17 +85,26 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Gr
             if known:
                 return
             raise InputError(_too_large(scheme))
-        if known and not insist:
-            expected = levels[-1].work * growth(levels[-1].scheme, scheme)
-            if current_budget().spent - began + expected > USUAL_WORK:
-                return
+        spent = current_budget().spent - began
+        if known and not insist and not _affordable(scheme, levels[-1], spent, tolerance):
+            return
         so_far = f", error so far {levels[-1].relative_error:.1g}" if known else ""
         tell(f"a grid of {(scheme.cells + 1) ** scheme.flow.n:,} points{so_far}")
+        last: GridLevel | Pilot = levels[-1] if levels else pilot
+        if scheme.focused and last.path:
+            pilot = pilot._replace(layout=focused(pilot.layout, last.solution, last.path, scheme))
         levels = [*levels[-2:], _next_level(scheme, pilot, levels, tolerance)]
         if levels[-1].error < math.inf:
             yield levels
             if pilot.edge_effect is None and levels[-1].held_back_by_edge:
                 return
+
+
+def _affordable(scheme: GridScheme, last: GridLevel, spent: float, tolerance: float) -> bool:
+    """Where each level is laid out anew, the error falls about as k^-3."""
+    expected = last.relative_error * (last.scheme.level / scheme.level) ** (2 + scheme.focused)
+    most = FINISHING_WORK if expected <= tolerance else USUAL_WORK
+    return spent + last.work * growth(last.scheme, scheme) <= most
 
 
 def _level_numbers(first: int) -> Iterator[int]:
@@ -125,13 +138,14 @@ def _next_level(
 
 
 def _change(level: GridLevel, before: int) -> float:
-    """Since level k/2. One that has shrunk faster than k^-3 since the level `before` is luck.
+    """Since level k/2. One that has shrunk too fast since the level `before` is luck.
 
-    That matters only under noise, where there is no gap to a path's earnings to show it.
+    Where there is a path and a fixed layout, the gap to its earnings shows that.
     """
     estimates = np.array([*level.earlier, level.estimate])
     latest, previous = (np.nanmax(np.abs(estimates[k - 2 : k] - estimates[k])) for k in (-1, -2))
-    least = 0.0 if level.path else previous * (before / level.scheme.level) ** 3
+    order = FASTEST_FOCUSED if level.scheme.focused else math.inf if level.path else FASTEST_NOISY
+    least = previous * (before / level.scheme.level) ** order
     return float(max(latest, least))
 
 

@@ -61,10 +61,8 @@ def survey(flow: ControlledFlow) -> Survey:
     flow = replace(flow, sizes=np.r_[region[1] - region[0], flow.sizes[flow.n :]])
     scale = _value_scale(flow, _off_the_floor(points, flow)[:, None], controls[None])
     rate = _fastest(flow, points[:, None], controls[None])
-    # Under noise nothing rests, and with more states the grid's error hides the lattice's.
-    singular = [
-        "singular" in one.kinds.values() for one in steady if flow.n == 1 and not flow.noisy
-    ]
+    # Under noise nothing rests.
+    singular = ["singular" in one.kinds.values() for one in steady if not flow.noisy]
     resting = tuple(rests[np.flatnonzero(singular), flow.n :])
     return Survey(region, GridScheme(flow, scale, rate, resting=resting), steady)
 

@@ -37,10 +37,11 @@ LEAST_VALUE, NO_VALUE = 1e-3, 1e-9
 
 
 class GridSolution(NamedTuple):
-    """`value` is at each node at the start."""
+    """`value` is at each node at the start. `later` has a few later times, each with its V."""
 
     value: Array
     table: RuleTable
+    later: tuple[tuple[float, Array], ...] = ()
 
     def at(self, x: Array) -> Array:
         return self.table.grid.interpolate(self.value, x)
@@ -76,6 +77,12 @@ class GridScheme:
     @property
     def held_in_noise(self) -> bool:
         return bool(self.period) and self.flow.noisy
+
+    @property
+    def focused(self) -> bool:
+        """Whether each level has a layout of its own. Extrapolation under noise needs the same for
+        all, and the thresholds of one state need nodes everywhere."""
+        return self.flow.n > 1 and not self.flow.noisy and not self.endless
 
     @property
     def search(self) -> bool:

@@ -38,9 +38,14 @@ class Grid:
 
     @cached_property
     def neighbours(self) -> Indices:
-        """Two rows: the lower and the upper node of each pair that are adjacent on an axis."""
-        index, axes = np.arange(self.size).reshape(self.shape), range(len(self.axes))
-        return np.hstack([[np.delete(index, end, i).ravel() for end in (-1, 0)] for i in axes])
+        """For each node, those below and above it on each axis. At an edge, one is itself."""
+        index = np.arange(self.size).reshape(self.shape)
+        sides = [
+            index.take(np.arange(count) + side, axis, mode="clip").ravel()
+            for axis, count in enumerate(self.shape)
+            for side in (-1, 1)
+        ]
+        return np.column_stack(sides)
 
     def stencil(self, points: Array) -> tuple[Corners, Array]:
         """The corners of each point's cell, and their weights in multilinear interpolation.

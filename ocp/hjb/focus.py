@@ -1,0 +1,47 @@
+"""Drawing each level's nodes to where interpolation costs the value at the start most.
+
+A step that ends in a cell of widths h errs by about the sum over the axes of h² |∂²V/∂x²| / 12, and
+the value at the start has the discounted sum of these along the rule's path. One level's path and
+curvature so say where the next level needs its nodes (a dual-weighted residual).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.hjb.layout import Layout
+from ocp.hjb.paths import Path
+from ocp.hjb.scheme import GridScheme, GridSolution
+from ocp.numerics.batch import Array
+
+# The level up to which the layout has its usual share and blur.
+BROAD_LEVEL = 3
+# The paths of earlier levels keep this share of their weight, since the next may return to them.
+REMEMBERED = 0.15
+
+
+def focused(layout: Layout, solution: GridSolution, path: Path, scheme: GridScheme) -> Layout:
+    """The layout for the `scheme`, from an earlier level's `solution` and its `path`."""
+    visits, weights = path.visits(scheme.flow.problem.discount, endless=scheme.endless)
+    curvatures = _curvatures(solution, path)
+    if layout.curvatures is not None and layout.visits is not None and layout.weights is not None:
+        visits, weights = np.r_[visits, layout.visits], np.r_[weights, REMEMBERED * layout.weights]
+        curvatures = np.r_[curvatures, layout.curvatures]
+    sharpness = max(scheme.level / BROAD_LEVEL, 1)
+    return replace(
+        layout, visits=visits, weights=weights, curvatures=curvatures, sharpness=sharpness
+    )
+
+
+def _curvatures(solution: GridSolution, path: Path) -> Array:
+    """|∂²V/∂x²| on each axis at each point of the path, from the V that is nearest in time."""
+    grid, x = solution.table.grid, path.x[:, 0]
+    kept = [(0.0, solution.value), *solution.later]
+    nearest = np.abs(path.times[:, None] - [t for t, _ in kept]).argmin(axis=1)
+    found = np.zeros(x.shape)
+    # An edge has no second difference, so a path along it reads that of the nodes beside it.
+    inner = x.clip(*np.array([axis[[1, -2]] for axis in grid.axes]).T)
+    for k, (_, value) in enumerate(kept):
+        bends = np.column_stack([np.abs(second @ value) for second in grid.second_differences])
+        found[nearest == k] = grid.interpolate(bends, inner[nearest == k])
+    return found
