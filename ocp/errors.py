@@ -2,6 +2,9 @@
 
 from collections.abc import Collection
 
+# How C++, SuperLU, the system and its loader of libraries say that an allocation failed.
+_NO_MEMORY = ("bad_alloc", "malloc fails", "cannot allocate memory", "failed to map segment")
+
 
 class OcpError(Exception):
     """A failure whose message names the cause and, where there is one, the fix."""
@@ -29,6 +32,19 @@ class UnverifiedWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """A part of the input was passed over."""
+
+
+def memory_shortage(error: BaseException) -> NoSolutionError | None:
+    """The error to give in place of one that comes of running out of memory."""
+    said = str(error).lower()
+    native = isinstance(error, RuntimeError | SystemError | OSError | ImportError)
+    if isinstance(error, MemoryError) or (native and any(sign in said for sign in _NO_MEMORY)):
+        return NoSolutionError(
+            "There was not enough memory. Free some, or make the job smaller: fewer states, a"
+            " shorter horizon, or fewer --intervals, --runs or --jobs."
+        )
+    cause = error.__cause__
+    return memory_shortage(cause) if cause and not isinstance(error, OcpError) else None
 
 
 def require_choice(name: str, given: str, choices: Collection[str]) -> None:

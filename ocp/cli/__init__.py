@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from ocp.cli.arguments import parser_for
 from ocp.cli.streams import forgiving_streams
-from ocp.errors import OcpError, require_choice
+from ocp.errors import OcpError, memory_shortage, require_choice
 from ocp.interrupts import INTERRUPTED, exit_if_unanswered, interruptible
 
 # The module and function of each command; only the one that runs is imported.
@@ -42,9 +42,13 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             with interruptible(), ExitStack() as last:
                 last.callback(sys.stdout.flush)
                 _run(*(sys.argv[1:] if arguments is None else arguments))
-        except OcpError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            sys.exit(error.exit_status)
+        except Exception as error:
+            if not (known := error if isinstance(error, OcpError) else memory_shortage(error)):
+                raise
+            # The frames hold what filled the memory, and printing needs a little.
+            error.__traceback__ = None
+            print(f"Error: {known}", file=sys.stderr)
+            sys.exit(known.exit_status)
         except KeyboardInterrupt:
             sys.exit(INTERRUPTED)
     sys.exit(0)

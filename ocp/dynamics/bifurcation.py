@@ -12,6 +12,7 @@ from ocp.dynamics.controls import Given, held_constant
 from ocp.dynamics.events import Event, EventKind, locate_events
 from ocp.dynamics.family import Family
 from ocp.dynamics.rest import RestProblem, balances_of, threshold_remarks
+from ocp.dynamics.spectrum import require_few_states
 from ocp.errors import InputError
 from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
@@ -25,6 +26,9 @@ from ocp.problem.problem import Problem
 SAME_EVENT = 1e-5
 # A range narrower than this share of its end is taken for a single value (empirical).
 NARROWEST_RANGE = 1e-9
+# Every root is found at each of some thousand points, at the cube of the number of states, or the
+# fourth power with delays. At these many that takes about a minute.
+MOST_STATES, MOST_DELAYED_STATES = 200, 25
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +119,7 @@ def bifurcations(
     """
     require_problem(problem)
     name, span = _read(problem, vary)
+    _require_modest_size(problem)
     if controls is not None:
         require_names("controls", controls)
     given = dict(controls or {})
@@ -147,6 +152,17 @@ def bifurcations(
     points = tuple(_special(family.rest, event) for event in _distinct(events))
     return Bifurcations(
         problem, name, span, levels, points, tuple(branches), tuple(dict.fromkeys(warnings))
+    )
+
+
+def _require_modest_size(problem: Problem) -> None:
+    states = {state.name for state in problem.states}
+    delayed = any(delay.state in states for delay in problem.delays)
+    require_few_states(
+        problem,
+        MOST_DELAYED_STATES if delayed else MOST_STATES,
+        f"{'With a delay, b' if delayed else 'B'}ranches are followed",
+        "Use `equilibria` or `simulate` at a few values",
     )
 
 

@@ -11,7 +11,7 @@ from ocp.dynamics.arguments import require_names, require_problem
 from ocp.dynamics.controls import Given, held_constant
 from ocp.dynamics.rest import RestProblem, balances_of, require_constant_in_time, threshold_remarks
 from ocp.dynamics.search import find_equilibria, random_starts
-from ocp.dynamics.spectrum import linearisation
+from ocp.dynamics.spectrum import linearisation, require_few_states, require_roots
 from ocp.dynamics.stability import EquilibriumType, classify, hurwitz_determinants
 from ocp.errors import InputError
 from ocp.interrupts import interruptible
@@ -34,6 +34,8 @@ SNAP_RESIDUAL = 1e-13
 NEAR_ZERO = ROUNDING / 10
 # Beyond this many states, the polynomial's coefficients lose too many digits to be of use.
 POLYNOMIAL_DEGREE = 10
+# The linear programme for a Volterra function is dense, and samples say little of a larger space.
+MOST_VOLTERRA_STATES = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,6 +133,10 @@ def equilibria(
         raise InputError(
             "A region says where to test a Lyapunov function. Add the lyapunov option."
         )
+    require_roots(problem)
+    if lyapunov:
+        job = "A Volterra function is sought"
+        require_few_states(problem, MOST_VOLTERRA_STATES, job, "Leave out the lyapunov option")
     typical = np.concatenate([rest.nominal[: rest.controls.start], list(levels.values())])
     count = start_count(STARTS, rest.size)
     roots = _search(rest, typical, count)

@@ -19,7 +19,7 @@ from ocp.errors import NoSolutionError
 from ocp.model.equations import Equations, column
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.intervals import Tape
-from ocp.numerics.jacobians import compile_residuals
+from ocp.numerics.jacobians import compile_jacobian, compile_residuals
 from ocp.numerics.multistart import solve_on_faces
 from ocp.numerics.newton import newton_iteration
 from ocp.numerics.nonlinear import SquareSystem
@@ -146,8 +146,10 @@ class Flow:
         everything, residuals = column([rates, *totals, *paced, earning]), self._smooth(e.residuals)
         self.size = everything.numel()
         self._rates = _BufferedFunction(self, self._guarded(everything))
-        self._slopes = _BufferedFunction(
-            self, ca.jacobian(ca.vertcat(everything, residuals), ca.vertcat(e.x, e.z))
+        self._moving = slice(self._places[1].start, self._places[2].stop)
+        others = ca.vertcat(e.t, self.symbols[self._moving.stop :, 0])
+        self._slopes = compile_jacobian(
+            ca.vertcat(e.x, e.z), others, column([everything, residuals])
         )
         self._residuals, self._algebraic_atol = self._guarded(residuals), np.zeros(len(self.z))
         self._algebra = _BufferedFunction(
@@ -217,7 +219,9 @@ class Flow:
     def jacobian(self) -> Array:
         """Of the rates, with `z` eliminated: f_x - f_z g_z^-1 g_x."""
         count, size = len(self.x), self.size
-        slopes, reduced = np.nan_to_num(self._slopes(), posinf=0, neginf=0), np.zeros((size, size))
+        others = np.append(self.t, self.now[self._moving.stop :])
+        slopes = self._slopes(self.now[self._moving], others).toarray()
+        slopes, reduced = np.nan_to_num(slopes, posinf=0, neginf=0), np.zeros((size, size))
         reduced[:, :count] = slopes[:size, :count]
         if self.z.size:
             response = np.linalg.pinv(slopes[size:, count:]) @ slopes[size:, :count]

@@ -174,12 +174,15 @@ class Orbit:
         if self._given:
             parts.levels[:] = self._given.at(t, sides)
         parts.lagged[:] = flow.histories(rows)[0]
+        earlier: dict[float, Array] = {}
         for delay, lag in enumerate(self._lags):
             if not lag or not (late := sides >= lag).any():
                 continue
             then = np.maximum(t[late] - lag, 0)
             if delay not in e.lagged_controls:
-                parts.lagged[late, delay] = states(then)[:, e.lagged_columns[delay]]
+                if lag not in earlier:
+                    earlier[lag] = states(then)
+                parts.lagged[late, delay] = earlier[lag][:, e.lagged_columns[delay]]
             elif not past:
                 controls = self._past_controls(then, sides[late] - lag, states)
                 parts.lagged[late, delay] = controls[:, e.lagged_controls[delay]]
@@ -272,12 +275,17 @@ class Orbit:
             flow.z[:] = self._z
         if self._given:
             flow.levels[:] = self._given.at(np.array([t]), np.array([self._side]))[0]
+        # Many states may share one delay.
+        history, earlier = None, dict[float, Array]()
         for index in delays:
             lag = self._lags[index]
             if self._side < lag:
-                flow.lagged[index] = flow.history()[index, 0]
+                history = flow.history() if history is None else history
+                flow.lagged[index] = history[index, 0]
             elif lag and index not in e.lagged_controls:
-                flow.lagged[index] = self._stepper.value_at(t - lag)[e.lagged_columns[index]]
+                if lag not in earlier:
+                    earlier[lag] = self._stepper.value_at(t - lag)
+                flow.lagged[index] = earlier[lag][e.lagged_columns[index]]
             elif lag:
                 times = np.array([max(t - lag, 0.0)]), np.array([self._side - lag])
                 controls = self._past_controls(*times, self._states_so_far)

@@ -135,7 +135,7 @@ def _terms(rest: RestProblem, point: Array, low: Array, high: Array) -> tuple[Ar
         held = np.ones(samples.shape, dtype=bool)
         held[:, rest.algebraics] = False
         samples = newton_holding(rest.system, samples, held).roots.points
-    parts = [rest.system.evaluate(part)[:2] for part in np.array_split(samples, PARTS)]
+    parts = [np.array(rest.system.evaluate(part)[:2]) for part in np.array_split(samples, PARTS)]
     rates, sizes = (np.vstack(each)[:, rest.states] for each in zip(*parts, strict=True))
     with np.errstate(all="ignore"):
         factor = 1 - centre / samples[:, rest.states]

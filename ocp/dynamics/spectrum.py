@@ -6,14 +6,18 @@ import casadi as ca
 import numpy as np
 
 from ocp.dynamics.rest import RestProblem, data_of
-from ocp.errors import NoSolutionError
+from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array, Batch
 from ocp.numerics.delay_roots import LinearDelayEquation, Roots
 from ocp.numerics.jacobians import Differentiate, compile_jacobian
+from ocp.problem.problem import Problem
 
 # The eigenvalue problem that stands in for a delay equation costs the cube of its order. It is
 # refused beyond MAX_ORDER, unless the number of states and not the degree is the cause (empirical).
 MAX_ORDER, MODEST_DEGREE = 800, 30
+# Each root of a delay equation is refined by an eigenvalue problem as large as the states, so the
+# work grows as the fourth power of their number. At this many it takes about half a minute.
+MOST_DELAYED_STATES = 100
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,22 @@ class VariationalEquation:
                 "characteristic roots to be found. Shorten it, or use `simulate`."
             )
         return equation.roots()
+
+
+def require_few_states(problem: Problem, most: int, job: str, instead: str) -> None:
+    if (count := len(problem.states)) > most:
+        raise InputError(
+            f"{job} for at most {most} states, and this model has {count:,}. {instead}, or merge"
+            " states into a coarser model."
+        )
+
+
+def require_roots(problem: Problem) -> None:
+    """Refuse before the search, if the characteristic roots would take too long."""
+    states = {state.name for state in problem.states}
+    if any(delay.value and delay.state in states for delay in problem.delays):
+        job = "With a delay, stability is worked out"
+        require_few_states(problem, MOST_DELAYED_STATES, job, "Use `simulate`")
 
 
 def linearisation(rest: RestProblem, point: Array, data: Array) -> VariationalEquation:

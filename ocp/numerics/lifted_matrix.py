@@ -24,7 +24,8 @@ DAMPING = 1e-11
 class LiftedMatrix:
     """A - U L^-1 V, held as the entries of [[A, U], [V, L]]. Those in one place add up.
 
-    `shape` is A's. L has the order `sums`, and is lower triangular.
+    `shape` is A's. L has the order `sums`, and is triangular with -1 on its
+    diagonal; only `solver` allows another scaling.
     """
 
     rows: Indices
@@ -34,12 +35,7 @@ class LiftedMatrix:
     sums: int = 0
 
     def __matmul__(self, other: Numbers) -> Numbers:
-        (height, width), whole = self.shape, self._whole().tocsr()
-        known = whole[:, :width] @ other
-        if not self.sums:
-            return np.asarray(known)
-        sums = factorised(whole[height:, width:].astype(known.dtype))(known[height:])
-        return np.asarray(known[:height] - whole[:height, width:] @ sums)
+        return self._eliminated(lambda columns: columns @ other)
 
     def __abs__(self) -> "LiftedMatrix":
         """A bound on each entry's size, which is exact unless its terms cancel."""
@@ -47,7 +43,7 @@ class LiftedMatrix:
         return replace(self, entries=np.where(own, -1, 1) * np.abs(self.entries))
 
     def toarray(self) -> Numbers:
-        return self @ np.eye(self.shape[1]) if self.sums else np.asarray(self._whole().toarray())
+        return self._eliminated(lambda columns: columns.toarray())
 
     def finite(self) -> "LiftedMatrix":
         """With 0 for each entry that is not a finite number."""
@@ -100,6 +96,19 @@ class LiftedMatrix:
     def solver(self) -> Callable[..., Numbers]:
         """Of the whole square matrix, so a vector has an entry for each sum too."""
         return factorised(self._whole())
+
+    def _eliminated(self, apply: Callable[[Any], Numbers]) -> Numbers:
+        """A x + U (I + N + N^2 + ...) V x, where L = N - I and `apply` multiplies by x."""
+        (height, width), diagonal = self.shape, np.arange(self.sums)
+        whole = self.plus(height + diagonal, width + diagonal, np.ones(self.sums))._whole().tocsr()
+        whole.eliminate_zeros()
+        total = term = apply(whole[:, :width])
+        for _ in diagonal:
+            if not term[height:].any():
+                break
+            term = whole[:, width:] @ term[height:]
+            total = total + term
+        return np.asarray(total[:height])
 
     def _augmented(self, above: Numbers, below: Numbers, damping: float) -> Numbers:
         """The x of this system, with d the damping and the sums' own equations undamped:

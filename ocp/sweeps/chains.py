@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ocp.direct.collocation import Engine
-from ocp.errors import OcpError
+from ocp.errors import OcpError, memory_shortage
 from ocp.plan.plan import Plan
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Method
@@ -39,8 +39,9 @@ class Job:
             plan = quiet_solve(problem, self.engine, Method(self.method), seed=seed)
         except Exception as error:
             # Even a fault in a library costs one row, and not the whole sweep.
-            kind = "" if isinstance(error, OcpError) else f"{type(error).__name__}: "
-            reason = f"{kind}{error}".removeprefix(f"{self.problem.origin}: ")
+            cause = memory_shortage(error) or error
+            kind = "" if isinstance(cause, OcpError) else f"{type(cause).__name__}: "
+            reason = f"{kind}{cause}".removeprefix(f"{self.problem.origin}: ")
             return Point(*request, "failed", reason), None
         status = "verified" if plan.verified else "unverified"
         kept = {key: getattr(plan, key) for key in (*SCALARS, "arcs", "steady_state", "decisions")}
