@@ -35,7 +35,7 @@ def derive(
             document = {"latex": derivation.latex()} if latex else {}
             print(json_text(derivation.to_dict() | document))
         else:
-            print(derivation.latex() if latex else derivation.text(), end="")
+            print(derivation.latex() if latex else derivation._shown().text(), end="")
 
 
 def report(

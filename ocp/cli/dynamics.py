@@ -21,6 +21,8 @@ from ocp.cli.common import (
 )
 from ocp.cli.periods import EveryOption, PeriodsOutput, require_period
 from ocp.errors import InputError, OcpError
+from ocp.output.tables.many import breach_sentences
+from ocp.readout.sample import MANY
 
 if TYPE_CHECKING:
     from ocp.dynamics.simulation import Simulation
@@ -110,8 +112,8 @@ def _present_trials(found: "Trials", as_json: bool, out: Path | None) -> None:
 
     with saved_first(out, write):
         emit(found.to_dict(), lambda: describe_trials(found), as_json=as_json)
-        for message in found.warnings:
-            warn(f"{message}.")
+        for message in breach_sentences(found.warnings):
+            warn(message)
 
 
 def _present_path(run: "Simulation", every: str | None, as_json: bool, out: Path | None) -> None:
@@ -132,8 +134,8 @@ def _present_path(run: "Simulation", every: str | None, as_json: bool, out: Path
     with saved_first(out, write, figures=[PERIODS_FILE]):
         data = run.to_dict() | periods.to_dict() if as_json else None
         emit(data, lambda: [*describe_simulation(run), *periods.describe()], as_json=as_json)
-        for message in run.warnings:
-            warn(f"{message}.")
+        for message in breach_sentences(run.warnings):
+            warn(message)
     periods.finish(as_json=as_json)
 
 
@@ -212,8 +214,8 @@ def _ranges(option: str, given: list[str] | None) -> dict[str, tuple[float | str
 
 
 def _optimal_path(problem: "ocp.Problem") -> tuple["Plan | None", str | None]:
-    """The plan for the phase portrait, and a warning about it."""
-    if not problem.has_objective or not problem.controls:
+    """The plan for the phase portrait, and a warning about it. Many states get none."""
+    if not problem.has_objective or not problem.controls or len(problem.states) > MANY:
         return None, None
     try:
         with warnings.catch_warnings(action="ignore", category=ocp.UnverifiedWarning):

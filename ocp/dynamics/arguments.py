@@ -8,6 +8,7 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.problem.messages import shorten
 from ocp.problem.problem import Problem
+from ocp.readout.sample import MANY
 
 
 def require_problem(problem: object) -> None:
@@ -40,9 +41,11 @@ def read_range(problem: Problem, ends: object, place: str) -> tuple[float, float
 
 def how_to_give(argument: str, flag: str, names: list[str]) -> str:
     """Advice that serves a caller in Python and one on the command line."""
-    entries = ", ".join(f'"{name}": VALUE' for name in names)
-    options = " ".join(f"{flag} {name}=VALUE" for name in names)
-    return f"Add {entries} to `{argument}`, or {options} to the command."
+    shown = names if len(names) <= MANY else names[:2]
+    entries = ", ".join(f'"{name}": VALUE' for name in shown)
+    options = " ".join(f"{flag} {name}=VALUE" for name in shown)
+    more = f" Do the same for {len(names) - 2:,} more." * (len(names) > MANY)
+    return f"Add {entries} to `{argument}`, or {options} to the command.{more}"
 
 
 def _shown(given: object) -> str:

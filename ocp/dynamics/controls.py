@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from ocp.dynamics.arguments import how_to_give, require_names
 from ocp.errors import InputError
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 Given: TypeAlias = Mapping[str, str | float]
@@ -18,7 +19,7 @@ def every_control(problem: Problem, given: Given | None) -> dict[str, str | floa
     decisions = [decision.name for decision in problem.decisions]
     for name in given:
         if name not in names and name not in decisions:
-            known = f"The controls are {', '.join(names)}" if names else "This model has none"
+            known = f"The controls are {listing(names)}" if names else "This model has none"
             known += f", and its decisions are {', '.join(decisions)}" * bool(decisions)
             hint = f" Change a parameter with `with_values`, or --set {name}=VALUE in a command."
             raise InputError(

@@ -22,6 +22,7 @@ from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
 from ocp.problem.messages import listing
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
+from ocp.readout.sample import MANY
 
 if TYPE_CHECKING:
     from ocp.dynamics.lyapunov import Volterra
@@ -245,6 +246,8 @@ def _account(rest: RestProblem, typical: Array, count: int) -> str:
         "That is a search, not a proof that there are no other equilibria."
     )
     if lost:
-        places = " and at ".join(lost)
+        places = " and at ".join(
+            lost if len(lost) <= MANY else [lost[0], f"{len(lost) - 1:,} more edges"]
+        )
         account += f" The equations are undefined at {places}, so none is listed there."
     return " ".join([account, *threshold_remarks(rest, balances_of(rest.equations))])

@@ -30,6 +30,8 @@ PLATEAU = 1e-10
 # An infinite sum has converged if its integrand ends below this share of its early size, which
 # is sampled at so many times (empirical).
 TAIL_TOLERANCE, EARLY_SAMPLES = 1e-8, 9
+# Many times are evaluated in parts of about this many inputs, which bounds the memory.
+MOST_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ class Limits:
 
     def values(self, trajectory: Orbit, times: Array) -> Array:
         """The states, algebraic variables and controls at each time."""
-        return trajectory.evaluate(self._batch, times)[0]
+        parts = np.array_split(times, 1 + len(times) * len(trajectory.flow.now) // MOST_NUMBERS)
+        return np.vstack([trajectory.evaluate(self._batch, part)[0].copy() for part in parts])
 
     def excess(self, trajectory: Orbit, times: Array) -> tuple[Array, Array]:
         """Each limit's excess at increasing times from the start, and its size so far.

@@ -19,6 +19,7 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import ROUNDING
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 # The samples, the most that one round adds to the linear programme, and the rounds (empirical).
@@ -73,7 +74,7 @@ def read_region(
     names, ranges = [state.name for state in problem.states], {}
     for name, ends in region.items():
         if name not in names:
-            raise InputError(f"region {name}: there is no such state. Use {', '.join(names)}.")
+            raise InputError(f"region {name}: there is no such state. Use {listing(names)}.")
         low, high = read_range(problem, ends, f"region {name}")
         if not 0 <= low < high:
             raise InputError(f"region {name}: give a range with 0 <= FROM < TO.")

@@ -19,6 +19,7 @@ from ocp.errors import InputError, NoSolutionError
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.stepping import StepFailure
+from ocp.problem.messages import listing
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.frames import Columns, data_frame
@@ -71,7 +72,7 @@ class Simulation(Plotted):
         if name not in names and name not in (reported := self._reported).expressions:
             if name in reported.left_out:
                 raise InputError(f"There are no values of {name}: {reported.left_out[name]}")
-            known = ", ".join([*names, *reported.expressions])
+            known = listing([*names, *reported.expressions])
             raise InputError(f"There is no variable {name}. Use one of {known}.")
         read = self._solution.variables if name in names else self._reported.values
 

@@ -22,6 +22,7 @@ from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.numerics.newton import newton_holding
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 from ocp.problem.tokens import plain
 
@@ -132,7 +133,7 @@ def _read(rest: RestProblem, at: Given) -> tuple[Array, Array]:
     names = [variable.name for variable in rest.variables]
     for name in at:
         if name not in names:
-            raise InputError(f"There is no variable {name}. Use {', '.join(names)}.")
+            raise InputError(f"There is no variable {name}. Use {listing(names)}.")
     needed = names[rest.states] + names[rest.controls]
     if missing := [name for name in needed if name not in at]:
         advice = how_to_give("at", "--at", missing)

@@ -17,6 +17,7 @@ from ocp.economics.steady_state import SteadyState, earnings, is_feasible, point
 from ocp.economics.ties import most_profitable
 from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 
 # The share by which a sampled equilibrium may beat the best through its own error (empirical).
@@ -90,7 +91,7 @@ def _greatest(
     if not _is_greatest(values, sampled):
         return None, [f"No {title} was found: it may have no bound, or lie at a kink."]
     point = most_profitable(rest, points) if payoff is Payoff.YIELD else points[values.argmax()]
-    lost = ", ".join(rest.variables[i].name for i in np.flatnonzero(rest.can_vanish & (point == 0)))
+    lost = listing(rest.variables[i].name for i in np.flatnonzero(rest.can_vanish & (point == 0)))
     values, sampled = (
         earned[(each[:, rest.can_vanish] != 0).all(axis=1)]
         for earned, each in ((values, points), (sampled, rivals))

@@ -2,16 +2,21 @@
 
 from itertools import product
 
+import casadi as ca
 import numpy as np
 
 from ocp.dynamics.bifurcation import Branch, bifurcations
-from ocp.dynamics.rest import RestProblem
+from ocp.dynamics.rest import RestProblem, balances_of, data_of
 from ocp.dynamics.search import find_equilibria, random_starts
 from ocp.dynamics.spectrum import linearisation
-from ocp.economics.steady_state import earnings
+from ocp.economics.steady_state import SteadyState, earnings, point_of
 from ocp.numerics.batch import Array
+from ocp.numerics.continuation import trace_branches
+from ocp.numerics.curves import ImplicitCurve
+from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import distinct
 from ocp.numerics.newton import newton_holding
+from ocp.numerics.nonlinear import SquareSystem, Trials
 from ocp.problem.problem import Problem
 
 # How many cells away an equilibrium is tried as a start.
@@ -38,6 +43,33 @@ def sustainable_curves(
         if catch.any():
             curves.append((branch, catch, profit))
     return curves
+
+
+def sustainable_ray(
+    problem: Problem, through: SteadyState, direction: Array, span: tuple[float, float]
+) -> tuple[Array, Array, Array]:
+    """The multiples s, the yield and the profit along the branch with controls s * `direction`.
+
+    Only the branch `through` one steady state is followed, and its stability is not tested. So
+    this is quick with many states.
+    """
+    rest, point = RestProblem(problem), point_of(through)
+    e, count, multiple = rest.equations, rest.controls.start, ca.SX.sym("multiple")
+    rows = ca.vertcat(ca.substitute(balances_of(e), e.u, multiple * direction), 0)
+    linearise = compile_residuals(ca.vertcat(e.x, e.z, multiple), data_of(e), rows)
+    system = SquareSystem(
+        lambda points: linearise(points, rest.data),
+        np.append(rest.lower[:count], span[0]),
+        np.append(rest.upper[:count], span[1]),
+        np.append(rest.can_vanish[:count], False),
+    )
+    seed = np.append(point[:count], point[count:] @ direction / (direction @ direction))[None]
+    held = system.factored & (seed == 0)
+    curve = ImplicitCurve(system, span, rest.sizes_among(point[None])[:count])
+    (branch,) = trace_branches(curve, Trials(seed, held, held))
+    nodes = np.array([node.point for node in branch.nodes])
+    profit, catch, _ = earnings(rest, np.hstack([nodes[:, :-1], nodes[:, -1:] * direction]))
+    return nodes[:, -1], catch, profit
 
 
 def sustainable_surfaces(problem: Problem, levels: Array) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Symbolic: TypeAlias = Any
 
+# CasADi keeps an index for each number that one call reads or writes, so a longer call is cut up.
+MOST_MAPPED = 250_000
 # Each batch length has a buffer of its own. This caps their memory (empirical).
 MOST_BUFFERS = 256
 # Of a matrix with more entries than this, CasADi computes only those that are not always 0.
@@ -71,6 +73,13 @@ class Batch:
         return found
 
     def _run(self, given: Array, result: Array, count: int) -> None:
+        if count > 1 and (numbers := given.size + result.size) > MOST_MAPPED:
+            step = max(1, count * MOST_MAPPED // numbers)
+            given, result = given.reshape(count, -1), result.reshape(count, -1)
+            for first in range(0, count, step):
+                part = slice(first, first + step)
+                self._run(given[part], result[part], len(result[part]))
+            return
         # A buffer holds working memory, so threads cannot share one.
         key = count, threading.get_ident()
         if (found := self._buffers.get(key)) is None:

@@ -8,6 +8,7 @@ The random numbers are seeded, so a search always gives the same roots.
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -95,12 +96,17 @@ def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> Trials:
     """Roots from `points`, with variable j held and equation j dropped wherever j is pinned.
 
     Among many variables, a sample seldom hits the face that matters. So there a start that fails
-    goes on, with each factor pinned that was pushed towards 0.
+    is tried with no factor divided out, and also goes on with each factor pinned that was dying.
     """
     held = ~np.isnan(pins)
-    outcome = newton_holding(system, np.where(held, pins, points), held)
-    roots = outcome.roots
-    for _ in range(EXTINCTION_ROUNDS * (pins.shape[1] > FULL_SEARCH_SIZE)):
+    starts = np.where(held, pins, points)
+    outcome = newton_holding(system, starts, held)
+    roots, failed = outcome.roots, ~outcome.converged
+    if pins.shape[1] <= FULL_SEARCH_SIZE or not system.factored.any():
+        return roots
+    plain = replace(system, factored=np.zeros_like(system.factored))
+    roots += newton_holding(plain, starts[failed], held[failed]).roots
+    for _ in range(EXTINCTION_ROUNDS):
         dying = outcome.blocked & system.factored & (system.lower == 0)
         if not (again := dying.any(axis=1) & ~outcome.converged).any():
             break

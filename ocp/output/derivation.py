@@ -1,21 +1,27 @@
 """The necessary conditions of a problem, as text, LaTeX, HTML or data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ocp.dynamics.arguments import require_problem
 from ocp.errors import InputError
 from ocp.files import json_text, write_file
+from ocp.output.typeset.abridging import abridged
 from ocp.output.typeset.formula import LONGEST, Typesetter
 from ocp.output.typeset.notation import LATEX, MATHML, TEXT
 from ocp.output.typeset.passage import Passage, relation_box
 from ocp.problem.expression import Expression
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
+from ocp.readout.sample import has_many
 
 # These classes keep MathJax from typesetting text between dollar signs.
 _NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
+_SAMPLE = (
+    "Only a sample of the like equations is shown, with dots in each long sum. --json, --latex, the"
+    " files of --out and text() have them all."
+)
 _DOCUMENT = r"""\documentclass{article}
 \usepackage{amsmath}
 \allowdisplaybreaks
@@ -34,6 +40,7 @@ class Derivation:
     title: str
     passages: tuple[Passage, ...]
     left_out: tuple[str, ...]
+    _many: bool = False
 
     def __getitem__(self, name: str) -> Expression:
         """The last unconditional formula for a name: "H", "lambda_x'", "sigma_E", "E"."""
@@ -44,6 +51,16 @@ class Derivation:
             if set(each.signs) == {"="} and each.when is None and len(each.sides[0].steps) == 1
         }
         return formulas[name]
+
+    def _shown(self) -> "Derivation":
+        """For a screen or a page: with many states, a sample of the like equations."""
+        if not self._many:
+            return self
+        return replace(
+            self,
+            passages=(*map(abridged, self.passages), Passage("Abridged", [_SAMPLE])),
+            _many=False,
+        )
 
     def text(self) -> str:
         return "\n".join([TEXT.escape(self.title) + "\n", *(each.text() for each in self.passages)])
@@ -83,7 +100,7 @@ class Derivation:
     def _repr_html_(self) -> str:
         from ocp.output.pages.fragment import fragment
 
-        return fragment(self.title, self.passages)
+        return fragment(self.title, self._shown().passages)
 
 
 def derive(problem: Problem) -> Derivation:
@@ -104,7 +121,9 @@ def derive(problem: Problem) -> Derivation:
         left_out.append(f"An expression of more than {LONGEST:,} terms and signs is shown as dots.")
     if left_out:
         passages.append(Passage("Left out", left_out))
-    return Derivation(problem.title or "Necessary conditions", tuple(passages), tuple(left_out))
+    return Derivation(
+        problem.title or "Necessary conditions", tuple(passages), tuple(left_out), has_many(problem)
+    )
 
 
 def _section(passage: Passage) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from ocp.output.pages.plan import plan_blocks
 from ocp.output.pages.problem import formulations_table, problem_blocks
 from ocp.output.tables import dynamics
 from ocp.output.tables.comparison import describe_comparison, describe_run
+from ocp.output.tables.many import breach_sentences
 from ocp.output.tables.periods import describe_periods
 from ocp.output.tables.policy import describe_policy, thresholds_table
 from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
@@ -57,7 +58,7 @@ class View(NamedTuple):
 
 def _simulation(run: Simulation) -> Iterator[Block]:
     yield from dynamics.describe_simulation(run)
-    yield from (Caution(f"{message}.") for message in run.warnings)
+    yield from map(Caution, breach_sentences(run.warnings))
 
 
 def _policy(rule: Policy) -> Iterator[Block]:
@@ -67,7 +68,7 @@ def _policy(rule: Policy) -> Iterator[Block]:
 
 def _trials(found: Trials) -> Iterator[Block]:
     yield from describe_trials(found)
-    yield from (Caution(f"{message}.") for message in found.warnings)
+    yield from map(Caution, breach_sentences(found.warnings))
 
 
 def _bifurcations(found: Bifurcations) -> Iterator[Block]:

@@ -22,6 +22,7 @@ class Algebra:
     def __init__(self, allowance: int) -> None:
         self._allowance = self._left = allowance
         self._sizes: dict[Term, int] = {}
+        self._symbols: dict[Term, frozenset[Term]] = {}
 
     def renew(self) -> None:
         """Start a fresh allowance of work."""
@@ -37,10 +38,16 @@ class Algebra:
             self._sizes[term] = 1 + sum(map(self.size, term.args))
         return self._sizes[term]
 
+    def symbols(self, term: Term) -> frozenset[Term]:
+        """Its free symbols, which SymPy would gather afresh for each derivative."""
+        if term not in self._symbols:
+            self._symbols[term] = frozenset(term.free_symbols)
+        return self._symbols[term]
+
     def derivative(self, term: Term, name: str) -> Term:
         symbol = sympy.Symbol(name)
         self.charge(self.size(term) // 50)
-        parts = [part for part in sympy.Add.make_args(term) if symbol in part.free_symbols]
+        parts = [part for part in sympy.Add.make_args(term) if symbol in self.symbols(part)]
         for part in parts:
             # The product rule copies every factor once for each factor.
             self.charge(

@@ -55,7 +55,7 @@ class Definitions:
 
     def leaves(self, term: Term) -> frozenset[str]:
         """The variables and constants that `term` reads, directly or through definitions."""
-        names = (symbol.name for symbol in term.free_symbols)
+        names = (symbol.name for symbol in self._algebra.symbols(term))
         return frozenset().union(
             *(self._named[name].leaves if name in self._named else {name} for name in names)
         )
@@ -93,7 +93,8 @@ class Definitions:
         return {partial_key(each.definition, *each.by): each.value for each in ordered}
 
     def _reading(self, term: Term, variables: Set[str] | None) -> list[str]:
-        names = sorted(symbol.name for symbol in term.free_symbols if symbol.name in self._named)
+        symbols = self._algebra.symbols(term)
+        names = sorted(symbol.name for symbol in symbols if symbol.name in self._named)
         return [name for name in names if variables is None or variables & self._named[name].leaves]
 
     def _slope(self, named: _Named, variable: str) -> Term:

@@ -9,6 +9,7 @@ import sympy
 from ocp.problem.expression import Expression, difference
 from ocp.problem.parts import Constraint, Delay, Variable
 from ocp.problem.problem import Problem
+from ocp.readout.sample import sample
 from ocp.symbolic.algebra import Algebra
 from ocp.symbolic.definitions import Definitions
 from ocp.symbolic.relations import Relation, formula, partial_key, relation, renamed
@@ -199,8 +200,12 @@ def slackness(multipliers: list[Multiplier]) -> Iterator[Relation]:
 
 def costate_equations(model: Hamiltonian) -> Iterator[str | Relation]:
     problem = model.problem
-    for state, costate in model.costates.items():
-        yield _costate_equation(model, state, costate, model.later(state))
+    # Those that are shown come first, while the allowance of work lasts.
+    found = {
+        state: _costate_equation(model, state, model.costates[state], model.later(state))
+        for state in dict.fromkeys([*sample(model.costates), *model.costates])
+    }
+    yield from map(found.__getitem__, model.costates)
     if model.advanced:
         kinds = {"state" if one.state in model.costates else "control" for one in model.advanced}
         what = " or ".join(sorted(kinds, reverse=True))

@@ -162,3 +162,21 @@ def test_a_label_is_neither_markup_nor_an_order_to_the_terminal(run, tmp_path):
     printed = run("sweep", FISHERY, "--scenarios", tmp_path / "s.csv").out
     assert label in printed
     assert "\x1b" not in printed
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError("Unable to allocate 7.45 GiB"),
+        RuntimeError("Error in Function::factory: std::bad_alloc"),
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"),
+    ],
+)
+def test_running_out_of_memory_is_a_message(run, monkeypatch, error):
+    def exhausted(*_):
+        raise error
+
+    monkeypatch.setattr("ocp.economics.summary.optimal_steady_states", exhausted)
+    done = run("steady", FISHERY)
+    assert done.status == 3
+    assert done.err.startswith("Error: There was not enough memory.")

@@ -124,9 +124,16 @@ def test_plot_gives_a_figure_that_a_notebook_can_show(results, name):
 def test_a_large_problem_is_cut_short():
     states = {f"x{i}": {"rate": f"-E*x{i}", "initial": 1} for i in range(200)}
     root = tree(stock(states=states, objective={"sense": "max", "running": "E"})._repr_html_())
-    assert len(root.findall(".//tbody/tr")) == MOST_LINES
+    assert len(root.findall(".//tbody/tr")) == 6
     assert len(root.findall(".//math")) <= MOST_LINES
-    assert f"These are the first {MOST_LINES} of 201 rows." in root.itertext()
+    assert any("Only a sample" in text for text in root.itertext())
+
+
+def test_a_long_table_is_cut_short():
+    run = ocp.simulate(stock(), {"E": 0})
+    root = tree(run.periods(run.horizon / 100)._repr_html_())
+    assert len(root.findall(".//tbody/tr")) == MOST_LINES
+    assert f"These are the first {MOST_LINES} of 100 rows." in root.itertext()
 
 
 def test_a_derivation_prints_whole_and_keeps_its_title_as_text():

@@ -13,6 +13,7 @@ from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
+from ocp.readout.sample import sample
 
 MOST_PANELS = 4
 LINES: dict[str, dict[str, Any]] = {
@@ -23,8 +24,9 @@ MARKERS = {"fold": "o", "transcritical": "s", "pitchfork": "^", "hopf": "D", "ju
 
 
 def bifurcation_figure(found: Bifurcations) -> Figure:
-    """A panel for each of the first states."""
-    states = found.problem.states[:MOST_PANELS]
+    """A panel for each of the first states, or for a sample of many."""
+    names = sample([one.name for one in found.problem.states], MOST_PANELS - 1)[:MOST_PANELS]
+    states = [one for one in found.problem.states if one.name in names]
     with paper_figure(1.7 + 1.6 * len(states)) as figure:
         panels = figure.subplots(len(states), sharex=True, squeeze=False)[:, 0]
         legend: dict[str, Line2D] = {}

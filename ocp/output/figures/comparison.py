@@ -1,5 +1,6 @@
 """The methods' plans overlaid, and how plain collocation converges towards them."""
 
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
@@ -19,6 +20,8 @@ from ocp.output.figures.layout import legend_below
 from ocp.output.figures.plan import drawing_times
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.comparison import run_label
+from ocp.problem.parts import Variable
+from ocp.readout.sample import sample
 from ocp.solving.comparison import Comparison
 
 # Gaps below the precision of the arithmetic are drawn at it.
@@ -27,7 +30,8 @@ FLOOR = 1e-16
 
 def overlay_figure(comparison: Comparison) -> Figure:
     problem = comparison.reference.problem
-    shown = [*problem.states[:MOST_PANELS], *problem.controls[:MOST_PANELS]]
+    states = _shown(problem.states)
+    shown = [*states, *_shown(problem.controls)]
     plans = {run_label(run.plan): run.plan for run in comparison.runs if run.plan.solver == "ipopt"}
     if comparison.meshes:
         count = sorted(comparison.meshes)[len(comparison.meshes) // 2]
@@ -42,11 +46,16 @@ def overlay_figure(comparison: Comparison) -> Figure:
                 panel.plot(t, plan[variable.name](t), ls=dashes, lw=width, c=colour)
                 panel.set_ylabel(unit_below(variable_label(variable)))
         t = drawing_times(comparison.reference)
-        for panel, state in zip(panels, problem.states[:MOST_PANELS], strict=False):
+        for panel, state in zip(panels, states, strict=False):
             show_small_stocks(panel, t, [Course(state.name, comparison.reference[state.name](t))])
         figure.suptitle(problem.title)
         legend_below(figure, dict(zip(plans, panels[0].lines, strict=True)))
     return figure
+
+
+def _shown(variables: Sequence[Variable]) -> list[Variable]:
+    names = sample([one.name for one in variables], MOST_PANELS)[:MOST_PANELS]
+    return [one for one in variables if one.name in names]
 
 
 def convergence_figure(comparison: Comparison) -> Figure:

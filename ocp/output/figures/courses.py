@@ -1,7 +1,7 @@
 """Curves through time: which share a panel, and on what scale, so that each can be seen."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from ocp.numerics.batch import Array
+from ocp.output.figures.heat import draw_heat_map
 from ocp.output.figures.layout import legend_beside
 from ocp.output.figures.style import COLOURS, time_label
 from ocp.problem.problem import Problem
 from ocp.readout.reported import Reported
+from ocp.readout.sample import long_sets, outside
 
 STEADY: Mapping[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.9}
 # Panels for one kind of curve; more would not fit a page.
@@ -46,7 +48,25 @@ class Course(NamedTuple):
 Group = Sequence[Course]
 
 
+class LongSet(list[Course]):
+    """Too many courses for lines. They share a heat map."""
+
+
+def long_sets_apart(courses: Group) -> tuple[list[Group], Group]:
+    """The long sets, and the other courses."""
+    named = {one.name: one for one in courses}
+    sets = long_sets(named)
+    others = [named[name] for name in outside(named, sets)] if sets else courses
+    return [LongSet(map(named.__getitem__, members)) for members in sets], others
+
+
 def grouped(t: Array, courses: Group, spread: float = SPREAD) -> list[Group]:
+    """A panel for each long set, and then those of the other courses."""
+    sets, others = long_sets_apart(courses)
+    return sets + _by_size(t, others, spread)
+
+
+def _by_size(t: Array, courses: Group, spread: float) -> list[Group]:
     """Courses share a panel if they have one unit, one kind of scale and a like size.
 
     If that takes too many panels, they are parted only at the widest gaps in size.
@@ -75,8 +95,9 @@ def separated(t: Array, courses: Group) -> list[Group]:
 
 
 def reported_groups(reported: Reported, t: Array) -> list[Group]:
-    """The definitions and series that vary, as far as there are colours to tell them apart."""
-    names = reported.varying[: len(COLOURS)]
+    """The definitions and series that vary, in long sets or as far as there are colours."""
+    sets = long_sets(reported.varying)
+    names = [*chain(*sets), *outside(reported.varying, sets)[: len(COLOURS)]]
     values = reported.values(names, t)
     return separated(t, list(map(Course, names, np.where(np.isfinite(values), values, np.nan))))
 
@@ -99,6 +120,10 @@ def stacked_panels(figure: Figure, count: int, problem: Problem, end: float) -> 
 
 def draw_courses(panel: Axes, t: Array, group: Group, kind: str, lone: str = "{}") -> None:
     """The axis is named `kind`, or by the template `lone` if it has one curve."""
+    if isinstance(group, LongSet):
+        draw_heat_map(panel, t, [one.name for one in group], [one.values for one in group])
+        panel.set_ylabel(kind)
+        return
     few, lines = len(group) <= len(COLOURS), {}
     # Each line is thinner than the one under it, so that two that coincide both show.
     widths = np.linspace(2.0, 1.0, len(group)) if len(group) > 1 else [1.4]
@@ -118,6 +143,8 @@ def unit_below(label: str) -> str:
 
 def show_small_stocks(panel: Axes, t: Array, group: Group) -> None:
     """Make the axis logarithmic if a stock would otherwise lie along zero."""
+    if isinstance(group, LongSet):
+        return
     top = max(one.size for one in group)
     floor = RESOLUTION * min(one.size or top for one in group)
     least = min(one.values.min() for one in group)

@@ -13,8 +13,10 @@ from ocp.dynamics.rest import RestProblem
 from ocp.dynamics.stability import EquilibriumType
 from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_below
+from ocp.output.figures.profiles import profile_figure
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
+from ocp.readout.sample import MANY
 
 if TYPE_CHECKING:
     from ocp.plan.plan import Plan
@@ -28,9 +30,11 @@ def phase_figure(found: Equilibria, plan: "Plan | None" = None) -> Figure:
     """Nullclines, equilibria and trajectories, with the optimal path of `plan` if given.
 
     One state is drawn as its rate against its level. Three or more are projected on pairs of
-    the first three, without nullclines.
+    the first three, without nullclines. Many are drawn as profiles.
     """
     states = found.problem.states
+    if len(states) > MANY:
+        return profile_figure(found)
     path = None if plan is None else _path(plan)
     box = _box(found, path)
     pairs = [(0, 1)] if len(states) == 2 else [(0, 1), (0, 2), (1, 2)]

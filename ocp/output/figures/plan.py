@@ -18,6 +18,7 @@ from ocp.output.figures.courses import (
     Group,
     draw_courses,
     grouped,
+    long_sets_apart,
     reported_groups,
     separated,
     show_small_stocks,
@@ -55,7 +56,7 @@ def plan_figure(plan: Plan) -> Figure:
             draw_courses(next(panels), t, group, "value")
         for kind, group in prices:
             draw_courses(panel := next(panels), t, group, kind, f"{kind}\nof {{}}")
-            if kind == "switching function":
+            if kind == "switching function" and not panel.images:
                 panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
                 if max(one.size for one in group) < NEGLIGIBLE * (scale := _switching_scale(plan)):
                     panel.set_ylim(-scale, scale)
@@ -108,10 +109,11 @@ def _switching_scale(plan: Plan) -> float:
 
 def _price_groups(t: Array, prices: Group, scale: float) -> list[Group]:
     least = NEGLIGIBLE * max([scale, *(one.size for one in prices)])
+    sets, prices = long_sets_apart(prices)
     groups = grouped(t, [one for one in prices if one.size >= least], PRICE_SPREAD)
-    if negligible := [one for one in prices if one.size < least]:
+    if (negligible := [one for one in prices if one.size < least]) and (groups or not sets):
         groups[:1] = [[*(groups[0] if groups else []), *negligible]]
-    return groups
+    return sets + groups
 
 
 def _controls(figure: Figure, panels: Sequence[tuple[Axes, Group]], plan: Plan, t: Array) -> None:
@@ -126,7 +128,7 @@ def _controls(figure: Figure, panels: Sequence[tuple[Axes, Group]], plan: Plan, 
     keys: dict[str, Artist] = {
         f"{kind} arc": Patch(color=shade) for kind, shade in SHADES.items() if kind in kinds
     }
-    if plan.steady_state:
+    if plan.steady_state and any(panel.lines for panel in figure.axes):
         keys["optimal steady state"] = Line2D([], [], color="0.3", **STEADY)
     legend_below(figure, keys, "The ribbon above a control widens its short arcs." * widened)
 

@@ -31,7 +31,7 @@ def simulation_figure(run: Simulation) -> Figure:
             draw_courses(panel, run.t, group, kind)
             if kind == "state":
                 show_small_stocks(panel, run.t, group)
-            if panel.get_yscale() == "linear" and panel.dataLim.y0 >= 0:
+            if panel.lines and panel.get_yscale() == "linear" and panel.dataLim.y0 >= 0:
                 panel.update_datalim([(0, 0)])
         figure.suptitle(policy_title(run))
     return figure

@@ -1,5 +1,7 @@
 """Sustainable yield and profit against effort."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
-from ocp.economics.sustainable import sustainable_curves, sustainable_surfaces
+from ocp.economics.sustainable import sustainable_curves, sustainable_ray, sustainable_surfaces
 from ocp.numerics.batch import Array
 from ocp.output.figures.bifurcation import draw_branch
 from ocp.output.figures.layout import legend_below
@@ -15,8 +17,11 @@ from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.dynamics import held_at
 from ocp.output.tables.steady import payoff_name
 from ocp.problem.parts import Variable
+from ocp.readout.sample import has_many
 
 CELLS = 61
+# Several controls are raised together to at most this many times their marked levels.
+RAY_REACH = 3.0
 Marks = dict[str, list[SteadyState]]
 # The sizes differ so that points that coincide all stay visible.
 STYLES = {
@@ -29,7 +34,10 @@ STYLES = {
 
 @np.errstate(all="ignore")
 def yield_figure(found: SteadyStates) -> Figure:
-    """Curves for one control and colours for two. Further controls stay at their optimum."""
+    """Curves for one control and colours for two. Further controls stay at their optimum.
+
+    With many states or controls there is one curve, on which the controls keep in proportion.
+    """
     controls = found.problem.controls
     marks = {
         "greatest yield": [found.max_yield] if found.max_yield else [],
@@ -50,12 +58,16 @@ def yield_figure(found: SteadyStates) -> Figure:
     payoff = payoff_name(found.problem)
     with paper_figure(3.5) as figure:
         panels = list(figure.subplots(1, 2))
-        if len(controls) == 1:
+        label = variable_label(controls[0])
+        if has_many(found.problem):
+            legend = _ray(panels, found, spans[0], marks)
+            label = label if len(controls) == 1 else "multiple of the marked controls"
+        elif len(controls) == 1:
             legend = _curves(panels, found, spans[0], marks)
         else:
             legend = _surfaces(panels, found, spans, held, marks)
         for panel, name in zip(panels, ("yield", payoff), strict=True):
-            panel.set(title=f"Sustainable {name}", xlabel=variable_label(controls[0]))
+            panel.set(title=f"Sustainable {name}", xlabel=label)
         renamed = {"greatest profit": "least cost"} if payoff == "cost" else {}
         legend_below(figure, {renamed.get(name, name): key for name, key in legend.items()})
     return figure
@@ -82,6 +94,30 @@ def _curves(
         panel.axhline(0, color="0.6", linewidth=0.6)
         for name, states in marks.items():
             points = [(*state.controls.values(), getattr(state, field)) for state in states]
+            legend |= _mark(panel, name, points)
+    return legend
+
+
+def _ray(
+    panels: list[Axes], found: SteadyStates, span: tuple[float, float], marks: Marks
+) -> dict[str, Line2D]:
+    problem, legend = found.problem, dict[str, Line2D]()
+    caught = [(name, one) for name in ("optimal", *marks) for one in marks[name] if one.yield_]
+    if not caught:
+        panels[0].figure.suptitle("No steady state with a catch was found")
+        return legend
+    (name, through), direction = caught[0], np.ones(1)
+    if several := len(problem.controls) > 1:
+        direction, marks = np.array([*through.controls.values()]), {name: [through]}
+        pairs = zip(problem.controls, direction.tolist(), strict=True)
+        span = 0, min([RAY_REACH, *((u.max if by > 0 else u.min) / by for u, by in pairs if by)])
+    levels, *heights = sustainable_ray(problem, through, direction, span)
+    for panel, height, field in zip(panels, heights, ("yield_", "profit"), strict=True):
+        (legend["equilibria, stable or not"],) = panel.plot(levels, height, color="0.45")
+        panel.axhline(0, color="0.6", linewidth=0.6)
+        for name, states in marks.items():
+            places = [1.0 if several else next(iter(one.controls.values())) for one in states]
+            points = [(x, getattr(one, field)) for x, one in zip(places, states, strict=True)]
             legend |= _mark(panel, name, points)
     return legend
 
@@ -141,7 +177,7 @@ def _caption(held: dict[str, float], *, blank: bool, hollow: bool) -> str:
 
 
 def _mark(
-    panel: Axes, name: str, points: list[tuple[float, ...]], *, filled: bool = True
+    panel: Axes, name: str, points: Sequence[tuple[float, ...]], *, filled: bool = True
 ) -> dict[str, Line2D]:
     if not points:
         return {}

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ocp.direct.collocation import Engine
 from ocp.dynamics.equilibrium import equilibria
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import steady
@@ -23,11 +24,18 @@ from ocp.plan.plan import Plan
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
 from ocp.readout.periods import period_length
+from ocp.readout.sample import has_many
 from ocp.solving.comparison import compare
+from ocp.solving.entry import quiet_solve
 from ocp.solving.request import is_solvable
 from ocp.trials.entry import simulate
 
 _PLAIN = "The model needs both a control and an objective for these."
+_SAMPLE = (
+    "The tables show only a sample of the many variables. `solve`, `steady` and `equilibria` give"
+    " them all, with --json or --out."
+)
+_ONE_METHOD = "With so many variables the problem is solved only once. `compare` tries each method."
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +90,7 @@ def report(
         _add_rest_points(draft, problem, plan)
         with draft.attempt("Necessary conditions"):
             # The first passage states the problem, which the page already has.
-            draft.add("Necessary conditions", derive(problem).passages[1:])
+            draft.add("Necessary conditions", derive(problem)._shown().passages[1:])
     else:
         plan = None
         draft.left_out["Plan, checks, methods and steady states"] = _PLAIN
@@ -91,6 +99,8 @@ def report(
             draft.add("Simulation", sections.simulation_section(simulate(problem, _idle(problem))))
     if plan is None:
         draft.summary += map(Caution, noise_notes(problem))
+    if has_many(problem):
+        draft.summary.append(_SAMPLE)
     summary = {"Summary": draft.summary} if draft.summary else {}
     return Report(problem, plan, summary | draft.sections, draft.left_out)
 
@@ -134,12 +144,14 @@ def _add_plan(draft: _Draft, subject: Problem | Plan, every: float | str | None)
         draft.left_out["Methods"] = "This page is of one given plan. Report on its problem instead."
     else:
         try:
-            comparison = compare(subject)
+            comparison = None if has_many(subject) else compare(subject)
+            plan = comparison.reference if comparison else quiet_solve(subject, Engine())
         except OcpError as error:
             draft.summary.append(Caution(f"No plan was found. {error}"))
             draft.left_out["Plan, checks and methods"] = str(error)
             return None
-        plan = comparison.reference
+        if not comparison:
+            draft.left_out["Methods"] = _ONE_METHOD
     draft.summary += plan_summary(plan)
     draft.add("Plan", sections.plan_section(plan))
     draft.add("Periods", sections.periods_section(plan, every))

@@ -13,11 +13,13 @@ from ocp.output.pages.page import Block, Caution, picture, untitled
 from ocp.output.pages.plan import plan_picture
 from ocp.output.tables.comparison import describe_comparison
 from ocp.output.tables.dynamics import describe_simulation, equilibria_table
+from ocp.output.tables.many import breach_sentences
 from ocp.output.tables.periods import describe_periods, round_period
 from ocp.output.tables.plan import checks_table, choice_tables, constraints_table, states_table
 from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.steady import describe_steady_states
 from ocp.plan.plan import Plan
+from ocp.readout.sample import MANY
 from ocp.solving.comparison import Comparison
 
 
@@ -56,7 +58,9 @@ def equilibria_section(searches: Sequence[Equilibria], plan: Plan | None) -> Ite
     yield from map(equilibria_table, searches)
     yield searches[-1].search
     if searches[-1].equilibria:
-        yield picture(phase_figure(searches[-1], plan), "Equilibria and the motion around them.")
+        many = len(searches[-1].problem.states) > MANY
+        caption = f"Equilibria and {'their roots' if many else 'the motion around them'}."
+        yield picture(phase_figure(searches[-1], plan), caption)
 
 
 def steady_section(found: SteadyStates) -> Iterator[Block]:
@@ -70,6 +74,6 @@ def steady_section(found: SteadyStates) -> Iterator[Block]:
 
 
 def simulation_section(run: Simulation) -> Iterator[Block]:
-    yield from (Caution(f"{message}.") for message in run.warnings)
+    yield from map(Caution, breach_sentences(run.warnings))
     yield from untitled(describe_simulation(run), run.problem.title)
     yield picture(simulation_figure(run), "The model through time, from its initial values.")

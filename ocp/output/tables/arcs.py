@@ -12,6 +12,7 @@ from ocp.plain.controls import rate_names
 from ocp.plan.arcs import Arc
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Control
+from ocp.readout.sample import sample
 
 # Of a control with more arcs than fill a screen, only the first and the last are listed.
 MOST_ARCS, FIRST_ARCS, LAST_ARCS = 48, 20, 10
@@ -20,8 +21,10 @@ MOST_LEVELS = 6
 
 
 def arcs_table(plan: Plan) -> Table:
-    rows = [row for control in plan.problem.controls for row in _rows(plan, control)]
-    abridged = any(len(arcs) > MOST_ARCS for arcs in plan.arcs.values())
+    shown = sample(plan.arcs)
+    controls = (control for control in plan.problem.controls if control.name in shown)
+    rows = [row for control in controls for row in _rows(plan, control)]
+    abridged = len(shown) < len(plan.arcs) or any(len(a) > MOST_ARCS for a in plan.arcs.values())
     title = "Arcs" + " (abridged; the JSON has all)" * abridged
     return Table(title, ["control", "arc", "from", "to", "value"], rows)
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+from ocp.output.tables.many import abridgement_of
 from ocp.output.tables.plan import steady_state_text, time_text
 from ocp.output.tables.table import Table, assignments, number
 from ocp.plan.plan import Plan
 from ocp.problem.notes import noise_notes
+from ocp.readout.sample import sample
 from ocp.solving.comparison import Comparison, Run
 
 _HEADER = ("method", "objective", "gap", "switch gap", "verified", "seconds")
@@ -31,6 +33,7 @@ def describe_comparison(comparison: Comparison) -> Iterator[str | Table]:
     if steady := steady_state_text(comparison.reference):
         yield "\n" + steady
     yield from noise_notes(comparison.reference.problem)
+    yield from abridgement_of(comparison.reference.problem)
 
 
 def describe_run(run: Run) -> Iterator[Table]:
@@ -59,7 +62,7 @@ def _decisions(comparison: Comparison) -> Table:
 def _switch_times(comparison: Comparison) -> Table:
     rows = [
         [name, run_label(run.plan), _sequence(run.plan, name)]
-        for name in comparison.reference.arcs
+        for name in sample(comparison.reference.arcs)
         for run in comparison.runs
     ]
     return Table("Switch times", ["control", "method", "arcs"], rows)

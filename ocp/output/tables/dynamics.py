@@ -9,7 +9,9 @@ import numpy as np
 from ocp.dynamics.flow import clock
 from ocp.dynamics.stability import EquilibriumType
 from ocp.numerics.extremes import greatest, least
+from ocp.output.tables.many import abridgement, abridgement_of, summarised
 from ocp.output.tables.table import Table, assignments, number
+from ocp.readout.sample import long_sets, outside, sample, span
 
 if TYPE_CHECKING:
     from ocp.dynamics.bifurcation import Bifurcations, Branch, SpecialPoint
@@ -27,22 +29,39 @@ def describe_simulation(run: "Simulation") -> Iterator[str | Table]:
         yield run.problem.title
     if run.objective is not None:
         yield f"Objective: {number(run.objective, 9)}"
-    rows = [
-        (name, *map(number, (values[0], values[-1], *_extremes(run, name))))
-        for name, values in (run.states | run.algebraics | run.controls).items()
-    ]
+    parts = (_courses(run, part) for part in (run.states, run.algebraics, run.controls))
+    rows = [(name, *map(number, row)) for name, row in summarised(*parts).items()]
     ends = (f"at t = {clock(run.problem, t - run.t[0])}" for t in run.t[[0, -1]])
     yield Table(policy_title(run), ("", *ends, "least", "greatest"), rows)
     yield from (f"\n{note}" for note in run.notes)
+    yield from abridgement_of(run.problem)
 
 
-def _extremes(run: "Simulation", name: str) -> tuple[float, float]:
-    return least(run[name], run.t), greatest(run[name], run.t)
+def _courses(run: "Simulation", part: dict[str, "Array"]) -> dict[str, tuple[float, ...]]:
+    """The ends and the extremes, which are sought between the samples wherever they are shown."""
+    rows = {name: (each[0], each[-1], each.min(), each.max()) for name, each in part.items()}
+    shown = set(sample(part))
+    for members in long_sets(part):
+        shown |= {min(members, key=lambda name: rows[name][2])}
+        shown |= {max(members, key=lambda name: rows[name][3])}
+    return rows | {name: (*rows[name][:2], *_extremes(run, name, part[name])) for name in shown}
+
+
+def _extremes(run: "Simulation", name: str, samples: "Array") -> tuple[float, float]:
+    def curve(t: "Array") -> "Array":
+        return samples if t is run.t else run[name](t)
+
+    return least(curve, run.t), greatest(curve, run.t)
 
 
 def policy_text(controls: dict[str, str], decisions: dict[str, float]) -> str:
-    decided = {name: number(value) for name, value in decisions.items()}
-    return ", ".join(f"{name} = {text}" for name, text in (controls | decided).items())
+    texts = controls | {name: number(value) for name, value in decisions.items()}
+    sets, words = long_sets(texts), []
+    for members in sets:
+        first, last = (f"{name} = {texts[name]}" for name in (members[0], members[-1]))
+        alike = len({texts[name] for name in members}) == 1
+        words.append(f"{span(members)} = {texts[members[0]]}" if alike else f"{first}, ..., {last}")
+    return ", ".join([*words, *(f"{name} = {texts[name]}" for name in outside(texts, sets))])
 
 
 def policy_title(run: "Simulation") -> str:
@@ -88,6 +107,7 @@ def _limits_of(found: "Equilibria") -> Iterator[str]:
         yield "\nAt a non-hyperbolic point, the linearisation cannot decide stability."
     yield f"\n{found.search}"
     yield from found.notes
+    yield from abridgement_of(found.problem)
 
 
 def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
@@ -105,6 +125,7 @@ def describe_bifurcations(found: "Bifurcations") -> Iterator[str | Table]:
         yield "No fold, crossing or Hopf point was found on them."
     yield "\nThe branches come from a search, which is not a proof that there are no others."
     yield from found.notes
+    yield from abridgement_of(found.problem)
 
 
 def special_points_table(title: str, varied: str, points: Iterable["SpecialPoint"]) -> Table:
@@ -120,21 +141,24 @@ def special_points_table(title: str, varied: str, points: Iterable["SpecialPoint
     return Table(title, ("kind", varied, "point", "frequency"), rows).without_empty_columns()
 
 
-def describe_branch(branch: "Branch") -> Iterator[Table]:
+def describe_branch(branch: "Branch") -> Iterator[str | Table]:
     """A row for each stretch along which the stability stays the same."""
-    columns = [branch.values, *branch.states.values()]
+    names = sample(branch.states)
+    columns = [branch.values, *map(branch.states.__getitem__, names)]
     rows = []
     for stable, group in groupby(range(len(branch.stable)), branch.stable.__getitem__):
         stretch = list(group)
         ends = (dict.fromkeys(map(number, each[[stretch[0], stretch[-1]]])) for each in columns)
         rows.append(["stable" if stable else "not stable", *map(" to ".join, ends)])
-    yield Table("", ["", "varied value", *branch.states], rows)
+    yield Table("", ["", "varied value", *names], rows)
+    yield from abridgement(states=branch.states)
 
 
 def describe_equilibrium(equilibrium: "Equilibrium") -> Iterator[str | Table]:
     roots = "rightmost roots" if equilibrium.delayed else "eigenvalues"
     yield Table("", ("point", "type", roots), [_cells(equilibrium)])
     yield from _details(equilibrium)
+    yield from abridgement(states=equilibrium.states)
 
 
 def _cells(equilibrium: "Equilibrium") -> tuple[str, str, str]:
@@ -183,9 +207,9 @@ def _polynomial(coefficients: "Array") -> str:
 
 
 def describe_volterra(found: "Volterra") -> Iterator[str]:
-    region = ", ".join(
-        f"{number(a)} <= {name} <= {number(b)}" for name, (a, b) in found.region.items()
-    )
+    shown = {name: found.region[name] for name in sample(found.region, 2)}
+    region = ", ".join(f"{number(a)} <= {name} <= {number(b)}" for name, (a, b) in shown.items())
+    region += ", and so on" * (len(shown) < len(found.region))
     weights = assignments(found.weights)
     if found.increases_at is None:
         yield (

@@ -7,6 +7,7 @@ from ocp.output.tables.ranges import NEGLIGIBLE
 from ocp.output.tables.table import Table, amount, moment, number
 from ocp.problem.problem import Problem
 from ocp.readout.periods import Periods
+from ocp.readout.sample import sample
 
 # More columns than these, beside the two of time, do not fit a page. Further ones get a new table.
 MOST_COLUMNS = 7
@@ -14,6 +15,8 @@ MOST_COLUMNS = 7
 MOST_NATURAL, MOST_ROUND = 60, 30
 # Fewer units of time than this are too few rows.
 FEWEST_ROWS = 4
+# Of a long set of states or controls, the first, the middle and the last have a column.
+SHOWN_COLUMNS = 3
 
 
 def round_period(problem: Problem, end: float) -> float:
@@ -48,9 +51,11 @@ def describe_periods(periods: Periods) -> Iterator[str | Table]:
 def _columns(periods: Periods) -> Iterator[tuple[str, list[float]]]:
     """Means of what is set or given, and totals of the definitions, which are mostly flows."""
     problem, first = periods.problem, periods[0]
-    for name in first.states:
+    for name in sample(first.states, SHOWN_COLUMNS):
         yield f"{name} at start", [one.states[name] for one in periods]
-    for name in (name for name in first.means if name not in periods._constants):
+    for name in sample(
+        [name for name in first.means if name not in periods._constants], SHOWN_COLUMNS
+    ):
         if name in problem.formulas:
             yield f"total {name}", [one.totals[name] for one in periods]
         else:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ocp.output.tables.arcs import arcs_table
+from ocp.output.tables.many import abridgement_of, summarised
 from ocp.output.tables.ranges import NEGLIGIBLE, range_of, without_noise
 from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.search import describe_search
@@ -12,6 +13,7 @@ from ocp.output.tables.table import Table, amount, assignments, moment, number
 from ocp.plan.plan import Optimality, Plan
 from ocp.problem.notes import noise_notes
 from ocp.problem.parts import Variable
+from ocp.readout.sample import sample
 
 
 def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Table]:
@@ -40,6 +42,7 @@ def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Tabl
     yield from describe_sensitivity(plan)
     yield from describe_search(plan)
     yield checks_table(plan)
+    yield from abridgement_of(problem)
 
 
 def open_end_text(plan: Plan) -> str:
@@ -94,7 +97,7 @@ def _on_bound(plan: Plan, decision: Variable) -> str:
 
 
 def states_table(plan: Plan) -> Table:
-    rows = []
+    values = {}
     for state in plan.problem.states:
         stock, price = plan[state.name], plan.costate(state.name)
         start = (
@@ -103,12 +106,8 @@ def states_table(plan: Plan) -> Table:
             else state.initial
         )
         end = without_noise(stock, stock(plan.known_until))
-        rows.append(
-            [
-                state.name,
-                *map(amount, (start, end, without_noise(price, price(plan.problem.start)))),
-            ]
-        )
+        values[state.name] = start, end, without_noise(price, price(plan.problem.start))
+    rows = [[name, *map(amount, row)] for name, row in summarised(values).items()]
     last = f"at t = {time_text(plan, plan.known_until)}" if plan.known_until < plan.end else "end"
     return Table("States", ["state", "start", last, "shadow price at the start"], rows)
 
@@ -128,19 +127,22 @@ def steady_state_text(plan: Plan) -> str | None:
 def constraints_table(plan: Plan) -> Table:
     prices = {
         name: range_of(plan.multiplier(name), plan.problem.start, plan.end)
-        for name in plan.constraints
+        for name in sample(plan.constraints)
     }
     rows = [
         [name, "along the path, at most", amount(max(found.greatest, found.least, key=abs)), ""]
         for name, found in prices.items()
     ]
     discount = plan.problem.discount
-    for name, price in plan.final_multipliers.items():
+    for name in sample(plan.final_multipliers):
+        price = plan.final_multipliers[name]
         when = "at the start" if name.endswith(" at the start") else "at the end"
         present = price * math.exp(-discount * plan.horizon * (when == "at the end"))
         rows.append([name, when, amount(price), amount(present) if discount else ""])
     header = ["constraint", "when", "shadow price", "in present value"]
-    return Table("Constraints", header, rows).without_empty_columns()
+    count = len(plan.constraints) + len(plan.final_multipliers)
+    title = "Constraints" + f" ({len(rows)} of {count:,}; the JSON has all)" * (len(rows) < count)
+    return Table(title, header, rows).without_empty_columns()
 
 
 def checks_table(plan: Plan) -> Table:

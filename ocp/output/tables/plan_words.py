@@ -11,6 +11,7 @@ from ocp.output.tables.table import amount, assignments, moment, number
 from ocp.plan.arcs import Arc
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Control
+from ocp.readout.sample import sample
 
 # Beyond these, sentences are harder to read than the table of arcs.
 MOST_ARCS = 6
@@ -22,9 +23,11 @@ def plan_sentences(plan: Plan) -> Iterator[str]:
     controls = plan.problem.controls
     if plan.decisions:
         yield _choice(plan)
-    yield from (_instruction(plan, control) for control in controls[:MOST_NAMES])
+    shown = sample(plan.arcs)[:MOST_NAMES]
+    yield from (_instruction(plan, control) for control in controls if control.name in shown)
     if len(controls) > MOST_NAMES:
-        yield "The table of arcs has the other controls."
+        place = "The table of arcs" if len(sample(plan.arcs)) == len(controls) else "The JSON"
+        yield f"{place} has the other controls."
     yield " ".join(_outcome(plan))
 
 

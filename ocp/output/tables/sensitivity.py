@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ocp.output.tables.table import Table, number
 from ocp.plan.plan import Plan
+from ocp.readout.sample import MANY
 
 # An elasticity below this is the rounding of the differences that give it.
 NOISE = 1e-8
@@ -16,7 +17,11 @@ def describe_sensitivity(plan: Plan) -> Iterator[str | Table]:
         yield "\nThe problem has no [parameters]. Name a number there to get its sensitivity."
         return
     rows = [_row(plan, name, slope) for name, slope in plan.sensitivity.items()]
-    yield Table("Sensitivity", ["parameter", "value", "derivative", "elasticity"], rows)
+    title = "Sensitivity"
+    if len(rows) > 2 * MANY:
+        title += f" (the {MANY} greatest elasticities of {len(rows):,}; the JSON has all)"
+        rows = sorted(rows, key=lambda row: -abs(float(row[-1] or 0)))[:MANY]
+    yield Table(title, ["parameter", "value", "derivative", "elasticity"], rows)
     yield "The elasticity is the objective's change, in percent, for 1% more of the parameter."
     if None in plan.sensitivity.values():
         yield (

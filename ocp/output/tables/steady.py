@@ -1,18 +1,22 @@
 """Steady states and verdicts on claimed ones, as sentences and tables."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ocp.economics.claim import ClaimVerdict
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
+from ocp.output.tables.many import abridgement, abridgement_of, first_of, summarised
 from ocp.output.tables.table import Table, assignments, number
 from ocp.problem.problem import Problem
+from ocp.readout.sample import MANY, SHOWN, sample
 
 
 def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
     if found.problem.title:
         yield found.problem.title
-    optimal, named = _numbered("optimal", found.optimal), named_steady_states(found)
+    named = named_steady_states(found)
+    optimal = {name: state for name, state in named.items() if state.costates}
     if named:
         yield _steady_table(
             f"Steady states, at a discount of {number(found.problem.discount)}",
@@ -30,10 +34,16 @@ def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
     notes = list(found.notes)
     for name, state in named.items():
         notes += _reservations(f"The point {name}", state)
+    for kind, states in (("optimal", found.optimal), ("bionomic", found.bionomic)):
+        if len(states) > MANY:
+            notes.append(
+                f"These are the first {SHOWN} of {len(states)} {kind} points; the JSON has all."
+            )
     if not found.bionomic:
         notes.append("No bionomic equilibrium was found within the bounds.")
     if notes:
         yield "\n" + "\n".join(notes)
+    yield from abridgement_of(found.problem)
 
 
 def named_steady_states(found: SteadyStates) -> dict[str, SteadyState]:
@@ -51,7 +61,7 @@ def payoff_name(problem: Problem) -> str:
 def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | Table]:
     answer = "is" if verdict.holds else "is not"
     yield f"{assignments(verdict.at, 12)} {answer} an optimal steady state, to the digits given."
-    yield from verdict.failures
+    yield from first_of(verdict.failures, "failures")
     yield from verdict.notes
     if not verdict.holds:
         yield (
@@ -62,6 +72,7 @@ def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | 
         yield _steady_table(
             "The nearest optimal steady state", {"optimal": verdict.nearest}, problem
         )
+    yield from abridgement_of(problem)
 
 
 def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
@@ -72,7 +83,8 @@ def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
             number(state.costates[name]) if name in state.costates else "",
             state.kinds.get(name, ""),
         ]
-        for name, value in (state.states | state.algebraics | state.controls).items()
+        for part in (state.states, state.algebraics, state.controls)
+        for name, value in ((name, part[name]) for name in sample(part))
     ]
     yield Table("", ["", "value", "shadow price", "arc"], rows).without_empty_columns()
     yield (
@@ -82,6 +94,7 @@ def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
     if state.multipliers:
         yield f"Shadow prices of the active constraints: {assignments(state.multipliers)}."
     yield from _reservations("The point", state)
+    yield from abridgement(states=state.states, controls=state.controls)
 
 
 def _reservations(subject: str, state: SteadyState) -> Iterator[str]:
@@ -94,24 +107,28 @@ def _reservations(subject: str, state: SteadyState) -> Iterator[str]:
 def _numbered(name: str, states: Sequence[SteadyState]) -> dict[str, SteadyState]:
     if len(states) == 1:
         return {name: states[0]}
-    return {f"{name} {index}": state for index, state in enumerate(states, 1)}
+    shown = states if len(states) <= MANY else states[:SHOWN]
+    return {f"{name} {index}": state for index, state in enumerate(shown, 1)}
 
 
 def _kinds(state: SteadyState) -> str:
+    if len(state.kinds) > MANY:
+        return ", ".join(f"{n} {kind}" for kind, n in Counter(state.kinds.values()).most_common())
     return ", ".join(f"{name} {kind}" for name, kind in state.kinds.items())
 
 
 def _steady_table(title: str, named: dict[str, SteadyState], problem: Problem) -> Table:
     """A row for each steady state or, where there are many variables, a column."""
-    first = next(iter(named.values()))
-    header = ["", *first.states, *first.algebraics, *first.controls]
-    header += ["yield", payoff_name(problem), "present value"]
+    parts = zip(
+        *((one.states, one.algebraics, one.controls) for one in named.values()), strict=True
+    )
+    values = summarised(
+        *({name: [one[name] for one in part] for name in part[0]} for part in parts)
+    )
+    header = ["", *values, "yield", payoff_name(problem), "present value"]
     rows = []
-    for name, state in named.items():
-        values = (state.states | state.algebraics | state.controls).values()
-        rows.append(
-            [name, *map(number, (*values, state.yield_, state.profit, state.present_value))]
-        )
+    for (name, state), *own in zip(named.items(), *values.values(), strict=True):
+        rows.append([name, *map(number, (*own, state.yield_, state.profit, state.present_value))])
     if len(header) > 12:
         header, *rows = map(list, zip(header, *rows, strict=True))
     return Table(title, header, rows)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from ocp.output.tables.many import abridgement_of
 from ocp.output.tables.table import Table, assignments, moment, number
 from ocp.problem.messages import shorten
+from ocp.readout.sample import sample
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
 
@@ -22,6 +24,7 @@ def describe_sweep(sweep: Sweep) -> Iterator[str | Table]:
         rows = [[_name(point), point.status, point.reason or ""] for point in flawed[:MOST_ROWS]]
         title = _title("Not verified", len(rows), len(flawed))
         yield Table(title, ["point", "status", "reason"], rows)
+    yield from abridgement_of(sweep.problem)
 
 
 def describe_point(point: Point) -> Iterator[Table]:
@@ -32,7 +35,7 @@ def describe_point(point: Point) -> Iterator[Table]:
     rows += [["status", point.status], ["reason", point.reason or ""]]
     rows += [["objective", _cell(point.objective, 9)]]
     rows += [[name, number(value, 9)] for name, value in point.decisions.items()]
-    rows += [[f"arcs of {name}", _arcs(point, name)] for name in point.arcs]
+    rows += [[f"arcs of {name}", _arcs(point, name)] for name in sample(point.arcs)]
     if steady := point.steady_state:
         rows.append(["steady state", assignments(steady.states | steady.controls)])
     yield Table("", (), [row for row in rows if row[1]])
@@ -54,7 +57,7 @@ def _points_table(sweep: Sweep) -> Table:
         columns.append((name, [_cell(value, 6) for value in shown.decisions(name)]))
     for name in (variable.name for variable in steady):
         columns.append((f"steady {name}", [_cell(value, 6) for value in shown.steady(name)]))
-    for name in (control.name for control in problem.controls):
+    for name in sample([control.name for control in problem.controls], 2):
         columns.append((f"arcs of {name}", [_arcs(point, name) for point in shown.points]))
     headings, cells = zip(*columns, strict=True)
     title = _title("Points", len(shown.points), len(sweep.points))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ocp.readout.sample import long_sets, outside, span
+
 
 @dataclass(frozen=True)
 class Table:
@@ -22,7 +24,19 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def assignments(values: Mapping[str, float], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
+    """Of a long set, only the first and the last, with the range of them all."""
+
+    def assigned(name: str) -> str:
+        return f"{name} = {number(values[name], digits)}"
+
+    def abridged(members: Sequence[str]) -> str:
+        low, high = (number(end(map(values.__getitem__, members)), digits) for end in (min, max))
+        if low == high:
+            return f"{span(members)} = {low}"
+        return f"{assigned(members[0])}, ..., {assigned(members[-1])} (all {low} to {high})"
+
+    sets = long_sets(values)
+    return ", ".join([*map(abridged, sets), *map(assigned, outside(values, sets))])
 
 
 def amount(value: float, digits: int = 6) -> str:

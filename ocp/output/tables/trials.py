@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocp.output.tables.dynamics import policy_text
+from ocp.output.tables.many import abridgement_of
 from ocp.output.tables.table import Table, moment, number
+from ocp.readout.sample import sample
 from ocp.trials.record import LEVELS
 from ocp.trials.result import Trials
 from ocp.trials.summary import standard_error
@@ -44,6 +46,7 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
     if found.scenarios and 1 < found.scenarios <= MOST_SCENARIOS:
         yield _scenarios(found, found.scenarios)
     yield from (f"\n{note}" for note in found.notes)
+    yield from abridgement_of(found.problem)
 
 
 def _rough(error: float) -> str:
@@ -61,8 +64,8 @@ def _spread(found: Trials) -> Table:
         rows.append(
             ["objective", *map(number, (found.objective, *found.objective_quantiles.values()))]
         )
-    for name, mean in found.means.items():
-        values = (mean, *found.quantiles[name].values())
+    for name in sample(found.means):
+        values = (found.means[name], *found.quantiles[name].values())
         rows.append([f"{name} at {_time(found, -1)}", *(number(one[-1]) for one in values)])
     return Table("Means and quantiles", ["", "mean", *(f"{p:.0%}" for p in LEVELS)], rows)
 
@@ -77,7 +80,7 @@ def _risks(found: Trials) -> Table:
             _percent(risk.probability) + (f" ± {_percent(risk.error)}" if risk.error else ""),
             _percent(risk.now[-1]),
         ]
-        for name, risk in found.risk.items()
+        for name, risk in ((name, found.risk[name]) for name in sample(found.risk))
     ]
     times = [f"by {_time(found, place)}" for place in (*places, -1)]
     title = "Risk of falling below a level (--below STATE=LEVEL names another)"
@@ -91,8 +94,9 @@ def _percent(share: float) -> str:
 def _scenarios(found: Trials, count: int) -> Table:
     """Each outcome is the mean over a scenario's runs."""
     columns = {"label": list(found._labels)} if found._labels else {}
-    for name, values in found._outcomes.items():
-        columns[name] = [number(mean) for mean in np.reshape(values, (-1, count)).mean(axis=0)]
+    for name in sample(found._outcomes, 2):
+        means = np.reshape(found._outcomes[name], (-1, count)).mean(axis=0)
+        columns[name] = list(map(number, means))
     if found.objectives is not None and found.random_seed is not None and found.runs > count:
         errors = (standard_error(found.objectives[row::count], 1) for row in range(count))
         columns["objective's standard error"] = [_rough(error or 0) for error in errors]
