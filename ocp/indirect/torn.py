@@ -22,9 +22,9 @@ from ocp.numerics.rows import Rows
 from ocp.numerics.sparse import Bordered, diagonal, one_above_another, selection
 from ocp.numerics.tearing import TORN, Tearing, last_read
 
-# A step's work (measured): for each interval, for each unknown in each sweep, and for the cube
-# of the torn unknowns. A factorisation counts as this many sweeps.
-INTERVAL_WORK, SWEEP_WORK, CUBE_WORK, FACTORISING = 4000, 0.1, 2e-3, 60
+# A step's work for each interval, and for each unknown in each sweep; the sweeps that GMRES
+# usually takes, and those that the rest counts as (all measured).
+INTERVAL_WORK, SWEEP_WORK, ITERATIONS, FACTORISING = 4000, 0.1, 50, 60
 # A weight of order 1 that comes out below this is a rounded 0, and stays out of the sparsity.
 ROUNDED_ZERO = 1e-13
 
@@ -39,8 +39,8 @@ class TornFlow(LinearisedFlow):
     def work(phases: Phases) -> float:
         nodes = np.diff(phases.junctions) * phases.nodes.count
         torn = float(nodes @ [len(regime.free) for regime in phases.regimes])
-        sweeps = (torn + len(nodes) + FACTORISING) * 2 * phases.model.n * nodes.sum()
-        return float(INTERVAL_WORK * len(phases.owner) + SWEEP_WORK * sweeps + CUBE_WORK * torn**3)
+        sweeps = (min(torn, ITERATIONS) + FACTORISING) * 2 * phases.model.n * nodes.sum()
+        return float(INTERVAL_WORK * len(phases.owner) + SWEEP_WORK * sweeps)
 
     def _linearise(self) -> Array:
         self._phases, corrected = zip(*map(self._phase, range(len(self.phases.spans))), strict=True)
@@ -205,7 +205,9 @@ def _row_weights(units: Array, inverse: Array) -> csr_array:
     weights = diagonal(np.tile(np.append(1 / units, np.zeros(free)), count))
     own = np.arange(count)[:, None] * (len(units) + free) + len(units) + np.arange(free)
     rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
-    return weights + csr_array((inverse.ravel(), (rows.ravel(), columns.ravel())), weights.shape)
+    used = inverse.ravel() != 0
+    places = rows.ravel()[used], columns.ravel()[used]
+    return weights + csr_array((inverse.ravel()[used], places), weights.shape)
 
 
 def _rows(rows: Rows, to_boundary: csr_array) -> tuple[Array, Bordered]:

@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import block_array, csr_array, eye_array
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
 
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.sparse import Bordered
@@ -29,6 +29,10 @@ SWEPT_ENTRIES = 8_000_000
 PIVOT_THRESHOLD = 0.01
 # Responses that grow more than this leave under half the digits, for unknowns of size about 1.
 MOST_GROWTH = 1e8
+# GMRES stops at this share of the residual, so far down that Newton's method still squares errors.
+RESIDUAL_SHARE = 1e-11
+# Its iterations at most, and the torn unknowns of the largest complement that is formed instead.
+MOST_ITERATIONS, MOST_TORN = 150, 3000
 
 
 class UnstableSweepError(np.linalg.LinAlgError):
@@ -45,8 +49,11 @@ class Tearing:
     def __init__(self, matrix: Bordered, stages: Indices, spare: Mask) -> None:
         self.height, self.width = matrix.plain.shape
         whole, stages, places = _staged(matrix, stages, spare)
+        given = stages == TORN
         _make_square(whole, stages, places)
         self.torn, self.left = np.flatnonzero(stages == TORN), np.flatnonzero(places == TORN)
+        # Those that were given come first, so that each stays on the diagonal with its own row.
+        self.torn = self.torn[np.argsort(~given[self.torn], kind="stable")]
         self._unknowns = np.argsort(stages, kind="stable")[len(self.torn) :]
         self._rows = np.argsort(places, kind="stable")[len(self.left) :]
         self._sums = matrix.rows.shape[0]
@@ -94,18 +101,22 @@ class Tearing:
         swept = self._forwards(self._with_sums(known)[self._rows] - self._by_torn @ torn)
         return self._placed(swept, torn)
 
-    def _responses(self) -> Iterator[tuple[Array, Array]]:
-        """Some columns of I at a time, and those of -inverse(L) B."""
+    def _response(self, torn: Array) -> Array:
+        """-inverse(L) B torn."""
+        swept = self._forwards(-(self._by_torn @ torn))
+        if not max(swept.max(initial=0), -swept.min(initial=0)) <= MOST_GROWTH * abs(torn).max(initial=0):
+            raise UnstableSweepError
+        return swept
+
+    def _units(self) -> Iterator[Array]:
+        """The columns of I for the torn unknowns, some at a time."""
         count = len(self.torn)
-        for chosen in np.array_split(np.eye(count), 1 + count * self.width // SWEPT_ENTRIES, 1):
-            swept = self._forwards(-(self._by_torn @ chosen))
-            if not max(swept.max(initial=0), -swept.min(initial=0)) < MOST_GROWTH:
-                raise UnstableSweepError
-            yield chosen, swept
+        for chosen in np.array_split(np.arange(count), 1 + count * self.width // SWEPT_ENTRIES):
+            yield (np.arange(count)[:, None] == chosen).astype(float)
 
     def directions(self) -> Iterator[Array]:
         """How all the unknowns follow each torn one, some columns at a time."""
-        return (self._placed(swept, chosen) for chosen, swept in self._responses())
+        return (self._placed(self._response(own), own) for own in self._units())
 
     def adjoint(self, gradients: Array) -> tuple[Array, Array]:
         """The gradients by the torn unknowns when the rest follow, and the rows' multipliers."""
@@ -115,19 +126,30 @@ class Tearing:
         multipliers[self._rows] = swept
         return gradients[self.torn] + self._by_torn.T @ swept, multipliers[: self.height]
 
-    def complement(self) -> Array:
-        """D - C inverse(L) B."""
+    def _complement(self, torn: Array) -> Array:
+        """(D - C inverse(L) B) torn."""
         by_swept, by_torn = self._left
-        return np.hstack([by_swept @ swept + by_torn @ own for own, swept in self._responses()])
+        return np.asarray(by_swept @ self._response(torn) + by_torn @ torn)
 
     def least_squares(self, known: Array) -> Array:
-        """The unknowns that meet the blocks' rows, and the others in least squares."""
-        by_swept, whole = self._left[0], self._with_sums(known)
-        rest = whole[self.left] - by_swept @ self._forwards(whole[self._rows])
-        complement = self.complement()
+        """The unknowns that meet the blocks' rows, and the others in least squares.
+
+        Where D is the identity and the rest is an integral over time, GMRES needs a number of
+        sweeps that does not grow with the mesh or the controls. Else the complement is formed.
+        """
+        whole, count = self._with_sums(known), len(self.torn)
+        rest = whole[self.left] - self._left[0] @ self._forwards(whole[self._rows])
+        if count == len(rest) > 0:
+            product = LinearOperator((count, count), self._complement, dtype=float)
+            limits = {"restart": min(count, MOST_ITERATIONS), "maxiter": 2}
+            torn, failed = gmres(product, rest, rtol=RESIDUAL_SHARE, **limits)
+            if not failed:
+                return self.following(known, torn)
+        if count > MOST_TORN:
+            raise UnstableSweepError
+        complement = np.hstack([self._complement(own) for own in self._units()])
         sizes = np.abs(complement).max(axis=1, initial=0.0).clip(1.0)
-        torn = np.linalg.lstsq(complement / sizes[:, None], rest / sizes)[0]
-        return self.following(known, torn)
+        return self.following(known, np.linalg.lstsq(complement / sizes[:, None], rest / sizes)[0])
 
 
 def _staged(matrix: Bordered, stages: Indices, spare: Mask) -> tuple[csr_array, Indices, Indices]:

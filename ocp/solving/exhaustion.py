@@ -30,7 +30,12 @@ def is_exhausted(model: Model) -> bool:
     assert model.tail is not None
     states, bounds = model.tail.values[model.columns.x], model.bounds[:, : model.n]
     reached = (states == bounds).any(axis=0) & ~np.array(model.system.invariant)
-    return bool(reached.all() and all(model.tail.mode[: model.m]) and model.discount > 0)
+    if not (reached.all() and all(model.tail.mode[: model.m]) and model.discount > 0):
+        return False
+    # What is at rest under other controls too, as empty patches are, is never quite reached.
+    rows, controls = np.tile(model.tail.values, (2, 1)), model.columns.u
+    rows[:, controls] = (rows[:, controls] + [[-1], [1]]).clip(*model.control_bounds)
+    return bool(model.terms(np.zeros(2), rows, np.zeros(0)).rates.any())
 
 
 def exhausting(model: Model, engine: Engine, method: Method) -> Candidate | None:

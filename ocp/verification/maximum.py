@@ -15,7 +15,7 @@ import numpy as np
 
 from ocp.model.equations import column
 from ocp.model.model import peak
-from ocp.model.system import System
+from ocp.model.system import System, pattern_of
 from ocp.numerics.batch import Array, Batch, Mask
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -240,14 +240,38 @@ class _Search:
         return np.vstack([box, *far])
 
     def refined(self, seeds: Array, steps: Array) -> tuple[Array, Array]:
-        """A pattern search from each seed, one control at a time."""
-        seeds, leads = self.leads(seeds)
-        for shrunk, control in product(3.0 ** -np.arange(ROUNDS), range(self.model.m)):
-            trials = np.repeat(seeds[:, :, None], len(STEPS), axis=2)
-            trials[..., control] += shrunk * steps[..., control, None] * STEPS
-            moved, found = self.leads(trials.reshape(len(seeds), -1, self.model.m))
-            moved = np.concatenate([seeds[:, :, None], moved.reshape(trials.shape)], axis=2)
-            found = np.concatenate([leads[..., None], found.reshape(trials.shape[:3])], axis=2)
-            best = found.argmax(axis=2)[..., None, None]
-            seeds, leads = np.take_along_axis(moved, best, axis=2)[:, :, 0], found.max(axis=2)
+        """A pattern search from each seed, one control at a time.
+
+        A seed from along one control moves only the controls that are coupled to that one.
+        """
+        (seeds, leads), system = self.leads(seeds), self.model.system
+        coupled = system.compiled("coupled controls", lambda: _coupled(system))
+        for shrunk, control in product(3.0 ** -np.arange(ROUNDS), range(system.m)):
+            chosen = np.r_[np.flatnonzero(coupled[control]), system.m : seeds.shape[1]]
+            moves = shrunk * steps[:, chosen, control, None] * STEPS
+            seeds[:, chosen], leads[:, chosen] = self._best_move(
+                seeds[:, chosen], leads[:, chosen], control, moves
+            )
         return seeds, leads
+
+    def _best_move(
+        self, seeds: Array, leads: Array, control: int, moves: Array
+    ) -> tuple[Array, Array]:
+        trials = np.repeat(seeds[:, :, None], len(STEPS), axis=2)
+        trials[..., control] += moves
+        moved, found = self.leads(trials.reshape(len(seeds), -1, self.model.m))
+        moved = np.concatenate([seeds[:, :, None], moved.reshape(trials.shape)], axis=2)
+        found = np.concatenate([leads[..., None], found.reshape(trials.shape[:3])], axis=2)
+        best = found.argmax(axis=2)[..., None, None]
+        return np.take_along_axis(moved, best, axis=2)[:, :, 0], found.max(axis=2)
+
+
+def _coupled(system: System) -> Mask:
+    """Which controls meet in a term of H or in a constraint, directly or through others."""
+    if system.algebraic_count or system.equations.lagged_controls:
+        return np.ones((system.m, system.m), dtype=bool)
+    read = pattern_of(system.excess, system.u)
+    coupled = pattern_of(system.switching, system.u) | read.T @ read | np.eye(system.m, dtype=bool)
+    while ((wider := coupled @ coupled) != coupled).any():
+        coupled = wider
+    return np.asarray(coupled)
