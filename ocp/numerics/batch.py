@@ -20,8 +20,8 @@ MOST_MAPPED = 250_000
 MOST_BUFFERS = 256
 # Of a matrix with more entries than this, CasADi computes only those that are not always 0.
 MOST_FILLED = 2000
-# With more inputs than this, merging equal subexpressions costs more than it saves (measured).
-MOST_MERGED = 120
+# Merging equal subexpressions changes no result, and repays its cost after about so many points.
+MERGED_AFTER = 10_000
 
 
 class Batch:
@@ -47,9 +47,8 @@ class Batch:
                 outputs[index] = ca.vec(outputs[index].nz[:])
         # CasADi stores a matrix by columns, and NumPy by rows.
         flat = ca.densify(ca.veccat(*(one if one.is_column() else one.T for one in outputs)))
-        given = ca.vertcat(*inputs)
-        options = {"cse": given.numel() <= MOST_MERGED}
-        self._function = ca.Function("batch", [given], [flat], options)
+        self._stated, self._points = ([ca.vertcat(*inputs)], [flat]), 0
+        self._function = ca.Function("batch", *self._stated)
         self._buffers: dict[tuple[int, int], tuple[Symbolic, ...]] = {}
         self._inputs = _slices([symbol.numel() for symbol in inputs])
         self._outputs = _slices([output.numel() for output in outputs])
@@ -80,12 +79,16 @@ class Batch:
                 part = slice(first, first + step)
                 self._run(given[part], result[part], len(result[part]))
             return
+        if self._points < MERGED_AFTER <= self._points + count:
+            self._function = ca.Function("batch", *self._stated, {"cse": True})
+            self._buffers = {}
+        self._points += count
         # A buffer holds working memory, so threads cannot share one.
         key = count, threading.get_ident()
         if (found := self._buffers.get(key)) is None:
             if len(self._buffers) >= MOST_BUFFERS:
                 self._buffers.clear()
-            mapped = self._function.map(count)
+            mapped = self._function.map(count) if count > 1 else self._function
             found = self._buffers[key] = (mapped, *mapped.buffer())
         _, buffer, run = found
         buffer.set_arg(0, given.data)
