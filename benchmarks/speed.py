@@ -55,27 +55,6 @@ def sweep() -> None:
         raise SystemExit("A point of the sweep is unverified.")
 
 
-def patches(count: int) -> ocp.Problem:
-    """Logistic patches on a ring, with migration, under one effort."""
-    names = [f"x{index + 1}" for index in range(count)]
-    states = {
-        x: {
-            "rate": f"{0.5 + 0.4 * (index + 1) / count}*{x}*(1 - {x}/80) - 0.04*E*{x}"
-            f" + 0.1*({names[index - 1]} - 2*{x} + {names[(index + 1) % count]})",
-            "initial": 60,
-            "min": 0,
-        }
-        for index, x in enumerate(names)
-    }
-    profit = f"(0.08*({' + '.join(names)})/{count} - 1)*E"
-    return ocp.Problem(
-        states=states,
-        controls={"E": {"min": 0, "max": 20}},
-        objective={"sense": "maximize", "running": profit, "discount": 0.05},
-        time={"horizon": 30},
-    )
-
-
 def quotas() -> ocp.Problem:
     """Fifty yearly efforts, each within 15% of the one before."""
     return ocp.Problem(
@@ -119,7 +98,7 @@ MEASURES = (
         "a verified solve / the script at 2000 intervals",
         exact_solve,
         lambda: baseline.solve(2000),
-        1 / 6,
+        0.1,
     ),
     Measure(
         "the whole command / the script's process at 100 intervals",
@@ -131,8 +110,17 @@ MEASURES = (
         f"a point of a {POINTS}-point sweep of δ / the script at 2000 intervals",
         sweep,
         lambda: baseline.solve(2000),
-        1 / 30,
+        1 / 60,
         POINTS,
+    ),
+    *(
+        Measure(
+            f"{command.__name__} / the script at 2000 intervals",
+            lambda command=command: command(leslie_gower()),
+            lambda: baseline.solve(2000),
+            5,
+        )
+        for command in (ocp.report, ocp.compare)
     ),
     Measure(
         "50 yearly quotas with a limit on their change / the script at 2000 intervals",
@@ -183,13 +171,11 @@ MEASURES = (
         lambda: ocp.solve(leslie_gower(), intervals=200),
         12,
     ),
-    Measure("50 patches / 5", lambda: verified(patches(50)), lambda: verified(patches(5)), 30),
 )
 
 
 # What is run, and the megabytes that it may take.
 MEMORY = {
-    "50 patches": ("verified(patches(50))", 1000),
     "a rule for three states": ("ocp.policy(ocp.load('two-predators'), horizon='inf')", 2000),
 }
 

@@ -104,7 +104,7 @@ class Tearing:
     def _response(self, torn: Array) -> Array:
         """-inverse(L) B torn."""
         swept = self._forwards(-(self._by_torn @ torn))
-        if not max(swept.max(initial=0), -swept.min(initial=0)) <= MOST_GROWTH * abs(torn).max(initial=0):
+        if not abs(swept).max(initial=0) <= MOST_GROWTH * abs(torn).max(initial=0):
             raise UnstableSweepError
         return swept
 

@@ -134,7 +134,7 @@ def _challenged(
 
 def _guesses(best: Candidate, engine: Engine) -> list[Trajectory]:
     leads = [lead.guess for lead in best.verdict.all_of(Lead)]
-    explore = _may_have_several_optima(best)
+    explore = may_have_several_optima(best)
     # A rival from another start seldom meets a final constraint, and may yet show a better basin.
     model = best.residuals.model
     tied = bool(len(model.free_starts) and model.system.final_count)
@@ -155,7 +155,7 @@ def _guesses(best: Candidate, engine: Engine) -> list[Trajectory]:
     return leads + guesses
 
 
-def _may_have_several_optima(best: Candidate) -> bool:
+def may_have_several_optima(best: Candidate) -> bool:
     model, plan = best.residuals.model, best.trajectory
     if best.verdict.theorem:
         return False

@@ -16,8 +16,10 @@ from ocp.plan.seeds import plain_plan
 from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate
 from ocp.solving.fallbacks import INDIRECT, indirect_obstacle
+from ocp.solving.improvement import may_have_several_optima
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.basins import has_outbreak
 
 Start: TypeAlias = tuple[Trajectory, ArcSequence]
 _STARTS: WeakKeyDictionary[Plan, tuple[object, Start]] = WeakKeyDictionary()
@@ -25,10 +27,14 @@ _STARTS: WeakKeyDictionary[Plan, tuple[object, Start]] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Seed:
-    """An earlier plan; those `before` it, nearest first, and their weights extrapolate it."""
+    """An earlier plan; those `before` it, nearest first, and their weights extrapolate it.
+
+    One that is only a `shortcut` is dropped where a fresh solve would try several starts.
+    """
 
     plan: Plan
     before: Sequence[tuple[Plan, float]] = ()
+    shortcut: bool = False
 
     def plain(self, form: PlainForm) -> "Seed | None":
         """For the plain form. None if the plan's own was not kept, or has other variables."""
@@ -37,7 +43,8 @@ class Seed:
         plans = [plain_plan(one) for one in (self.plan, *(one for one, _ in self.before))]
         if any(_names(one.problem) != _names(form.problem) or one.problem.start for one in plans):
             return None
-        return Seed(plans[0], [*zip(plans[1:], (weight for _, weight in self.before), strict=True)])
+        weights = (weight for _, weight in self.before)
+        return Seed(plans[0], [*zip(plans[1:], weights, strict=True)], self.shortcut)
 
 
 def continued(problem: Problem, seed: Seed) -> Candidate | None:
@@ -53,7 +60,20 @@ def continued(problem: Problem, seed: Seed) -> Candidate | None:
     if found is None or found.flawed:
         return None
     found = replace(found, seeded=True)
-    return found if found.verdict.verified else None
+    if not found.verdict.verified or (seed.shortcut and _has_rival_basins(found)):
+        return None
+    return found
+
+
+def _has_rival_basins(found: Candidate) -> bool:
+    """An outbreak is looked for as in a first guess: with no prices, under several controls."""
+    if found.verdict.theorem:
+        return False
+    model, values = found.residuals.model, found.trajectory.values
+    rows, controls = np.tile(values[0, 0], (2, 1)), values[..., model.columns.u]
+    rows[:, model.columns.u] = controls.min(axis=(0, 1)), controls.max(axis=(0, 1))
+    rows[:, model.columns.costates] = rows[:, model.columns.multipliers] = 0
+    return may_have_several_optima(found) or has_outbreak(model, rows)
 
 
 def _names(problem: Problem) -> list[list[str]]:

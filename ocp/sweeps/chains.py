@@ -51,8 +51,9 @@ class Job:
 def advance(job: Job, chain: Sequence[Request]) -> list[Point]:
     """The first points of the chain, at least one. The rest of it is a chain of its own.
 
-    A run of seeded plans can stay with a local optimum after another has overtaken it. So the
-    run starts with a fresh solve, and counts only as far as another fresh solve agrees with it.
+    A run of seeded plans can stay with a local optimum after another has overtaken it. So a point
+    with any sign of several optima is solved afresh. And even with none, the run starts with a
+    fresh solve, and counts only as far as another fresh solve agrees with it.
     """
     job = replace(job, problem=_resident(job.problem, job.problem.origin))
     point, plan = job.solve(chain[0])
@@ -62,7 +63,7 @@ def advance(job: Job, chain: Sequence[Request]) -> list[Point]:
         if plan is None or not point.verified:
             break
         recent = [(point, plan), *recent[: EXTRAPOLATED - 1]]
-        point, plan = job.solve(request, _seed(recent, request))
+        point, plan = job.solve(request, replace(_seed(recent, request), shortcut=True))
         if plan is None or not plan._seeded:
             beyond.append(point)
             break

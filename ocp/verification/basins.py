@@ -59,22 +59,27 @@ def has_outbreak(model: Model, rows: Array) -> bool:
     """Whether, at one of some rows at time 0, nonlinear dynamics have a mode that grows and harms
     the payoff. As such growth saturates, holding it down and letting it run can both be optima."""
     system, t = model.system, np.zeros(())
-    stocks = column(system.x[int(i)] for i in np.flatnonzero(~system.constant))
-    if ca.is_linear(system.equations.at_rest(system.rates), stocks):
+    if system.compiled("linear dynamics", lambda: _is_linear(system)):
         return False
     terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
     idle = np.zeros(len(system.ends))
     for row, rates, harm in zip(rows, terms.rates, terms.costate_rates, strict=True):
         basis, jacobian = model.projected(t, row)
         roots, modes = np.linalg.eig(jacobian)
-        first = roots.real.argmax()
+        if roots[first := roots.real.argmax()].real * model.horizon <= 1:
+            continue
         # The part of the motion that lies along that mode.
         motion = (modes[:, first] * (np.linalg.pinv(modes)[first] @ basis @ rates)).real @ basis
         # With costates of 0, their rates and their final condition are minus the payoffs' slopes.
         at_end = end_terms(model, row, row, model.horizon, 0.0, idle).final
-        if roots[first].real * model.horizon > 1 and (harm * model.horizon + at_end) @ motion > 0:
+        if (harm * model.horizon + at_end) @ motion > 0:
             return True
     return False
+
+
+def _is_linear(system: System) -> bool:
+    stocks = column(system.x[int(i)] for i in np.flatnonzero(~system.constant))
+    return bool(ca.is_linear(system.equations.at_rest(system.rates), stocks))
 
 
 def is_not_concave(model: Model, payoff: PayoffPart, t: Array, values: Array) -> bool:

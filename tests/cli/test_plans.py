@@ -85,7 +85,13 @@ def test_compare_sets_everything_side_by_side(run, tmp_path):
     assert (tmp_path / "convergence.png").exists()
 
 
-def test_compare_says_why_a_method_was_left_out(run):
-    free = ("--set", "states.x.initial=free", "--set", "states.x.max=3")
-    result = run("compare", "tests/problems/delayed-harvest.toml", *free, "--json")
+def test_compare_says_why_a_method_was_left_out(run, tmp_path):
+    """The start is free, and is its own history."""
+    (tmp_path / "p.toml").write_text(
+        'states.x = { rate = "u - x(t - 1)", initial = "free" }\n'
+        "controls.u = {}\n"
+        'objective = { sense = "minimize", running = "(x - 1)^2 + u^2" }\n'
+        "time.horizon = 2\n"
+    )
+    result = run("compare", str(tmp_path / "p.toml"), "--json")
     assert "delay" in result.json["skipped"]["indirect, casadi, ipopt"]

@@ -5,7 +5,8 @@ import pytest
 
 import ocp
 from ocp.direct.collocation import Engine
-from ocp.sweeps import chains
+from ocp.solving import seeding
+from ocp.sweeps import chains, design
 from ocp.sweeps.chains import Job, Request, advance
 
 # The best plan goes at a constant speed to the higher of two peaks, near x = 1 and x = -1.
@@ -36,17 +37,30 @@ def test_a_seed_stays_on_the_lower_peak_unless_a_rival_beats_it(tilt, peak):
     assert plan.objective == pytest.approx(peaks(tilt)[peak], rel=1e-9)
 
 
-def test_a_chain_ends_where_another_optimum_overtakes():
+def test_a_chain_ends_where_an_unsuspected_optimum_overtakes(monkeypatch):
     """The leads are too slight for a simulated rival to show."""
-    tilts = [-0.0025, -0.0015, -0.0005, 0.0005, 0.0015, 0.0025, 0.0035]
+    monkeypatch.setattr(seeding, "_has_rival_basins", lambda _: False)
+    tilts = [-0.0015, -0.0005, 0.0005, 0.0015]
     points = follow(ocp.Problem(**TWO_PEAKS), "tilt", tilts)
-    assert [point.values["tilt"] for point in points] == tilts[:3]
+    assert [point.values["tilt"] for point in points] == tilts[:2]
 
 
-def test_a_sweep_finds_the_higher_peak_everywhere():
-    tilts = np.linspace(-0.21, 0.57, 40)
-    sweep = ocp.sweep(ocp.Problem(**TWO_PEAKS), {"tilt": tilts})
-    assert sweep.objectives() == pytest.approx([peaks(tilt)[1] for tilt in tilts], rel=1e-9)
+def test_an_optimum_that_leads_only_inside_a_chain_is_found(monkeypatch):
+    monkeypatch.setattr(design, "FEWEST_CHAINS", 1)
+    tables = TWO_PEAKS | {"parameters": {"a": 0}, "definitions": {"tilt": "0.001 - 0.002*a^2"}}
+    sweep = ocp.sweep(ocp.Problem(**tables), {"a": [-1, 0.1, 1]})
+    best = [peaks(0.001 - 0.002 * a**2)[1] for a in (-1, 0.1, 1)]
+    assert sweep.objectives() == pytest.approx(best, rel=1e-9)
+
+
+def test_the_managed_keys_can_be_varied():
+    problem = ocp.load("tests/problems/managed/yearly.toml").with_values(horizon=6)
+    points = ocp.sweep(problem, {"E.period": [1, 2], "E.max_rate": [2, 3]}).points
+    assert len({point.objective for point in points}) == 4
+    for point in points:
+        assert point.verified
+        plan = ocp.solve(problem.with_values(point.values))
+        assert point.objective == pytest.approx(plan.objective, rel=1e-9)
 
 
 def test_a_smooth_chain_takes_two_fresh_solves(load, monkeypatch):
