@@ -123,7 +123,7 @@ def test_the_direct_method_prices_a_closed_period_on_the_side_that_is_pressed(ye
     problem = edited(yearly, time__horizon=3, constraints__path=[rule])
     plan = solved(problem, method="direct", backend=backend)
     efforts, edges = plan["E"]([0.5, 1.5, 2.5]), np.arange(4)
-    gain = (worth([*efforts, 0, 0, 1e-06], edges)[0] - worth(efforts, edges)[0]) / 1e-6
+    gain = (worth(efforts + np.array([0, 0, 1e-6]), edges)[0] - worth(efforts, edges)[0]) / 1e-6
     length = quad(lambda t: np.exp(-DELTA * t), 2, 3)[0]
     assert plan.multiplier(rule)([0.5, 2.5]) == pytest.approx([0, gain / length], rel=1e-5)
 
