@@ -69,7 +69,7 @@ def solve_arcs(
     model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
 ) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
-    sequence = _without_checkpoints(model, sequence.unsteered())
+    sequence = without_checkpoints(model, sequence.unsteered())
     phases, found, before = _first_phases(model, sequence, seed), None, np.inf
     for _ in range(MOST_PASSES + TOUCH_PASSES * bool(model.watched)):
         phases = with_first_instants(model, phases, FIRST_INSTANT * sequence.shortest)
@@ -94,11 +94,13 @@ def solve_arcs(
             break
         before = errors.max()
         phases = [split(seed.edges[a : b + 1], pieces[a:b]) for a, b in pairwise(mesh.knots)]
+        if len(tops) and model.delayed:
+            tops = echoes(model, np.append(tops, sequence.knots))
         phases = [through(edges, tops) for edges in phases] if len(tops) else phases
     return found
 
 
-def _without_checkpoints(model: Model, sequence: ArcSequence) -> ArcSequence:
+def without_checkpoints(model: Model, sequence: ArcSequence) -> ArcSequence:
     """A watched limit is kept at every edge. One that could move would only evade it."""
     entries = {model.m + limit for limit in model.watched}
     kept = (one for one in sequence.switches if one.changes or not one.touches & entries)

@@ -16,7 +16,7 @@ from ocp.direct.contacts import (
     with_contacts,
 )
 from ocp.direct.reading import Reader
-from ocp.numerics.batch import Mask
+from ocp.numerics.batch import Array, Indices, Mask
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
 from ocp.trajectory.landing import of_high_order
@@ -142,10 +142,34 @@ def _keep_the_pressed_side(
     t, plan = residuals.t[rows].mean(axis=1), residuals.trajectory
     slopes = np.hstack([control_slopes(model, plan, limit, t) for limit in own])
     sides = np.column_stack([bound[rows], np.sign(slopes) * met[rows]])
-    pressed = sides * pressure(model, plan, control, order, t)[:, None] > 0
+    pressures = pressure(model, plan, control, order, t)
+    pressed = sides * pressures[:, None] > 0
     kept = (np.abs(sides) + pressed).argmax(axis=1)
+    decisions = {one.name for one in model.problem.states if one.period == np.inf}
+    for place, limit in enumerate(own, 1):
+        shared = np.flatnonzero(pressed[:, place] & (pressed.sum(axis=1) > 1))
+        if len(shared) > 1 and decisions & model.system.limits[limit].reads:
+            whole = np.abs(pressures / slopes[:, place - 1])[shared]
+            other = np.where(np.arange(len(own) + 1) == place, False, pressed[shared]).argmax(
+                axis=1
+            )
+            kept[shared] = np.where(_its_turn(residuals, limit, rows[shared], whole), place, other)
     tight[np.ix_(rows, own)] = kept[:, None] == 1 + np.arange(len(own))
     level[rows] *= (kept == 0) | (order > 0)
+
+
+def _its_turn(residuals: Residuals, limit: int, rows: Indices, whole: Array) -> Mask:
+    """A decision may be best just where its limit meets another, as a fleet at its licence is.
+
+    They then share the `whole` price, and only the limit's total is determined. So it takes all at
+    first, up to a switch that the decision's own condition places, and that is at no break.
+    """
+    weights, edges = residuals.discounts[rows], residuals.trajectory.edges
+    prices = residuals.values[rows, :, residuals.columns.multipliers.start + limit, None]
+    own = residuals.widths[rows] @ (residuals.nodes.weights @ (weights * prices))[:, 0]
+    totals = np.cumsum(residuals.widths[rows] * weights.mean(axis=(1, 2)) * whole)
+    inner = (np.diff(rows) == 1) & ~np.isin(edges[rows[1:]], residuals.model.breaks)
+    return np.arange(len(rows)) <= np.where(inner, np.abs(totals[:-1] - own), np.inf).argmin()
 
 
 def _active_limits(

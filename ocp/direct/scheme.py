@@ -18,6 +18,7 @@ constraints; then the `Openings`; then the linear `links`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -199,6 +200,10 @@ class Scheme:
             UNBOUNDED,
         )
         bounds[:, self.stages] = self._stage_bounds(values)
+        following = self._followed_from_the_start()[len(model.problem.path) :]
+        for index, side in compress(model.system.bound_limits, following):
+            if index < model.n and np.isnan(start[index]):
+                bounds[:, self.start[index]] = model.bounds[int(side > 0), index]
         for closure in self.closures:
             levels, fixed = closure.points(mesh)
             bounds[:, self.stages[fixed, closure.state]] = levels[fixed]
@@ -270,6 +275,10 @@ class Scheme:
         equal = np.array([limit.equality for limit in limits], dtype=bool)
         return (held | equal) & ~repeated, waived | repeated
 
+    def _followed_from_the_start(self) -> Mask:
+        """The limits on whose arcs the mesh begins. No Radau point keeps a free start on them."""
+        return np.asarray(self.activity()[0][0].all(axis=0) & (self.past is None))
+
     def _needless(self) -> Mask:
         """On each interval, the limits that have lapsed or that a closed period keeps."""
         kept = self.model.lapsed(self.mesh.edges)
@@ -337,10 +346,11 @@ class Scheme:
         for closure in self.closures:
             closed = np.isin(intervals, np.append(closure.intervals, closure.intervals + 1))
             imposed = imposed & ~np.outer(closed, np.isin(limits, closure.limits))
+        followed = np.outer(intervals == 0, self._followed_from_the_start()[limits])
         opened = np.where(imposed.ravel(), 0, np.inf)
         lowest = [
             finals[: self.final_count],
-            np.full(len(opened), -np.inf),
+            np.where(imposed & followed, 0, -np.inf).ravel(),
             np.zeros(len(self.link_upper)),
         ]
         highest = [np.zeros(self.final_count), opened, self.link_upper]

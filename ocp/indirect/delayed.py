@@ -252,7 +252,7 @@ def _first_collapse(knots: Array, step: Array) -> Array:
 def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
     model, sequence = newton.model, newton.conditions.sequence
     root, fixed = Root(seed, sequence.knots), _first_cuts(newton)
-    if any(model.system.limits[limit].order > 1 for _, limit in point_masses(model, sequence)):
+    if _unpriced(model, newton.conditions):
         root = newton.fitted(root, fixed)
     for _ in range(MOST_PASSES):
         if (found := newton.solve(root, fixed)) is None or found.residual > extremal.USELESS:
@@ -265,6 +265,14 @@ def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
             break
         fixed = np.append(fixed, np.setdiff1d(split(edges, pieces), edges))
     return root
+
+
+def _unpriced(model: Model, conditions: Conditions) -> bool:
+    """Whether a switch's time is placed by a price that a mesh gives badly: a mass of higher
+    order, or the share of a decision's limit where that meets another."""
+    orders = (model.system.limits[k].order for _, k in point_masses(model, conditions.sequence))
+    handed_over = any(one is not None and model.system.linear[one] for one in conditions.continuous)
+    return max(orders, default=0) > 1 or (handed_over and bool(model.system.constant.any()))
 
 
 def _first_cuts(newton: Newton) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ocp.budget import Portion, current_budget
-from ocp.direct.arcs import TOLERANCE, solve_arcs
+from ocp.direct.arcs import TOLERANCE, solve_arcs, without_checkpoints
 from ocp.direct.collocation import Engine
 from ocp.direct.contacts import TIGHT
 from ocp.direct.detection import detect
@@ -170,7 +170,7 @@ class _Readings:
             yield from filter(None, [INDIRECT.run(model, self.sequence, seed, waste)])
         due = last_chance or level in DIRECT_PASSES or (level == 0 and not self.indirect)
         # A delay ties each interval to others, which a mesh that stretches would not keep.
-        rigid = not self.sequence.movable(model.free_horizon).any()
+        rigid = not without_checkpoints(model, self.sequence).movable(model.free_horizon).any()
         rigid &= bool(model.renewals) or not self.indirect
         if due and self.indirect and not last_chance and level < DIRECT_PASSES[-1]:
             # On an arc of second order the optimiser is slow, and a finer mesh the better guide.

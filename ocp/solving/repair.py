@@ -27,7 +27,7 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.pinches import own_limits, side_of
 from ocp.verification.findings import LIMIT
-from ocp.verification.residuals import SATURATED, Residuals
+from ocp.verification.residuals import NEAR_BOUND, SATURATED, Residuals
 from ocp.verification.slivers import slivers
 
 # Switches that pass each other start this many vanishing lengths apart, so as not to fuse again.
@@ -234,6 +234,17 @@ def _control_faults(
         for size, _, start, end in stretches(residuals, outside, tolerance):
             # A singular arc must be left well before its control reaches the bound.
             yield Fault(size, *widened(sequence, start, end, share=float(linear)), bang(level))
+        # The direct method keeps a nonlinear control within its bounds, at the cost of its phi.
+        beside = (residuals.room[side, ..., control] < NEAR_BOUND).any(axis=1, keepdims=True)
+        pushed = level * switching * beside * (levels == 0) * (not linear)
+        for size, _, start, end in stretches(residuals, pushed, DRIFT_ALLOWANCE * tolerance):
+            if (
+                residuals.room[side, ..., control][
+                    (start <= residuals.t) & (residuals.t <= end)
+                ].min()
+                < NEAR_BOUND
+            ):
+                yield Fault(size, *widened(sequence, start, end, share=0.0), bang(level))
         for size, _, start, end in stretches(residuals, saturation[side], SATURATED):
             yield Fault(
                 SATURATION_WEIGHT * size, *widened(sequence, start, end, share=0.0), bang(level)

@@ -51,13 +51,16 @@ def continuous_control(
             if not level or not _has_valley(model, j, level, time, far, seed):
                 return j
             continue
-        # A constraint on the control takes over smoothly from the bound on its own side.
+        # A constraint on the control takes over smoothly from a bound or another on its own side.
+        sides: dict[int, float] = {}
         level = before[j] or after[j]
         for index, limit in own:
-            if limit.order == 0:
+            if limit.order == 0 and (level or len(limit.controls) == 1):
                 slopes = control_slopes(model, seed, index, sequence.knots[[switch + 1]])
-                if level * slopes[0, limit.controls.index(j)] > 0:
+                side, arc = np.sign(slopes[0, limit.controls.index(j)]), after[model.m + index]
+                if side * (level or sides.get(1 - arc, 0)) > 0:
                     return j
+                sides[arc] = side
     return None
 
 

@@ -221,6 +221,64 @@ def test_a_fleet_that_does_not_pay_is_0_and_has_its_price(fishery, changes):
     assert price == pytest.approx(loss)
 
 
+@pytest.mark.parametrize("late", ["0", "0.2*E(t - 1)"])
+def test_a_fleet_may_be_best_just_at_its_licence(fishery, late):
+    """Every boat that may fish pays, so the price of the fleet is worth just its upkeep."""
+    given = edited(
+        fishery,
+        states__x__initial=30,
+        controls__E__history=0,
+        objective__running=f"(0.08*x - 1)*E - {late}",
+        controls__E__max=5,
+    )
+    chosen = edited(
+        given,
+        decisions__F={"min": 0},
+        controls__E__max="F",
+        objective__running=f"(0.08*x - 1)*E - {late} - 0.3*F",
+        constraints__path=["E <= 5"],
+    )
+    plan, upkeep = solved(chosen), 0.3 * -np.expm1(-2 * DELTA) / DELTA
+    assert plan.decisions["F"] == pytest.approx(5)
+    assert plan.objective == pytest.approx(solved(given).objective - 5 * upkeep, rel=1e-10)
+    price = lambda t: np.exp(-DELTA * t) * plan.multiplier("E <= max")(t)  # noqa: E731
+    assert quad(price, 0, 2, points=[*switches(plan), 1])[0] == pytest.approx(upkeep)
+
+
+DIRECT = {
+    "from a fleet's limit to a cap on the catch": {
+        "states__x__initial": 35,
+        "decisions__F": {"min": 0},
+        "controls__E__max": "F",
+        "objective__running": "(0.08*x - 1)*E - F",
+        "constraints__path": ["0.04*E*x <= 9"],
+    },
+    "a ramp that starts on a fixed catch": {
+        "controls__E__max_rate": 9,
+        "constraints__path": ["if(t < 1, 1, 0)*(0.04*E*x - 5) = 0"],
+    },
+    "a nonlinear control that is briefly on a bound": {
+        "time__horizon": 8,
+        "states__x__initial": 23.5,
+        "objective__running": "(0.08*x - 1)*E - 0.02*E^2",
+    },
+    "a touch of a held effort under a delay": {
+        "time__horizon": 3,
+        "controls__E__period": 1,
+        "states__x__initial": 45,
+        "states__x__rate": "0.71*x*(1 - x(t - 0.6)/80.5) - 0.04*E*x",
+        "constraints__path": ["0.04*E*x <= if(t < 1, 0, 14)"],
+    },
+}
+
+
+@pytest.mark.parametrize("name", DIRECT)
+def test_the_direct_method_alone_verifies(fishery, name):
+    problem = edited(fishery, **DIRECT[name])
+    direct = solved(problem, method="direct")
+    assert direct.objective == pytest.approx(solved(problem).objective, rel=1e-8)
+
+
 def test_a_decision_in_tiny_units_is_not_taken_for_0(fishery):
     fleet = {"decisions__F": {"min": 0}, "states__x__initial": 50}
     plans = [
