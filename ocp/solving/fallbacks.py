@@ -1,6 +1,7 @@
 """The order in which the methods are tried, from the cheapest to the most dependable."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -98,8 +99,10 @@ def solve_with_fallbacks(
     """
     readings, early = _Readings(passes, engine, method), Portion(EARLY_SHARE)
     while not early.used_up and readings.refine():
+        # A second pass is one program, and refuting a poor start from the first takes several.
+        first = method is Method.DIRECT and len(readings.history) == 1 and readings.ahead()
         with early.drawn_on():
-            if found := readings.solved():
+            if found := readings.solved() or (first.solved() if first else None):
                 return found
     if early.used_up:
         while readings.refine() and len(readings.history) <= INDIRECT_PASSES[-1]:
@@ -139,6 +142,12 @@ class _Readings:
             self._obstacle or indirect_obstacle(latest.residuals.model.problem)
         )
         return True
+
+    def ahead(self) -> "_Readings | None":
+        """Go on a pass, and return the readings as they were; None if there is no other."""
+        before = copy(self)
+        before.history = self.history.copy()
+        return before if self.refine() else None
 
     def solved(self, *, last_chance: bool = False) -> Candidate | None:
         for found in self._attempts(last_chance):
