@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
-from ocp.direct.pyomo_backend import Imported, imported
+from ocp.direct.pyomo_program import Imported, imported
 from ocp.errors import InputError, NoSolutionError
 from ocp.problem.messages import listing, shorten
 
