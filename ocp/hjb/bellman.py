@@ -122,6 +122,6 @@ def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
             if (worth - before <= lag * np.abs(worth)).all():
                 break
         best = chooser.best
-        value = grid.diffused(best.carried(value), best.spread) if scheme.flow.noisy else worth
+        value = grid.diffusion(best.spread)(best.carried(value)) if scheme.flow.noisy else worth
         controls[k] = best.u
     return GridSolution(value, scheme.table(grid, controls), tuple(later))

@@ -9,6 +9,7 @@ has two humps, the border between them moves as nodes try their neighbours' cont
 import numpy as np
 
 from ocp.budget import Stage, charge
+from ocp.hjb.lattice import TIE, Lattice
 from ocp.hjb.moves import Moves, TimeStep
 from ocp.hjb.scheme import GridScheme
 from ocp.numerics.batch import Array, Indices
@@ -23,15 +24,13 @@ LEAST_RADIUS = 1e-2
 DRIFT = 1.0
 # Each node is searched at least once in this many calls, a power of 2.
 LONGEST_REST = 32
-# A rival must gain this share of Q, so that rounding does not decide a tie.
-TIE = 1e-13
+# On fewer nodes, little is saved by trying only some of the lattice's moves.
+THRIFTY_NODES = 10_000
+# One call at one node, beside the lattice and the search, in the budget's units (measured).
+NODE_WORK = 5e-3
 # Controls that differ by this share of their size may be on different humps. Their border moves
 # by at most so many cells in a round (empirical).
 UNLIKE, MOST_SHIFTS = 0.1, 8
-# Moves are worked out in batches of about this many, which bounds the scratch memory.
-BATCH = 200_000
-# The use of one transition weight, in the budget's units of work (measured).
-ENTRY_WORK = 1e-3
 
 
 class Chooser:
@@ -45,13 +44,15 @@ class Chooser:
     ) -> None:
         self._grid, self._search, self._lag = grid, scheme.search, lag
         self._controls = scheme.lattice
+        self._thrifty = scheme.focused and not scheme.period and grid.size > THRIFTY_NODES
         self._set_stage(stage := scheme.stage(scheme.steps[-1]))
         self._radii = LEAST_RADIUS / scheme.cells, 0.5 / (stage.controls.points - 1)
         self._drift = 0.0 if scheme.endless else DRIFT / scheme.level
         if guess is None:
-            self.best, radius = self._lattice.rows(np.arange(grid.size)), self._radii[1]
+            best, radius = self._lattice.moves.rows(np.arange(grid.size)), self._radii[1]
         else:
-            self.best, radius = stage.moves(grid, grid.nodes, guess), 1 / scheme.cells
+            best, radius = stage.moves(grid, grid.nodes, guess), 1 / scheme.cells
+        self._start_from(best)
         self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
         self._earlier = self.best.u.copy()
         self._shortest = 2 if scheme.focused and not scheme.period else 1
@@ -60,20 +61,27 @@ class Chooser:
 
     def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
-        self._lattice = lattice_moves(self._grid, stage, self._controls)
-        self._matrix = matrix_of(self._lattice.corners, self._lattice.weights, self._grid.size)
+        self._lattice = Lattice(self._grid, stage, self._controls, thrifty=self._thrifty)
+
+    def _start_from(self, best: Moves) -> None:
+        """The matrix shares the memory of `best`, and so follows its changes."""
+        self.best, self._matrix = best, matrix_of(best.corners, best.weights, self._grid.size)
 
     def move_to(self, stage: TimeStep) -> None:
         """Take up another step in time, whose equations or length differ."""
+        # Two lattices at once would double the memory.
+        del self._lattice
         self._set_stage(stage)
-        self.best = stage.moves(self._grid, self._grid.nodes, self.best.u)
+        self._start_from(stage.moves(self._grid, self._grid.nodes, self.best.u))
 
     def improve(self, value: Array, *, wake: bool = False) -> Array:
         """Choose again for this V, and return the best Q. To `wake` is to search at every node."""
         self._value, noisy = value, range(self.best.spread.shape[1])
         bends = [self._grid.second_differences[i] @ value for i in noisy]
         self._curvature = np.reshape(bends, (len(bends), len(value))).T
-        self._worth = self.best.worth(value, self._curvature)
+        self._worth: Array = self._matrix @ value + self.best.reward
+        if bends:
+            self._worth += np.einsum("pi,pi->p", self.best.spread, self._curvature)
         self._try_lattice()
         self._calls += 1
         if wake:
@@ -83,17 +91,10 @@ class Chooser:
         return self._worth
 
     def _try_lattice(self) -> None:
-        lattice, worth, count = self._lattice, self._worth, self._grid.size
-        charge(Stage.PROGRAMMING, ENTRY_WORK * lattice.weights.size)
-        rivals = self._matrix @ self._value
-        rivals += lattice.reward
-        rivals = rivals.reshape(-1, count)
-        for spread, curvature in zip(lattice.spread.T, self._curvature.T, strict=True):
-            rivals += spread.reshape(-1, count) * curvature
-        top = rivals.max(axis=0)
-        beaten = np.flatnonzero(top > worth + TIE * np.abs(worth))
-        self.best.replace_rows(beaten, lattice.rows(rivals[:, beaten].argmax(0) * count + beaten))
-        worth[beaten], self._radius[beaten] = top[beaten], self._radii[1]
+        charge(Stage.PROGRAMMING, NODE_WORK * self._grid.size)
+        beaten, rows, top = self._lattice.gains(self._value, self._curvature, self._worth)
+        self.best.replace_rows(beaten, self._lattice.moves.rows(rows))
+        self._worth[beaten], self._radius[beaten] = top, self._radii[1]
         self._intervals[beaten] = np.minimum(self._intervals[beaten], 2)
 
     def _search_at(self, nodes: Indices) -> None:
@@ -173,18 +174,3 @@ class Chooser:
         self.best.replace_rows(nodes[better], moves.rows(better))
         self._worth[nodes[better]] = found[better]
         return found
-
-
-def lattice_moves(grid: Grid, stage: TimeStep, lattice: Array, *, pull_back: bool = True) -> Moves:
-    """Every node's move under the first of the controls, then under the second, and so on."""
-    count = len(lattice) * grid.size
-    for first in range(0, count, BATCH):
-        rows = np.arange(first, min(first + BATCH, count))
-        which, node = np.divmod(rows, grid.size)
-        part = stage.moves(grid, grid.nodes[node], lattice[which], pull_back=pull_back)
-        if len(rows) == count:
-            return part
-        if not first:
-            moves = part.rows(np.zeros(count, dtype=np.intp))
-        moves.replace_rows(rows, part)
-    return moves

@@ -11,6 +11,8 @@ MOST_BYTES = 1.2e9
 USUAL_WORK, FINISHING_WORK = 7e6, 14e6
 # Beside the moves, each node has a row of the linear system, its factors and some vectors.
 SOLVER_BYTES = 1000
+# The lattice's contenders and deficits add at most about this share to its moves (measured).
+CONTENDERS_SHARE = 0.3
 
 
 def _nodes(scheme: GridScheme) -> int:
@@ -27,8 +29,7 @@ def memory(scheme: GridScheme) -> float:
     """In bytes: each move's corners, weights and a few numbers, and the table for each step."""
     n, m = scheme.flow.n, len(scheme.controls.low)
     move = 12 * 2**n + 8 * (m + n + 3) + 80 * scheme.held_in_noise
-    # Where the moves change with time, two sets exist at once.
-    moves = move * _lattice(scheme) * (1 if scheme.endless else 2)
+    moves = move * _lattice(scheme) * (1 if scheme.endless else 1 + CONTENDERS_SHARE)
     return float(_nodes(scheme) * (moves + SOLVER_BYTES + 4 * m * scheme.choices))
 
 

@@ -40,8 +40,8 @@ LASTING = 0.75
 # Thresholds alone call for a finer grid only up to this work, which is about 2 s.
 THRESHOLD_WORK = 1e6
 # Layouts that have been drawn in only three times can agree by chance. One more level confirms
-# them, if the last took less than this.
-CONFIRMING_WORK = 3e5
+# them, if the last took less than this work and its error is above this share of the tolerance.
+CONFIRMING_WORK, CLEARLY_MET = 3e5, 0.2
 
 
 def policy(
@@ -109,7 +109,7 @@ def _until_met(
     for levels in chain([first], steps):
         if _stays_broken(levels):
             break
-        if levels is first and first[-1].scheme.focused and first[-1].work < CONFIRMING_WORK:
+        if levels is first and _to_be_confirmed(first[-1], wanted):
             continue
         if levels[-1].relative_error <= wanted and (
             levels[-1].work > THRESHOLD_WORK
@@ -120,6 +120,11 @@ def _until_met(
         viable = viability(levels[0], region, wanted)
     last = _with_limits_judged(levels[-1], viable)
     return last, finished(levels, steady, markers, viable.region), viable
+
+
+def _to_be_confirmed(level: GridLevel, wanted: float) -> bool:
+    near = level.relative_error > CLEARLY_MET * wanted
+    return level.scheme.focused and near and level.work < CONFIRMING_WORK
 
 
 def _require_options(region: object, tolerance: object) -> None:

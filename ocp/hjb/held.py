@@ -10,13 +10,15 @@ refined with the grid, and a parabola finds the maximum between its points. That
 second order to a monotone scheme, without which the lattice's scatter would spoil extrapolation.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-from scipy.sparse import linalg
+from scipy.sparse import csr_array, linalg
 
 from ocp.budget import Stage, charge
 from ocp.errors import NoSolutionError
-from ocp.hjb.choice import lattice_moves
-from ocp.hjb.moves import Moves
+from ocp.hjb.lattice import lattice_moves
 from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Grid, matrix_of
@@ -33,12 +35,21 @@ def lattice_points(scheme: GridScheme) -> int:
     return 1 + max(scheme.level * (scheme.controls.points // 2), 3)
 
 
+class _HeldStep(NamedTuple):
+    """One step in time, for all the rows of Q together."""
+
+    times: Array
+    matrix: csr_array
+    reward: Array
+    diffused: Callable[[Array], Array]
+
+
 class HeldScheme:
     def __init__(self, grid: Grid, scheme: GridScheme) -> None:
         self._grid, self._scheme = grid, scheme
         self._points = lattice_points(scheme)
         self._lattice = scheme.controls.lattice(self._points)
-        self._known: tuple[Array, Moves] | None = None
+        self._known: _HeldStep | None = None
 
     def solve(self, accuracy: float, coarse: GridSolution | None) -> GridSolution:
         grid, scheme = self._grid, self._scheme
@@ -83,20 +94,20 @@ class HeldScheme:
         worth = np.tile(value, (len(self._lattice), 1))
         for k in reversed(range(len(times) - 1)):
             charge(Stage.PROGRAMMING, NODE_WORK * worth.size)
-            moves = self._moves(times[k : k + 2])
-            carried = matrix_of(moves.corners, moves.weights, worth.size) @ worth.ravel()
-            carried = (carried + moves.reward if paid else carried).reshape(worth.shape)
-            worth = self._grid.diffused(carried, moves.spread.reshape(*worth.shape, -1))
+            step = self._step(times[k : k + 2])
+            carried = step.matrix @ worth.ravel()
+            worth = step.diffused((carried + step.reward if paid else carried).reshape(worth.shape))
         return worth
 
-    def _moves(self, times: Array) -> Moves:
-        """Their corners index all the rows of Q together."""
-        if self._known is None or not self._scheme.repeats(times, self._known[0]):
-            stage, size = self._scheme.stage(times), self._grid.size
+    def _step(self, times: Array) -> _HeldStep:
+        if self._known is None or not self._scheme.repeats(times, self._known.times):
+            stage, size, count = self._scheme.stage(times), self._grid.size, len(self._lattice)
             moves = lattice_moves(self._grid, stage, self._lattice, pull_back=False)
-            moves.corners[:] += np.repeat(np.arange(len(self._lattice)) * size, size)[:, None]
-            self._known = times, moves
-        return self._known[1]
+            moves.corners[:] += np.repeat(np.arange(count) * size, size)[:, None]
+            matrix = matrix_of(moves.corners, moves.weights, count * size)
+            diffused = self._grid.diffusion(moves.spread.reshape(count, size, -1))
+            self._known = _HeldStep(times, matrix, moves.reward, diffused)
+        return self._known
 
     def _best(self, worth: Array) -> tuple[Array, Array]:
         """The greatest Q and its controls: the lattice's best, raised along each axis."""

@@ -55,7 +55,7 @@ class Moves(NamedTuple):
         return np.asarray(self.carried(value) + np.einsum("pi,pi->p", self.spread, curvature))
 
     def rows(self, chosen: Indices) -> "Moves":
-        return Moves(*(part[chosen] for part in self))  # type: ignore[arg-type]
+        return Moves(*(part.take(chosen, axis=0) for part in self))  # type: ignore[arg-type]
 
     def replace_rows(self, chosen: Indices, others: "Moves") -> None:
         for part, new in zip(self, others, strict=True):

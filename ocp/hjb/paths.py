@@ -80,10 +80,11 @@ def _steps(scheme: GridScheme, solution: GridSolution, x: Array) -> Iterator[tup
         u = solution.table.at(times[0], x).clip(scheme.controls.low, scheme.controls.high)
         u, step = stage.admissible(x, u)
         if scheme.flow.noisy:
-            shock = np.sqrt(2 * stage.spread(step.x, u)) * random.standard_normal(x.shape)
+            spread = stage.spread(step.x, u)
+            shock = np.sqrt(2 * spread) * random.standard_normal(x.shape)
             # As a lognormal step where there is a floor, which so is not crossed.
             room = step.x - scheme.flow.limits.box[0]
-            logarithmic = room * np.expm1(shock / room - stage.spread(step.x, u) / room**2)
+            logarithmic = room * np.expm1(shock / room - spread / room**2)
             shock = np.where(np.isfinite(logarithmic), logarithmic, shock)
             step = step._replace(x=(step.x + shock).clip(*box))
         x = step.x

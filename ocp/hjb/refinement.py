@@ -81,13 +81,13 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Gr
     for number in _level_numbers(FIRST_LEVEL[scheme.flow.n - 1]):
         scheme = scheme.at_level(number)
         known = bool(levels) and levels[-1].error < math.inf
-        if memory(scheme) > MOST_BYTES:
-            if known:
+        if known:
+            spent = None if insist else current_budget().spent - began
+            if not (possible := _within_reach(scheme, levels[-1], spent, tolerance)):
                 return
+            scheme = possible
+        elif memory(scheme) > MOST_BYTES:
             raise InputError(_too_large(scheme))
-        spent = current_budget().spent - began
-        if known and not insist and not _affordable(scheme, levels[-1], spent, tolerance):
-            return
         so_far = f", error so far {levels[-1].relative_error:.1g}" if known else ""
         tell(f"a grid of {(scheme.cells + 1) ** scheme.flow.n:,} points{so_far}")
         last: GridLevel | Pilot = levels[-1] if levels else pilot
@@ -98,13 +98,25 @@ def refined(pilot: Pilot, tolerance: float, *, insist: bool) -> Iterator[list[Gr
             yield levels
             if pilot.edge_effect is None and levels[-1].held_back_by_edge:
                 return
+        if scheme.level < number:
+            return
 
 
-def _affordable(scheme: GridScheme, last: GridLevel, spent: float, tolerance: float) -> bool:
-    """Where each level is laid out anew, the error falls about as k^-3."""
-    expected = last.relative_error * (last.scheme.level / scheme.level) ** (2 + scheme.focused)
-    most = FINISHING_WORK if expected <= tolerance else USUAL_WORK
-    return spent + last.work * growth(last.scheme, scheme) <= most
+def _within_reach(
+    scheme: GridScheme, last: GridLevel, spent: float | None, tolerance: float
+) -> GridScheme | None:
+    """The `scheme`, if it fits the memory and, unless None is `spent`, the work that is left.
+
+    Where each level is laid out anew, the error falls about as k^-3, and half a level may do.
+    """
+    halfway = scheme.at_level((last.scheme.level + scheme.level) // 2)
+    for one in [scheme, halfway] if scheme.focused else [scheme]:
+        gain = (one.level / last.scheme.level) ** (3 if scheme.focused else 2)
+        most = FINISHING_WORK if last.relative_error <= gain * tolerance else USUAL_WORK
+        quick = spent is None or spent + last.work * growth(last.scheme, one) <= most
+        if gain > 1 and quick and memory(one) <= MOST_BYTES:
+            return one
+    return None
 
 
 def _level_numbers(first: int) -> Iterator[int]:
@@ -130,6 +142,8 @@ def _next_level(
     if len(levels) < 2 or math.isnan(levels[-2].estimate):
         return level
     change = _margin(level) * _change(level, levels[-1].scheme.level)
+    # An error c/k² changes by three times itself since k/2, and by less since a nearer level.
+    change *= max(1.0, 3 / ((scheme.level / levels[-2].scheme.level) ** 2 - 1))
     gap = abs(level.grid_value - level.estimate) + _burst(level) if level.path else 0.0
     unfinished = ITERATION_SHARE * tolerance * scheme.size_of(level.estimate)
     edge = pilot.edge_effect

@@ -1,12 +1,13 @@
 """Rectangular grids with uneven axes, and the monotone operators on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import solve_banded
+from scipy.linalg import lapack
 
 from ocp.numerics.batch import Array, Indices
 
@@ -86,27 +87,29 @@ class Grid:
             for k, (down, up) in zip(strides, self._bends, strict=True)
         ]
 
-    def diffused(self, values: Array, spread: Array) -> Array:
+    def diffusion(self, spread: Array) -> Callable[[Array], Array]:
         """One implicit step along each axis in turn: (1 - spread d²/dx²) result = values.
 
-        Each matrix is an M-matrix, so the step is monotone at any length. `values` may have
+        Each matrix is an M-matrix, so the step is monotone at any length. The values may have
         leading axes, and `spread` has a further last one for the grid's axes.
         """
-        shape = (*values.shape[:-1], *self.shape)
-        for index, (down, up) in enumerate(self._bends):
+        shape, factors = (*spread.shape[:-2], *self.shape), {}
+        for index, bends in enumerate(self._bends):
             if (share := spread[..., index]).any():
                 axis = index - len(self.axes)
-                turned = [
-                    np.moveaxis(one.reshape(shape), axis, -1)
-                    for one in (values, share * down, share * up)
-                ]
-                given, below, above = (one.ravel() for one in turned)
-                bands = [np.roll(-above, 1), 1 + below + above, np.roll(-below, -1)]
-                solved = solve_banded((1, 1), bands, given, check_finite=False)
-                values = np.moveaxis(solved.reshape(turned[0].shape), -1, axis).reshape(
-                    values.shape
+                below, above = (
+                    np.moveaxis((share * bend).reshape(shape), axis, -1).ravel() for bend in bends
                 )
-        return values
+                factors[axis] = lapack.dgttrf(-below[1:], 1 + below + above, -above[:-1])[:-1]
+
+        def diffused(values: Array) -> Array:
+            for axis, factor in factors.items():
+                turned = np.moveaxis(values.reshape(shape), axis, -1)
+                solved = lapack.dgttrs(*factor, turned.ravel())[0].reshape(turned.shape)
+                values = np.moveaxis(solved, -1, axis).reshape(values.shape)
+            return values
+
+        return diffused
 
 
 def matrix_of(corners: Corners, weights: Array, size: int) -> sparse.csr_array:

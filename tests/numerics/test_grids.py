@@ -34,7 +34,7 @@ def test_second_differences_are_exact_for_a_parabola_on_uneven_cells(axis):
 def test_diffusion_solves_its_equation_and_makes_no_new_extreme(axis):
     values, spread = RANDOM.normal(size=GRID.size), np.zeros((GRID.size, 3))
     spread[:, axis] = RANDOM.uniform(0, 100, GRID.size)
-    found = GRID.diffused(values, spread)
+    found = GRID.diffusion(spread)(values)
     bend = GRID.second_differences[axis] @ found
     assert found - spread[:, axis] * bend == pytest.approx(values, abs=1e-7)
     assert values.min() - 1e-12 <= found.min() <= found.max() <= values.max() + 1e-12
