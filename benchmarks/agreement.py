@@ -3,7 +3,8 @@
 Usage: python -m benchmarks.agreement [--draws N] [--first SEED] [FAMILY ...]
 
 The two methods share only the equations. Exits with 1 if their values differ by more than the
-rule's reported error, or if either fails.
+rule's reported error, or if either fails. Where the rule earns more than the plan, that is only a
+local optimum, and the verified one of a global search takes its place.
 """
 
 import sys
@@ -31,6 +32,8 @@ class Comparison(NamedTuple):
     error: float
     met: bool
     seconds: float
+    # Whether the plain solve ended in a local optimum.
+    local: bool
 
     @property
     def agrees(self) -> bool:
@@ -46,8 +49,13 @@ def compared(problem: ocp.Problem) -> Comparison:
     with warnings.catch_warnings(action="ignore", category=ocp.UnverifiedWarning):
         value, began = ocp.solve(problem).objective, time.process_time()
         rule = ocp.policy(problem)
-    size, seconds = abs(value) or 1.0, time.process_time() - began
-    return Comparison((rule.value - value) / size, rule.error / size, not rule.doubts, seconds)
+        seconds, sign = time.process_time() - began, 1 if problem.sense == "maximize" else -1
+        local = sign * (rule.value - value) > rule.error + PLAN_ERROR * abs(value)
+        if local and (better := ocp.solve(problem, global_search=True)).verified:
+            value = better.objective
+    size = abs(value) or 1.0
+    gap, error = (rule.value - value) / size, rule.error / size
+    return Comparison(gap, error, not rule.doubts, seconds, local)
 
 
 def row(name: str, found: list[Comparison], unit: float) -> str:
@@ -68,6 +76,8 @@ def main() -> int:
         problems = [ocp.Problem(**draw(family, seed)) for seed in seeds]
         own = {problem.title: compared(problem) for problem in problems if applies(problem)}
         for title, one in own.items():
+            if one.local:
+                print(f"{title}: the rule earns more than the plain solve", file=sys.stderr)
             if not one.agrees:
                 print(f"{title}: a gap of {one.gap:.1e} ± {one.error:.1e}", file=sys.stderr)
         if own:

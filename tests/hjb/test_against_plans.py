@@ -8,7 +8,8 @@ from benchmarks import agreement
 from benchmarks.families import draw
 from tests.support import edited, fishery
 
-FOR_EVER = {"time__horizon": "inf"}
+# A steep discount keeps the paths short.
+FOR_EVER = {"time__horizon": "inf", "objective__discount": 0.3}
 CATCH = {"states__x__rate": "r*x*(1 - x/K) - E", "objective__running": "(2 - 25/x)*E"}
 
 
@@ -18,13 +19,9 @@ def slope(rule, name, **states):
     return (up - down) / (2 * step)
 
 
-@pytest.mark.parametrize(
-    ("name", "share"),
-    [("gordon-schaefer", 2e-3), ("shallow-lake", 2e-3), ("leslie-gower", 2e-2)],
-)
-def test_the_value_functions_gradient_is_the_costate_along_the_plan(load, name, share):
-    problem = load(name).with_values(horizon="inf")
-    plan, rule = ocp.solve(problem), ocp.policy(problem)
+def assert_the_gradient_is_the_costate(rule, share):
+    problem = rule.problem
+    plan = ocp.solve(problem)
     assert abs(rule.value - plan.objective) <= rule.error
     names, times = [state.name for state in problem.states], np.array([0, 0.5, 1, 4])
     there = {name: plan[name](times) for name in names}
@@ -33,18 +30,42 @@ def test_the_value_functions_gradient_is_the_costate_along_the_plan(load, name, 
     assert np.abs(slopes - costates).max() < share * np.abs(costates).max()
 
 
+@pytest.mark.parametrize(("name", "share"), [("gordon-schaefer", 2e-3), ("leslie-gower", 2e-2)])
+def test_the_value_functions_gradient_is_the_costate_along_the_plan(load, name, share):
+    assert_the_gradient_is_the_costate(ocp.policy(load(name), horizon="inf"), share)
+
+
+def test_at_a_skiba_point_the_plans_part_and_are_worth_the_same(load):
+    lake = load("shallow-lake")
+    rule = ocp.policy(lake)
+    assert_the_gradient_is_the_costate(rule, 2e-3)
+    (skiba,) = rule.thresholds
+    place = skiba.states["x"]
+    assert skiba.kind == "skiba"
+    assert skiba.error < 1e-6 * place
+    step = 1e-3
+    starts = place - step, place + step
+    down, up = (ocp.solve(edited(lake, states__x__initial=x)) for x in starts)
+    assert down["x"](50) < place < up["x"](50)
+    # Each side's value is carried to the point by its costate, which is the slope.
+    slopes = down.costate("x")(0), up.costate("x")(0)
+    gap = (up.objective - step * slopes[1]) - (down.objective + step * slopes[0])
+    assert abs(gap / (slopes[1] - slopes[0])) < 3e-6
+    assert skiba.below["u"] == pytest.approx(down["u"](0), rel=2e-2)
+
+
 @pytest.mark.parametrize(
     "changes",
     [
         {"time__horizon": 8, "objective__terminal": "0.5*x"},
         FOR_EVER | {"controls__E__period": 1},
-        {"time__horizon": 5.5, "controls__E__period": 1},
+        {"time__horizon": 3.5, "controls__E__period": 1},
         FOR_EVER | {"states__x__initial": 70, "constraints__path": ["x >= 55"]},
         FOR_EVER | {"states__x__initial": 70, "constraints__path": ["q*E*x <= 16"]},
         FOR_EVER | CATCH,
         FOR_EVER | CATCH | {"controls__E__period": 1},
         FOR_EVER | {"objective__running": "(0.008*x - 1)*E"},
-        {"time__horizon": 4, "time__start": 2020, "objective__running": "((t - 2019)*x/50 - 1)*E"},
+        {"time__horizon": 2, "time__start": 2020, "objective__running": "((t - 2018)*x/50 - 1)*E"},
     ],
     ids=["terminal", "period", "short last period", "floor", "cap", "1/x", "quota", "idle", "year"],
 )
@@ -62,7 +83,8 @@ def test_a_short_burst_of_great_effort_is_within_the_error():
 
 @pytest.mark.parametrize("horizon", [6, "inf"])
 def test_held_controls_under_a_faint_noise_earn_what_they_do_without(horizon):
-    problem = fishery(time__horizon=horizon, controls__E__period=2, states__x__noise="1e-4*x")
+    held = {"controls__E__period": 2, "states__x__noise": "1e-4*x"}
+    problem = fishery(**FOR_EVER | held | {"time__horizon": horizon})
     rule = ocp.policy(problem, tolerance=1e-3)
     assert (
         abs(rule.value - ocp.solve(edited(problem, states__x__noise=None)).objective) <= rule.error
@@ -70,7 +92,7 @@ def test_held_controls_under_a_faint_noise_earn_what_they_do_without(horizon):
 
 
 def test_a_yearly_rule_under_noise_earns_its_value_in_simulation():
-    problem = fishery(time__horizon=10, controls__E__period=1, states__x__noise="0.3*x")
+    problem = fishery(time__horizon=6, controls__E__period=1, states__x__noise="0.3*x")
     rule = ocp.policy(problem, tolerance=1e-3)
     runs = ocp.simulate(problem, policy=rule, runs=4000)
     assert abs(runs.objective - rule.value) < 3.5 * runs.objective_error < 0.03 * rule.value

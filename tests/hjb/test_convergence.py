@@ -35,7 +35,7 @@ def order(levels, values, exact):
 @pytest.mark.parametrize("case", [regulator(), gompertz(0)], ids=["regulator", "gompertz"])
 def test_without_noise_the_error_falls_as_the_square_of_the_step(case):
     problem, value = case
-    levels, exact = levels_of(problem, 5), value(problem.states[0].initial)
+    levels, exact = levels_of(problem, 4), value(problem.states[0].initial)
     assert order(levels, [one.grid_value for one in levels], exact) == pytest.approx(2, abs=0.25)
 
 

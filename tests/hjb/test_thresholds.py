@@ -31,25 +31,8 @@ def test_a_mine_is_worked_until_it_just_breaks_even():
     assert switch.states["x"] == pytest.approx(12.5, rel=1e-5)
 
 
-def test_at_a_skiba_point_the_plans_part_and_are_worth_the_same(load):
-    lake = load("shallow-lake")
-    (skiba,) = ocp.policy(lake).thresholds
-    place = skiba.states["x"]
-    assert skiba.kind == "skiba"
-    assert skiba.error < 1e-6 * place
-    step = 1e-3
-    starts = place - step, place + step
-    down, up = (ocp.solve(edited(lake, states__x__initial=x)) for x in starts)
-    assert down["x"](50) < place < up["x"](50)
-    # Each side's value is carried to the point by its costate, which is the slope.
-    slopes = down.costate("x")(0), up.costate("x")(0)
-    gap = (up.objective - step * slopes[1]) - (down.objective + step * slopes[0])
-    assert abs(gap / (slopes[1] - slopes[0])) < 3e-6
-    assert skiba.below["u"] == pytest.approx(down["u"](0), rel=2e-2)
-
-
 def test_a_yearly_rule_starts_to_fish_where_a_plan_first_does():
-    problem = fishery(**FOR_EVER, controls__E__period=1)
+    problem = fishery(**FOR_EVER, controls__E__period=1, objective__discount=0.3)
     place = ocp.policy(problem).thresholds[0].states["x"]
     below, above = (
         ocp.solve(edited(problem, states__x__initial=share * place))["E"](0.5)

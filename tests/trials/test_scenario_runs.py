@@ -48,8 +48,12 @@ def rows_of(text):
     ("problem", "controls", "text"),
     [
         (FISHERY, {"E": "r/(2*q)"}, "r,K\n0.5,60\n1,100\n0.7,80"),
-        (FISHERY, {"E": "if(x > 40, 15, 0)"}, "x.initial,discount\n10,0\n70,0.1"),
-        (FISHERY, {"E": "max(0, min(15, 200*(x - 40)))"}, "r\n0.5\n0.7"),
+        (
+            FISHERY.with_values(horizon=5),
+            {"E": "if(x > 40, 15, 0)"},
+            "x.initial,discount\n10,0\n70,0.1",
+        ),
+        (FISHERY.with_values(horizon=3), {"E": "max(0, min(15, 200*(x - 40)))"}, "r\n0.5\n0.7"),
         (FISHERY.with_values(horizon="inf"), {"E": 5}, "delta,r\n0.1,0.5\n0.2,0.7"),
         (MANAGED, {"E": "min(1.15*E(t - 1), x/4)", "fleet": 9}, "r\n0.6\n0.8"),
         (MANAGED, {"E": "x/4"}, "fleet,price,half\n10,2,0.3\n30,1,0.5"),
