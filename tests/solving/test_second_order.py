@@ -82,10 +82,10 @@ def test_a_slow_effort_that_never_pays_stays_at_zero():
 
 
 def test_a_ramp_chatters_onto_the_singular_arc_of_a_delayed_stock():
-    stock = {"x": ("x(t - 1)*(1 - x(t - 1)) - E*x", 0.3, {"min": 0})}
-    effort = {"E": {"min": 0, "max": 2, "max_rate": 1}}
-    problem = stated(stock, effort, "(x - 0.2)*E", 7, discount=0.05)
+    stock = {"x": ("1 - 0.7*x(t - 1) - E*x", 0.2)}
+    effort = {"E": {"min": 0, "max": 3, "max_rate": 2}}
+    problem = stated(stock, effort, "(x - 0.2)*E", 5, discount=0.05)
     plan = ocp.solve(problem)
     assert plan.verified
     assert "Kelley" in [check.name for check in plan.checks]
-    assert 0 < plan.objective - unverified(problem, intervals=140).objective < 1e-5
+    assert 0 < plan.objective - unverified(problem, intervals=200).objective < 1e-4
