@@ -154,15 +154,21 @@ def _near_chord(start: Node, stop: Node, points: Array) -> Mask:
     chord, offsets = step / start.units, (points - start.point) / start.units
     if not chord.any():
         return np.zeros(len(points), dtype=bool)
-    bend = max(_angle(chord, end.tangent(step) / start.units) for end in (start, stop))
     along = np.clip(offsets @ chord / (chord @ chord), 0, 1)
     apart = np.linalg.norm(offsets - along[:, None] * chord, axis=1)
-    width = min(bend, MAX_ANGLE) / 2 + CHORD_WIDTH
-    return np.asarray(apart <= np.linalg.norm(chord) * width + RESOLUTION)
+
+    def within(bend: float) -> Mask:
+        return np.asarray(apart <= np.linalg.norm(chord) * (bend / 2 + CHORD_WIDTH) + RESOLUTION)
+
+    if not (near := within(MAX_ANGLE)).any():
+        return near
+    return near & within(
+        max(_angle(chord, end.tangent(step) / start.units) for end in (start, stop))
+    )
 
 
 def _covered(nodes: list[Node], points: Array) -> Mask:
     covered = np.zeros(len(points), dtype=bool)
     for start, stop in itertools.pairwise(nodes):
-        covered |= _near_chord(start, stop, points)
+        covered[~covered] = _near_chord(start, stop, points[~covered])
     return covered

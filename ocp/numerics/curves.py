@@ -76,19 +76,24 @@ class Node:
 
     def tangent(self, along: Array) -> Array:
         """The branch's direction on the side of `along`, with a length of 1 in `units`."""
+        direction = self._null_vector
+        return np.asarray(np.copysign(1, direction @ (along / self.units)) * direction * self.units)
+
+    @cached_property
+    def _null_vector(self) -> Array:
         free, direction = np.flatnonzero(~self.held), np.zeros(len(self.held))
         slopes = self.curve.system.evaluate(self.point).slopes
         if isinstance(slopes, SparseJacobians):
-            (matrix,) = slopes
+            (matrix,), guess = slopes, np.random.default_rng(0).normal(size=(len(free), 1))
             matrix = matrix.scaled(1, self.units).part(free[:-1], free).finite()
-            direction[free] = matrix.null_space((along / self.units)[free, None])[:, 0]
+            direction[free] = matrix.null_space(guess)[:, 0]
         else:
             dense = np.nan_to_num(
                 (slopes.matrices * self.units)[free[:-1]][:, free], posinf=0, neginf=0
             )
             dense /= np.abs(dense).max(axis=1, keepdims=True) + TINY
             direction[free] = np.linalg.qr(dense.T, mode="complete").Q[:, -1]
-        return np.asarray(np.copysign(1, direction @ (along / self.units)) * direction * self.units)
+        return direction
 
     def corrected(self, guess: Array, direction: Array) -> "Node | None":
         """The point of the branch in the plane through `guess` that is normal to `direction`."""

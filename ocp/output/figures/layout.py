@@ -58,17 +58,30 @@ def _legend(owner: Figure | Axes, entries: Entries, **placement: Any) -> Legend:
 
 
 def fit_labels(figure: Figure) -> None:
-    """Wrap each label to the side that it names, and thin out tick numbers that touch."""
+    """Wrap each label to the side that it names, and thin out tick numbers that touch.
+
+    The figure is left laid out.
+    """
     for title in figure.texts:
         _wrap_title(figure, title)
     _make_room_for_legends(figure)
     ConstrainedLayoutEngine().execute(figure)
+    before = _labels(figure)
     for panel in figure.axes:
         width, height = panel.bbox.width / figure.dpi, panel.bbox.height / figure.dpi
         wrap(panel.title, width)
         wrap(panel.xaxis.label, width)
         wrap(panel.yaxis.label, height)
         _thin_ticks(panel)
+    if _labels(figure) != before:
+        ConstrainedLayoutEngine().execute(figure)
+
+
+def _labels(figure: Figure) -> list[tuple[str, str, str, int]]:
+    return [
+        (one.get_title(), one.get_xlabel(), one.get_ylabel(), len(one.get_xticks()))
+        for one in figure.axes
+    ]
 
 
 def _wrap_title(figure: Figure, title: Text) -> None:

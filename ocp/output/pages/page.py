@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias
 
+import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -48,6 +49,11 @@ def untitled(blocks: Iterable[Block], title: str) -> Iterator[Block]:
 
 
 def picture(figure: Figure, caption: str) -> Picture:
+    """Of a figure fresh from `paper_figure`, which need not be laid out again."""
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
     encoded = base64.b64encode(figure_bytes(figure, "svg")).decode()
     return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
 
