@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import islice
 from math import inf
 from typing import Any
 
@@ -21,6 +22,11 @@ from ocp.solving.entry import quiet_solve
 from ocp.solving.request import needs_horizon_search, require_solvable
 
 MESHES = (25, 50, 100, 200, 400)
+# With this many states and controls, all the runs together take over a minute. A larger problem
+# gets one run of each method.
+MOST_VARIABLES = 50
+# Each step of the search for the best constants simulates once for each control.
+MOST_CONSTANTS = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +86,8 @@ def compare(problem: Problem, *, horizon: float | str | None = None) -> Comparis
     if horizon is not None:
         problem = problem.with_values({"time.horizon": horizon})
     timed, errors = [], {}
-    for method, engine in _ways():
+    large = len(problem.states) + len(problem.controls) > MOST_VARIABLES
+    for method, engine in islice(_ways(), 2 if large else None):
         try:
             timed.append(_timed(problem, engine, method))
         except OcpError as error:
@@ -88,14 +95,22 @@ def compare(problem: Problem, *, horizon: float | str | None = None) -> Comparis
     if not timed:
         raise list(errors.values())[1]
     skipped = {way: str(error) for way, error in errors.items()}
-    if find_spec("cyipopt") is None:
+    if large:
+        skipped["pyomo, cyipopt and equal intervals"] = (
+            f"With more than {MOST_VARIABLES} states and controls they would take minutes. `solve`"
+            " runs any one of them, by its backend, solver or intervals."
+        )
+    elif find_spec("cyipopt") is None:
         skipped["cyipopt"] = 'It is not installed: pip install ".[cyipopt-wheels]" adds it.'
     sign = 1 if problem.sense == "maximize" else -1
     plans = [plan for plan, _ in timed]
     best = max(plans, key=lambda plan: sign * plan.objective)
     reference = next((plan for plan in plans if plan.verified), best)
     runs = tuple(_run(*pair, reference) for pair in timed)
-    meshes = {count: _run(*pair, reference) for count, pair in _plain_solves(problem)}
+    meshes = {} if large else {n: _run(*pair, reference) for n, pair in _plain_solves(problem)}
+    if len(problem.controls) > MOST_CONSTANTS:
+        skipped["the best constant effort"] = f"It is sought for at most {MOST_CONSTANTS} controls."
+        return Comparison(reference, runs, skipped, meshes, None)
     return Comparison(reference, runs, skipped, meshes, _constant(problem))
 
 

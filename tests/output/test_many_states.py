@@ -101,3 +101,12 @@ def test_a_derivation_is_abridged_on_the_screen_and_whole_as_data():
 def test_an_analysis_that_could_not_finish_is_refused(count, rate, ask, says):
     with pytest.raises(ocp.InputError, match=says):
         ask(model({x: rate.format(x) for x in numbered("x", count)}, {"a": 1}))
+
+
+def test_a_comparison_of_many_variables_says_what_it_leaves_out(load, monkeypatch):
+    monkeypatch.setattr("ocp.solving.comparison.MOST_VARIABLES", 1)
+    monkeypatch.setattr("ocp.solving.comparison.MOST_CONSTANTS", 0)
+    found = ocp.compare(load("gordon-schaefer"))
+    assert [run.plan.method for run in found.runs] == ["indirect", "direct"]
+    assert (found.meshes, found.constant) == ({}, None)
+    assert list(found.skipped) == ["pyomo, cyipopt and equal intervals", "the best constant effort"]
