@@ -17,15 +17,17 @@ from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array, Indices, Symbolic
 
-# Condensing pays while the free unknowns are at most this many for each state (measured).
-FREE_PER_STATE = 3
+# A state's work grows here with the free unknowns, and in the whole program with the square of the
+# states, or far more under a delay. They are equal at this share of that square (measured).
+FREE_SHARE, MOST_FREE = 1 / 16, 1500
 # The entries of the dense Jacobian, and the solves, beyond which the whole program is the quicker.
 MOST_ENTRIES, MOST_ROUNDS = 200_000, 4
 
 
 def solve_condensed(scheme: Scheme, solver: Callable[[Program], Solution]) -> Solution | None:
     """None where it does not pay, or fails. The states may be too unstable to be eliminated."""
-    if scheme.mesh.terms.sum() + len(scheme.fresh) > FREE_PER_STATE * scheme.model.n:
+    free, model = scheme.mesh.terms.sum() + len(scheme.fresh), scheme.model
+    if free > (MOST_FREE if model.delayed else min(FREE_SHARE * model.n**2, MOST_FREE)):
         return None
     whole, guess = Collocation(scheme), scheme.guess / scheme.unknown_scales
     point = eliminated(whole, guess, guess[whole.free]) if len(whole.free) else None

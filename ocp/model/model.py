@@ -209,7 +209,9 @@ class Model:
         if self.n <= MANY_STATES:
             return self.system.linearisation(*self._point(t, values))[not by_states]
         rates, found = self.system.sparse_linearisation[not by_states](*self._point(t, values))
-        return found.blocks(rates[..., 0].size).reshape(*rates.shape, -1)
+        return found.blocks(rates[..., 0].size).reshape(
+            *rates.shape, self.n if by_states else self.m
+        )
 
     def projected(self, t: Array, values: Array) -> tuple[Array, Array]:
         """V' and V' A V at each point, where A has those slopes and V spans its outermost modes.

@@ -298,7 +298,8 @@ class Regime:
             return self.dynamics(*points)[1][..., first:, :]
         values, found = self.sparse_dynamics(*points)
         rows = np.arange(values.size).reshape(values.shape)[..., first:]
-        return found[rows.ravel()].blocks(values[..., 0].size).reshape(*rows.shape, -1)
+        blocks = found[rows.ravel()].blocks(values[..., 0].size)
+        return blocks.reshape(*rows.shape, blocks.shape[-1])
 
     @cached_property
     def junction(self) -> Batch:

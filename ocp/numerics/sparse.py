@@ -64,7 +64,7 @@ class Bordered:
         """Those of a block diagonal matrix, dense, along a first axis."""
         width = self.plain.shape[1] // count
         folded = self.before(selection(np.tile(np.arange(width), count), width))
-        return folded.dense().reshape(count, -1, width)
+        return folded.dense().reshape(count, self.plain.shape[0] // count, width)
 
     def dense(self) -> Array:
         return np.asarray(self.plain.toarray() + self.columns @ self.rows.toarray())

@@ -57,7 +57,7 @@ def test_a_condensed_program_has_the_whole_ones_solution_and_prices(problem, mon
     with monkeypatch.context() as patch:
         patch.delattr(casadi_backend, "_program")
         found = solved()
-    monkeypatch.setattr(condensed, "FREE_PER_STATE", 0)
+    monkeypatch.setattr(condensed, "MOST_FREE", 0)
     whole, columns = solved(), model.columns
     assert found.objective == pytest.approx(whole.objective, rel=1e-7)
     gaps = (found.values - whole.values) / model.scales(whole.values)
