@@ -18,8 +18,8 @@ from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array, Indices, Symbolic
 
 # A state's work grows here with the free unknowns, and in the whole program with the square of the
-# states, or far more under a delay. They are equal at this share of that square (measured).
-FREE_SHARE, MOST_FREE = 1 / 16, 1500
+# states. They are equal at this share of that square, and a delay adds so many more (measured).
+FREE_SHARE, DELAY_FILL, MOST_FREE = 1 / 64, 10, 1500
 # The entries of the dense Jacobian, and the solves, beyond which the whole program is the quicker.
 MOST_ENTRIES, MOST_ROUNDS = 200_000, 4
 
@@ -27,7 +27,7 @@ MOST_ENTRIES, MOST_ROUNDS = 200_000, 4
 def solve_condensed(scheme: Scheme, solver: Callable[[Program], Solution]) -> Solution | None:
     """None where it does not pay, or fails. The states may be too unstable to be eliminated."""
     free, model = scheme.mesh.terms.sum() + len(scheme.fresh), scheme.model
-    if free > (MOST_FREE if model.delayed else min(FREE_SHARE * model.n**2, MOST_FREE)):
+    if free > min(FREE_SHARE * model.n**2 * (1 + DELAY_FILL * model.delayed), MOST_FREE):
         return None
     whole, guess = Collocation(scheme), scheme.guess / scheme.unknown_scales
     point = eliminated(whole, guess, guess[whole.free]) if len(whole.free) else None

@@ -56,7 +56,7 @@ class Renewed:
         normals = sparse.csr_matrix(entries, shape=(count, len(x.values)))
         masses = np.zeros(found.massive.shape)
         masses[found.massive] = self.masses
-        bends = np.einsum("skl,sklij->skij", masses, sides.curvatures).reshape(-1, n, n)
+        bends = sides.bends(masses).reshape(-1, n, n)
         pull = _product(normals.T, nu)
         pull = Linear(pull.values, pull.jacobian + _diagonal(bends) @ x.jacobian)
 

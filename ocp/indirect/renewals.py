@@ -85,7 +85,7 @@ class RenewalConditions:
         )
         # sum of nu g_x on each side
         pull = sides.normals.mT @ (masses[..., None] * one + mass_steps[:, None])
-        pull += np.einsum("skl,sklij->skij", masses, sides.curvatures) @ steps
+        pull += sides.bends(masses) @ steps
         ending = gap[0, :, n : 2 * n] + before[n:] + pull[0]
         prices = carrying @ ending + pull[1] - gap[1, :, n : 2 * n]
         scales = self._scales[: 2 * n, None]
@@ -109,7 +109,9 @@ class RenewalConditions:
             speed, slopes = found[:, 0], found[:, 1:-1]
             sides.levels[0, rows, limit] += speed**2 / (2 * kappa)
             sides.normals[0, rows, limit] += (speed / kappa)[:, None] * slopes
-            sides.curvatures[0, rows, limit] += slopes[..., None] * (slopes.T / kappa).T[:, None]
+            flat = np.zeros((*sides.levels.shape[:2], *[self._model.n] * 2))
+            curvatures = sides.curvatures.setdefault(limit, flat)
+            curvatures[0, rows] += slopes[..., None] * (slopes.T / kappa).T[:, None]
 
     def _unit_maps(self) -> list[Array]:
         """The local maps of 1, and of the steps in y, the chosen states and each side's masses."""

@@ -17,10 +17,10 @@ import numpy as np
 from scipy.sparse import csr_array, kron, vstack
 
 from ocp.indirect.phases import BoundaryRows, Iterate, LinearisedFlow, NewtonStep, Phases
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.rows import Rows
 from ocp.numerics.sparse import Bordered, diagonal, one_above_another, selection
-from ocp.numerics.tearing import TORN, Tearing, last_read
+from ocp.numerics.tearing import TORN, Tearing, last_read, with_settled
 
 # A step's work for each interval, and for each unknown in each sweep; the sweeps that GMRES
 # usually takes, and those that the rest counts as (all measured).
@@ -93,34 +93,42 @@ class TornFlow(LinearisedFlow):
     def step(self, conditions: BoundaryRows) -> NewtonStep:
         sizes, first_time = conditions.sizes, conditions.first_time
         places = np.append(self._sides[0], self._w[-1] + np.arange(len(sizes) - first_time))
-        moving = np.isin(np.arange(len(sizes)), conditions.unknown)
-        count = places[-1] + 1
+        moving, count = np.isin(np.arange(len(sizes)), conditions.unknown), places[-1] + 1
         to_boundary = selection(places, count, sizes * moving)
-        knots = to_boundary[first_time : first_time + len(self.iterate.knots)]
-        parts = [part for k in range(len(self._phases)) for part in self._collocation(k, knots)]
-        parts += [*self._links(conditions.jumps, to_boundary), _rows(conditions.rows, to_boundary)]
-        constants, matrix = np.concatenate([own for own, _ in parts]), [own for _, own in parts]
         stages, at_knots = self._stages(count)
-        spare = [np.full(len(own), k % 2 == 1) for k, (own, _) in enumerate(parts)]
-        spare[2 * len(self._phases) :] = [
-            ~np.isin(last_read(own.plain, stages), at_knots)
-            for own in matrix[2 * len(self._phases) :]
-        ]
+        constants, parts, spare = zip(
+            *self._rows(conditions, to_boundary, stages, at_knots), strict=True
+        )
         kept = np.setdiff1d(np.arange(count), places[~moving], assume_unique=True)
-        onto = selection(kept, count).T.tocsr()
-        whole = one_above_another(matrix).before(onto)
-        tearing = Tearing(whole, stages[kept], np.concatenate(spare))
-        solved = tearing.least_squares(-constants)
-        residual = float(np.abs(whole @ solved + constants).max())
-        found = onto @ solved
-        times, multipliers = np.split((to_boundary @ found)[first_time:], [knots.shape[0]])
+        onto, known = selection(kept, count).T.tocsr(), -np.concatenate(constants)
+        matrix = one_above_another(parts).before(onto)
+        del parts
+        tearing = Tearing(matrix, *with_settled(matrix, stages[kept], np.concatenate(spare)))
+        solved = tearing.least_squares(known)
+        found, residual = onto @ solved, float(np.abs(matrix @ solved - known).max())
+        times, multipliers = np.split((to_boundary @ found)[first_time:], [len(self.iterate.knots)])
         return NewtonStep(Iterate(self._values(found), times, multipliers), found[places], residual)
 
+    def _rows(
+        self, conditions: BoundaryRows, to_boundary: csr_array, stages: Indices, at_knots: Indices
+    ) -> Iterator[tuple[Array, Bordered, Mask]]:
+        """The constants and the matrix in parts, and which rows join no block of the sweep."""
+        for phase in range(len(self._phases)):
+            knots = to_boundary[conditions.first_time + phase + np.arange(2)]
+            for spare, (constants, matrix) in enumerate(self._collocation(phase, knots)):
+                yield constants, matrix, np.full(len(constants), bool(spare))
+        links = self._links(conditions.jumps, to_boundary)
+        for constants, matrix in (*links, _sparse(conditions.rows, to_boundary)):
+            yield constants, matrix, ~np.isin(last_read(matrix.plain, stages), at_knots)
+
     def _collocation(self, phase: int, knots: csr_array) -> Iterator[tuple[Array, Bordered]]:
-        """A phase's constants and matrix: of its intervals, and then of g."""
+        """A phase's constants and matrix: of its intervals, and then of g.
+
+        `knots` gives its start and its end from the unknowns.
+        """
         phases, size, span = self.phases, self.size, self.phases.spans[phase]
         (values, slopes), count = self._phases[phase], knots.shape[1]
-        slopes = slopes.before(self._to_nodes(phase, knots[phase : phase + 2]))
+        slopes = slopes.before(self._to_nodes(phase, knots))
         rows = np.arange(values.size).reshape(values.shape)
         integrals = phases.nodes.integrals[1:]
         mixing = [np.linalg.inv(integrals[:, 1:]), np.linalg.inv(integrals[:, :-1])]
@@ -143,13 +151,13 @@ class TornFlow(LinearisedFlow):
         # A longer phase stretches each of its intervals.
         stretched = csr_array((combined(integrals, shares) @ rates.ravel())[:, None])
         plain = by_values @ selection(self._y[span, :, None] + np.arange(size), count)
-        plain += stretched @ (knots[[phase + 1]] - knots[[phase]])
+        plain += stretched @ (knots[[1]] - knots[[0]])
         constants = by_values @ scaled.ravel() + by_rates @ rates.ravel()
         yield constants, slopes[rows[..., :size].ravel()].after(by_rates).plus(plain)
         yield values[..., size:].ravel(), slopes[rows[..., size:].ravel()]
 
     def _to_nodes(self, phase: int, knots: csr_array) -> csr_array:
-        """From the unknowns to (y, t, w) at each node; `knots` gives the phase's start and end."""
+        """From the unknowns to (y, t, w) at each node."""
         span, count = self.phases.spans[phase], knots.shape[1]
         y = self._y[span].reshape(-1, 1) + np.arange(self.size)
         w = np.arange(*self._w[phase : phase + 2]).reshape(len(y), -1)
@@ -172,7 +180,7 @@ class TornFlow(LinearisedFlow):
         for knot in range(1, len(after)):
             change = selection(before[knot], count) - selection(after[knot], count)
             if knot in jumps:
-                constants, jump = _rows(jumps[knot], to_boundary)
+                constants, jump = _sparse(jumps[knot], to_boundary)
                 yield constants, jump.plus(change)
             else:
                 yield np.zeros(self.size), Bordered.of(change)
@@ -210,7 +218,7 @@ def _row_weights(units: Array, inverse: Array) -> csr_array:
     return weights + csr_array((inverse.ravel()[used], places), weights.shape)
 
 
-def _rows(rows: Rows, to_boundary: csr_array) -> tuple[Array, Bordered]:
+def _sparse(rows: Rows, to_boundary: csr_array) -> tuple[Array, Bordered]:
     row, place = rows.entries.nonzero()
     columns = np.broadcast_to(rows.columns, rows.entries.shape)[row, place]
     shape = len(rows.constants), to_boundary.shape[0]

@@ -177,6 +177,18 @@ def last_read(matrix: csr_array, stages: Indices) -> Indices:
     return found
 
 
+def with_settled(matrix: Bordered, stages: Indices, spare: Mask) -> tuple[Indices, Mask]:
+    """With a new first block, of each torn unknown that has a row to itself."""
+    plain = matrix.plain.copy()
+    plain.eliminate_zeros()
+    alone = np.flatnonzero((np.diff(plain.indptr) == 1) & (np.diff(matrix.columns.indptr) == 0))
+    known, first = np.unique(plain.indices[plain.indptr[alone]], return_index=True)
+    settled, spare = stages[known] == TORN, spare.copy()
+    stages = np.where(stages == TORN, TORN, stages + 1)
+    stages[known[settled]], spare[alone[first[settled]]] = 0, False
+    return stages, spare
+
+
 def _make_square(matrix: csr_array, stages: Indices, places: Indices) -> None:
     """In place: what finds no partner in its block is torn, or left."""
     count = max(stages.max(), places.max()) + 2

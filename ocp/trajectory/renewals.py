@@ -13,26 +13,39 @@ from ocp.numerics.guards import TINY
 
 class Sides(NamedTuple):
     """Each is shaped (before or after, renewals, ...): the rows of values, and each limit's
-    excess g, normal g_x, curvature g_xx and typical size."""
+    excess g, normal g_x and typical size. `curvatures` has g_xx of all but the bounds."""
 
     values: Array
     levels: Array
     normals: Array
-    curvatures: Array
+    curvatures: dict[int, Array]
     sizes: Array
+
+    def bends(self, masses: Array, at: int | slice = slice(None)) -> Array:
+        """The sum of nu g_xx on each side, of these renewals."""
+        masses, n = masses[:, at], self.normals.shape[-1]
+        parts = (masses[..., k, None, None] * own[:, at] for k, own in self.curvatures.items())
+        return np.asarray(sum(parts, np.zeros((*masses.shape[:-1], n, n))))
 
 
 def both_sides(model: Model, renewals: Renewals, values: Array, scales: Array) -> Sides:
     """`values` has the rows before and after each renewal."""
     n, shape = model.n, renewals.massive.shape
     t = renewals.times + BESIDE * model.horizon * np.array([[-1.0], [1.0]])
-    levels, normals = np.zeros(shape), np.zeros((*shape, n, 1 + n))
+    levels, normals, curvatures = np.zeros(shape), np.zeros((*shape, n)), {}
+    bounds = dict(enumerate(model.system.bound_limits, len(model.problem.path)))
     for limit in np.flatnonzero(renewals.massive.any(axis=(0, 1))).tolist():
+        state, side = bounds.get(limit, (n, 0))
+        if state < n:
+            levels[..., limit] = side * (values[..., state] - model.bounds[int(side > 0), state])
+            normals[:, :, limit, state] = side
+            continue
         found = contact(model, limit, t, values)
-        levels[..., limit], normals[:, :, limit] = found.level[..., 0, 0], found.normal[..., :-1]
-    normals = np.nan_to_num(normals, posinf=0, neginf=0)
-    sizes = (np.abs(normals[..., 0]) @ scales[:n]).max(axis=(0, 1), initial=TINY)
-    return Sides(values, levels, normals[..., 0], normals[..., 1:], np.broadcast_to(sizes, shape))
+        slopes = np.nan_to_num(found.normal[..., :-1], posinf=0, neginf=0)
+        levels[..., limit], normals[:, :, limit] = found.level[..., 0, 0], slopes[..., 0]
+        curvatures[limit] = slopes[..., 1:]
+    sizes = (np.abs(normals) @ scales[:n]).max(axis=(0, 1), initial=TINY)
+    return Sides(values, levels, normals, curvatures, np.broadcast_to(sizes, shape))
 
 
 def balance(

@@ -32,7 +32,7 @@ def second_order_terms(residuals: Residuals, renewal: int) -> list[tuple[Array, 
     contacts = []
     for side, masses in enumerate(found.masses[:, renewal]):
         held = np.abs(masses) * sides.sizes[side, renewal] > LIMIT * stake
-        form = -np.tensordot(masses, sides.curvatures[side, renewal], 1) * np.outer(scales, scales)
+        form = -sides.bends(found.masses, renewal)[side] * np.outer(scales, scales)
         contacts.append((np.eye(n), form, sides.normals[side, renewal, held] * scales))
     carried = found.renewals.carrying[renewal] * scales / scales[:, None]
     transition = np.hstack([carried, np.eye(n)[:, found.renewals.chosen[renewal]]])

@@ -40,6 +40,14 @@ def test_more_equal_patches_than_dense_algebra_could_take_are_fished_as_one_stoc
     assert ends[0] == pytest.approx(ends[1], abs=1e-6)
 
 
+def test_many_patches_under_yearly_quotas_are_fished_as_one_stock(monkeypatch):
+    monkeypatch.setattr(TornFlow, "work", lambda _: 0)
+    yearly = {"E.period": 1, "horizon": 3}
+    many, one = (ocp.solve(crowded(count).with_values(yearly)) for count in (26, 1))
+    assert (many.verified, many.method) == (True, "indirect")
+    assert many.objective == pytest.approx(one.objective, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     "problem",
     [
@@ -54,6 +62,7 @@ def test_a_condensed_program_has_the_whole_ones_solution_and_prices(problem, mon
         return collocate(model, even_mesh(model, 5), first_guess(model), Engine(), COLD)
 
     model = Model(problem)
+    monkeypatch.setattr(condensed, "FREE_SHARE", 1)
     with monkeypatch.context() as patch:
         patch.delattr(casadi_backend, "_program")
         found = solved()
