@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.budget import CutShort
-from ocp.direct.elimination import Collocation, Eliminated, eliminated
+from ocp.direct.elimination import Eliminated, WholeProgram, eliminated
 from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array, Indices, Symbolic
@@ -29,7 +29,7 @@ def solve_condensed(scheme: Scheme, solver: Callable[[Program], Solution]) -> So
     free, model = scheme.mesh.terms.sum() + len(scheme.fresh), scheme.model
     if free > min(FREE_SHARE * model.n**2 * (1 + DELAY_FILL * model.delayed), MOST_FREE):
         return None
-    whole, guess = Collocation(scheme), scheme.guess / scheme.unknown_scales
+    whole, guess = WholeProgram(scheme), scheme.guess / scheme.unknown_scales
     point = eliminated(whole, guess, guess[whole.free]) if len(whole.free) else None
     lower, upper = scheme.lower / scheme.unknown_scales, scheme.upper / scheme.unknown_scales
     bounded, stages = np.isfinite(lower) | np.isfinite(upper), scheme.stages

@@ -35,7 +35,7 @@ MOST_STEPS, MOST_JACOBIANS, LONGEST_STEP = 40, 8, 1.0
 ENTRY_WORK = 0.25
 
 
-class Collocation:
+class WholeProgram:
     """The whole program, scaled as a back end would state it, on NumPy's arrays.
 
     `free` lists the unknowns w, and `others` the rows beside c.
@@ -120,7 +120,7 @@ class Collocation:
 class Eliminated:
     """The program where the states meet their rows."""
 
-    def __init__(self, program: Collocation, unknowns: Array, near: Tearing) -> None:
+    def __init__(self, program: WholeProgram, unknowns: Array, near: Tearing) -> None:
         self.program, self.unknowns, self._near = program, unknowns, near
         self.objective, self.rows = program.values(unknowns)
 
@@ -166,7 +166,7 @@ class Eliminated:
 
 @np.errstate(all="ignore")
 def eliminated(
-    program: Collocation, start: Array, free: Array, near: Tearing | None = None
+    program: WholeProgram, start: Array, free: Array, near: Tearing | None = None
 ) -> Eliminated | None:
     """By Newton's method from `start`, with a nearby Jacobian while that serves; or None."""
     unknowns, before, jacobians = start.copy(), np.inf, 0

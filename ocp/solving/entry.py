@@ -14,16 +14,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ocp.budget import Cutoff, CutShort, spending
-from ocp.direct.collocation import CollocationError, Engine
-from ocp.direct.detection import detect
-from ocp.direct.guess import first_guess
+from ocp.direct.collocation import Engine
 from ocp.direct.ipopt import ONE_AT_A_TIME, Options
-from ocp.direct.mesh import even_mesh
-from ocp.direct.refinement import well_scaled
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, OcpError, UnverifiedWarning, require_choice
 from ocp.interrupts import interruptible
-from ocp.model.model import Model
 from ocp.plain.form import PlainForm, plain_form
 from ocp.plan.arcs import name_arcs
 from ocp.plan.assembly import final_multipliers, named_curves
@@ -33,20 +28,15 @@ from ocp.problem.problem import Problem
 from ocp.solving.allowance import allowed_work, require_time_limit
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fading import without_fading
-from ocp.solving.fallbacks import indirect_obstacle, refusal, solve_with_fallbacks
-from ocp.solving.improvement import best_finite_plan
+from ocp.solving.fallbacks import indirect_obstacle, refusal
+from ocp.solving.finite import solve_finite
 from ocp.solving.monitor import Monitor
-from ocp.solving.request import needs_horizon_search, plain_model, require_solvable
-from ocp.solving.seeding import Seed, continued
-from ocp.solving.starts import first_solutions
+from ocp.solving.request import require_solvable
+from ocp.solving.seeding import Seed
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
-from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import Verdict
-from ocp.verification.residuals import Residuals
 
 METHODS = tuple(method.value for method in Method)
-# A plain solve is reproducible to about ten digits with this.
-PLAIN_TUNING = {"tol": 1e-11}
 
 _Found: TypeAlias = tuple[Candidate, SteadyState | None]
 
@@ -155,10 +145,10 @@ def _solved(monitor: Monitor, intervals: int | None, seed: Seed | None) -> _Foun
     if intervals is None:
         rewritten, back = without_fading(monitor)
         found = back(
-            _finite(rewritten, engine, method, None, seed if rewritten is problem else None)
+            solve_finite(rewritten, engine, method, None, seed if rewritten is problem else None)
         )
     else:
-        found = _finite(problem, engine, method, intervals, seed)
+        found = solve_finite(problem, engine, method, intervals, seed)
     return found, _steady_state(monitor.form, found)
 
 
@@ -218,74 +208,6 @@ def _steady_state(form: PlainForm, found: Candidate) -> SteadyState | None:
     """None where the plain form has more states, as its steady states are not the problem's."""
     same = len(form.problem.states) == len(form.written.states)
     return nearest_steady_state(found.residuals) if same else None
-
-
-def _finite(
-    problem: Problem,
-    engine: Engine,
-    method: Method,
-    intervals: int | None = None,
-    seed: Seed | None = None,
-) -> Candidate:
-    try:
-        return _first_try(problem, engine, method, intervals, seed)
-    except CollocationError as error:
-        return _second_try(Model(problem), error, engine, method, intervals)
-
-
-def _first_try(
-    problem: Problem, engine: Engine, method: Method, intervals: int | None, seed: Seed | None
-) -> Candidate:
-    if intervals is not None:
-        if method is Method.INDIRECT:
-            raise InputError("Equal intervals are for the direct method. Leave out one of the two.")
-        model = plain_model(problem, intervals)
-        return _plain(model, first_guess(model), engine, intervals)
-    if needs_horizon_search(problem):
-        from ocp.solving.free_time import search_horizon
-
-        return search_horizon(problem, engine, method)
-    if seed is not None and method is not Method.DIRECT and (found := continued(problem, seed)):
-        return found
-    model = Model(problem)
-    try:
-        return best_finite_plan(first_solutions(model, engine), engine, method)
-    except CollocationError:
-        from ocp.solving.corners import has_corners, rounded_passes
-
-        if not has_corners(problem):
-            raise
-    found = solve_with_fallbacks(model, rounded_passes(model, engine), engine, method)
-    return replace(found, route=f"{found.route}, after rounding the corners of abs, min and max")
-
-
-def _second_try(
-    model: Model, failure: CollocationError, engine: Engine, method: Method, intervals: int | None
-) -> Candidate:
-    from ocp.solving.diagnosis import no_plan
-    from ocp.solving.free_time import search_horizon
-    from ocp.solving.restarts import restarted
-
-    coarse, start = restarted(model, failure, engine)
-    guess = coarse[0].first.residuals.trajectory
-    try:
-        if intervals is not None:
-            found = _plain(Model(model.problem, guess.horizon), guess, engine, intervals)
-        elif needs_horizon_search(model.problem):
-            found = search_horizon(model.problem, engine, method, guess)
-        else:
-            found = best_finite_plan(coarse, engine, method)
-    except CollocationError as error:
-        raise no_plan(model, error, [start]) from None
-    return replace(found, route=f"{found.route}, started from {start}")
-
-
-def _plain(model: Model, guess: Trajectory, engine: Engine, intervals: int) -> Candidate:
-    mesh = even_mesh(model, intervals)
-    residuals = Residuals(model, well_scaled(model, mesh, guess, engine, PLAIN_TUNING))
-    route = f"Radau collocation on {intervals} equal intervals"
-    advice = "Leave out the intervals, so that the mesh is refined and the switches are exact."
-    return Candidate(residuals, detect(residuals), Method.DIRECT, route, advice=advice)
 
 
 def _plan(found: Candidate, steady: SteadyState | None, monitor: Monitor) -> Plan:

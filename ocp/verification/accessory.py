@@ -13,6 +13,7 @@ Controls and algebraic variables that an active constraint ties follow y and v, 
 constraint is kept at its entry.
 
 The factor exp(-discount t / 2) is taken into y, v and xi, so nothing fades along the plan.
+The stages of the intervals are made by `all_directions`, or for many states by `reachable`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -24,7 +25,7 @@ import numpy as np
 
 from ocp.model.contact import contact
 from ocp.model.regime import Kind, Mode, Regime, regime_of
-from ocp.model.variation import end_curvature, path_slopes, path_terms
+from ocp.model.variation import end_curvature, path_terms
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import node_times, radau, split
 from ocp.numerics.riccati import Stage
@@ -88,14 +89,6 @@ class AccessoryProblem:
             edges, np.ceil(np.diff(edges) / max(widest, edges[-1] / MOST_ADDED)).astype(int)
         )
 
-    def steps(self) -> Iterator[Step]:
-        pieces = list(self.pieces())
-        chosen: dict[Mode, list[int]] = {}
-        for mode, interval in (piece for piece in pieces if not isinstance(piece, Step)):
-            chosen.setdefault(mode, []).append(interval)
-        by_mode = {mode: self._intervals(mode, np.array(own)) for mode, own in chosen.items()}
-        return (one if isinstance(one, Step) else by_mode[one[0]][one[1]] for one in pieces)
-
     def pieces(self) -> Iterator[Step | tuple[Mode, int]]:
         """The steps that take no time, and between them the mode and number of each interval."""
         sequence, edges = self.sequence, self.edges
@@ -135,40 +128,6 @@ class AccessoryProblem:
         shares = np.minimum(widths / self.time_unit, 1) ** 2
         return np.asarray(FLAT * self._stakes(t[:, 0]) * widths * shares)
 
-    def _intervals(self, mode: Mode, own: Indices) -> dict[int, Step]:
-        """The stages of these intervals, from y' = (A - discount / 2) y + B v."""
-        n, (widths, t, values, series) = self.n, self.samples(own)
-        # From (y, v) to every scaled variable. What does not move may have infinite slopes.
-        response = self._response(mode, t, values, series)
-        derivatives = path_slopes(self.model, t, values, series)
-        jacobian, hessian = (_finite(part) * self.scales for part in derivatives)
-        slopes = jacobian / self.scales[:n, None] @ response
-        slopes[..., :n] -= self.model.discount / 2 * np.eye(n)
-        inputs = 2 * (response.shape[-1] - n)
-        lines = control_lines(inputs // 2)
-        states = _collocated(widths, slopes[..., :n], slopes[..., n:] @ lines)
-        controls = np.zeros((*t.shape, inputs // 2, n + inputs))
-        controls[..., n:] = lines
-        moves = response @ np.concatenate([states, controls], axis=-2)
-        weighted = (
-            hessian * self.scales[:, None] * (widths[:, None] * NODES.weights)[..., None, None]
-        )
-        forms = (moves.mT @ weighted @ moves).sum(axis=1)
-        reach = np.abs(moves[..., n:])
-        sizes = (np.abs(weighted) @ reach * reach).sum(axis=(1, 2))
-        sizes += self.flat_sizes(t, widths)[:, None]
-        carried = np.insert(moves[:, [0, -1]], [n] * len(self.free), 0.0, axis=-1)
-        fading = np.exp(-self.model.discount / 2 * widths)
-        return {
-            k: Step(
-                self._stage(states[i, -1], forms[i], sizes[i], fading[i]),
-                self.edges[k],
-                self.edges[k + 1],
-                carried[i],
-            )
-            for i, k in enumerate(own.tolist())
-        }
-
     def _stakes(self, t: Array) -> Array:
         """The local scale of the Hamiltonian."""
         residuals = self.residuals
@@ -176,14 +135,6 @@ class AccessoryProblem:
         return np.asarray(
             residuals.local.switching[interval] @ residuals.scales[residuals.columns.u]
         )
-
-    def _response(self, mode: Mode, t: Array, values: Array, series: Array) -> Array:
-        """The map from (y, v) to the scaled (x, u, z) that keeps the active constraints."""
-        own, tied, gains = self.ties(mode, t, values, series)
-        response = np.zeros((*t.shape, len(self.primal), len(own)))
-        response[..., own, range(len(own))] = 1
-        response[..., tied, :] = gains
-        return response
 
     def ties(
         self, mode: Mode, t: Array, values: Array, series: Array
@@ -206,10 +157,10 @@ class AccessoryProblem:
         """A regime's Jacobian with the scaled (x, u, z) as its columns."""
         n, rows = self.n, np.zeros((*jacobian.shape[:-1], self.model.columns.count))
         rows[..., :n], rows[..., regime.free] = jacobian[..., :n], jacobian[..., 2 * n + 1 :]
-        rows = _finite(rows[..., self.primal]) * self.scales
+        rows = finite(rows[..., self.primal]) * self.scales
         return np.asarray(rows / (np.abs(rows).max(axis=-1, keepdims=True) + np.finfo(float).tiny))
 
-    def _stage(self, transition: Array, form: Array, sizes: Array, fading: float = 1.0) -> Stage:
+    def stage(self, transition: Array, form: Array, sizes: Array, fading: float = 1.0) -> Stage:
         """From matrices in (y, inputs), with y(0) put in between and carried along."""
         n, none = self.n, np.zeros((0, self.size + len(sizes)))
         if not len(self.free):
@@ -230,7 +181,7 @@ class AccessoryProblem:
             t, series = np.array(time), self._series(time, "right")
             jacobian = regime.junction(*self._arguments(t, self.plan.at(t), series))[1]
             rows = self._by_primal(regime, jacobian[new])[:, : self.n]
-            stage = self._stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
+            stage = self.stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
             rows = np.pad(rows, ((0, 0), (0, len(self.free))))
             yield Step(replace(stage, constraints=rows), time, time)
 
@@ -244,7 +195,7 @@ class AccessoryProblem:
             stakes = residuals.local.costates[found.edges[renewal]] * self.scales[: self.n]
             for transition, form, rows in second_order_terms(residuals, renewal):
                 chosen = found.renewals.chosen[renewal] & (len(form) > self.n)
-                stage = self._stage(transition, form, FLAT * stakes[chosen])
+                stage = self.stage(transition, form, FLAT * stakes[chosen])
                 rows = np.pad(rows, ((0, 0), (0, len(self.free) + chosen.sum())))
                 yield Step(replace(stage, constraints=rows), time, time)
 
@@ -256,7 +207,7 @@ class AccessoryProblem:
             self.complete = False
             found = contact(self.model, limit, np.array(time), self.plan.values[edge, 0])
             form = -residuals.jumps.masses[edge - 1, limit] * found.normal[:, 1:-1]
-            stage = self._stage(np.eye(n), form * np.outer(*[self.scales[:n]] * 2), np.zeros(0))
+            stage = self.stage(np.eye(n), form * np.outer(*[self.scales[:n]] * 2), np.zeros(0))
             kept = [found.level, found.speed][: min(self.model.system.limits[limit].order, 2)]
             rows = np.pad(np.vstack(kept)[:, 1:-1] * self.scales[:n], ((0, 0), (0, len(self.free))))
             yield Step(replace(stage, constraints=rows), time, time)
@@ -298,11 +249,11 @@ class AccessoryProblem:
         """A time that moves: y += flow xi, and 2 slope . y xi + sum(curvature) xi^2."""
         n, unit = self.n, self.time_unit
         form = np.zeros((n + 1, n + 1))
-        form[n, :n] = form[:n, n] = _finite(slope) * self.scales[:n] * unit
-        form[n, n] = _finite(curvature).sum() * unit**2
-        size = np.abs(_finite(curvature)).sum() * unit**2 + FLAT * stake * unit
+        form[n, :n] = form[:n, n] = finite(slope) * self.scales[:n] * unit
+        form[n, n] = finite(curvature).sum() * unit**2
+        size = np.abs(finite(curvature)).sum() * unit**2 + FLAT * stake * unit
         transition = np.column_stack([np.eye(n), flow * unit / self.scales[:n]])
-        return self._stage(transition, form, np.array([size]))
+        return self.stage(transition, form, np.array([size]))
 
     def _ends(self) -> tuple[Array, Array, Array]:
         """The ends' Hessians and the held constraints' rows, by the scaled (y(T), y(0), xi)."""
@@ -315,12 +266,12 @@ class AccessoryProblem:
         order = np.r_[n : 2 * n, self.free, 2 * n]
         units = np.concatenate([self.scales[:n], self.scales[self.free], [self.time_unit]])
         at_end, at_start = (
-            _finite(part)[np.ix_(order, order)] * np.outer(units, units) for part in found[:2]
+            finite(part)[np.ix_(order, order)] * np.outer(units, units) for part in found[:2]
         )
         return (
             at_end,
             at_start,
-            _finite(found.jacobian)[sorted(self.sequence.held)][:, order] * units,
+            finite(found.jacobian)[sorted(self.sequence.held)][:, order] * units,
         )
 
     def _start(self, curvature: Array) -> Step:
@@ -360,7 +311,7 @@ def control_lines(controls: int) -> Array:
     return np.kron(LINES[:, None], np.eye(controls)).astype(float)
 
 
-def _finite(matrix: Array) -> Array:
+def finite(matrix: Array) -> Array:
     return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
@@ -371,14 +322,3 @@ def _constraint_rows(regime: Regime) -> list[tuple[int, int]]:
         for row, equation in enumerate(regime.equations)
         if equation.source[0] in (Kind.LIMIT, Kind.RESIDUAL) and equation.pivot is not None
     ]
-
-
-def _collocated(widths: Array, by_states: Array, by_inputs: Array) -> Array:
-    """Each node's y as a map of (y, inputs): Y_i = y + h sum_j a_ij (A_j Y_j + B_j)."""
-    count, nodes, n, _ = by_states.shape
-    weights = widths[:, None, None] * NODES.integrals
-    coupling = weights[:, :, None, :, None] * by_states.transpose(0, 2, 1, 3)[:, None]
-    matrix = np.eye(nodes * n) - coupling.reshape(count, nodes * n, nodes * n)
-    forced = (weights @ by_inputs.reshape(count, nodes, -1)).reshape(by_inputs.shape)
-    known = np.concatenate([np.broadcast_to(np.eye(n), by_states.shape), forced], axis=-1)
-    return np.linalg.solve(matrix, known.reshape(count, nodes * n, -1)).reshape(known.shape)

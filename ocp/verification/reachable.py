@@ -43,7 +43,7 @@ def _restricted(step: Step, basis: Array) -> Step:
 
 
 def _interval(accessory: AccessoryProblem, mode: Mode, interval: int, basis: Array) -> Step:
-    """As `AccessoryProblem` makes it, with y given by its coordinates."""
+    """As `all_directions` makes it, with y given by its coordinates."""
     model, n, chosen = accessory.model, accessory.n, np.array([interval])
     widths, t, values, series = accessory.samples(chosen)
     units = diagonal(np.tile(accessory.scales, NODES.count))

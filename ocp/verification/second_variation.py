@@ -18,6 +18,7 @@ from ocp.numerics.guards import MANY_STATES, SAME_TIME
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.accessory import AccessoryProblem, Step
+from ocp.verification.all_directions import dense_steps
 from ocp.verification.findings import Condition, Finding, Lead, Strict, Verdict, measured
 from ocp.verification.legendre import of_higher_order
 from ocp.verification.residuals import Residuals
@@ -65,7 +66,7 @@ def _steps(accessory: AccessoryProblem) -> Iterator[Step]:
     """A lap that is to be repeated needs the same coordinates at both its ends."""
     tail = accessory.model.tail
     if accessory.n <= MANY_STATES or (tail is not None and tail.period):
-        return accessory.steps()
+        return dense_steps(accessory)
     from ocp.verification.reachable import reachable_steps
 
     return reachable_steps(accessory)
