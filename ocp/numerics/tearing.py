@@ -50,7 +50,8 @@ class Tearing:
         self.height, self.width = matrix.plain.shape
         whole, stages, places = _staged(matrix, stages, spare)
         given = stages == TORN
-        _make_square(whole, stages, places)
+        # Each sum keeps its own row.
+        _make_square(whole, stages[: self.width], places[: self.height])
         self.torn, self.left = np.flatnonzero(stages == TORN), np.flatnonzero(places == TORN)
         # Those that were given come first, so that each stays on the diagonal with its own row.
         self.torn = self.torn[np.argsort(~given[self.torn], kind="stable")]

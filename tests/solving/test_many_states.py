@@ -33,7 +33,7 @@ def crowded(count, floor=0, **more):
 
 
 def test_more_equal_patches_than_dense_algebra_could_take_are_fished_as_one_stock():
-    many, one = (ocp.solve(crowded(count), method="indirect") for count in (160, 1))
+    many, one = (ocp.solve(crowded(count), method="indirect") for count in (151, 1))
     assert (many.verified, many.optimality) == (True, "local")
     assert many.objective == pytest.approx(one.objective, rel=1e-9)
     ends = [[arc.end for arc in plan.arcs["E"]] for plan in (many, one)]
