@@ -15,6 +15,7 @@ def test_a_delay_that_does_not_divide_the_horizon_agrees_with_simulation():
     problem = edited(
         "delayed-leslie-gower",
         parameters__tau=0.777,
+        time__horizon=4,
         states__y__history="3 + t",
         controls__h={"min": 1, "max": 1},
     )
