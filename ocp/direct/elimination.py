@@ -170,13 +170,13 @@ def eliminated(
 ) -> Eliminated | None:
     """By Newton's method from `start`, with a nearby Jacobian while that serves; or None."""
     unknowns, before, jacobians = start.copy(), np.inf, 0
+    unknowns[program.free] = free
     with suppress(np.linalg.LinAlgError):
         for _ in range(MOST_STEPS):
             if fresh := near is None:
                 jacobians += 1
             near = near or program.tearing(program.jacobian(unknowns))
-            shift = free - unknowns[program.free]
-            step = program.spread(near.following(-program.values(unknowns)[1], shift))
+            step = program.spread(near.following(-program.values(unknowns)[1], 0 * free))
             length = float(np.abs(step).max())
             if length < TOLERANCE or (fresh and CONTRACTION * before < length < ROUNDING):
                 return Eliminated(program, unknowns + step, near)

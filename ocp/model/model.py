@@ -213,16 +213,16 @@ class Model:
             *rates.shape, self.n if by_states else self.m
         )
 
-    def projected(self, t: Array, values: Array) -> tuple[Array, Array]:
+    def projected(self, t: Array, values: Array, *, in_motion: bool = False) -> tuple[Array, Array]:
         """V' and V' A V at each point, where A has those slopes and V spans its outermost modes.
 
-        With few states V is the identity.
+        With few states V is the identity. With many, `in_motion` prefers the modes that now move.
         """
         if self.n <= MANY_STATES:
             slopes = self.slopes(t, values)
             return np.eye(self.n), np.where(np.isfinite(slopes), slopes, 0)
         rates, found = self.system.sparse_linearisation[0](*self._point(t, values))
-        starts = patternless(rates[..., 0].size, self.n)
+        starts = rates.reshape(-1, self.n) if in_motion else patternless(rates[..., 0].size, self.n)
         parts = arnoldi(lambda rows: (found @ rows.ravel()).reshape(rows.shape), starts)
         basis, small = (part.reshape(*rates.shape[:-1], *part.shape[1:]) for part in parts)
         return basis, small

@@ -12,6 +12,9 @@ import numpy as np
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import MANY_STATES, TINY
 
+# A new direction below this share of the product is rounding, and the rest of V and H stays 0.
+EXHAUSTED = 1e-10
+
 
 def arnoldi(product: Callable[[Array], Array], starts: Array) -> tuple[Array, Array]:
     """V' and H for each row of `starts`; `product` multiplies each row by its own matrix."""
@@ -22,15 +25,14 @@ def arnoldi(product: Callable[[Array], Array], starts: Array) -> tuple[Array, Ar
         basis[:, step] = rest / (np.linalg.norm(rest, axis=1, keepdims=True) + TINY)
         if step:
             small[:, step, step - 1] = np.linalg.norm(rest, axis=1)
-        rest, known = (
-            np.nan_to_num(product(basis[:, step]), posinf=0, neginf=0),
-            basis[:, : step + 1],
-        )
+        whole = np.nan_to_num(product(basis[:, step]), posinf=0, neginf=0)
+        rest, known = whole, basis[:, : step + 1]
         # A second pass restores the orthogonality that the first loses to rounding.
         for _ in range(2):
             shares = known @ rest[..., None]
             small[:, : step + 1, step] += shares[..., 0]
             rest = rest - (known.mT @ shares)[..., 0]
+        rest[np.linalg.norm(rest, axis=1) < EXHAUSTED * np.linalg.norm(whole, axis=1)] = 0
     return basis, small
 
 

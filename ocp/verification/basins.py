@@ -29,7 +29,7 @@ LOWER_STOCKS = (1.0, 0.3, 0.05)
 RAYS, MULTIPLES = 3, np.linspace(0.01, 2, 200)
 # Each is a start for the optimiser, so only the most profitable few are kept.
 MOST_STEADY_STATES = 4
-# A curvature below this share of the greatest is rounding noise.
+# A curvature or a loss below this share of the greatest is rounding noise.
 NOISE = 1e-9
 
 
@@ -64,7 +64,7 @@ def has_outbreak(model: Model, rows: Array) -> bool:
     terms = model.terms(t, rows, series_coefficients_at(model.problem, t))
     idle = np.zeros(len(system.ends))
     for row, rates, harm in zip(rows, terms.rates, terms.costate_rates, strict=True):
-        basis, jacobian = model.projected(t, row)
+        basis, jacobian = model.projected(t, row, in_motion=True)
         roots, modes = np.linalg.eig(jacobian)
         if roots[first := roots.real.argmax()].real * model.horizon <= 1:
             continue
@@ -72,7 +72,8 @@ def has_outbreak(model: Model, rows: Array) -> bool:
         motion = (modes[:, first] * (np.linalg.pinv(modes)[first] @ basis @ rates)).real @ basis
         # With costates of 0, their rates and their final condition are minus the payoffs' slopes.
         at_end = end_terms(model, row, row, model.horizon, 0.0, idle).final
-        if (harm * model.horizon + at_end) @ motion > 0:
+        losses = harm * model.horizon + at_end
+        if losses @ motion > NOISE * np.abs(losses * rates).sum():
             return True
     return False
 
