@@ -19,8 +19,8 @@ from ocp.readout.sample import has_many
 # These classes keep MathJax from typesetting text between dollar signs.
 _NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
 _SAMPLE = (
-    "Only a sample of the like equations is shown, with dots in each long sum. --json, --latex, the"
-    " files of --out and text() have them all."
+    "Only a sample of the like equations is shown, with dots in each long sum. The derive command"
+    " gives them all with --json, --latex or --out, and so does text() in Python."
 )
 _DOCUMENT = r"""\documentclass{article}
 \usepackage{amsmath}

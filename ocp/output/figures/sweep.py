@@ -16,10 +16,13 @@ from ocp.output.figures.layout import legend_above, legend_below
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
 from ocp.output.tables.table import assignments, number
 from ocp.problem.messages import shorten
+from ocp.readout.sample import sample
 from ocp.sweeps.result import Sweep
 
 MOST_DECISION_PANELS = 4
 MOST_STEADY_PANELS = 5
+# Of a long set, the first, the middle and the last.
+SET_PANELS = 3
 MOST_SWITCH_PANELS = 6
 MOST_MARKED = 40
 MOST_TICKS = 6
@@ -63,9 +66,12 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
 def _quantities(sweep: Sweep) -> list[Quantity]:
     problem = sweep.problem
+    parts = (problem.controls, problem.states)
+    shown = {name for part in parts for name in sample([one.name for one in part], SET_PANELS)}
+    variables = [one for part in parts for one in part if one.name in shown]
     steady = [
         Quantity(f"steady {variable_label(variable)}", sweep.steady(variable.name))
-        for variable in (*problem.controls, *problem.states)[:MOST_STEADY_PANELS]
+        for variable in variables[:MOST_STEADY_PANELS]
     ]
     chosen = [
         Quantity(variable_label(decision), sweep.decisions(decision.name))
