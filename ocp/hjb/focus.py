@@ -34,14 +34,16 @@ def focused(layout: Layout, solution: GridSolution, path: Path, scheme: GridSche
 
 
 def _curvatures(solution: GridSolution, path: Path) -> Array:
-    """|∂²V/∂x²| on each axis at each point of the path, from the V that is nearest in time."""
+    """|∂²V/∂x²| on each axis at each point of the path. It is the greater of those at the kept
+    times on either side, since V may be flat at one, as at the horizon, and not just before."""
     grid, x = solution.table.grid, path.x[:, 0]
-    kept = [(0.0, solution.value), *solution.later]
-    nearest = np.abs(path.times[:, None] - [t for t, _ in kept]).argmin(axis=1)
+    times, values = zip((0.0, solution.value), *reversed(solution.later), strict=True)
+    places = np.interp(path.times, times, range(len(times)))
     found = np.zeros(x.shape)
     # An edge has no second difference, so a path along it reads that of the nodes beside it.
     inner = x.clip(*np.array([axis[[1, -2]] for axis in grid.axes]).T)
-    for k, (_, value) in enumerate(kept):
+    for k, value in enumerate(values):
         bends = np.column_stack([np.abs(second @ value) for second in grid.second_differences])
-        found[nearest == k] = grid.interpolate(bends, inner[nearest == k])
+        near = np.abs(places - k) <= 1
+        found[near] = np.maximum(found[near], grid.interpolate(bends, inner[near]))
     return found

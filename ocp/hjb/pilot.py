@@ -34,7 +34,7 @@ CAREFUL_WORK = 1.5e6
 HOLDING_WEIGHT, MOST_HALVINGS = 6.0, 5
 # Where each level is laid out anew, the grid's error falls about this much more than that loss. A
 # finite horizon then has at least so many steps at level 1 (both empirical).
-FOCUSING_GAIN, FEWEST_STEPS = 2.0, 16
+FOCUSING_GAIN, FEWEST_STEPS = 2.0, 12
 # The values around the start are those this share of the region's width away.
 NEARBY = 0.1
 # Under noise the region takes in all but this share of the paths' time on each side.
@@ -113,9 +113,7 @@ def _balanced(pilot: Pilot, tolerance: float) -> Pilot:
     if scheme.flow.noisy or scheme.period:
         return pilot
     if scheme.focused:
-        rate = scheme.rate * max(1, FEWEST_STEPS * scheme.level / scheme.choices)
-        layout = focused(pilot.layout, pilot.solution, pilot.path, scheme)
-        pilot = pilot._replace(scheme=replace(scheme, rate=rate), layout=layout)
+        pilot = pilot._replace(layout=focused(pilot.layout, pilot.solution, pilot.path, scheme))
     grid, gain = pilot.layout.grid(scheme.cells), 0.0
 
     def solved(scheme: GridScheme) -> Pilot:
@@ -131,7 +129,8 @@ def _balanced(pilot: Pilot, tolerance: float) -> Pilot:
         if scheme.focused:
             # A gain that falls faster than the step's square is luck.
             gain = max(earned - before, gain / 4)
-            if gain <= max(allowed, gap / (FOCUSING_GAIN * HOLDING_WEIGHT)):
+            enough = pilot.scheme.choices >= FEWEST_STEPS * scheme.level
+            if enough and gain <= max(allowed, gap / (FOCUSING_GAIN * HOLDING_WEIGHT)):
                 break
             pilot = finer
         elif HOLDING_WEIGHT * (earned - before) <= gap + allowed:

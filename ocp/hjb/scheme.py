@@ -37,7 +37,7 @@ LEAST_VALUE, NO_VALUE = 1e-3, 1e-9
 
 
 class GridSolution(NamedTuple):
-    """`value` is at each node at the start. `later` has a few later times, each with its V."""
+    """`value` is at each node at the start. `later` has a few later times, last first, with V."""
 
     value: Array
     table: RuleTable
