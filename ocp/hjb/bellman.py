@@ -35,8 +35,9 @@ KRYLOV_ITERATIONS, KRYLOV_STARTS = 1500, 4
 # It goes on until it gains nothing, for at most this many rounds (empirical).
 SEARCH_ROUNDS = 8
 # At level 1, the share of V that controls may lose by lagging, over all the steps. It falls as the
-# scheme's other errors do, and so shows in the changes between levels.
-LAG = 1e-2
+# scheme's other errors do, and so shows in the changes between levels. It goes by the number of
+# states: with one, a greater loss would be most of the error, and its scatter could hide it.
+LAG = (1e-4, 1e-2, 1e-2)
 # V is kept at this many times, which show how its curvature changes along a path.
 KEPT_VALUES = 24
 # A linear solve's work for each node, in the budget's units, by the number of states (measured).
@@ -105,7 +106,7 @@ def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
 
 def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
     steps = scheme.steps
-    lag = LAG / scheme.level**2 / len(steps)
+    lag = LAG[scheme.flow.n - 1] / scheme.level**2 / len(steps)
     value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
     chooser = Chooser(grid, scheme, None, lag)
     controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
