@@ -14,6 +14,7 @@ from ocp.indirect.phases import (
     eliminated,
     substituted,
 )
+from ocp.model.regime import Regime
 from ocp.numerics.batch import Array
 from ocp.numerics.condensing import CyclicReduction, interval_responses
 from ocp.numerics.least_squares import least_squares
@@ -34,16 +35,19 @@ class DenseFlow(LinearisedFlow):
     def _linearise(self) -> Array:
         phases, size = self.phases, self.size
         self.flow = np.empty((*self.t.shape, size, size + 2))
-        self.responses: list[Array] = []
-        for phase, (regime, span) in enumerate(zip(phases.regimes, phases.spans, strict=True)):
-            found = phases.evaluate(regime.dynamics, phase, self.t[span], self.iterate.values[span])
-            self.responses.append(eliminated(found[..., size:, :], size))
-            flow = substituted(found[..., :size, :], self.responses[-1])
-            self.flow[span] = flow / phases.scales[:size, None]
+        self.responses: dict[Regime, Array] = {}
+        for regime, own in phases.by_regime.items():
+            owners = phases.owner[own, None]
+            found = phases.evaluate(regime.dynamics, owners, self.t[own], self.iterate.values[own])
+            self.responses[regime] = eliminated(found[..., size:, :], size)
+            flow = substituted(found[..., :size, :], self.responses[regime])
+            self.flow[own] = flow / phases.scales[:size, None]
         return self.flow[..., 0]
 
     def response(self, phase: int, last: bool) -> Array:
-        return np.asarray(self.responses[phase][-last, -last])
+        regime, interval = self.phases.regimes[phase], self.phases.junctions[phase + last] - last
+        place = self.phases.by_regime[regime].searchsorted(interval)
+        return np.asarray(self.responses[regime][place, -last])
 
     def step(self, conditions: BoundaryRows) -> NewtonStep:
         phases, (rows, jumps, sizes, unknown, first_time) = self.phases, conditions
@@ -107,8 +111,7 @@ class DenseFlow(LinearisedFlow):
         given = np.concatenate([np.ones((*t.shape, 1)), scaled, t[..., None]], axis=-1)
         step = np.zeros_like(self.iterate.values)
         step[..., : scaled.shape[-1]] = scaled
-        for regime, span, response in zip(
-            phases.regimes, phases.spans, self.responses, strict=True
-        ):
-            step[span, :, regime.free] = (response @ given[span, ..., None])[..., 0]
+        for regime, own in phases.by_regime.items():
+            following = (self.responses[regime] @ given[own, ..., None])[..., 0]
+            step[own[:, None], :, regime.free] = following.mT
         return step * phases.scales

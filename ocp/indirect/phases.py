@@ -59,6 +59,13 @@ class Phases:
         return np.repeat(np.arange(len(self.shares)), np.diff(self.junctions))
 
     @cached_property
+    def by_regime(self) -> dict[Regime, Indices]:
+        """The intervals of each. A long series has thousands of phases, but few regimes."""
+        numbers = {regime: k for k, regime in enumerate(dict.fromkeys(self.regimes))}
+        of_intervals = np.array([numbers[regime] for regime in self.regimes])[self.owner]
+        return {regime: np.flatnonzero(of_intervals == k) for regime, k in numbers.items()}
+
+    @cached_property
     def elimination_order(self) -> EliminationOrder:
         return EliminationOrder(self.junctions)
 
@@ -71,9 +78,12 @@ class Phases:
         pairs = zip(pairwise(knots), self.shares, strict=True)
         return chained([start * (1 - shares) + end * shares for (start, end), shares in pairs])
 
-    def evaluate(self, batch: Batch, phase: int, t: Array, values: Array) -> Array:
-        """A regime's function and its Jacobian by scaled unknowns, the value as a first column."""
-        model, free = self.model, self.regimes[phase].free
+    def evaluate(self, batch: Batch, phase: int | Indices, t: Array, values: Array) -> Array:
+        """A regime's function and its Jacobian by scaled unknowns, the value as a first column.
+
+        `phase` may give each point's own, if all have the same regime.
+        """
+        model, free = self.model, self.regimes[np.ravel(phase)[0]].free
         value, jacobian = batch(
             t[..., None], values, self.series_coefficients[phase], model.parameters, [self.damping]
         )
