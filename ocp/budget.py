@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from enum import StrEnum
 
 
-class Stage(StrEnum):
+class Activity(StrEnum):
     """What the work is spent on, in words for a progress line."""
 
     START = "preparing"
@@ -45,7 +45,7 @@ class Budget:
     """`usual` keeps the work that was first given, where a time limit takes its place."""
 
     def __init__(self, work: float = math.inf, seconds: float = math.inf) -> None:
-        self.work, self.usual, self.spent, self.stage = work, work, 0.0, Stage.START
+        self.work, self.usual, self.spent, self.stage = work, work, 0.0, Activity.START
         self._deadline = time.monotonic() + seconds
 
     @property
@@ -56,7 +56,7 @@ class Budget:
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
-    def charge(self, stage: Stage, work: float) -> None:
+    def charge(self, stage: Activity, work: float) -> None:
         self.stage, self.spent = stage, self.spent + work
         if self.work_left < 0:
             raise CutShort(Cutoff.WORK)
@@ -108,7 +108,7 @@ def current_budget() -> Budget:
     return _CURRENT.get() or Budget()
 
 
-def charge(stage: Stage, work: float = 0.0) -> None:
+def charge(stage: Activity, work: float = 0.0) -> None:
     """Raises CutShort if that uses up the work, or if the time is up."""
     current_budget().charge(stage, work)
 

@@ -16,7 +16,7 @@ from operator import add
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.direct.elements import Compressed, linear_rows, placed_elements
 from ocp.direct.scheme import Scheme
 from ocp.numerics.batch import Array, Indices
@@ -95,7 +95,7 @@ class WholeProgram:
 
     def tearing(self, jacobian: Bordered) -> Tearing:
         """In the states and the free unknowns."""
-        charge(Stage.COLLOCATION, ENTRY_WORK * jacobian.entries)
+        charge(Activity.COLLOCATION, ENTRY_WORK * jacobian.entries)
         found = Tearing(jacobian.before(self._onto), self._stages[self._moving], self._spare)
         if len(found.torn) > len(self.free):
             raise np.linalg.LinAlgError("The rows do not determine the states.")

@@ -11,7 +11,8 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.model.equations import series_coefficients_at
-from ocp.model.model import Model, peak
+from ocp.model.model import Model
+from ocp.model.terms import peak
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import node_times

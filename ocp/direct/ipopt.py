@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.budget import Stage, charge, current_budget
+from ocp.budget import Activity, charge, current_budget
 from ocp.direct.program import Failure, Program, Solution
 from ocp.errors import InputError
 from ocp.interrupts import interrupted, interruptible, postponed
@@ -92,7 +92,7 @@ def _iteration_work(program: Program) -> int:
 def _within_budget(program: Program, options: Options) -> Options:
     """IPOPT then stops of itself just past the budget's end, and the next charge raises."""
     budget, work, limited = current_budget(), _iteration_work(program), dict(options)
-    budget.charge(Stage.COLLOCATION, SETTING_UP * work)
+    budget.charge(Activity.COLLOCATION, SETTING_UP * work)
     if budget.work_left / work < float(options.get("max_iter", math.inf)):
         limited["max_iter"] = int(budget.work_left / work) + 1
     if budget.seconds_left < float(options.get("max_wall_time", math.inf)):
@@ -126,7 +126,7 @@ def solve_with_casadi(program: Program, options: Options) -> Solution:
     failure = _failure(stats["return_status"])
     # Where IPOPT refuses to start, CasADi leaves `iter_count` unset, so its log is counted.
     iterations = len(stats.get("iterations", {}).get("obj", ()))
-    charge(Stage.COLLOCATION, iterations * _iteration_work(program))
+    charge(Activity.COLLOCATION, iterations * _iteration_work(program))
     return Solution(unknowns, float(found["f"]), rows, bounds, failure)
 
 
@@ -177,7 +177,7 @@ def solve_with_cyipopt(program: Program, options: Options) -> Solution:
             ' pip install ".[cyipopt-wheels]" for an unofficial ready-made build, or'
             ' pip install ".[cyipopt]" to compile it against your own IPOPT. Never install both.'
         ) from None
-    charge(Stage.COLLOCATION, SETTING_UP * _iteration_work(program))
+    charge(Activity.COLLOCATION, SETTING_UP * _iteration_work(program))
     sizes, callbacks = (len(program.guess), len(program.row_bounds[0])), _Callbacks(program)
     solver = cyipopt.Problem(*sizes, callbacks, *program.bounds, *program.row_bounds)
     for name, value in options.items():
@@ -188,7 +188,7 @@ def solve_with_cyipopt(program: Program, options: Options) -> Solution:
     # If a callback raises, cyipopt lets IPOPT go on with unset memory, which can crash it.
     with postponed():
         unknowns, found = solver.solve(program.guess)
-    charge(Stage.COLLOCATION, callbacks.work)
+    charge(Activity.COLLOCATION, callbacks.work)
     bounds = found["mult_x_U"] - found["mult_x_L"]
     return Solution(unknowns, found["obj_val"], found["mult_g"], bounds, _failure(found["status"]))
 

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 
 from ocp.direct.program import Program
-from ocp.direct.pyomo_terms import Shape, Terms, Uses, formula_of
+from ocp.direct.pyomo_terms import RowTerms, Shape, Uses, formula_of
 from ocp.numerics.batch import Array, Indices, Symbolic
 
 # A constraint with no free variable may be out by this much, as Pyomo's own writers allow.
@@ -65,7 +65,7 @@ class _Group:
 def imported(model: Any) -> Imported:
     """Row 0 of the terms is the one active objective. What is fixed or unused is left out."""
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
-    terms, constraints, limits = Terms(), [], [(-np.inf, np.inf)]
+    terms, constraints, limits = RowTerms(), [], [(-np.inf, np.inf)]
     terms.add_row(objective.expr)
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)

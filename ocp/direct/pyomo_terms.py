@@ -46,7 +46,7 @@ class Uses:
     numbers: list[list[float]] = field(default_factory=list)
 
 
-class Terms:
+class RowTerms:
     """Row i is `constants[i]`, its `linear` terms (row, place, factor) and its `nonlinear` ones."""
 
     def __init__(self) -> None:

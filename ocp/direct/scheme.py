@@ -30,7 +30,8 @@ from ocp.direct.mesh import Mesh
 from ocp.direct.openings import openings_of
 from ocp.direct.shutdowns import shutdowns
 from ocp.model.ends import EndTerms, end_scales, end_terms
-from ocp.model.model import IDLE_CONTROL, Model, Terms, peak
+from ocp.model.model import IDLE_CONTROL, Model
+from ocp.model.terms import Terms, peak
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start

@@ -15,8 +15,9 @@ import numpy as np
 
 from ocp.direct.guess import starting_point
 from ocp.model.equations import column
-from ocp.model.model import Model, peak
+from ocp.model.model import Model
 from ocp.model.system import System
+from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Indices
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import split

@@ -35,7 +35,7 @@ RECORD = 6
 SHORTEST = 1e-100
 
 
-class Steps(NamedTuple):
+class StepPairs(NamedTuple):
     """They come in pairs of one length, between the times `t`, whose slopes are `by_knots`.
 
     `back` has, for each step and each delay and stage, how many steps earlier it reads. It is 0
@@ -66,10 +66,10 @@ class EqualSteps:
         steps = np.arange(self.count + 1)
         return np.column_stack([np.interp(steps, self.ends, one) for one in np.eye(len(self.ends))])
 
-    def __call__(self, knots: Array) -> Steps:
+    def __call__(self, knots: Array) -> StepPairs:
         phases = np.arange(len(self._pairs)).repeat(2 * self._pairs)
         back = np.zeros((self.count, len(self._model.lags) * len(STAGES)), np.intp)
-        return Steps(self._by_knots @ knots, self._by_knots, phases, back)
+        return StepPairs(self._by_knots @ knots, self._by_knots, phases, back)
 
 
 class EchoedSteps:
@@ -82,7 +82,7 @@ class EchoedSteps:
         self._echoes = np.unique([sum(some) for some in sums])
         self.count = 2 * (len(knots) * len(self._echoes) + self._cells - 2)
 
-    def __call__(self, knots: Array) -> Steps:
+    def __call__(self, knots: Array) -> StepPairs:
         count, horizon = len(knots), knots[-1]
         grid = np.linspace(0, horizon, self._cells + 1)[1:-1]
         anchors = np.append(np.tile(np.arange(count), len(self._echoes)), np.zeros(len(grid), int))
@@ -94,7 +94,7 @@ class EchoedSteps:
         by_knots = _halved(np.eye(count)[anchors[order]] * ~beyond[:, None])
         t = _halved(times[order].clip(0, horizon))
         phases = (np.cumsum(order < count - 1) - 1)[:-1].repeat(2)
-        return Steps(t, by_knots, phases, self._back(t) * ~beyond[:-1, None].repeat(2, axis=0))
+        return StepPairs(t, by_knots, phases, self._back(t) * ~beyond[:-1, None].repeat(2, axis=0))
 
     def _back(self, t: Array) -> Indices:
         stages = t[:-1, None] + np.diff(t)[:, None] * STAGES.clip(INSET, 1 - INSET)

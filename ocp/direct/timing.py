@@ -15,8 +15,8 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from ocp.budget import Stage, charge
-from ocp.direct.steps import EchoedSteps, EqualSteps, Steps, step_function
+from ocp.budget import Activity, charge
+from ocp.direct.steps import EchoedSteps, EqualSteps, StepPairs, step_function
 from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.model.system import System
@@ -143,7 +143,7 @@ class _Runs:
         self.count = 1 + 2 * len(self._touches)
         self._memory = -1
 
-    def _compile(self, steps: Steps) -> None:
+    def _compile(self, steps: StepPairs) -> None:
         model, system, count = self.model, self.model.system, len(steps.phases)
         self._memory = memory = steps.memory
         step = system.compiled(("runge-kutta", memory), lambda: step_function(system, memory))
@@ -177,7 +177,7 @@ class _Runs:
         steps = self._steps(knots)
         if steps.memory > self._memory:
             self._compile(steps)
-        charge(Stage.SIMULATION, self._work)
+        charge(Activity.SIMULATION, self._work)
         weights = np.eye(self.count)[0] if weights is None else weights
         found = self._run(steps.t, self._controls[steps.phases].T, steps.back.T, 0, weights)
         values, slopes, states = (one.full() for one in found)

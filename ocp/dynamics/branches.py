@@ -20,7 +20,7 @@ from ocp.numerics.batch import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Regime:
+class SwitchValues:
     """The switches' values. In sliding, `beyond` has those across the threshold of `switch`."""
 
     modes: Array
@@ -46,7 +46,7 @@ class Branches:
     def __init__(self, flow: Flow) -> None:
         self._flow = flow
 
-    def rates(self, regime: Regime) -> Array:
+    def rates(self, regime: SwitchValues) -> Array:
         here = self._flow.rates(regime.modes)
         if regime.beyond is None:
             return here
@@ -54,7 +54,7 @@ class Branches:
         there = self._flow.rates(regime.beyond)
         return here + _share(speed, self._flow.thresholds()[regime.switch, 1]) * (there - here)
 
-    def share(self, regime: Regime) -> float:
+    def share(self, regime: SwitchValues) -> float:
         """Of the time that is spent beyond the threshold."""
         if regime.beyond is None:
             return 0.0
@@ -65,14 +65,14 @@ class Branches:
         """How fast each level moves; 0 where that is not known."""
         return self._read(modes).speeds
 
-    def first(self) -> Regime:
+    def first(self) -> SwitchValues:
         modes = np.zeros(len(self._flow.modes))
         for _ in modes:
             self._flow.modes[:] = modes
             modes = self._flow.rule(self._flow.thresholds()[:, 0])
-        return Regime(modes)
+        return SwitchValues(modes)
 
-    def after(self, regime: Regime) -> Regime | None:
+    def after(self, regime: SwitchValues) -> SwitchValues | None:
         """The regime that takes over; None if this one still holds."""
         here = self._read(regime.modes)
         if regime.beyond is not None:
@@ -84,20 +84,22 @@ class Branches:
         direction = beyond - regime.modes
         returning = (direction * here.speeds >= 0) & (direction * self.speeds(beyond) < 0)
         for switch in np.flatnonzero(crossed & returning):
-            return Regime(regime.modes, beyond, int(switch))
-        return Regime(beyond)
+            return SwitchValues(regime.modes, beyond, int(switch))
+        return SwitchValues(beyond)
 
-    def _after_sliding(self, regime: Regime, beyond: Array, here: _Reading) -> Regime | None:
+    def _after_sliding(
+        self, regime: SwitchValues, beyond: Array, here: _Reading
+    ) -> SwitchValues | None:
         modes, switch, there = regime.modes, regime.switch, self._read(beyond)
         direction = beyond[switch] - modes[switch]
         if not here.near[switch] or direction * here.speeds[switch] < 0:
-            return Regime(modes)
+            return SwitchValues(modes)
         if direction * there.speeds[switch] > 0:
-            return Regime(beyond)
+            return SwitchValues(beyond)
         tied = here.near & there.near & (modes != beyond)
         if not ((here.wrong | there.wrong) & ~tied).any():
             return None
-        return Regime(self._settled(modes, tied), self._settled(beyond, tied), switch)
+        return SwitchValues(self._settled(modes, tied), self._settled(beyond, tied), switch)
 
     def _settled(self, modes: Array, kept: Mask) -> Array:
         """With the switches that are not `kept` put right; one may read another."""

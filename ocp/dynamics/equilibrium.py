@@ -18,7 +18,7 @@ from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
 from ocp.numerics.delay_roots import Roots
 from ocp.numerics.multistart import DECADES, distinct, start_count, without_continua
-from ocp.numerics.nonlinear import ROUNDING, Trials, error_bound
+from ocp.numerics.nonlinear import ROUNDING, TrialPoints, error_bound
 from ocp.problem.messages import listing
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
@@ -177,10 +177,10 @@ def _with_lyapunov(
     ]
 
 
-def _search(rest: RestProblem, typical: Array, count: int) -> Trials:
+def _search(rest: RestProblem, typical: Array, count: int) -> TrialPoints:
     """Search about the typical sizes, then again about the sizes of what was found."""
 
-    def around(centre: Array, seed: int) -> Trials:
+    def around(centre: Array, seed: int) -> TrialPoints:
         starts = random_starts(rest, centre, count // 2, seed)
         starts[:, rest.controls] = typical[rest.controls]
         roots = find_equilibria(rest.system, rest, starts)
@@ -196,7 +196,7 @@ def _search(rest: RestProblem, typical: Array, count: int) -> Trials:
     return roots[distinct(roots.points)]
 
 
-def _root_error(rest: RestProblem, roots: Trials) -> Array:
+def _root_error(rest: RestProblem, roots: TrialPoints) -> Array:
     """How far rounding may have moved each root. Beside 0, that depends on the usual sizes."""
     beside_zero = NEAR_ZERO * np.abs(rest.nominal) * ~rest.is_control
     return error_bound(rest.system, roots) + (np.abs(roots.points) < beside_zero) * beside_zero

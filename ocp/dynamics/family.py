@@ -18,7 +18,7 @@ from ocp.numerics.curves import ImplicitCurve, Node
 from ocp.numerics.delay_roots import Roots
 from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import MAX_ISOLATED_SINGULAR, start_count
-from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
+from ocp.numerics.nonlinear import SquareSystem, TrialPoints, is_singular
 from ocp.problem.problem import Problem
 
 # Enough to meet the short branches too (empirical).
@@ -83,7 +83,7 @@ class Family:
         return bool(len(rates) and rates[0] < 0)
 
 
-def _seeds(rest: RestProblem, system: SquareSystem, span: tuple[float, float]) -> Trials:
+def _seeds(rest: RestProblem, system: SquareSystem, span: tuple[float, float]) -> TrialPoints:
     """Each start has a value of its own, so that a short or closed branch is met too."""
     low, high = span
     count = start_count(STARTS, rest.size)

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ocp.dynamics.branches import Branches, Regime
+from ocp.dynamics.branches import Branches, SwitchValues
 from ocp.dynamics.flow import FLOOR, Flow
 from ocp.dynamics.open_loop import OpenLoop
 from ocp.dynamics.timetable import Timetable
@@ -45,7 +45,7 @@ class _Stretch(NamedTuple):
 
     side: float
     now: Array
-    regime: Regime
+    regime: SwitchValues
 
 
 class Orbit:
@@ -220,7 +220,7 @@ class Orbit:
         self.restarts.append(t)
         self._stretches.append(_Stretch(self._side, flow.now.copy(), regime))
 
-    def _settled(self, regime: Regime, t: float) -> Regime:
+    def _settled(self, regime: SwitchValues, t: float) -> SwitchValues:
         span = CROWDED_SHARE * self.timetable.stops[-1]
         crowd = CROWDED_EVENTS * len(regime.modes)
         while later := self._branches.after(regime):

@@ -5,7 +5,7 @@ import numpy as np
 from ocp.dynamics.rest import RestProblem
 from ocp.numerics.batch import Array
 from ocp.numerics.multistart import log_uniform_points, sample_faces, solve_on_faces
-from ocp.numerics.nonlinear import SquareSystem, Trials
+from ocp.numerics.nonlinear import SquareSystem, TrialPoints
 
 # The relative residual allowed in the equations that a face dropped (empirical).
 FACE_RESIDUAL = 1e-11
@@ -28,7 +28,7 @@ def edge_values(rest: RestProblem) -> list[list[float]]:
     ]
 
 
-def find_equilibria(system: SquareSystem, rest: RestProblem, starts: Array) -> Trials:
+def find_equilibria(system: SquareSystem, rest: RestProblem, starts: Array) -> TrialPoints:
     """Equilibria from `starts`, at the edges too. What follows the algebraic variables is given.
 
     In the result, the variables that are held are those and the ones that cannot leave an edge.
@@ -48,4 +48,4 @@ def find_equilibria(system: SquareSystem, rest: RestProblem, starts: Array) -> T
         held &= ~pushed
     held |= system.factored & (points == 0)
     held[:, count:] = True
-    return Trials(points, held, held)
+    return TrialPoints(points, held, held)

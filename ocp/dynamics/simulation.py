@@ -25,7 +25,7 @@ from ocp.problem.problem import Problem
 from ocp.readout.frames import Columns, data_frame
 from ocp.readout.periods import Periods, periods_of
 from ocp.readout.reported import Reported
-from ocp.readout.solution import Solution
+from ocp.readout.solution import Evolution
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -61,7 +61,7 @@ class Simulation(Plotted):
     controls: dict[str, Array]
     breaches: tuple[Breach, ...]
     notes: tuple[str, ...]
-    _solution: Solution
+    _solution: Evolution
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -160,7 +160,7 @@ def follow(written: Problem, policy: Instructions, end: float) -> Simulation:
     )
 
 
-def _solution(orbit: Orbit, at: Callable[[Array], Array]) -> Solution:
+def _solution(orbit: Orbit, at: Callable[[Array], Array]) -> Evolution:
     problem = orbit.flow.problem
     order = [one.name for one in (*problem.states, *problem.algebraics, *problem.controls)]
 
@@ -170,7 +170,7 @@ def _solution(orbit: Orbit, at: Callable[[Array], Array]) -> Solution:
 
     edges = np.unique(problem.start + np.append(orbit.times, orbit.restarts))
     endless, slides = problem.horizon == math.inf, bool(orbit.sliding())
-    return Solution(problem, edges, variables, {}, endless=endless, averaged=slides)
+    return Evolution(problem, edges, variables, {}, endless=endless, averaged=slides)
 
 
 def _objective(limits: Limits, orbit: Orbit) -> tuple[float, list[str]]:

@@ -17,16 +17,16 @@ from ocp.numerics.batch import Array, Mask, Symbolic
 from ocp.problem.expression import Functions
 
 
-class Kind(Enum):
+class SwitchKind(Enum):
     POSITIVE = auto()
     NOT_NEGATIVE = auto()
     FLOOR = auto()
 
 
-_RULES: dict[Kind, Callable[[Symbolic], Symbolic]] = {
-    Kind.POSITIVE: lambda level: level > 0,
-    Kind.NOT_NEGATIVE: lambda level: level >= 0,
-    Kind.FLOOR: ca.floor,
+_RULES: dict[SwitchKind, Callable[[Symbolic], Symbolic]] = {
+    SwitchKind.POSITIVE: lambda level: level > 0,
+    SwitchKind.NOT_NEGATIVE: lambda level: level >= 0,
+    SwitchKind.FLOOR: ca.floor,
 }
 
 
@@ -38,8 +38,8 @@ class Switches:
 
     def __init__(self) -> None:
         self.symbols, self.levels = column([]), column([])
-        self._kinds: list[Kind] = []
-        strict, weak, floor = (partial(self._added, kind) for kind in Kind)
+        self._kinds: list[SwitchKind] = []
+        strict, weak, floor = (partial(self._added, kind) for kind in SwitchKind)
         self.functions: Functions = {
             **FUNCTIONS,
             "<": lambda a, b: strict(b - a),
@@ -51,7 +51,7 @@ class Switches:
             "mod": lambda a, b: a - b * floor(a / b),
         }
 
-    def _added(self, kind: Kind, level: Symbolic) -> Symbolic:
+    def _added(self, kind: SwitchKind, level: Symbolic) -> Symbolic:
         symbol = ca.SX.sym("switch")
         self.symbols, self.levels = column([self.symbols, symbol]), column([self.levels, level])
         self._kinds.append(kind)
@@ -84,7 +84,7 @@ class Switches:
     def rule(self, which: Mask) -> Callable[[Array], Array]:
         """The values of these switches, as a function of their levels."""
         kinds = np.array(self._kinds, dtype=object)[which]
-        floors, strict = kinds == Kind.FLOOR, kinds == Kind.POSITIVE
+        floors, strict = kinds == SwitchKind.FLOOR, kinds == SwitchKind.POSITIVE
 
         def values(levels: Array) -> Array:
             whole = np.floor(np.where(np.isfinite(levels), levels, 0))

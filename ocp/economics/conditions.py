@@ -31,7 +31,7 @@ from ocp.numerics.jacobians import (
     compile_jacobian,
     compile_residuals,
 )
-from ocp.numerics.nonlinear import SquareSystem, Trials
+from ocp.numerics.nonlinear import SquareSystem, TrialPoints
 
 # The relative error that a sign condition is allowed: Newton's tolerance.
 SLACK = 1e-9
@@ -87,7 +87,7 @@ class Conditions:
         moving = np.append(values, values[self.rest.repeated])
         return self.compiled.second()(moving, np.append(prices, self.data))
 
-    def trials(self, points: Array, pinned: Mask, active: Mask) -> Trials:
+    def trials(self, points: Array, pinned: Mask, active: Mask) -> TrialPoints:
         """Hold the `pinned` variables, and the multipliers of constraints that are not `active`."""
         rest = self.rest
         held, dropped = np.zeros(points.shape, dtype=bool), np.zeros(points.shape, dtype=bool)
@@ -97,9 +97,9 @@ class Conditions:
         held[:, self.multipliers] = dropped[:, self.multipliers] = ~active & self.inequalities
         points = points.copy()
         points[:, self.multipliers][held[:, self.multipliers]] = 0
-        return Trials(points, held, dropped)
+        return TrialPoints(points, held, dropped)
 
-    def sign_violations(self, roots: Trials) -> tuple[Mask, Mask]:
+    def sign_violations(self, roots: TrialPoints) -> tuple[Mask, Mask]:
         """The variables that should leave their bounds, and the constraints that should switch."""
         rest = self.rest
         residuals, sizes, slopes = self.evaluate(roots.points)

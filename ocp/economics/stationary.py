@@ -13,7 +13,7 @@ from ocp.economics.steady_state import earnings
 from ocp.numerics.batch import Array
 from ocp.numerics.multistart import distinct, sample_faces, start_count
 from ocp.numerics.newton import NewtonResult, newton, newton_holding
-from ocp.numerics.nonlinear import Trials, is_singular
+from ocp.numerics.nonlinear import TrialPoints, is_singular
 
 # These limits are all empirical.
 STARTS = 240
@@ -27,7 +27,7 @@ VANISHING = 1e-9
 PROFIT_OFFSET = 1e-8
 
 
-def stationary_points(conditions: Conditions) -> tuple[Trials, Array]:
+def stationary_points(conditions: Conditions) -> tuple[TrialPoints, Array]:
     """The distinct solutions that a search finds, and the plain equilibria met on its way."""
     rest = conditions.rest
     count = start_count(STARTS, conditions.size)
@@ -61,7 +61,9 @@ def with_multipliers(conditions: Conditions, points: Array) -> Array:
     return points
 
 
-def solve_from(conditions: Conditions, starts: Trials, *, rounds: int, per_capita: bool) -> Trials:
+def solve_from(
+    conditions: Conditions, starts: TrialPoints, *, rounds: int, per_capita: bool
+) -> TrialPoints:
     """The valid solutions that `starts` lead to, correcting their active sets between rounds."""
     system, found = conditions.system(per_capita=per_capita), starts[np.arange(0)]
     for _ in range(rounds):
@@ -73,7 +75,9 @@ def solve_from(conditions: Conditions, starts: Trials, *, rounds: int, per_capit
     return found
 
 
-def _update_active_sets(conditions: Conditions, outcome: NewtonResult) -> tuple[Trials, Trials]:
+def _update_active_sets(
+    conditions: Conditions, outcome: NewtonResult
+) -> tuple[TrialPoints, TrialPoints]:
     """The valid solutions, and new starts for the trials that had a wrong active set."""
     rest, trials = conditions.rest, outcome.trials
     with np.errstate(all="ignore"):
@@ -96,7 +100,7 @@ def _update_active_sets(conditions: Conditions, outcome: NewtonResult) -> tuple[
     return valid, retried[distinct(retried.points)]
 
 
-def _distinct(conditions: Conditions, roots: Trials, equilibria: Array) -> Trials:
+def _distinct(conditions: Conditions, roots: TrialPoints, equilibria: Array) -> TrialPoints:
     """One root for each state and profit: a regular one if there is one, with least control."""
     rest = conditions.rest
     roots = roots[distinct(roots.points)]

@@ -16,7 +16,7 @@ from ocp.numerics.curves import ImplicitCurve
 from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import distinct
 from ocp.numerics.newton import newton_holding
-from ocp.numerics.nonlinear import SquareSystem, Trials
+from ocp.numerics.nonlinear import SquareSystem, TrialPoints
 from ocp.problem.problem import Problem
 
 # How many cells away an equilibrium is tried as a start.
@@ -66,7 +66,7 @@ def sustainable_ray(
     seed = np.append(point[:count], point[count:] @ direction / (direction @ direction))[None]
     held = system.factored & (seed == 0)
     curve = ImplicitCurve(system, span, rest.sizes_among(point[None])[:count])
-    (branch,) = trace_branches(curve, Trials(seed, held, held))
+    (branch,) = trace_branches(curve, TrialPoints(seed, held, held))
     nodes = np.array([node.point for node in branch.nodes])
     profit, catch, _ = earnings(rest, np.hstack([nodes[:, :-1], nodes[:, -1:] * direction]))
     return nodes[:, -1], catch, profit

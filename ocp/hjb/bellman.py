@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.errors import NoSolutionError
 from ocp.hjb.choice import Chooser
 from ocp.hjb.held import HeldScheme
@@ -84,7 +84,7 @@ def _policy_iteration(
 
 def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
     """The V with V = Q(x, u) for these controls. The matrix is a diagonally dominant M-matrix."""
-    charge(Stage.PROGRAMMING, SOLVE_WORK[len(grid.axes) - 1] * grid.size)
+    charge(Activity.PROGRAMMING, SOLVE_WORK[len(grid.axes) - 1] * grid.size)
     matrix = sparse.eye_array(grid.size) - matrix_of(rule.corners, rule.weights, grid.size)
     for i in range(rule.spread.shape[1]):
         matrix = matrix - sparse.diags_array(rule.spread[:, i]) @ grid.second_differences[i]

@@ -8,7 +8,7 @@ has two humps, the border between them moves as nodes try their neighbours' cont
 
 import numpy as np
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.hjb.lattice import TIE, Lattice
 from ocp.hjb.moves import Moves, TimeStep
 from ocp.hjb.scheme import GridScheme
@@ -91,7 +91,7 @@ class Chooser:
         return self._worth
 
     def _try_lattice(self) -> None:
-        charge(Stage.PROGRAMMING, NODE_WORK * self._grid.size)
+        charge(Activity.PROGRAMMING, NODE_WORK * self._grid.size)
         beaten, rows, top = self._lattice.gains(self._value, self._curvature, self._worth)
         self.best.replace_rows(beaten, self._lattice.moves.rows(rows))
         self._worth[beaten], self._radius[beaten] = top, self._radii[1]

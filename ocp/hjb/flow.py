@@ -15,7 +15,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.hjb.limits import StepLimits
 from ocp.model.equations import (
     Equations,
@@ -139,7 +139,7 @@ class ControlledFlow:
     def _controlled(self, x: Array, u: Array, begin: float, end: float, finest: float) -> Advance:
         lines = series_coefficients_at(self.problem, np.array((begin + end) / 2))
         after, numbers = self._batch([begin, end - begin], x, u, lines, self.sizes)
-        charge(Stage.PROGRAMMING, CALL_WORK + self._work * len(x))
+        charge(Activity.PROGRAMMING, CALL_WORK + self._work * len(x))
         step, error = Advance(after, numbers[:, 0], numbers[:, 1]), numbers[:, 2]
         if (error <= self.accuracy).all():
             return step

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, linalg
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.errors import NoSolutionError
 from ocp.hjb.lattice import lattice_moves
 from ocp.hjb.scheme import GridScheme, GridSolution
@@ -93,7 +93,7 @@ class HeldScheme:
         """Q at a period's start, with a row for each control of the lattice."""
         worth = np.tile(value, (len(self._lattice), 1))
         for k in reversed(range(len(times) - 1)):
-            charge(Stage.PROGRAMMING, NODE_WORK * worth.size)
+            charge(Activity.PROGRAMMING, NODE_WORK * worth.size)
             step = self._step(times[k : k + 2])
             carried = step.matrix @ worth.ravel()
             worth = step.diffused((carried + step.reward if paid else carried).reshape(worth.shape))

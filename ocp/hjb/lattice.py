@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.hjb.moves import Moves, TimeStep
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.grids import Grid, matrix_of
@@ -69,7 +69,7 @@ class Lattice:
 
     def _all(self, value: Array, curvature: Array) -> Array:
         """Q with a row for each control."""
-        charge(Stage.PROGRAMMING, ENTRY_WORK * self.moves.weights.size)
+        charge(Activity.PROGRAMMING, ENTRY_WORK * self.moves.weights.size)
         rivals: Array = (self._matrix @ value).reshape(-1, len(value))
         rivals += self.moves.reward.reshape(rivals.shape)
         for spread, bend in zip(self.moves.spread.T, curvature.T, strict=True):
@@ -80,7 +80,7 @@ class Lattice:
         change, self._deficits, moves = self._deficits, deficits, self.moves
         if change is None:
             return
-        charge(Stage.PROGRAMMING, CHOOSING_TRIALS * ENTRY_WORK * moves.weights.size)
+        charge(Activity.PROGRAMMING, CHOOSING_TRIALS * ENTRY_WORK * moves.weights.size)
         change -= deficits
         rows, size = np.flatnonzero(deficits <= CLOSING * np.abs(change)), deficits.shape[1]
         matrix = matrix_of(moves.corners.take(rows, 0), moves.weights.take(rows, 0), size)
@@ -88,7 +88,7 @@ class Lattice:
 
 
 def _among(contenders: _Contenders, value: Array, needed: Array) -> Gains:
-    charge(Stage.PROGRAMMING, 2 * ENTRY_WORK * contenders.matrix.nnz)
+    charge(Activity.PROGRAMMING, 2 * ENTRY_WORK * contenders.matrix.nnz)
     rivals = contenders.matrix @ value + contenders.reward
     better = np.flatnonzero(rivals > needed[contenders.nodes])
     better = better[np.argsort(-rivals[better])]

@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.indirect import extremal
-from ocp.indirect.delayed_conditions import Conditions
-from ocp.indirect.delayed_masses import Jumps, masses_on
+from ocp.indirect.delayed_conditions import DelayedConditions
+from ocp.indirect.delayed_masses import DelayedJumps, masses_on
 from ocp.indirect.delayed_nodes import (
-    Linear,
+    Expansion,
     Linearisation,
     regime_functions,
     stacked,
 )
-from ocp.indirect.delayed_renewals import Renewed
+from ocp.indirect.delayed_renewals import DelayedRenewals
 from ocp.indirect.delayed_steps import newton_step
 from ocp.indirect.echoes import MOST_ECHOES, Edges, echoed
 from ocp.indirect.fuller import Solved, solve_with_chatter
@@ -56,7 +56,7 @@ MOST_SHRINKING, COLLAPSES = 0.8, 3
 
 
 @dataclass(frozen=True)
-class Root:
+class DelayedRoot:
     """`residual` is what no step can remove. In a `collapsed` one an arc ends before it starts."""
 
     trajectory: Trajectory
@@ -89,11 +89,11 @@ def _solve(model: Model, sequence: ArcSequence, seed: Trajectory) -> Solved | No
     functions = {one: regime_functions(model, *one, damping) for one in dict.fromkeys(kinds)}
     continuous = [continuous_control(model, sequence, k, seed) for k in range(len(regimes) - 1)]
     reversing = [reversing_limit(model, sequence, k, seed) for k in range(len(regimes) - 1)]
-    renewed = Renewed(model, sequence, seed, scales) if model.renewals else None
-    conditions = Conditions(
+    renewed = DelayedRenewals(model, sequence, seed, scales) if model.renewals else None
+    conditions = DelayedConditions(
         sequence, regimes, [functions[one] for one in kinds], continuous, reversing, renewed
     )
-    root = _refined_root(Newton(model, conditions, scales, rate), _led(model, seed, 1))
+    root = _refined_root(DelayedNewton(model, conditions, scales, rate), _led(model, seed, 1))
     if root is None:
         return None
     plan = replace(root.trajectory, values=on_their_bounds(model, root.trajectory.values, scales))
@@ -136,10 +136,12 @@ def _held_levels(model: Model, sequence: ArcSequence) -> Array:
     return model.control_lags.resting(bounds, sequence.knots, model.control_bounds)
 
 
-class Newton:
+class DelayedNewton:
     """Conditions may outnumber the unknowns, as in `newton`, and are then met in least squares."""
 
-    def __init__(self, model: Model, conditions: Conditions, scales: Array, rate: float) -> None:
+    def __init__(
+        self, model: Model, conditions: DelayedConditions, scales: Array, rate: float
+    ) -> None:
         self.model, self.conditions, self.scales, self.rate = model, conditions, scales, rate
         sequence = conditions.sequence
         self._held = np.isin(np.arange(len(model.system.ends)), list(sequence.held))
@@ -151,7 +153,7 @@ class Newton:
         endless = self.model.tail is not None
         return echoed(knots, self.model.lags, self._generations, fixed, endless=endless)
 
-    def fitted(self, root: Root, fixed: Array) -> Root:
+    def fitted(self, root: DelayedRoot, fixed: Array) -> DelayedRoot:
         """After Gauss-Newton steps in all but the times, for the reason given in `newton`."""
         trajectory, knots = root.trajectory, root.knots
         mesh = self.mesh(knots, fixed)
@@ -163,11 +165,11 @@ class Newton:
             iterate = iterate.plus(
                 found[0], LONGEST_STEP / max(self._length(found[0]), LONGEST_STEP)
             )
-        return Root(
+        return DelayedRoot(
             Trajectory(mesh.times(knots), iterate.values, iterate.multipliers, np.nan), knots
         )
 
-    def solve(self, root: Root, fixed: Array) -> Root | None:
+    def solve(self, root: DelayedRoot, fixed: Array) -> DelayedRoot | None:
         """With edges at the `fixed` times too. None without convergence."""
         trajectory, knots, blocked = root.trajectory, root.knots, 0
         history: list[float] = []
@@ -184,14 +186,14 @@ class Newton:
             lengths, losses = np.diff(knots), -np.diff(step.knots)
             blocked = blocked + 1 if (losses > lengths).any() else 0
             if blocked == COLLAPSES:
-                return Root(trajectory, _first_collapse(knots, step.knots), collapsed=True)
+                return DelayedRoot(trajectory, _first_collapse(knots, step.knots), collapsed=True)
             room = MOST_SHRINKING * lengths[losses > 0] / losses[losses > 0]
             iterate = iterate.plus(step, room.min(initial=LONGEST_STEP / max(length, LONGEST_STEP)))
             knots = iterate.knots
             moved = Trajectory(mesh.times(knots), iterate.values, iterate.multipliers, np.nan)
             trajectory = without_empty_intervals(moved)
             if length < LAST_STEP:
-                return Root(trajectory, knots, residual)
+                return DelayedRoot(trajectory, knots, residual)
         return None
 
     def _resampled(self, trajectory: Trajectory, edges: Array, knots: Array) -> Array:
@@ -214,20 +216,20 @@ class Newton:
         return float(np.max([relative[..., columns.differential].max(), controls, times]))
 
     def _step(self, mesh: Edges, iterate: Iterate, movable: Mask) -> tuple[Iterate, float] | None:
-        charge(Stage.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
+        charge(Activity.EXTREMAL, STEP_WORK + VALUE_WORK * iterate.values.size)
         model, conditions, shape = self.model, self.conditions, iterate.values.shape
         junctions = np.flatnonzero(mesh.offsets == 0)
         masses = masses_on(model, conditions.sequence, conditions.regimes, mesh, iterate.knots)
         held = conditions.renewed.sizes if conditions.renewed else np.zeros(0)
         at = Linearisation(model, mesh, iterate, len(masses) + len(held))
-        jumps = Jumps(at, masses) if masses else None
+        jumps = DelayedJumps(at, masses) if masses else None
         collocation, boundary = conditions.rows(at, junctions, jumps)
         price = self.scales[model.columns.costates].max()
         prices = np.concatenate([price * self._held, price / jumps.lengths if jumps else [], held])
         sizes = np.concatenate([np.tile(self.scales, at.count), movable / self.rate, prices])
         unknown = np.flatnonzero(sizes)
         values, jacobian = stacked([collocation, boundary])
-        scaled = Linear(values, jacobian[:, unknown] @ sparse.diags(sizes[unknown]))
+        scaled = Expansion(values, jacobian[:, unknown] @ sparse.diags(sizes[unknown]))
         if (found := newton_step(scaled, len(collocation.values), len(held))) is None:
             return None
         sizes[unknown] *= found[0]
@@ -249,9 +251,9 @@ def _first_collapse(knots: Array, step: Array) -> Array:
     return found
 
 
-def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
+def _refined_root(newton: DelayedNewton, seed: Trajectory) -> DelayedRoot | None:
     model, sequence = newton.model, newton.conditions.sequence
-    root, fixed = Root(seed, sequence.knots), _first_cuts(newton)
+    root, fixed = DelayedRoot(seed, sequence.knots), _first_cuts(newton)
     if _unpriced(model, newton.conditions):
         root = newton.fitted(root, fixed)
     for _ in range(MOST_PASSES):
@@ -267,7 +269,7 @@ def _refined_root(newton: Newton, seed: Trajectory) -> Root | None:
     return root
 
 
-def _unpriced(model: Model, conditions: Conditions) -> bool:
+def _unpriced(model: Model, conditions: DelayedConditions) -> bool:
     """Whether a switch's time is placed by a price that a mesh gives badly: a mass of higher
     order, or the share of a decision's limit where that meets another."""
     orders = (model.system.limits[k].order for _, k in point_masses(model, conditions.sequence))
@@ -275,7 +277,7 @@ def _unpriced(model: Model, conditions: Conditions) -> bool:
     return max(orders, default=0) > 1 or (handed_over and bool(model.system.constant.any()))
 
 
-def _first_cuts(newton: Newton) -> Array:
+def _first_cuts(newton: DelayedNewton) -> Array:
     """Edges between the echoes, where those are further apart than the usual first mesh's."""
     sequence = newton.conditions.sequence
     first, widest = extremal.FIRST_WIDTH / newton.rate, sequence.horizon / extremal.FEWEST_INTERVALS

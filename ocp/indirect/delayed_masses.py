@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ocp.indirect.delayed_nodes import Linear, Linearisation, contact_function, scaled_rows, stacked
+from ocp.indirect.delayed_nodes import (
+    Expansion,
+    Linearisation,
+    contact_function,
+    scaled_rows,
+    stacked,
+)
 from ocp.indirect.echoes import SAME_EDGE, Edges
 from ocp.model.model import Model
 from ocp.model.regime import Regime
@@ -63,7 +69,7 @@ def _restored(model: Model, regime: Regime) -> Iterator[tuple[int, int]]:
                 yield limit, regime.invariants.index((equation.source, len(equation.earlier) - 1))
 
 
-class Jumps:
+class DelayedJumps:
     """The masses at one iterate, each of the size that best explains the costates' jump there."""
 
     def __init__(self, at: Linearisation, masses: list[Mass]) -> None:
@@ -82,24 +88,24 @@ class Jumps:
         self.sizes: Array = (jumps * normals).sum(axis=1) / ((normals**2).sum(axis=1) + TINY)
         self.lengths: Array = np.abs(normals).max(axis=1)
 
-    def contact(self, mass: int, row: int) -> Linear:
+    def contact(self, mass: int, row: int) -> Expansion:
         return self._contacts[self.masses[mass].limit].rows([mass * self._height + row])
 
-    def _normal(self, mass: int) -> Linear:
+    def _normal(self, mass: int) -> Expansion:
         rows = mass * self._height + np.arange(NORMAL, self._height)
         return self._contacts[self.masses[mass].limit].rows(rows)
 
-    def times(self, mass: int, rows: Linear) -> Linear:
+    def times(self, mass: int, rows: Expansion) -> Expansion:
         """The product of a mass and some rows."""
         own = self._at.unit(np.full(len(rows.values), self._at.first_mass + mass))
         size = self.sizes[mass]
-        return Linear(size * rows.values, size * rows.jacobian + scaled_rows(rows.values, own))
+        return Expansion(size * rows.values, size * rows.jacobian + scaled_rows(rows.values, own))
 
-    def steps(self) -> Linear:
+    def steps(self) -> Expansion:
         """The step in (x, costates) at each inner edge: the sum of mass times g_x."""
         n, count = self._at.model.n, len(self.masses)
         values, jacobian = stacked([self.times(k, self._normal(k)) for k in range(count)])
         rows = ((self._edges[:, None] - 1) * 2 * n + n + np.arange(n)).ravel()
         shape = (len(self._at.edges) - 2) * 2 * n, len(rows)
         placed = sparse.csr_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
-        return Linear(placed @ values, placed @ jacobian)
+        return Expansion(placed @ values, placed @ jacobian)

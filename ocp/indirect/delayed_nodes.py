@@ -31,22 +31,22 @@ Sparse: TypeAlias = Any
 NO_WEIGHT = 1e-10
 
 
-class Linear(NamedTuple):
+class Expansion(NamedTuple):
     """Some functions' values, and their Jacobian by the unknowns."""
 
     values: Array
     jacobian: Sparse
 
-    def rows(self, chosen: Sequence[int] | Indices) -> "Linear":
-        return Linear(self.values[chosen], self.jacobian[chosen])
+    def rows(self, chosen: Sequence[int] | Indices) -> "Expansion":
+        return Expansion(self.values[chosen], self.jacobian[chosen])
 
-    def less(self, other: "Linear") -> "Linear":
-        return Linear(self.values - other.values, self.jacobian - other.jacobian)
+    def less(self, other: "Expansion") -> "Expansion":
+        return Expansion(self.values - other.values, self.jacobian - other.jacobian)
 
 
-def stacked(parts: Sequence[Linear]) -> Linear:
+def stacked(parts: Sequence[Expansion]) -> Expansion:
     values, jacobians = zip(*parts, strict=True)
-    return Linear(np.concatenate(values), sparse.vstack(jacobians, format="csr"))
+    return Expansion(np.concatenate(values), sparse.vstack(jacobians, format="csr"))
 
 
 def scaled_rows(factors: Array, matrix: Sparse) -> Sparse:
@@ -108,9 +108,9 @@ class Linearisation:
         entries = np.ones(count), unknowns, np.arange(count + 1)
         return sparse.csr_matrix(entries, shape=(count, self.width))
 
-    def unknowns(self, chosen: Indices) -> Linear:
+    def unknowns(self, chosen: Indices) -> Expansion:
         """Some of the values at the nodes, by their flat numbers."""
-        return Linear(self.iterate.values.ravel()[chosen], self.unit(chosen))
+        return Expansion(self.iterate.values.ravel()[chosen], self.unit(chosen))
 
     def _by_unknowns(self, entry: int) -> Sparse:
         """The Jacobian of one of a node's inputs, at every node."""
@@ -149,7 +149,7 @@ class Linearisation:
         by_slope = combined(self.nodes.slopes_at(position), inverse) + scaled_rows(bend, drift)
         return by_level, by_slope - stretch
 
-    def evaluate(self, function: NodeFunction, nodes: Indices) -> Linear:
+    def evaluate(self, function: NodeFunction, nodes: Indices) -> Expansion:
         """The function's rows, node after node."""
         given = (part[nodes] for part in (self._inputs, self._given, self._bends))
         values, entries = function.batch(*given, self.model.parameters)
@@ -160,7 +160,7 @@ class Linearisation:
         columns = function.columns * self.count + nodes[:, None]
         shape = values.size, len(function.read) * self.count
         local = sparse.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-        return Linear(values.ravel(), local @ self._jacobians[function])
+        return Expansion(values.ravel(), local @ self._jacobians[function])
 
 
 def contact_function(model: Model, limit: int) -> NodeFunction:

@@ -7,7 +7,7 @@ min(nu, -g) = 0, so that Newton's method picks the active limits afresh at every
 import numpy as np
 from scipy import sparse
 
-from ocp.indirect.delayed_nodes import Linear, Linearisation, Sparse, stacked
+from ocp.indirect.delayed_nodes import Expansion, Linearisation, Sparse, stacked
 from ocp.indirect.renewals import BINDS, off_arcs
 from ocp.model.model import Model
 from ocp.model.renewals import renewals_of
@@ -17,7 +17,7 @@ from ocp.trajectory.renewals import balance, both_sides
 from ocp.trajectory.trajectory import Trajectory
 
 
-class Renewed:
+class DelayedRenewals:
     """`masses` are the latest values of its own unknowns, and `sizes` their typical ones."""
 
     def __init__(self, model: Model, sequence: ArcSequence, seed: Trajectory, scales: Array):
@@ -36,7 +36,7 @@ class Renewed:
         masses = balance(model, found, sides, units, BINDS)[0][found.massive]
         self.masses: Array = masses + 2 * BINDS * self.sizes * binding
 
-    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Indices, Linear, Linear]:
+    def rows(self, at: Linearisation, junctions: Indices) -> tuple[Indices, Expansion, Expansion]:
         """The edges at which it applies, the rows for continuity there, and those of the masses.
 
         Its unknowns are the last.
@@ -47,7 +47,7 @@ class Renewed:
         places = nodes[..., None] * model.columns.count + np.arange(model.columns.count)
         sides = both_sides(model, found, at.iterate.values.ravel()[places], self._scales)
         x, costates = (at.unknowns(places[..., k * n : (k + 1) * n].ravel()) for k in range(2))
-        nu = Linear(self.masses, at.unit(np.arange(at.width - count, at.width)))
+        nu = Expansion(self.masses, at.unit(np.arange(at.width - count, at.width)))
 
         # Each mass reads the states of its own side and renewal.
         side, renewal, limit = found.massive.nonzero()
@@ -58,21 +58,21 @@ class Renewed:
         masses[found.massive] = self.masses
         bends = sides.bends(masses).reshape(-1, n, n)
         pull = _product(normals.T, nu)
-        pull = Linear(pull.values, pull.jacobian + _diagonal(bends) @ x.jacobian)
+        pull = Expansion(pull.values, pull.jacobian + _diagonal(bends) @ x.jacobian)
 
         first, second = np.split(np.arange(len(x.values)), 2)
-        before = costates.less(Linear(-pull.values, -pull.jacobian)).rows(first)
+        before = costates.less(Expansion(-pull.values, -pull.jacobian)).rows(first)
         after = costates.rows(second).less(pull.rows(second))
         carrying, chosen = _diagonal(found.carrying), found.chosen.ravel()
         carried = x.rows(second).less(_product(carrying, x.rows(first)))
-        levels = Linear(sides.levels[found.massive], normals @ x.jacobian)
+        levels = Expansion(sides.levels[found.massive], normals @ x.jacobian)
         active = self.masses / self.sizes + levels.values / self._limit_sizes > 0
         active |= np.array([model.system.limits[k].equality for k in limit], dtype=bool)
         steps = [before.less(_product(carrying.T, after)), _either(after, carried, chosen)]
         return edges, stacked(steps), _either(levels, nu, active)
 
 
-def _either(this: Linear, that: Linear, where: Mask) -> Linear:
+def _either(this: Expansion, that: Expansion, where: Mask) -> Expansion:
     return stacked([this.rows(np.flatnonzero(where)), that.rows(np.flatnonzero(~where))])
 
 
@@ -81,5 +81,5 @@ def _diagonal(blocks: Array) -> Sparse:
     return sparse.bsr_matrix((blocks, places[:-1], places)).tocsr()
 
 
-def _product(matrix: Sparse, rows: Linear) -> Linear:
-    return Linear(matrix @ rows.values, sparse.csr_matrix(matrix @ rows.jacobian))
+def _product(matrix: Sparse, rows: Expansion) -> Expansion:
+    return Expansion(matrix @ rows.values, sparse.csr_matrix(matrix @ rows.jacobian))

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ocp.budget import Stage, charge
-from ocp.indirect.delayed_nodes import Linear, Sparse, scaled_rows
+from ocp.budget import Activity, charge
+from ocp.indirect.delayed_nodes import Expansion, Sparse, scaled_rows
 from ocp.numerics.batch import Array
 from ocp.numerics.matching import structural_rank
 
@@ -26,7 +26,7 @@ FACTOR_WORK = 0.3
 MASS_DAMPING = 1e-12
 
 
-def newton_step(rows: Linear, exact: int, masses: int) -> tuple[Array, float] | None:
+def newton_step(rows: Expansion, exact: int, masses: int) -> tuple[Array, float] | None:
     """The step and the greatest scaled residual; None if the step is not determined.
 
     The first `exact` rows are met, and the last unknowns are `masses` that may be open.
@@ -73,5 +73,5 @@ def _factors(system: Sparse, ordering: str) -> Any:
         factors = splu(system.tocsc(), permc_spec=ordering)
     except RuntimeError:
         return None
-    charge(Stage.EXTREMAL, FACTOR_WORK * factors.nnz)
+    charge(Activity.EXTREMAL, FACTOR_WORK * factors.nnz)
     return factors

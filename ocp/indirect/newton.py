@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.indirect.boundary import Boundary
 from ocp.indirect.phases import BoundaryRows, Iterate, LinearisedFlow, Phases
 from ocp.numerics.batch import Array, Indices
@@ -82,7 +82,7 @@ class Newton:
         rows, before, long_steps = self.boundary.rows(linear), 0.0, 0
         sizes = self.boundary.column_scales(linear, self.fastest_rate)
         for _ in range(MOST_STEPS):
-            charge(Stage.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
+            charge(Activity.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
             weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)
             merit = self._merit(linear, rows.times(weights))
             if not np.isfinite(merit):
@@ -109,7 +109,7 @@ class Newton:
         times = np.arange(boundary.first_time, boundary.first_multiplier)
         unknown = np.setdiff1d(boundary.unknown, times)
         for _ in range(FITTING_STEPS):
-            charge(Stage.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
+            charge(Activity.EXTREMAL, self._work + VALUE_WORK * iterate.values.size)
             linear = self._linearised(iterate)
             rows, sizes = boundary.rows(linear), boundary.column_scales(linear, self.fastest_rate)
             weights = 1 / np.abs(rows.in_units(sizes).entries).max(axis=1)

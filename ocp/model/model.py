@@ -3,22 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.model.equations import column, equations_of, parameter_values, series_coefficients_at
+from ocp.model.equations import equations_of, parameter_values, series_coefficients_at
 from ocp.model.forcing import Forcing, forcing_of
 from ocp.model.lagged_controls import ControlLags
 from ocp.model.lapses import lapsed_at
 from ocp.model.renewals import Renewals, renewals_of
 from ocp.model.system import UNREACHED, System
-from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
+from ocp.model.terms import Terms, chosen_terms, peak
+from ocp.numerics.batch import Array, Batch, Indices, Mask
 from ocp.numerics.guards import MANY_STATES, NEGLIGIBLE, SAME_TIME
 from ocp.numerics.krylov import arnoldi, patternless
-from ocp.numerics.sums import size_of, slope_sizes
 from ocp.problem.problem import Problem
 
 # A control below this share of its range is 0 but for the optimiser's barrier (empirical).
@@ -40,24 +38,6 @@ class Tail:
     mode: tuple[int, ...]
     value: float
     period: float = 0.0
-
-
-class Terms(NamedTuple):
-    """The model at some points. A size is the sum of the magnitudes of what makes up a term."""
-
-    rates: Array
-    running: Array
-    residuals: Array
-    excess: Array
-    costate_rates: Array
-    switching: Array
-    stationarity: Array
-    running_size: Array
-    residual_size: Array
-    excess_size: Array
-    costate_size: Array
-    switching_size: Array
-    stationarity_size: Array
 
 
 class Model:
@@ -198,7 +178,7 @@ class Model:
         """These fields of `terms`, without the cost of the others."""
         if lagged is None:
             lagged = values[..., self.system.equations.lagged_columns]
-        batch = self.system.compiled(names, lambda: _chosen_terms(self.system, names))
+        batch = self.system.compiled(names, lambda: chosen_terms(self.system, names))
         return batch(t[..., None], values, lagged, series_coefficients, self.parameters)
 
     def _point(self, t: Array, values: Array) -> list[Array]:
@@ -298,52 +278,3 @@ def _system_of(problem: Problem) -> System:
         tuple(state.period == np.inf for state in problem.states),
     )
     return equations.compiled(("system", kind), lambda: System(problem, equations))
-
-
-def _chosen_terms(system: System, names: tuple[str, ...]) -> Batch:
-    terms = system.compiled("terms", lambda: _terms(system))
-    return Batch(
-        [system.t, system.values, system.lagged, system.series_coefficients, system.parameters],
-        [getattr(terms, name) for name in names],
-    )
-
-
-def _terms(system: System) -> Terms:
-    primal, late = column([system.x, system.u, system.z]), system.equations.lagged_controls
-    primal = column([primal, *(system.lagged[delay] for delay in late)])
-    parts = column([system.running, system.rates, system.residuals, system.excess])
-    duals = column([1, system.costates, system.prices, system.multipliers])
-
-    def gradient_size(symbols: Symbolic) -> Symbolic:
-        return slope_sizes(parts, symbols, duals)
-
-    switching_size = gradient_size(system.u)
-    for delay, control in late.items():
-        switching_size[control] += gradient_size(system.lagged[delay])
-    # A constant's slope is 0 at its best value even if it is one term, so its curvature counts.
-    bends = column(
-        size_of(system.costate_rates[i], system.x[i]) if constant else 0
-        for i, constant in enumerate(system.constant)
-    )
-    return Terms(
-        rates=system.rates,
-        running=system.running,
-        residuals=system.residuals,
-        excess=system.excess,
-        costate_rates=system.costate_rates,
-        switching=system.switching,
-        stationarity=system.stationarity,
-        running_size=ca.fabs(system.running) + size_of(system.running, primal),
-        residual_size=size_of(system.residuals, primal),
-        excess_size=size_of(system.excess, primal),
-        costate_size=ca.fabs(system.discount * system.costates) + gradient_size(system.x) + bends,
-        switching_size=switching_size,
-        stationarity_size=gradient_size(system.z),
-    )
-
-
-def peak(sizes: Array) -> Array:
-    """The largest finite entry of each column, or 1 where there is none above 0."""
-    rows = sizes.reshape(int(np.prod(sizes.shape[:-1])), sizes.shape[-1])
-    largest = np.where(np.isfinite(rows), rows, 0).max(axis=0)
-    return np.where(largest > NEGLIGIBLE, largest, 1.0)

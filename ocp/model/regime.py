@@ -25,8 +25,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model, peak
+from ocp.model.model import Model
 from ocp.model.system import System
+from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import MANY_STATES
 from ocp.numerics.sums import jacobian, size_of

@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.curves import ImplicitCurve, Node, bracket
-from ocp.numerics.nonlinear import Trials
+from ocp.numerics.nonlinear import TrialPoints
 
 # Lengths are in the curve's local units, and angles in radians. The values are all empirical.
 # The longest step changes a variable by a tenth; a branch that needs less than MIN_STEP stalls.
@@ -55,7 +55,7 @@ class TracedBranch:
     endings: tuple[Ending, Ending]
 
 
-def trace_branches(curve: ImplicitCurve, seeds: Trials) -> list[TracedBranch]:
+def trace_branches(curve: ImplicitCurve, seeds: TrialPoints) -> list[TracedBranch]:
     """Each branch once, however many of the seeds lie on it."""
     seeds, found = seeds[~_diverges(curve, seeds.points)], []
     # A seed of middling size is least likely to lie where a branch is hard to follow.

@@ -15,7 +15,7 @@ from typing import TextIO, cast
 import casadi as ca
 import numpy as np
 
-from ocp.budget import Stage, charge
+from ocp.budget import Activity, charge
 from ocp.numerics.batch import Array, Symbolic
 
 # A typical run's work in the budget's units (measured).
@@ -76,7 +76,7 @@ class _OtherThreads:
 
 def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array]:
     """x and z at each output, one a row, straight on NumPy's memory. A failure raises."""
-    charge(Stage.SIMULATION, RUN_WORK)
+    charge(Activity.SIMULATION, RUN_WORK)
     count = run.size2_out(0)
     found = np.empty((count, len(x))), np.empty((count, len(z)))
     buffer, evaluate = run.buffer()

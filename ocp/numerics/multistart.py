@@ -15,7 +15,7 @@ import numpy as np
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import NEGLIGIBLE, TINY
 from ocp.numerics.newton import newton_holding
-from ocp.numerics.nonlinear import SquareSystem, Trials, is_singular
+from ocp.numerics.nonlinear import SquareSystem, TrialPoints, is_singular
 
 # Roots that agree to this share are one root. Rounding moves a double root by about 1e-7.
 SAME_ROOT = 1e-5
@@ -92,7 +92,7 @@ def _random_faces(options: Sequence[Sequence[float]], count: int) -> Array:
     return np.where(random.uniform(size=pins.shape) < np.resize(shares, (count, 1)), pins, np.nan)
 
 
-def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> Trials:
+def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> TrialPoints:
     """Roots from `points`, with variable j held and equation j dropped wherever j is pinned.
 
     Among many variables, a sample seldom hits the face that matters. So there a start that fails
@@ -132,7 +132,9 @@ def _alike(points: Array, point: Array) -> Mask:
     return np.asarray((np.abs(points - point) <= allowed).all(axis=-1))
 
 
-def without_continua(system: SquareSystem, roots: Trials, typical: Array) -> tuple[Trials, Mask]:
+def without_continua(
+    system: SquareSystem, roots: TrialPoints, typical: Array
+) -> tuple[TrialPoints, Mask]:
     """Distinct roots with each continuum cut to its most typical point, and which are isolated.
 
     A continuum shows as many different singular roots that have the same variables at zero.

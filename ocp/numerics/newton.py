@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.nonlinear import ROUNDING, SquareSystem, Trials, equilibrated
+from ocp.numerics.nonlinear import ROUNDING, SquareSystem, TrialPoints, equilibrated
 
 # The bound on the scaled residual and step at a root. The step is still taken, and at a simple
 # root it squares the error, which leaves only rounding.
@@ -45,12 +45,12 @@ ZERO_PERIOD, ZERO_SIZE, ZERO_MOTION = 3, 1e-10, 0.05
 class NewtonResult:
     """Where each trial ended, whether that is a root, and which variables a bound stopped."""
 
-    trials: Trials
+    trials: TrialPoints
     converged: Mask
     blocked: Mask
 
     @property
-    def roots(self) -> Trials:
+    def roots(self) -> TrialPoints:
         return self.trials[self.converged]
 
 
@@ -78,7 +78,9 @@ def newton_iteration(
 
 
 @np.errstate(all="ignore")
-def newton(system: SquareSystem, starts: Trials, iterations: int = MAX_ITERATIONS) -> NewtonResult:
+def newton(
+    system: SquareSystem, starts: TrialPoints, iterations: int = MAX_ITERATIONS
+) -> NewtonResult:
     """Full steps from every start, cut short at the bounds and halved where F is undefined."""
     points, previous = starts.points.copy(), starts.points.copy()
     converged, lengths = np.zeros(len(starts), dtype=bool), np.full(len(starts), np.inf)
@@ -91,7 +93,9 @@ def newton(system: SquareSystem, starts: Trials, iterations: int = MAX_ITERATION
         here, held = points[live], starts.held[live]
         # On the last iteration, any step counts as having stopped shrinking.
         before = lengths[live] * (iteration < iterations - 1)
-        step, lengths[live], done = _step(system, Trials(here, held, starts.dropped[live]), before)
+        step, lengths[live], done = _step(
+            system, TrialPoints(here, held, starts.dropped[live]), before
+        )
         undefined = ~np.isfinite(step).all(axis=1)
         target = here + step
         if (iteration + 1) % ZERO_PERIOD == 0:
@@ -113,10 +117,10 @@ def newton_holding(
     system: SquareSystem, points: Array, held: Mask, iterations: int = MAX_ITERATIONS
 ) -> NewtonResult:
     """`newton`, with equation j dropped wherever variable j is held."""
-    return newton(system, Trials(points, held, held), iterations)
+    return newton(system, TrialPoints(points, held, held), iterations)
 
 
-def _step(system: SquareSystem, trials: Trials, before: Array) -> tuple[Array, Array, Mask]:
+def _step(system: SquareSystem, trials: TrialPoints, before: Array) -> tuple[Array, Array, Mask]:
     """The steps (NaN where there is none), their lengths, and which trials then are roots."""
     equations = equilibrated(system, trials)
     scaled, residuals, units = equations.steps(), equations.residuals, equations.units

@@ -36,21 +36,21 @@ class SquareSystem:
 
 
 @dataclass(frozen=True)
-class Trials:
+class TrialPoints:
     """Points, one a row. Each holds some variables still and drops as many equations."""
 
     points: Array
     held: Mask
     dropped: Mask
 
-    def __getitem__(self, rows: Mask | Indices) -> "Trials":
-        return Trials(self.points[rows], self.held[rows], self.dropped[rows])
+    def __getitem__(self, rows: Mask | Indices) -> "TrialPoints":
+        return TrialPoints(self.points[rows], self.held[rows], self.dropped[rows])
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def __add__(self, other: "Trials") -> "Trials":
-        return Trials(
+    def __add__(self, other: "TrialPoints") -> "TrialPoints":
+        return TrialPoints(
             np.vstack([self.points, other.points]),
             np.vstack([self.held, other.held]),
             np.vstack([self.dropped, other.dropped]),
@@ -58,20 +58,20 @@ class Trials:
 
 
 @np.errstate(all="ignore")
-def is_singular(system: SquareSystem, roots: Trials) -> Mask:
+def is_singular(system: SquareSystem, roots: TrialPoints) -> Mask:
     """Whether each root's Jacobian is singular, as it is at a fold or along a continuum."""
     return equilibrated(system, roots).least_singular_values() < RANK_TOLERANCE
 
 
 @np.errstate(all="ignore")
-def error_bound(system: SquareSystem, roots: Trials) -> Array:
+def error_bound(system: SquareSystem, roots: TrialPoints) -> Array:
     """How far from each root a point can be and still pass for it: |J^-1| s ROUNDING."""
     equations = equilibrated(system, roots)
     reach = ROUNDING * equations.inverse_row_sums() * equations.units
     return np.where(roots.held | (roots.points == 0), 0, reach)
 
 
-def equilibrated(system: SquareSystem, trials: Trials) -> DenseEquations | SparseEquations:
+def equilibrated(system: SquareSystem, trials: TrialPoints) -> DenseEquations | SparseEquations:
     """Newton's equations at each trial, with rows and columns of size 1."""
     linear, points, divided = system.evaluate(trials.points), trials.points, None
     if system.factored.any():

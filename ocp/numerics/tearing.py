@@ -207,4 +207,6 @@ def _factorised(block: csr_array) -> SuperLU:
     try:
         return splu(block.tocsc(), "MMD_AT_PLUS_A", PIVOT_THRESHOLD)
     except RuntimeError as error:
+        if "singular" not in str(error):
+            raise
         raise np.linalg.LinAlgError("A block is singular.") from error

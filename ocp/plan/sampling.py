@@ -13,7 +13,7 @@ from ocp.numerics.polynomials import Side, interpolate, lobatto, node_times
 from ocp.plan.curve import Curve
 from ocp.problem.problem import Problem
 from ocp.readout.reported import LEAST_JUMP, Reported
-from ocp.readout.solution import Solution
+from ocp.readout.solution import Evolution
 
 Curves = Mapping[str, Mapping[str, Curve]]
 
@@ -47,11 +47,11 @@ def _nodes(edges: Array, count: int) -> Array:
     return times
 
 
-def solution_of(problem: Problem, curves: Curves, decisions: Mapping[str, float]) -> Solution:
+def solution_of(problem: Problem, curves: Curves, decisions: Mapping[str, float]) -> Evolution:
     variables = {**curves["states"], **curves["controls"], **curves["algebraics"]}
     first, read = next(iter(variables.values())), partial(_variables, variables)
     endless, settled = problem.horizon == math.inf, first.end == math.inf
-    return Solution(problem, first.edges, read, decisions, endless, settled)
+    return Evolution(problem, first.edges, read, decisions, endless, settled)
 
 
 def _variables(curves: Mapping[str, Curve], names: Sequence[str], t: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.problem.parser import JUMPS, Parser, Reading, Step
+from ocp.problem.parser import JUMPS, Parser, Step, TimedName
 from ocp.problem.tokens import plain
 
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -22,7 +22,7 @@ class Expression:
 
     text: str
     steps: tuple[Step, ...] = field(repr=False)
-    readings: tuple[Reading, ...] = field(repr=False)
+    readings: tuple[TimedName, ...] = field(repr=False)
     names: frozenset[str] = field(repr=False)
 
     @property

@@ -76,7 +76,7 @@ def _plain_name(name: object) -> str:
     return unicodedata.normalize("NFKC", str(name)).strip()
 
 
-class Reading(NamedTuple):
+class TimedName(NamedTuple):
     """A name read at a time, x(t), x(0) or x(t - lag); or integral(integrand).
 
     Its value is looked up under `key`.
@@ -102,7 +102,7 @@ class _Bracket:
 class Parser:
     def __init__(self, text: str) -> None:
         self.steps: list[Step] = []
-        self.readings: dict[Reading, None] = {}
+        self.readings: dict[TimedName, None] = {}
         self._text = text
         if date := _DATE.search(text):
             raise InputError(
@@ -247,11 +247,11 @@ class Parser:
             self._call(bracket.caller, bracket)
             if bracket.caller == "integral":
                 inside = self._text[self._tokens[bracket.opening].start + 1 : token.start].strip()
-                self._read(Reading(f"integral({inside})", "integral", None, inside), bracket)
+                self._read(TimedName(f"integral({inside})", "integral", None, inside), bracket)
         elif bracket.caller is not None:
             self._read(self._reading(bracket.caller, bracket), bracket)
 
-    def _read(self, reading: Reading, bracket: _Bracket) -> None:
+    def _read(self, reading: TimedName, bracket: _Bracket) -> None:
         self.readings[reading] = None
         self.steps[bracket.first_step :] = [("name", reading.key)]
 
@@ -265,19 +265,19 @@ class Parser:
             raise self._error(self._tokens[bracket.opening], message)
         self.steps.append(("log" if name == "ln" else name, bracket.arguments))
 
-    def _reading(self, name: str, bracket: _Bracket) -> Reading:
+    def _reading(self, name: str, bracket: _Bracket) -> TimedName:
         words = [token.text for token in self._tokens[bracket.opening + 1 : self._index - 1]]
         steps = self.steps[bracket.first_step :]
         if self._tokens[bracket.opening].kind == "(" and bracket.arguments == 1:
             if words == ["t"]:
-                return Reading(name, name, None)
+                return TimedName(name, name, None)
             if steps == [("number", 0.0)]:
-                return Reading(f"{name}(0)", name, None)
+                return TimedName(f"{name}(0)", name, None)
             if words[:2] == ["t", "-"] and words.count("t") == 1:
                 rest = "".join(f" {word} " if word in "+-" else word for word in words[2:])
                 rest = rest.replace(",", ", ").strip()
                 lag = f"-(-{rest})" if _has_outer_sum(words[2:]) else rest
-                return Reading(f"{name}(t - {rest})", name, lag)
+                return TimedName(f"{name}(t - {rest})", name, lag)
         raise self._error(self._tokens[bracket.opening], _not_a_function(shorten(name), words))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from ocp.errors import InputError
 from ocp.problem.expression import Expression, Functions, parse
 from ocp.problem.messages import Place, closest, listing, shorten
-from ocp.problem.parser import OPTIONAL_FUNCTIONS, Reading, own_names
+from ocp.problem.parser import OPTIONAL_FUNCTIONS, TimedName, own_names
 from ocp.problem.parts import Constraint
 from ocp.problem.schema import NAMED, Tables
 
@@ -171,7 +171,7 @@ class SymbolTable:
                     f"{factor}*{name} for the product, or {factor}e+{name[1:]} for the number."
                 )
 
-    def _check_reading(self, reading: Reading) -> None:
+    def _check_reading(self, reading: TimedName) -> None:
         key, name, lag = shorten(reading.key), reading.name, reading.lag
         if reading.integrand:
             return
@@ -219,7 +219,7 @@ class SymbolTable:
                         "control, so no plan can affect it. Correct it or remove it."
                     )
 
-    def _readings(self, placed: list[_Placed]) -> Iterator[tuple[str, Expression, Reading]]:
+    def _readings(self, placed: list[_Placed]) -> Iterator[tuple[str, Expression, TimedName]]:
         """What the expressions read, directly or through formulas, with the place of each."""
         places = {id(each): place for place, each in reversed(placed)}
         places |= {id(one): f"{self._sections[name]}.{name}" for name, one in self.formulas.items()}

@@ -27,7 +27,7 @@ NARROWEST, PLACED = 1e4, 1 / 64
 MOST_GAPS = 20_000
 
 
-class Branches:
+class BranchRecord:
     """`functions` evaluates expressions at `count` times. For each branch that they meet, it keeps
     a whole number in `levels`, and in `margins` how far that is from changing."""
 
@@ -68,7 +68,7 @@ class Branches:
         return choose(a, b)
 
 
-def changes(branches_at: Callable[[Array], Branches], edges: Array, rounding: float) -> Array:
+def changes(branches_at: Callable[[Array], BranchRecord], edges: Array, rounding: float) -> Array:
     """The times between the edges at which a branch changes.
 
     Each cell is sampled. Each gap over which a level changes, or a margin dips towards 0, becomes a

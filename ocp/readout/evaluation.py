@@ -11,10 +11,10 @@ from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import Side
 from ocp.numerics.quadrature import integrals
 from ocp.problem.expression import FLOATS, Expression
-from ocp.problem.parser import Reading
+from ocp.problem.parser import TimedName
 from ocp.problem.problem import Problem
-from ocp.readout.branches import MOVED, PROBE, VALUE, Branches, changes
-from ocp.readout.solution import Solution
+from ocp.readout.branches import MOVED, PROBE, VALUE, BranchRecord, changes
+from ocp.readout.solution import Evolution
 
 # The relative error of a solution's variables, at best.
 VARIABLE_ERROR = 1e-10
@@ -22,13 +22,13 @@ VARIABLE_ERROR = 1e-10
 ROUND_DIGITS = 5
 
 
-def readings(problem: Problem, expressions: Iterable[Expression]) -> Iterator[Reading]:
+def readings(problem: Problem, expressions: Iterable[Expression]) -> Iterator[TimedName]:
     """The delays, starts and integrals that are read, directly or through definitions."""
     for one in problem.family.reached(expressions):
         yield from (each for each in one.readings if each.key in one.names and "(" in each.key)
 
 
-def lag_of(problem: Problem, reading: Reading) -> float:
+def lag_of(problem: Problem, reading: TimedName) -> float:
     lag = problem.number(reading.lag or 0, f"the delay in {reading.key}")
     if lag < 0:
         raise InputError(f"the delay in {reading.key} is negative.")
@@ -38,7 +38,7 @@ def lag_of(problem: Problem, reading: Reading) -> float:
 class Evaluator:
     """Of some named expressions. Results have a row for each, in their order."""
 
-    def __init__(self, solution: Solution, expressions: Mapping[str, Expression]) -> None:
+    def __init__(self, solution: Evolution, expressions: Mapping[str, Expression]) -> None:
         self.solution, self.expressions = solution, expressions
         problem = self._problem = solution.problem
         self._variables = {
@@ -79,8 +79,8 @@ class Evaluator:
         times = times[(edges[0] < times) & (times < edges[-1])]
         return np.union1d(edges, snapped(times, edges, rounding))
 
-    def _branches(self, t: Array) -> Branches:
-        branches = Branches(len(t))
+    def _branches(self, t: Array) -> BranchRecord:
+        branches = BranchRecord(len(t))
         self._rows(list(self.expressions), np.stack([t, t, t]), branches)
         return branches
 
@@ -94,7 +94,7 @@ class Evaluator:
         inset = np.minimum(self.solution.rounding, np.diff(breaks)[cell] / 2)
         probes = t + (inset if side == "right" else -inset)
         probes = probes.clip(breaks[cell] + inset, breaks[cell + 1] - inset)
-        return self._rows(names, np.stack([t, probes, probes]), Branches(len(t)))
+        return self._rows(names, np.stack([t, probes, probes]), BranchRecord(len(t)))
 
     @np.errstate(all="ignore")
     def totals(self, periods: Array) -> Array:
@@ -106,7 +106,7 @@ class Evaluator:
 
         return integrals(sample, periods, self.breaks)
 
-    def _rows(self, names: Sequence[str], when: Array, branches: Branches) -> Array:
+    def _rows(self, names: Sequence[str], when: Array, branches: BranchRecord) -> Array:
         """`when` has the three rows of times."""
         wanted = [self.expressions[name] for name in names]
         read = self._problem.leaves(*wanted)
@@ -123,7 +123,7 @@ class Evaluator:
         return np.reshape(found, (len(names), *when.shape))
 
     def _evaluated(
-        self, wanted: Sequence[Expression], leaves: Mapping[str, Array], branches: Branches
+        self, wanted: Sequence[Expression], leaves: Mapping[str, Array], branches: BranchRecord
     ) -> list[Array]:
         scope: dict[str, Any] = {**self._constants, **leaves}
         read = {name for one in self._problem.family.reached(wanted) for name in one.names}
@@ -140,7 +140,7 @@ class Evaluator:
         rows = np.concatenate([values, values[:, [PROBE]] * (1 + VARIABLE_ERROR)], axis=1)
         return dict(zip(names, rows, strict=True))
 
-    def _delayed(self, name: str, then: Array, branches: Branches) -> Array:
+    def _delayed(self, name: str, then: Array, branches: BranchRecord) -> Array:
         """Before the start a variable is its history, or else its first value."""
         values, start = self._read([name], then)[name], self.solution.edges[0]
         if (history := getattr(self._variables[name], "history", None)) is None:

@@ -17,7 +17,7 @@ from ocp.problem.problem import Problem
 from ocp.readout.evaluation import Evaluator, snapped
 from ocp.readout.frames import Columns, data_frame
 from ocp.readout.reported import Reported
-from ocp.readout.solution import Solution
+from ocp.readout.solution import Evolution
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -105,7 +105,7 @@ def _count(span: float, length: float) -> int:
     return max(1, math.ceil(span / length - WHOLE))
 
 
-def periods_of(solution: Solution, every: float | str) -> Periods:
+def periods_of(solution: Evolution, every: float | str) -> Periods:
     """A settled solution is followed to the end of the period in which it has settled."""
     problem, length = solution.problem, period_length(solution.problem, every)
     first, last = solution.edges[[0, -1]]

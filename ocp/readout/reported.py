@@ -10,7 +10,7 @@ from ocp.problem.expression import Expression
 from ocp.problem.series import covers
 from ocp.problem.structure import ALONG
 from ocp.readout.evaluation import Evaluator, lag_of, readings
-from ocp.readout.solution import Solution
+from ocp.readout.solution import Evolution
 
 # A step below this share of a quantity's greatest size is the solver's error, and no jump.
 LEAST_JUMP = 1e-7
@@ -19,7 +19,7 @@ LEAST_JUMP = 1e-7
 class Reported:
     """`left_out` says why each of the problem's other definitions and series has none."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Evolution) -> None:
         self.solution, problem = solution, solution.problem
         defined, tabled = problem._tables["definitions"], problem._tables["series"]
         self.left_out: dict[str, str] = {}

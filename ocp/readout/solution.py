@@ -11,7 +11,7 @@ from ocp.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Evolution:
     """`variables` gives a row of values for each named state, control or algebraic variable.
 
     They are smooth between the `edges`, which are calendar times, and at an edge have the value

@@ -31,7 +31,7 @@ from ocp.solving.fading import without_fading
 from ocp.solving.fallbacks import indirect_obstacle, refusal
 from ocp.solving.finite import solve_finite
 from ocp.solving.monitor import Monitor
-from ocp.solving.request import require_solvable
+from ocp.solving.request import require_few_rows, require_solvable
 from ocp.solving.seeding import Seed
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
 from ocp.verification.findings import Verdict
@@ -105,6 +105,8 @@ def quiet_solve(
         form = plain_form(problem)
         if method is Method.INDIRECT and (obstacle := indirect_obstacle(form.problem)):
             raise InputError(refusal(obstacle))
+        if intervals is None and time_limit is None:
+            require_few_rows(form.problem, [one.name for one in problem.series])
         # A plain solve has no fallbacks to bound, and its size is the user's choice.
         work = allowed_work(form.problem) if intervals is None else math.inf
         monitor = Monitor(form, engine, method, work, float(time_limit or math.inf))

@@ -51,7 +51,7 @@ NO_PLAN = 1e-1
 SCANNED = np.geomspace(1e-6, 1e9, 3000)
 
 
-class Stage(NamedTuple):
+class HorizonSolutions(NamedTuple):
     """The coarse solutions over one horizon, the best first."""
 
     form: Detrended
@@ -72,8 +72,11 @@ class Stage(NamedTuple):
 
 
 def long_enough(
-    problem: Problem, engine: Engine, known: list[CoarseSolution], reserve: Callable[[Stage], None]
-) -> Stage:
+    problem: Problem,
+    engine: Engine,
+    known: list[CoarseSolution],
+    reserve: Callable[[HorizonSolutions], None],
+) -> HorizonSolutions:
     """`known` may have coarse solutions over some finite horizon, to begin with.
 
     If the first stage is too short, it is handed to `reserve` before a longer one is tried.
@@ -82,7 +85,7 @@ def long_enough(
     form = Detrended(
         written, Trend.none(written), known[0].model.horizon if known else first_horizon(written)
     )
-    stages = [Stage(form, known) if known else _solved(form, None, engine)]
+    stages = [HorizonSolutions(form, known) if known else _solved(form, None, engine)]
     require_bounded(stages[0].residuals)
     stages = [_hastened(stages[0], engine)]
     while len(stages) < MOST_HORIZONS and (following := _following(stages[-1])):
@@ -114,14 +117,16 @@ def first_horizon(model: Model) -> float:
     return float(f"{horizon / max(growth * horizon / FIRST_SPAN, 1):.2g}")
 
 
-def _solved(form: Detrended, before: Stage | None, engine: Engine) -> Stage:
+def _solved(form: Detrended, before: HorizonSolutions | None, engine: Engine) -> HorizonSolutions:
     model = form.model
     try:
         if before is None or not form.balanced:
-            return Stage(form, first_solutions(model, engine))
+            return HorizonSolutions(form, first_solutions(model, engine))
         best, *others = (_continued(form, before.form, one) for one in before.coarse)
         found = [coarse_solution(model, best, form.suited(engine), WARM)]
-        return Stage(form, distinct(found + multistart(model, form.suited(engine), others, found)))
+        return HorizonSolutions(
+            form, distinct(found + multistart(model, form.suited(engine), others, found))
+        )
     except CollocationError as error:
         from ocp.solving.infeasibility import require_lasting
 
@@ -133,7 +138,7 @@ def _solved(form: Detrended, before: Stage | None, engine: Engine) -> Stage:
         ) from error
 
 
-def _hastened(stage: Stage, engine: Engine) -> Stage:
+def _hastened(stage: HorizonSolutions, engine: Engine) -> HorizonSolutions:
     """A shorter stage, if the payoff decays so fast that only a shorter one shows its trend."""
     shares = np.geomspace(1e-3, 1 / GROWTH)
     spent = [s for s in shares if earned_between(stage.residuals, s, 1) < np.exp(-FIRST_SPAN)]
@@ -157,7 +162,7 @@ def _continued(form: Detrended, before: Detrended, coarse: CoarseSolution) -> Tr
     return early.held(early.horizon, early.values[-1, -1], form.model.horizon - early.horizon)
 
 
-def _following(stage: Stage) -> Detrended | None:
+def _following(stage: HorizonSolutions) -> Detrended | None:
     """The next problem to solve; None if this one will do, or no longer one can be stated."""
     trend, horizon = stage.trend(), stage.horizon
     net_rate = stage.form.written.discount - trend.payoff
@@ -178,7 +183,7 @@ def _following(stage: Stage) -> Detrended | None:
     return Detrended(stage.form.written, trend, max(float(f"{wanted:.3g}"), horizon))
 
 
-def _require_finite_value(stages: list[Stage]) -> None:
+def _require_finite_value(stages: list[HorizonSolutions]) -> None:
     """Raise if three ever longer plans gain ever more, and the last one's payoff does not decay."""
     recent = list({stage.horizon: stage for stage in stages}.values())[-3:]
     values, last = np.array([stage.coarse[0].objective for stage in recent]), recent[-1].residuals
@@ -205,7 +210,7 @@ def _require_finite_value(stages: list[Stage]) -> None:
     )
 
 
-def _require_convergence(stage: Stage) -> None:
+def _require_convergence(stage: HorizonSolutions) -> None:
     if check_tail(stage.residuals).value > NO_PLAN:
         value = stage.form.model.system.sign * stage.coarse[0].objective
         raise NoOptimumError(

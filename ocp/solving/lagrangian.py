@@ -14,8 +14,9 @@ import numpy as np
 
 from ocp.model.contact import contact
 from ocp.model.ends import end_terms
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
 from ocp.model.renewals import BESIDE, period_starts
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.plain.form import PlainForm

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from ocp.budget import Budget, Cutoff, Stage, current_budget
+from ocp.budget import Activity, Budget, Cutoff, current_budget
 from ocp.direct.collocation import Collocated, Engine
 from ocp.model.model import Model
 from ocp.numerics.guards import SAME_TIME
@@ -97,10 +97,10 @@ class Monitor(Budget):
             watch.monitor = self
             self._watched_from = time.monotonic() + SECONDS_UNWATCHED if watch.live else math.inf
 
-    def charge(self, stage: Stage, work: float) -> None:
+    def charge(self, stage: Activity, work: float) -> None:
         super().charge(stage, work)
         # During a simulation the latest offer is often being checked anyway.
-        if stage is not Stage.SIMULATION and time.monotonic() > self._watched_from:
+        if stage is not Activity.SIMULATION and time.monotonic() > self._watched_from:
             from ocp.solving.incumbent import incumbent
 
             # Unpaid, so that being watched cannot change the result.

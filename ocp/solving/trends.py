@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.model.equations import series_coefficients_at
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
 from ocp.model.system import Columns
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array, Indices
 from ocp.problem.parts import Variable
 

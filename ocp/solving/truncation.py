@@ -17,7 +17,7 @@ from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.cycles import CycleSearch
 from ocp.solving.detrending import Detrended
-from ocp.solving.horizons import KEPT, Stage, long_enough
+from ocp.solving.horizons import KEPT, HorizonSolutions, long_enough
 from ocp.solving.improvement import best_finite_plan, better, finished
 from ocp.solving.monitor import stand_in
 from ocp.solving.starts import (
@@ -49,7 +49,7 @@ def solve_truncated(
     return better(found, cycle) if cycle else found
 
 
-def _reserve(engine: Engine, method: Method, short: Stage) -> None:
+def _reserve(engine: Engine, method: Method, short: HorizonSolutions) -> None:
     """Under a delay a long plan can take all the work, so a short one is finished first."""
     if short.form.model.delayed and method is not Method.INDIRECT:
         stand_in(short.form.model.problem, partial(_kept, short.form, method=method))

@@ -6,7 +6,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array, Batch
 from ocp.trajectory.trajectory import Trajectory
 

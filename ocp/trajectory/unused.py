@@ -6,7 +6,8 @@ for their scale, and every check would then measure it against itself.
 
 import numpy as np
 
-from ocp.model.model import IDLE_CONTROL, Model, Terms
+from ocp.model.model import IDLE_CONTROL, Model
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import lobatto, node_times
 

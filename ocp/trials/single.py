@@ -15,7 +15,7 @@ from ocp.dynamics.simulation import GRID_POINTS, SHOWN_STEPS, Simulation
 from ocp.numerics.batch import Array
 from ocp.problem.notes import noise_notes
 from ocp.problem.problem import Problem
-from ocp.readout.solution import Solution
+from ocp.readout.solution import Evolution
 from ocp.trials.accuracy import accurate_runs
 from ocp.trials.drift import LEAST_JUMP, DriftStep
 from ocp.trials.paths import Trial
@@ -80,7 +80,7 @@ def single_path(trial: Trial, problem: Problem, decided: tuple[Breach, ...]) -> 
             *notes_on(paths),
             *(f"{warning}." for warning in warnings_on(paths, accuracy)),
         ),
-        _solution=Solution(problem, curves.edges, variables, {}, endless=endless, averaged=slid),
+        _solution=Evolution(problem, curves.edges, variables, {}, endless=endless, averaged=slid),
     )
 
 

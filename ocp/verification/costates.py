@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.model.model import peak
+from ocp.model.terms import peak
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import Condition, Finding, Unchecked, measured
 from ocp.verification.residuals import Residuals

@@ -14,8 +14,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import column
-from ocp.model.model import peak
 from ocp.model.system import System, pattern_of
+from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Mask
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ocp.model.ends import EndTerms, end_scales, end_terms
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import SAME_TIME
 from ocp.numerics.polynomials import interpolate, lobatto, node_times

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.model import Model, Terms
+from ocp.model.model import Model
+from ocp.model.terms import Terms
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import TINY
 

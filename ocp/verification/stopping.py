@@ -18,8 +18,9 @@ import numpy as np
 
 from ocp.model.ends import EndTerms, end_terms
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model, Terms, peak
+from ocp.model.model import Model
 from ocp.model.renewals import Renewals, renewals_of
+from ocp.model.terms import Terms, peak
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import JUST_AFTER, SAME_TIME
 from ocp.verification.findings import LIMIT

@@ -11,7 +11,7 @@ import pytest
 
 import ocp
 from ocp import budget
-from ocp.budget import Budget, Cutoff, CutShort, Portion, Stage, charge, spending
+from ocp.budget import Activity, Budget, Cutoff, CutShort, Portion, charge, spending
 from ocp.cli import progress
 from ocp.direct.collocation import COLD, Collocated, Engine
 from ocp.direct.guess import first_guess
@@ -207,7 +207,7 @@ def test_ctrl_c_writes_and_prints_the_best_plan_but_python_still_raises(run, tmp
 def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(monkeypatch):
     screen, device = os.openpty()
     monkeypatch.setattr(progress, "SECONDS_OF_SILENCE", 0)
-    solving = SimpleNamespace(best_value=12.5, looked=True, stage=Stage.COLLOCATION)
+    solving = SimpleNamespace(best_value=12.5, looked=True, stage=Activity.COLLOCATION)
     with os.fdopen(device, "w") as terminal, os.fdopen(screen, "rb", 0) as seen:
         monkeypatch.setattr(sys, "stderr", terminal)
         with progress.progress_line(Watch(live=True, monitor=solving)):
@@ -231,11 +231,11 @@ def test_a_portion_ends_its_own_block_but_not_the_budget():
         for _ in range(2):
             assert not portion.used_up
             with portion.drawn_on():
-                charge(Stage.COLLOCATION, 20)
+                charge(Activity.COLLOCATION, 20)
         assert portion.used_up
-        charge(Stage.COLLOCATION, 50)
+        charge(Activity.COLLOCATION, 50)
         with pytest.raises(CutShort), Portion(0.3).drawn_on():
-            charge(Stage.COLLOCATION, 20)
+            charge(Activity.COLLOCATION, 20)
 
 
 @pytest.mark.filterwarnings("ignore::ocp.UnverifiedWarning")

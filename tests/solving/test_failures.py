@@ -90,3 +90,17 @@ def test_a_rival_that_cannot_be_simulated_prints_nothing(capfd):
     )
     assert ocp.solve(problem).verified
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_series_too_long_to_follow_is_refused_at_once():
+    times = [k / 1000 for k in range(30_001)]
+    problem = ocp.Problem(
+        states={"x": {"rate": "-u", "initial": 1}},
+        controls={"u": {}},
+        series={"p": {"times": times, "values": [1 + time % 2 for time in times]}},
+        objective={"sense": "maximize", "running": "p*u - u^2"},
+        time={"horizon": 30},
+    )
+    with pytest.raises(ocp.InputError, match=r"series.p has 29,999 rows .* Average"):
+        ocp.solve(problem)
+    assert ocp.solve(problem, horizon=0.01).verified
