@@ -7,6 +7,7 @@ solved is carried over. Exits with 1 if a target is missed.
 """
 
 import argparse
+import math
 import subprocess
 import sys
 import time
@@ -20,8 +21,15 @@ from typing import NamedTuple
 import ocp
 from benchmarks import baseline
 from benchmarks.accuracy import accuracy_figure, accuracy_rows, errors_of, switches_of
+from ocp.direct.collocation import Engine
+from ocp.model.model import Model
+from ocp.solving.candidate import Candidate, Method
+from ocp.solving.improvement import best_finite_plan
+from ocp.solving.starts import first_solutions
+from ocp.verification.residuals import Residuals
+from ocp.verification.verify import verify
 
-POINTS = 200
+POINTS, CHECKED = 200, 20
 
 
 class Measure(NamedTuple):
@@ -53,6 +61,24 @@ def sweep() -> None:
     points = ocp.sweep(leslie_gower(), {"delta": f"0.006:0.2:{POINTS}"}).points
     if not all(point.verified for point in points):
         raise SystemExit("A point of the sweep is unverified.")
+
+
+@cache
+def solved_once() -> Candidate:
+    model = Model(leslie_gower())
+    return best_finite_plan(first_solutions(model, Engine()), Engine(), Method.AUTO)
+
+
+def compiled_solve() -> None:
+    """A relative of a problem that has been solved shares its compiled functions, and no result."""
+    verified(solved_once().residuals.model.problem.with_values(delta=0.0061))
+
+
+def checks_alone() -> None:
+    found = solved_once()
+    for _ in range(CHECKED):
+        if not verify(Residuals(found.residuals.model, found.trajectory), found.sequence).verified:
+            raise SystemExit("The plan fails a check.")
 
 
 def quotas() -> ocp.Problem:
@@ -112,6 +138,20 @@ MEASURES = (
         lambda: baseline.solve(2000),
         1 / 60,
         POINTS,
+    ),
+    # These two have no target. They show what bounds a solve and a sweep.
+    Measure(
+        "a solve with its functions compiled / the script at 2000 intervals",
+        compiled_solve,
+        lambda: baseline.solve(2000),
+        math.inf,
+    ),
+    Measure(
+        "the checks alone, compiled / the script at 2000 intervals",
+        checks_alone,
+        lambda: baseline.solve(2000),
+        math.inf,
+        CHECKED,
     ),
     *(
         Measure(
@@ -214,6 +254,8 @@ def main() -> int:
     exact_solve()
     baseline.solve(100)
     noisy_rule()
+    compiled_solve()
+    ocp.report(leslie_gower())
 
     print("| measure | seconds | ratio | target | |\n|---|---|---|---|---|")
     passed = True
