@@ -31,3 +31,13 @@ def test_an_age_class_is_priced_at_what_more_of_it_would_earn():
     assert plan.verified
     slope = (more.objective - less.objective) / 2e-3
     assert plan.costate("N3")(0.0) == pytest.approx(slope, rel=1e-5)
+
+
+def test_an_endless_plan_for_many_ages_and_one_effort_is_a_local_optimum():
+    """No effort can bring a change in all twenty classes back to exactly 0."""
+    tables = ages(20).to_dict()
+    tables["objective"]["running"] = "catch - 0.5*F"
+    problem = ocp.Problem(**tables)
+    plan = ocp.solve(problem, horizon="inf")
+    assert (plan.verified, plan.optimality) == (True, "local")
+    assert plan.arcs["F"][-1].kind == "singular"

@@ -35,6 +35,6 @@ def new(
     path = ocp.new(out / file if out else file, source)
     emit(
         {"file": str(path)},
-        lambda: [f"Wrote {path}. Edit it, then give it to ocp solve."],
+        lambda: [f"Wrote {path}. Edit it, then give it to ocp solve, or with data to ocp fit."],
         as_json=as_json,
     )

@@ -19,7 +19,7 @@ from ocp.numerics.batch import Array, Indices, Symbolic
 
 # A state's work grows here with the free unknowns, and in the whole program with the square of the
 # states. They are equal at this share of that square, and a delay adds so many more (measured).
-FREE_SHARE, DELAY_FILL, MOST_FREE = 1 / 64, 10, 1500
+FREE_SHARE, DELAY_FILL, MOST_FREE = 1 / 32, 5, 1500
 # The entries of the dense Jacobian, and the solves, beyond which the whole program is the quicker.
 MOST_ENTRIES, MOST_ROUNDS = 200_000, 4
 

@@ -45,6 +45,10 @@ WIDEST = 1 / 12
 MOST_ADDED = 150
 # Curvature below this share of the Hamiltonian's local scale is taken as none.
 FLAT = 1e-4
+# A change that is left where a tail begins costs this many times its square, in the stocks' value:
+# far more than a tail could lose by it. To forbid it outright would take gains so great, among many
+# states and one control, that rounding decides the sign.
+LEFT_OVER = 1e4
 
 
 @dataclass(frozen=True)
@@ -288,7 +292,8 @@ class AccessoryProblem:
         if model.tail is not None:
             # Changes that have died out by the end need no knowledge of the tail.
             moving = model.tail.period > 0 or not all(self.sequence.modes[-1][: model.m])
-            form, rows = 0 * form, np.eye(size + 1)[: self.n * moving]
+            price = LEFT_OVER * model.columns.stock_value(self.residuals.scales) * moving
+            form, rows = -price * np.diag(np.arange(size + 1) < self.n), rows[:0]
         if stop_of(self.residuals).pinned:
             stage = Stage(np.zeros((0, size)), form[:size, :size], np.zeros(0), rows[:, :size])
             return Step(stage, time, time)
