@@ -8,7 +8,7 @@ from ocp.model.model import Model
 from ocp.plain.form import plain_form
 from ocp.solving import free_time
 from ocp.solving.candidate import Method
-from ocp.solving.entry import _finite
+from ocp.solving.finite import solve_finite
 from ocp.verification.stopping import stop_of
 from tests.support import edited, stated
 
@@ -38,6 +38,6 @@ def test_the_best_end_is_at_the_jump(changes, value):
 def test_it_is_no_end_if_other_controls_would_gain_after_the_jump(control):
     """After it the last control, 2, would make H = -1. The best one, 5, makes it 3.5."""
     plain = plain_form(problem("if(t < 2, 2, 5)", "if(t < 2, 1, 9)", **control)).problem
-    found = _finite(plain.with_values({"time.horizon": 2}), Engine(), Method.AUTO)
+    found = solve_finite(plain.with_values({"time.horizon": 2}), Engine(), Method.AUTO)
     residuals = free_time._freed(found, Model(plain, 2)).residuals
     assert stop_of(residuals).fault * residuals.hamiltonian_scale == pytest.approx(3.5)
