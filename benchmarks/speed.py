@@ -7,6 +7,7 @@ solved is carried over. Exits with 1 if a target is missed.
 """
 
 import argparse
+import compileall
 import math
 import subprocess
 import sys
@@ -250,6 +251,8 @@ def main() -> int:
     parser.add_argument("--figure", type=Path, help="Where to draw error against time.")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ocp.UnverifiedWarning)
+    # An installed copy has its bytecode, and a checkout may not.
+    compileall.compile_dir(Path(ocp.__file__).parent, quiet=1)
     # The first call of each pays for imports and for loading IPOPT.
     exact_solve()
     baseline.solve(100)
