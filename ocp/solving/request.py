@@ -11,7 +11,7 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 
 MOST_INTERVALS = 100_000
-# Each row of a series is an interval of every mesh. So many take minutes, and about 2 GB.
+# Each row of a series is an interval of every mesh. Half as many already take minutes.
 MOST_ROWS = 20_000
 
 
