@@ -19,6 +19,7 @@ from ocp.budget import Activity, charge
 from ocp.indirect.delayed_nodes import Expansion, Sparse, scaled_rows
 from ocp.numerics.batch import Array
 from ocp.numerics.matching import structural_rank
+from ocp.numerics.sequences import patternless
 
 # The work for each entry of the sparse factors, which a second delay fills in (measured).
 FACTOR_WORK = 0.3
@@ -43,8 +44,7 @@ def newton_step(rows: Expansion, exact: int, masses: int) -> tuple[Array, float]
 def _bordered(matrix: Sparse, target: Array, exact: int) -> Array | None:
     count, unknowns = matrix.shape
     border = np.zeros((count, count - unknowns))
-    # sin(k^2 + 1) serves as a fixed sequence without a pattern.
-    border[exact:].flat = np.sin(np.arange(border[exact:].size) ** 2 + 1.0)
+    border[exact:].flat = patternless(border[exact:].size)
     if (factors := _factors(sparse.hstack([matrix, sparse.csr_matrix(border)]), "MMD_ATA")) is None:
         return None
     if count > unknowns:

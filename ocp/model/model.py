@@ -16,7 +16,7 @@ from ocp.model.system import UNREACHED, System
 from ocp.model.terms import Terms, chosen_terms, peak
 from ocp.numerics.batch import Array, Batch, Indices, Mask
 from ocp.numerics.guards import MANY_STATES, NEGLIGIBLE, SAME_TIME
-from ocp.numerics.krylov import arnoldi, patternless
+from ocp.numerics.krylov import arnoldi, generic_starts
 from ocp.problem.problem import Problem
 
 # A control below this share of its range is 0 but for the optimiser's barrier (empirical).
@@ -202,7 +202,9 @@ class Model:
             slopes = self.slopes(t, values)
             return np.eye(self.n), np.where(np.isfinite(slopes), slopes, 0)
         rates, found = self.system.sparse_linearisation[0](*self._point(t, values))
-        starts = rates.reshape(-1, self.n) if in_motion else patternless(rates[..., 0].size, self.n)
+        starts = (
+            rates.reshape(-1, self.n) if in_motion else generic_starts(rates[..., 0].size, self.n)
+        )
         parts = arnoldi(lambda rows: (found @ rows.ravel()).reshape(rows.shape), starts)
         basis, small = (part.reshape(*rates.shape[:-1], *part.shape[1:]) for part in parts)
         return basis, small

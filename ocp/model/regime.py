@@ -30,6 +30,7 @@ from ocp.model.system import System
 from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import MANY_STATES
+from ocp.numerics.sequences import patternless
 from ocp.numerics.sums import jacobian, size_of
 
 if TYPE_CHECKING:
@@ -364,8 +365,7 @@ def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) 
 
 def _probes(values: Array, sizes: Array) -> Array:
     """Rows just off the arc, where a term vanishes only if it vanishes everywhere."""
-    # sin(k^2 + 1) serves as a fixed sequence without a pattern.
-    noise = np.sin(np.arange((PROBES + 1) * len(sizes)) ** 2 + 1.0).reshape(PROBES + 1, -1)
+    noise = patternless((PROBES + 1) * len(sizes)).reshape(PROBES + 1, -1)
     offsets = PROBE_OFFSET * (2 + noise[0]) + PROBE_SPREAD * noise[1:]
     sizeable = np.abs(values) > VANISHING * sizes
     return np.asarray(np.where(sizeable, values * (1 - offsets), offsets * sizes))

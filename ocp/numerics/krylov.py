@@ -2,7 +2,7 @@
 
 Arnoldi's process gives an orthonormal basis V of (v, A v, A^2 v, ...), and H = V' A V. The
 eigenvalues of H approach the edge of A's spectrum first (Saad, 2011, chapter 6). They serve for
-time scales and signs, and no check rests on them. ARPACK would take one matrix at a time.
+time scales, those of the checks too, and for signs. ARPACK would take one matrix at a time.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import MANY_STATES, TINY
+from ocp.numerics.sequences import patternless
 
 # A new direction below this share of the product is rounding, and the rest of V and H stays 0.
 EXHAUSTED = 1e-10
@@ -36,6 +37,6 @@ def arnoldi(product: Callable[[Array], Array], starts: Array) -> tuple[Array, Ar
     return basis, small
 
 
-def patternless(count: int, size: int) -> Array:
+def generic_starts(count: int, size: int) -> Array:
     """Fixed starts with a part along every mode, and a large one along the smoothest."""
-    return np.tile(1 + np.sin(np.arange(size) ** 2 + 1.0), (count, 1))
+    return np.tile(1 + patternless(size), (count, 1))

@@ -21,6 +21,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.intervals import Tape
 from ocp.numerics.polynomials import node_times
+from ocp.numerics.sequences import patternless
 from ocp.plain.draft import Draft, Edit
 from ocp.plain.jumps import reach_of
 from ocp.plain.seasons import new_steps
@@ -130,9 +131,8 @@ def _pin(problem: Problem, pair: tuple[int, int], earlier: list[Pin]) -> Pin:
 
 def _ratios(model: Model, pair: list[int], edges: Array) -> Array:
     problem, columns = model.problem, model.columns
-    # sin(k^2 + 1) serves as a fixed sequence without a pattern.
     count = 1 + columns.count + len(model.lags)
-    shares = (0.75 + 0.2 * np.sin(np.arange(PROBES * count) ** 2 + 1.0)).reshape(PROBES, -1)
+    shares = (0.75 + 0.2 * patternless(PROBES * count)).reshape(PROBES, -1)
     typical, variables = (
         np.zeros(columns.count),
         (*problem.states, *problem.controls, *problem.algebraics),

@@ -15,7 +15,7 @@ from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import JUST_BEFORE, MANY_STATES
 from ocp.numerics.intervals import CORNERS, Tape
-from ocp.numerics.krylov import arnoldi, patternless
+from ocp.numerics.krylov import arnoldi, generic_starts
 from ocp.numerics.sums import factors
 
 PayoffPart: TypeAlias = Literal["running", "terminal"]
@@ -130,7 +130,7 @@ def _outermost(system: System, inputs: list[Symbolic], payoff: Symbolic) -> Curv
 
     def curvatures(given: list[Array], scales: Array) -> Array:
         (slopes, found), units = hessian(*given), scales * ~system.held
-        starts = patternless(slopes[..., 0].size, system.n)
+        starts = generic_starts(slopes[..., 0].size, system.n)
         return arnoldi(lambda v: (found @ (v * units).ravel()).reshape(v.shape) * units, starts)[1]
 
     return curvatures

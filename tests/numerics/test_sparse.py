@@ -4,7 +4,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from ocp.numerics.batch import Batch
-from ocp.numerics.krylov import arnoldi, patternless
+from ocp.numerics.krylov import arnoldi, generic_starts
 from ocp.numerics.sparse import Bordered, SparseJacobian
 from ocp.numerics.sums import factors, jacobian
 from ocp.numerics.tearing import TORN, Tearing
@@ -68,7 +68,7 @@ def test_the_adjoint_gives_the_slopes_along_the_directions(system):
 @pytest.mark.parametrize("distinct", [3, 200])
 def test_arnoldi_finds_the_outermost_eigenvalues(distinct):
     roots = np.resize(-np.geomspace(0.1, 50, distinct), 200)
-    small = arnoldi(lambda rows: rows * roots, patternless(1, 200))[1]
+    small = arnoldi(lambda rows: rows * roots, generic_starts(1, 200))[1]
     found = np.linalg.eigvals(small[0])
     assert found.real.min() == pytest.approx(-50, rel=1e-3)
     assert found.real.max() <= 0
