@@ -5,19 +5,18 @@ This stands in for Typer, which takes longer to import than a typical problem ta
 
 import argparse
 import inspect
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, get_args, get_origin
+from functools import partial
+from typing import Any, NamedTuple, get_args, get_origin
 
 
-@dataclass(frozen=True)
-class Argument:
+class Argument(NamedTuple):
     metavar: str
     help: str
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     """`flag` defaults to the parameter's name. A list may be given many times."""
 
     flag: str | None = None
@@ -26,7 +25,11 @@ class Option:
 
 
 def parser_for(name: str, command: Callable[..., None]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(f"ocp {name}", description=command.__doc__, allow_abbrev=False)
+    # Each argument gets a formatter, which would import shutil to measure the terminal.
+    unmeasured = partial(argparse.HelpFormatter, width=sys.maxsize)
+    parser = argparse.ArgumentParser(
+        f"ocp {name}", description=command.__doc__, allow_abbrev=False, formatter_class=unmeasured
+    )
     for parameter in inspect.signature(command).parameters.values():
         annotation, note = get_args(parameter.annotation)
         kind = get_args(annotation)[0] if type(None) in get_args(annotation) else annotation
@@ -42,4 +45,5 @@ def parser_for(name: str, command: Callable[..., None]) -> argparse.ArgumentPars
         parser.add_argument(
             flag, dest=parameter.name, default=parameter.default, help=note.help, **reading
         )
+    parser.formatter_class = argparse.HelpFormatter
     return parser

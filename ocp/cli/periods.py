@@ -24,9 +24,9 @@ class Periodic(Protocol):
 
 def require_period(problem: "Problem", every: str | None, horizon: str | None) -> None:
     """Refuse a bad length before the work is done."""
-    from ocp.readout.periods import period_length
-
     if every is not None:
+        from ocp.readout.periods import period_length
+
         period_length(problem.with_values({"time.horizon": horizon} if horizon else {}), every)
 
 

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,6 +28,7 @@ from ocp.cli.streams import hushed_errors
 from ocp.errors import OcpError
 from ocp.files import standard_output_to
 from ocp.interrupts import answering
+from ocp.output.tables.table import Table
 
 if TYPE_CHECKING:
     from ocp.solving.monitor import Monitor
@@ -143,7 +145,6 @@ def _present(
     *,
     drawn: bool = True,
 ) -> None:
-    from ocp.output.tables.plan import describe_plan
     from ocp.plan.storage import PERIODS_FILE
 
     periods = PeriodsOutput(plan, every)
@@ -156,13 +157,14 @@ def _present(
 
             save_figure(plan.plot(), folder, "plan")
 
+    def describe() -> Iterator[str | Table]:
+        from ocp.output.tables.plan import describe_plan
+
+        yield from describe_plan(plan, by_period=bool(every))
+        yield from periods.describe()
+
     with saved_first(out, write, figures=["plan", PERIODS_FILE]):
-        data = plan.to_dict() | periods.to_dict() if as_json else None
-        emit(
-            data,
-            lambda: [*describe_plan(plan, by_period=bool(every)), *periods.describe()],
-            as_json=as_json,
-        )
+        emit(plan.to_dict() | periods.to_dict() if as_json else None, describe, as_json=as_json)
         if plan.warning:
             warn(plan.warning)
         elif plan.doubts:

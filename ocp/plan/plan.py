@@ -18,17 +18,18 @@ from ocp.numerics.batch import Array
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.plan.sampling import Samples, evaluated_curve, solution_of
-from ocp.plan.search import Search
 from ocp.plan.storage import FORMAT, PERIODS_FILE, PLAN_FILE, read_plan
 from ocp.problem.notes import noise_notes, notes_on
 from ocp.problem.problem import Problem
 from ocp.readout.frames import Columns, data_frame, write_columns
-from ocp.readout.periods import Periods, periods_of
 from ocp.readout.reported import Reported
 from ocp.verification.findings import Check
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from ocp.plan.search import Search
+    from ocp.readout.periods import Periods
 
 # What to do about an unverified plan, where the solver has no advice of its own.
 AFTER_A_FAILURE = (
@@ -83,7 +84,7 @@ class Plan(Plotted):
     # The objective's derivative by each parameter, if it was asked for; None where there is none.
     sensitivity: Mapping[str, float | None] | None = None
     # What the global search found, if one was asked for.
-    search: Search | None = None
+    search: "Search | None" = None
     # The plan of the plain form, where that is another problem; and what a saved plan has of it.
     _plain: "Plan | None" = None
     _saved_seed: Mapping[str, Any] | None = None
@@ -193,8 +194,10 @@ class Plan(Plotted):
             for group, curves in self._curves.items()
         } | self._reported.sampled(self.t)
 
-    def periods(self, every: float | str) -> Periods:
+    def periods(self, every: float | str) -> "Periods":
         """The table by periods of this length: states at the start, means and totals."""
+        from ocp.readout.periods import periods_of
+
         return periods_of(self._reported.solution, every)
 
     def to_pandas(self) -> "DataFrame":

@@ -11,7 +11,6 @@ from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
-from ocp.plan.search import Search
 from ocp.problem.problem import Problem
 from ocp.verification.findings import Check
 
@@ -79,10 +78,16 @@ def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:
         "decisions": {one.name: float(data["decisions"][one.name]) for one in problem.decisions},
         "sensitivity": (slopes := data.get("sensitivity"))
         and {name: slopes[name] and float(slopes[name]) for name in problem.parameters},
-        "search": Search.from_dict(data["search"]) if "search" in data else None,
+        "search": _search(data["search"]) if "search" in data else None,
         "_saved_seed": data.get("seed"),
         "_curves": _curves(data["pieces"], problem, end, float(data.get("known_until", end))),
     }
+
+
+def _search(data: Mapping[str, Any]) -> object:
+    from ocp.plan.search import Search
+
+    return Search.from_dict(data)
 
 
 def _numbers(named: Mapping[str, Any]) -> dict[str, float]:
