@@ -14,11 +14,15 @@ from ocp.numerics.batch import Indices
 
 
 def solve_scheme(scheme: Scheme, solver: Callable[[Program], Solution]) -> Solution:
-    guess = scheme.guess / scheme.unknown_scales
-    # None of a model's many small objects is garbage while it is built.
+    # A model's many small objects all become garbage at the end, so one search for them is enough.
     with PauseGC():
-        transcription = Transcription(scheme)
-        found = imported(transcription.model)
+        return _solved(scheme, solver)
+
+
+def _solved(scheme: Scheme, solver: Callable[[Program], Solution]) -> Solution:
+    guess = scheme.guess / scheme.unknown_scales
+    transcription = Transcription(scheme)
+    found = imported(transcription.model)
     solution = solver(found.program)
     columns = _positions(transcription.unknowns, found.variables)
     rows = _positions(transcription.rows, found.constraints)

@@ -44,9 +44,10 @@ class _Group:
 
     def __init__(self, shape: Shape, uses: Uses) -> None:
         self.rows, self.factors = np.array(uses.rows), np.array(uses.factors)
-        self.places, self._numbers = np.array(uses.places, dtype=np.intp), np.array(uses.numbers)
+        self.places, numbers = np.array(uses.places, dtype=np.intp), np.array(uses.numbers)
+        self._numbers = ca.MX(ca.DM(numbers.T))
         variables = ca.SX.sym("variables", self.places.shape[1])
-        self._inputs = [variables, ca.SX.sym("numbers", self._numbers.shape[1])]
+        self._inputs = [variables, ca.SX.sym("numbers", numbers.shape[1])]
         self.value = formula_of(shape, *self._inputs)
         self.slopes = ca.jacobian(self.value, variables)
         self.curvatures = ca.triu(ca.hessian(self.value, variables)[0])
@@ -55,11 +56,14 @@ class _Group:
         """The variable of each slope, in a row for each term."""
         return self.places[:, self.slopes.sparsity().get_col()]
 
-    def at(self, output: Symbolic, variables: Symbolic) -> Symbolic:
+    def gathered(self, variables: Symbolic) -> Symbolic:
+        """The variables of each term, in a column."""
+        return ca.reshape(variables[self.places.ravel().tolist(), 0], *self.places.T.shape)
+
+    def at(self, output: Symbolic, gathered: Symbolic) -> Symbolic:
         """The nonzeros of `output`, in a column for each term."""
         function = ca.Function("term", self._inputs, [ca.vec(output.nz[:])], {"cse": True})
-        own = ca.reshape(variables[self.places.ravel().tolist(), 0], *self.places.T.shape)
-        return function.map(len(self.rows))(own, ca.DM(self._numbers.T))
+        return function.map(len(self.rows))(gathered, self._numbers)
 
 
 def imported(model: Any) -> Imported:
@@ -137,13 +141,13 @@ class _Scaled:
         ]
         slopes, curvatures = [linear._replace(values=ca.MX.ones(len(linear.rows)))], []
         for group in groups:
-            rows, factors = group.rows, group.factors
-            values.append(_Entries(rows, 0 * rows, factors, group.at(ca.densify(group.value), x)))
+            rows, factors, own = group.rows, group.factors, group.gathered(x)
+            values.append(_Entries(rows, 0 * rows, factors, group.at(ca.densify(group.value), own)))
             if count := group.slopes.nnz():
-                found, read = group.at(group.slopes, x), group.read().ravel()
+                found, read = group.at(group.slopes, own), group.read().ravel()
                 slopes.append(_Entries(rows.repeat(count), read, factors.repeat(count), found))
             if group.curvatures.nnz():
-                curvatures.append(self._curvatures(group, x, prices))
+                curvatures.append(self._curvatures(group, own, prices))
         sums = ca.densify(
             _added([self._in_rows(one, by_column=False) for one in values], height, 1)
         )
@@ -169,7 +173,7 @@ class _Scaled:
             self._row[rows], self._column[columns], weights / self._by_variable[columns], values
         )
 
-    def _curvatures(self, group: _Group, x: Symbolic, prices: Symbolic) -> _Entries:
+    def _curvatures(self, group: _Group, own: Symbolic, prices: Symbolic) -> _Entries:
         count = group.curvatures.nnz()
         pairs = np.array(
             [group.places[:, each].ravel() for each in group.curvatures.sparsity().get_triplet()]
@@ -177,7 +181,7 @@ class _Scaled:
         weights = (group.factors * self._by_row[group.rows]).repeat(count)
         priced = prices[self._row[group.rows].repeat(count).tolist(), 0]
         rows, columns = np.sort(self._column[pairs], axis=0)
-        values = ca.vec(group.at(group.curvatures, x)) * priced
+        values = ca.vec(group.at(group.curvatures, own)) * priced
         return _Entries(rows, columns, weights / self._by_variable[pairs].prod(axis=0), values)
 
 

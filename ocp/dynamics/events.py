@@ -52,7 +52,9 @@ def locate_events(family: Family, path: TracedBranch) -> tuple[list[Node], list[
     first, last = (int(ending is Ending.BOUND) for ending in path.endings)
     inner = path.nodes[first : len(path.nodes) - last]
     for _ in range(DIP_HALVINGS):
-        inner = _with_dips_resolved(family, inner)
+        inner, before = _with_dips_resolved(family, inner), inner
+        if len(inner) == len(before):
+            break
     nodes, events = path.nodes[:first] + inner[:1], []
     for start, stop in itertools.pairwise(inner):
         found = sorted(

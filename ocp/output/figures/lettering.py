@@ -13,6 +13,8 @@ POINTS_PER_INCH = 72
 MOST_LINES = 4
 # Outlines are measured here; letters fitted to pixels come out up to this much wider.
 HINTING = 1.04
+# In font sizes. A line that would fit with letters this wide is not measured.
+WIDEST_LETTER = 1.1
 
 
 def make_literal(owner: Artist) -> None:
@@ -60,6 +62,8 @@ def wrap(text: Text, inches: float) -> None:
 
 def _broken(line: str, text: Text, inches: float) -> list[str]:
     parts, columns = [line], len(line)
+    if columns * WIDEST_LETTER * float(text.get_fontsize()) <= inches * POINTS_PER_INCH:
+        return parts
     while columns > 1 and (widest := max(_width(part, text) for part in parts)) > inches:
         # Half way to the length that would fit if all letters were equally wide.
         columns = max(1, int(max(map(len, parts)) * (1 + inches / widest) / 2))

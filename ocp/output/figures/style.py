@@ -105,7 +105,16 @@ def figure_bytes(figure: Figure, kind: str, dpi: float = 160) -> bytes:
     return buffer.getvalue()
 
 
+def keep_layout(figure: Figure) -> None:
+    """For a figure fresh from `paper_figure`, which each saving would lay out again."""
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+
+
 def save_figure(figure: Figure, folder: Path, name: str) -> None:
-    """Write NAME.png for the screen and NAME.pdf for a paper."""
+    """Write a fresh figure as NAME.png for the screen and NAME.pdf for a paper."""
+    keep_layout(figure)
     for kind in ("png", "pdf"):
         write_file(folder / f"{name}.{kind}", figure_bytes(figure, kind))

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias
 
-import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ocp.output.figures.style import figure_bytes
+from ocp.output.figures.style import figure_bytes, keep_layout
 from ocp.output.tables.table import Table
 from ocp.output.typeset.passage import Passage
 
@@ -49,11 +48,8 @@ def untitled(blocks: Iterable[Block], title: str) -> Iterator[Block]:
 
 
 def picture(figure: Figure, caption: str) -> Picture:
-    """Of a figure fresh from `paper_figure`, which need not be laid out again."""
-    with matplotlib.rc_context(
-        {"figure.autolayout": False, "figure.constrained_layout.use": False}
-    ):
-        figure.set_layout_engine(None)
+    """Of a figure fresh from `paper_figure`."""
+    keep_layout(figure)
     encoded = base64.b64encode(figure_bytes(figure, "svg")).decode()
     return Picture(f"data:image/svg+xml;base64,{encoded}", caption)
 
