@@ -6,14 +6,18 @@ becomes the condition of Legendre and Clebsch, and for singular controls those o
 Without a discount it is the pi test of periodic control (Bittanti, Fronza and Guardabassi, 1973).
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
-from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.batch import Array, Indices, Mask, Numbers
 from ocp.numerics.guards import TINY
-from ocp.numerics.jacobians import SparseJacobians
-from ocp.numerics.lifted_matrix import LiftedMatrix, Numbers
+from ocp.numerics.jacobians import DenseJacobians
+
+if TYPE_CHECKING:
+    from ocp.numerics.sparse import Bordered
 
 # In units of the fastest rate of the system (empirical). The last stands for infinity.
 FREQUENCIES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 5, 30, 1000])
@@ -36,8 +40,8 @@ def improving_frequencies(conditions: Conditions, point: Array, held: Mask) -> M
     )
     s = conditions.discount / 2 + 1j * fastest_rate * FREQUENCIES
     units = np.where(point == 0, rest.nominal.max() or 1, point)[: rest.size]
-    if isinstance(second, SparseJacobians):
-        (matrix,) = second
+    if not isinstance(second, DenseJacobians):
+        (matrix,) = second.matrices
         return np.array([_gains_sparse(rest, matrix.finite(), units, free, rows, one) for one in s])
     basis = _departure_basis(rest, units, s)[:, :, free]
     linearised = slopes @ basis
@@ -57,26 +61,25 @@ def _gains(departures: Numbers, curved: Numbers, sizes: Array) -> Mask:
 
 
 def _gains_sparse(
-    rest: RestProblem, second: LiftedMatrix, units: Array, free: Indices, rows: Mask, s: complex
+    rest: RestProblem, second: "Bordered", units: Array, free: Indices, rows: Mask, s: complex
 ) -> Mask:
     """The test at one s. Each delayed copy is an unknown here, with an equation that ties it."""
-    width, states = second.shape[1], np.arange(rest.states.stop)
+    from ocp.numerics.sparse import Bordered, one_above_another, selection
+    from ocp.numerics.sparse_solvers import null_space
+
+    width, hessian, balances = second.shape[1], second[len(rows) :], np.arange(len(rows))
     copies, sources = np.arange(rest.size, width), np.array(rest.repeated, dtype=np.intp)
-    hessian = second.part(len(rows) + np.arange(width), np.arange(width))
-    # The ties take the place of the Hessian's first rows.
-    ties = len(rows) + np.arange(len(copies))
     lags = np.array([delay.value for delay in rest.problem.delays])
-    tied = (
-        second.scaled(np.arange(second.shape[0]) < len(rows), 1)
-        .plus(states, states, np.full(len(states), -s))
-        .plus(ties, copies, np.ones(len(copies)))
-        .plus(ties, sources, -np.exp(-s * lags))
-    )
+    # A state's own row gains -s, and the others nothing.
+    is_state = balances < rest.states.stop
+    growth = selection(balances * is_state, width, -s * is_state)
+    ties = selection(copies, width) - selection(sources, width, np.exp(-s * lags))
+    tied = one_above_another([second[balances].plus(growth)[balances[rows]], Bordered.of(ties)])
     units, free = np.append(units, units[sources]), np.append(free, copies)
-    linearised = tied.scaled(1, units).part(np.append(np.flatnonzero(rows), ties), free)
+    linearised = tied.before(selection(free, width, units[free]).T)
     guesses = np.random.default_rng(0).normal(size=(len(free), len(free) - linearised.shape[0]))
     departures = np.zeros((width, guesses.shape[1]), dtype=complex)
-    departures[free] = units[free, None] * linearised.null_space(guesses)
+    departures[free] = units[free, None] * null_space(linearised, guesses)
     return _gains(departures, hessian @ departures, abs(hessian) @ np.abs(departures))
 
 

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ocp.budget import Activity, charge
 from ocp.indirect.delayed_nodes import Expansion, Sparse, scaled_rows
 from ocp.numerics.batch import Array
 from ocp.numerics.matching import structural_rank
 from ocp.numerics.sequences import patternless
+from ocp.numerics.sparse_solvers import factorised
 
 # The work for each entry of the sparse factors, which a second delay fills in (measured).
 FACTOR_WORK = 0.3
@@ -70,8 +70,8 @@ def _factors(system: Sparse, ordering: str) -> Any:
     if structural_rank(system) < system.shape[0]:
         return None
     try:
-        factors = splu(system.tocsc(), permc_spec=ordering)
-    except RuntimeError:
+        factors = factorised(system, permc_spec=ordering)
+    except np.linalg.LinAlgError:
         return None
     charge(Activity.EXTREMAL, FACTOR_WORK * factors.nnz)
     return factors

@@ -137,10 +137,10 @@ def _by_quicker_flow(
     """Both kinds of linear algebra take the same steps, but only the dense one is always stable."""
     if phases.model.n > MANY_STATES:
         from ocp.indirect.torn import TornFlow
-        from ocp.numerics.tearing import UnstableSweepError
+        from ocp.numerics.tearing import TearingError
 
         if TornFlow.work(phases) < DenseFlow.work(phases):
-            with suppress(UnstableSweepError):
+            with suppress(TearingError):
                 return run(Newton(phases, boundary, fastest_rate, TornFlow), iterate)
     return run(Newton(phases, boundary, fastest_rate, DenseFlow), iterate)
 

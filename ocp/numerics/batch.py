@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+# Real or complex.
+Numbers: TypeAlias = NDArray[Any]
 Symbolic: TypeAlias = Any
 
 # CasADi keeps an index for each number that one call reads or writes, so a longer call is cut up.

@@ -12,8 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.guards import TINY
-from ocp.numerics.jacobians import Linearised, SparseJacobians
+from ocp.numerics.jacobians import Linearised
 from ocp.numerics.newton import newton_holding
 from ocp.numerics.nonlinear import SquareSystem
 
@@ -83,16 +82,7 @@ class Node:
     def _null_vector(self) -> Array:
         free, direction = np.flatnonzero(~self.held), np.zeros(len(self.held))
         slopes = self.curve.system.evaluate(self.point).slopes
-        if isinstance(slopes, SparseJacobians):
-            (matrix,), guess = slopes, np.random.default_rng(0).normal(size=(len(free), 1))
-            matrix = matrix.scaled(1, self.units).part(free[:-1], free).finite()
-            direction[free] = matrix.null_space(guess)[:, 0]
-        else:
-            dense = np.nan_to_num(
-                (slopes.matrices * self.units)[free[:-1]][:, free], posinf=0, neginf=0
-            )
-            dense /= np.abs(dense).max(axis=1, keepdims=True) + TINY
-            direction[free] = np.linalg.qr(dense.T, mode="complete").Q[:, -1]
+        direction[free] = slopes.null_vector(free[:-1], free, self.units)
         return direction
 
     def corrected(self, guess: Array, direction: Array) -> "Node | None":

@@ -30,7 +30,8 @@ def least_squares(rows: Rows, free: Indices, count: int) -> Array:
     if not np.isfinite(rows.entries).all():
         raise np.linalg.LinAlgError("The matrix holds what is not a number.")
     from scipy.sparse import block_array, csc_array, eye_array
-    from scipy.sparse.linalg import splu
+
+    from ocp.numerics.sparse_solvers import factorised
 
     used = rows.entries != 0
     sparse = csc_array((rows.entries[used], np.divmod(places[used], count)), (height, count))[
@@ -38,5 +39,5 @@ def least_squares(rows: Rows, free: Indices, count: int) -> Array:
     ]
     blocks = [[DAMPING * eye_array(height), sparse], [sparse.T, -DAMPING * eye_array(len(free))]]
     wanted = np.append(-rows.constants, np.zeros(len(free)))
-    found[free] = splu(block_array(blocks, format="csc")).solve(wanted)[height:]
+    found[free] = factorised(block_array(blocks, format="csc")).solve(wanted)[height:]
     return found

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.numerics.batch import Array, Indices, Mask
-from ocp.numerics.equilibration import DenseEquations, SparseEquations, equilibrate
+from ocp.numerics.equilibration import Equilibrated, equilibrate
 from ocp.numerics.jacobians import Linearised
 
 # A relative residual that rounding alone can cause: some fifty machine epsilons.
@@ -71,7 +71,7 @@ def error_bound(system: SquareSystem, roots: TrialPoints) -> Array:
     return np.where(roots.held | (roots.points == 0), 0, reach)
 
 
-def equilibrated(system: SquareSystem, trials: TrialPoints) -> DenseEquations | SparseEquations:
+def equilibrated(system: SquareSystem, trials: TrialPoints) -> Equilibrated:
     """Newton's equations at each trial, with rows and columns of size 1."""
     linear, points, divided = system.evaluate(trials.points), trials.points, None
     if system.factored.any():

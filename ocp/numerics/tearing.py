@@ -16,17 +16,18 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import block_array, csr_array, eye_array
-from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.sparse import Bordered
+from ocp.numerics.sparse_solvers import factorised
 
 TORN = -1
 # The entries of the right-hand sides that are swept at once: 64 MB of them.
 SWEPT_ENTRIES = 8_000_000
 # A diagonal pivot is kept, and with it the sparsity, down to this share of its column's largest.
-PIVOT_THRESHOLD = 0.01
+ORDERING, PIVOT_THRESHOLD = "MMD_AT_PLUS_A", 0.01
 # Responses that grow more than this leave under half the digits, for unknowns of size about 1.
 MOST_GROWTH = 1e8
 # GMRES stops at this share of the residual, so far down that Newton's method still squares errors.
@@ -35,8 +36,8 @@ RESIDUAL_SHARE = 1e-11
 MOST_ITERATIONS, MOST_TORN = 150, 3000
 
 
-class UnstableSweepError(np.linalg.LinAlgError):
-    """The system may be well conditioned, but not for this order of elimination."""
+class TearingError(np.linalg.LinAlgError):
+    """The system may be well conditioned, but another order of elimination must solve it."""
 
 
 class Tearing:
@@ -65,7 +66,7 @@ class Tearing:
         self._left = left[:, self._unknowns], left[:, self.torn]
         self._strips = [self._triangle[span] for span in self._spans]
         self._factors = [
-            _factorised(strip[:, span])
+            factorised(strip[:, span], permc_spec=ORDERING, diag_pivot_thresh=PIVOT_THRESHOLD)
             for strip, span in zip(self._strips, self._spans, strict=True)
         ]
         self._columns: list[csr_array] = []
@@ -106,7 +107,7 @@ class Tearing:
         """-inverse(L) B torn."""
         swept = self._forwards(-(self._by_torn @ torn))
         if not abs(swept).max(initial=0) <= MOST_GROWTH * abs(torn).max(initial=0):
-            raise UnstableSweepError
+            raise TearingError("The sweep loses too many digits.")
         return swept
 
     def _units(self) -> Iterator[Array]:
@@ -147,7 +148,7 @@ class Tearing:
             if not failed:
                 return self.following(known, torn)
         if count > MOST_TORN:
-            raise UnstableSweepError
+            raise TearingError("GMRES failed, and the complement is too large to form.")
         complement = np.hstack([self._complement(own) for own in self._units()])
         sizes = np.abs(complement).max(axis=1, initial=0.0).clip(1.0)
         return self.following(known, np.linalg.lstsq(complement / sizes[:, None], rest / sizes)[0])
@@ -155,14 +156,9 @@ class Tearing:
 
 def _staged(matrix: Bordered, stages: Indices, spare: Mask) -> tuple[csr_array, Indices, Indices]:
     """[S U; V -I], and the block of each of its unknowns and rows."""
-    sums = matrix.rows.shape[0]
-    whole = matrix.plain.copy()
-    if sums:
-        blocks = [[matrix.plain, matrix.columns], [matrix.rows, -eye_array(sums)]]
-        whole = block_array(blocks, format="csr")
+    whole = matrix.whole()
     if not np.isfinite(whole.data).all():
         raise np.linalg.LinAlgError("The matrix holds what is not a number.")
-    whole.eliminate_zeros()
     # A sum is known as soon as its terms are.
     stages = np.append(stages, last_read(matrix.rows, stages).clip(0))
     places = last_read(whole, stages)
@@ -201,12 +197,3 @@ def _make_square(matrix: csr_array, stages: Indices, places: Indices) -> None:
         paired = sizes[row, unknown] > 0
         places[np.delete(rows, row[paired])] = TORN
         stages[np.delete(unknowns, unknown[paired])] = TORN
-
-
-def _factorised(block: csr_array) -> SuperLU:
-    try:
-        return splu(block.tocsc(), "MMD_AT_PLUS_A", PIVOT_THRESHOLD)
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise
-        raise np.linalg.LinAlgError("A block is singular.") from error

@@ -8,6 +8,7 @@ from ocp.numerics import jacobians
 from ocp.numerics.equilibration import equilibrate
 from ocp.numerics.jacobians import compile_residuals
 from ocp.numerics.multistart import distinct
+from ocp.numerics.sparse_solvers import null_space
 
 SIZE = 40
 POINTS = np.random.default_rng(0).uniform(1, 2, (2, SIZE))
@@ -28,7 +29,7 @@ def both():
 def test_wide_sums_leave_few_entries_and_the_same_jacobian(both):
     sparse, dense = both
     assert dense.slopes.toarray().all()
-    assert sparse.slopes.entries.shape[1] < 8 * SIZE
+    assert sparse.slopes.matrices[0].entries < 8 * SIZE
     assert np.allclose(sparse.residuals, dense.residuals, rtol=1e-13, atol=0)
     assert np.allclose(sparse.slopes.toarray(), dense.slopes.toarray(), rtol=0, atol=1e-12)
     assert np.allclose(sparse.slopes.diagonals(), dense.slopes.diagonals(), rtol=1e-13)
@@ -47,8 +48,8 @@ def test_newtons_steps_and_least_squares_agree_with_dense_ones(both):
 
 
 def test_a_null_space_is_orthonormal_and_null(both):
-    matrix = next(iter(both[0].slopes)).part(np.arange(SIZE - 3), np.arange(SIZE))
-    basis = matrix.null_space(np.random.default_rng(1).normal(size=(SIZE, 3)))
+    matrix = both[0].slopes.matrices[0].part(np.arange(SIZE - 3), np.arange(SIZE))
+    basis = null_space(matrix, np.random.default_rng(1).normal(size=(SIZE, 3)))
     assert np.allclose(basis.T @ basis, np.eye(3))
     assert np.abs(both[1].slopes.toarray()[0, :-3] @ basis).max() < 1e-12
 

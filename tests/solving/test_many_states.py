@@ -12,7 +12,7 @@ from ocp.indirect import extremal
 from ocp.indirect.dense import DenseFlow
 from ocp.indirect.torn import TornFlow
 from ocp.model.model import Model
-from ocp.numerics.tearing import UnstableSweepError
+from ocp.numerics.tearing import TearingError
 
 
 def crowded(count, floor=0, **more):
@@ -97,7 +97,7 @@ def test_states_too_unstable_for_a_sweep_are_left_to_the_dense_step(monkeypatch)
     raised = []
     monkeypatch.setattr(extremal, "MANY_STATES", 0)
     monkeypatch.setattr(TornFlow, "work", lambda _: 0)
-    monkeypatch.setattr(UnstableSweepError, "__init__", lambda _: raised.append(True))
+    monkeypatch.setattr(TearingError, "__init__", lambda *_: raised.append(True))
     regulator = ocp.Problem(
         states={"x": {"rate": "x + u", "initial": 1}},
         controls={"u": {}},
