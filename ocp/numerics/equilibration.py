@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ocp.numerics.batch import Array, Mask
+from ocp.numerics.guards import or_one
 from ocp.numerics.jacobians import DenseJacobians, Linearised
 
 if TYPE_CHECKING:
@@ -86,7 +87,3 @@ def _scaled_dense(
     trial, row = np.nonzero(dropped)
     matrices[trial, row, np.nonzero(held)[1]] = 1
     return matrices, rows, columns
-
-
-def or_one(values: Array) -> Array:
-    return np.where(values > 0, values, 1)

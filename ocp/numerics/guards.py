@@ -1,4 +1,8 @@
-"""Thresholds that come from the arithmetic, not from any one method."""
+"""Thresholds and guards that come from the arithmetic, not from any one method."""
+
+import numpy as np
+
+from ocp.numerics.batch import Array
 
 # A floor under a divisor that may be 0, close to the smallest normal number.
 TINY = 1e-300
@@ -14,3 +18,13 @@ JUST_AFTER = 1 + 1e-13
 SAME_BOUND = 1e-12
 # With more states than this, methods whose cost is linear in their number are the quicker.
 MANY_STATES = 24
+
+
+def finite(values: Array) -> Array:
+    """With 0 for each entry that is infinite or not a number."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def or_one(sizes: Array) -> Array:
+    """As divisors: with 1 for each that is not positive."""
+    return np.where(sizes > 0, sizes, 1.0)

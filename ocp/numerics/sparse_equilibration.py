@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ocp.numerics.batch import Array, Indices, Mask
-from ocp.numerics.equilibration import DIAGONAL_SHIFT, or_one
+from ocp.numerics.equilibration import DIAGONAL_SHIFT
+from ocp.numerics.guards import or_one
 from ocp.numerics.sparse_jacobians import SparseJacobians
 from ocp.numerics.sparse_solvers import solver
 

@@ -68,7 +68,7 @@ class SparseJacobians:
         return replace(self, matrices=[matrix.plus(last) for matrix in self.matrices])
 
     def null_vector(self, rows: Indices, columns: Indices, units: Array) -> Array:
-        matrix = self.matrices[0].before(diagonal(units)).part(rows, columns).finite()
+        matrix = self.matrices[0].part(rows, columns).before(diagonal(units[columns])).finite()
         return null_space(matrix, np.random.default_rng(0).normal(size=(len(columns), 1)))[:, 0]
 
 

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, diags_array
+from scipy.sparse import coo_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from ocp.numerics.batch import Numbers
-from ocp.numerics.sparse import Bordered, diagonal
+from ocp.numerics.batch import Array, Numbers
+from ocp.numerics.guards import or_one
+from ocp.numerics.sparse import Bordered
 
 # A row is dense beyond this many times the square root of the order, which is near COLAMD's rule.
 DENSE_ROW = 4
@@ -48,28 +49,33 @@ def solver(matrix: Any) -> Callable[..., Numbers]:
 
 def damped_least_squares(matrix: Bordered, wanted: Numbers, damping: float) -> Numbers:
     """The x that minimises |M x - wanted|^2 + damping^2 |x|^2."""
-    return _augmented(matrix, wanted, np.zeros(matrix.shape[1]), damping)
+    return _augmented(matrix, np.ones(len(wanted)), wanted, np.zeros(matrix.shape[1]), damping)
 
 
 def null_space(matrix: Bordered, guesses: Numbers) -> Numbers:
     """An orthonormal basis of the null vectors that are nearest to the columns of `guesses`."""
     sizes = abs(matrix) @ np.ones(matrix.shape[1])
-    scaled = matrix.after(diagonal(1 / np.where(sizes > 0, sizes, 1)))
     nothing = np.zeros((len(sizes), guesses.shape[1]))
-    return np.asarray(np.linalg.qr(_augmented(scaled, nothing, guesses, DAMPING)).Q)
+    return np.asarray(np.linalg.qr(_augmented(matrix, sizes, nothing, guesses, DAMPING)).Q)
 
 
-def _augmented(matrix: Bordered, above: Numbers, below: Numbers, damping: float) -> Numbers:
-    """The x of this system, with d the damping and the sums' own equations undamped:
+def _augmented(
+    matrix: Bordered, sizes: Array, above: Numbers, below: Numbers, damping: float
+) -> Numbers:
+    """The x of this system, where M's rows are divided by their `sizes` and d is the damping:
 
-    [ d I   M  ] [ r ]   [ above ]
-    [ M*  -d I ] [ x ] = [ below ].
+        [ d I   M  ] [ r ]   [ above ]
+        [ M*  -d I ] [ x ] = [ below ].
+
+    Each sum is measured by the size of its terms, and its own equation is not damped.
     """
-    # Each sum is measured by the size of its terms.
-    sizes = abs(matrix.rows) @ np.ones(matrix.shape[1])
-    sizes[sizes == 0] = 1
-    border = matrix.columns @ diagonal(sizes), diagonal(1 / sizes) @ matrix.rows
-    whole, gap = Bordered(matrix.plain, *border).whole(), np.zeros((len(sizes), *above.shape[1:]))
-    upper, lower = (diags_array(np.repeat([damping, 0], [n, len(sizes)])) for n in matrix.shape)
-    solve = solver(block_array([[upper, whole], [whole.T.conj(), -lower]]))
-    return solve(np.concatenate([above, gap, below, gap]))[whole.shape[0] :][: len(below)]
+    (height, width), sums = matrix.shape, abs(matrix.rows).sum(axis=1)
+    down, across, entries = matrix.triplets()
+    rows, columns = (or_one(np.append(own, sums)) for own in (sizes, np.ones(width)))
+    entries, across = entries * columns[across] / rows[down], len(rows) + across
+    damped = np.append(np.arange(height), len(rows) + np.arange(width))
+    values = np.concatenate([entries, entries.conj(), np.repeat([damping, -damping], matrix.shape)])
+    places = np.concatenate([down, across, damped]), np.concatenate([across, down, damped])
+    solve = solver(coo_array((values, places), (len(rows) + len(columns),) * 2))
+    gap = np.zeros((len(sums), *above.shape[1:]))
+    return solve(np.concatenate([above, gap, below, gap]))[len(rows) :][:width]
