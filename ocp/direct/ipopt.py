@@ -48,6 +48,15 @@ DEFAULTS: Options = {
     "mumps_pivtol": 1e-3,
 }
 
+# CasADi's own settings: it prints nothing, and works out nothing that no caller reads.
+LEAN = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "inputs_check": False,
+    "no_nlp_grad": True,
+    "calc_lam_p": False,
+}
+
 # Setting a program up costs about as much as this many iterations (measured).
 SETTING_UP = 6
 # IPOPT takes no limit of 0 seconds.
@@ -102,15 +111,7 @@ def _within_budget(program: Program, options: Options) -> Options:
 
 @interruptible()
 def solve_with_casadi(program: Program, options: Options) -> Solution:
-    settings = {
-        "ipopt": _within_budget(program, options),
-        "print_time": False,
-        "show_eval_warnings": False,
-        "inputs_check": False,
-        "no_nlp_grad": True,
-        "calc_lam_p": False,
-        **program.derivatives(),
-    }
+    settings = {"ipopt": _within_budget(program, options), **LEAN, **program.derivatives()}
     stated = {"x": program.unknowns, "f": program.objective, "g": program.rows}
     try:
         solver = ca.nlpsol("program", "ipopt", stated, settings)

@@ -17,7 +17,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ocp.direct.ipopt import DEFAULTS, ONE_AT_A_TIME
+from ocp.direct.ipopt import DEFAULTS, LEAN, ONE_AT_A_TIME
 from ocp.fitting.equations import PastEquations
 from ocp.fitting.likelihood import LEAST_SIGMA, Likelihood
 from ocp.fitting.timeline import Timeline
@@ -47,7 +47,6 @@ OPTIONS = {
     # A start that has not converged by now seldom does.
     "max_iter": 150,
 }
-_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +118,7 @@ class Collocation:
             "f": cost,
             "g": defects,
         }
-        options = {"ipopt": {**DEFAULTS, **OPTIONS}, **_QUIET}
+        options = {"ipopt": {**DEFAULTS, **OPTIONS}, **LEAN}
         self._solver = ca.nlpsol("fit", "ipopt", program, options)
         self._read = Batch([unknowns], [residuals, e.initial, e.prior])
         self._rows = ca.Function(

@@ -73,7 +73,8 @@ def _gathered(problem: Problem, found: BestFit, count: int, seed: int) -> Fit:
     tell("reference points")
     points, remarks = reference_points(handover.tables, handover.stocks)
     greatest = points.get("max_yield") if len(problem.states) == 1 else None
-    tied, rivals = findings.ridges(found), tuple(_rivals(found))
+    bounded = findings.on_bounds(found)
+    tied, rivals = findings.ridges(found, bounded), tuple(_rivals(found))
     log_likelihood = program.likelihood.log_likelihood(best.residuals)
     yearly = calendar_of(problem).unit == "year"
     sigmas = zip(past.samples, best.sigmas.tolist(), strict=True)
@@ -93,11 +94,11 @@ def _gathered(problem: Problem, found: BestFit, count: int, seed: int) -> Fit:
         retrospective=tuple(retrospective(program, best, yearly=yearly) if found.profiles else ()),
         rivals=rivals,
         confounded=tuple(tied),
-        on_bound=tuple(findings.on_bounds(found)),
+        on_bound=tuple(bounded),
         draws=handover.columns,
         random_seed=seed,
         warnings=(
-            *findings.doubts(found, tied, len(rivals)),
+            *findings.doubts(found, bounded, tied, len(rivals)),
             *past.warnings,
             *findings.patterns(tests),
             *handover.warnings,

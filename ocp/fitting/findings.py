@@ -45,10 +45,10 @@ def _effect(found: BestFit, unknown: int) -> float:
     return float(np.linalg.norm(program.slopes(best)[:, unknown] / sigmas))
 
 
-def ridges(found: BestFit) -> list[str]:
+def ridges(found: BestFit, bounded: Mapping[str, float]) -> list[str]:
     """The unknowns that can change together and leave every fitted value as it is. They span the
     null space of those values' slopes, among the unknowns that have no prior and are off bounds."""
-    unknowns, bounded = found.program.equations.past.unknowns, on_bounds(found)
+    unknowns = found.program.equations.past.unknowns
     free = [i for i, one in enumerate(unknowns) if not one.prior and one.name not in bounded]
     if not free:
         return []
@@ -59,7 +59,9 @@ def ridges(found: BestFit) -> list[str]:
     return [unknowns[i].name for i, part in zip(free, parts, strict=True) if part > PART]
 
 
-def doubts(found: BestFit, tied: list[str], rivals: int) -> Iterator[str]:
+def doubts(
+    found: BestFit, bounded: Mapping[str, float], tied: list[str], rivals: int
+) -> Iterator[str]:
     if not found.gap <= CONFIRMED:
         how = f"differs by {found.gap:.1g}" if found.gap < math.inf else "cannot follow it"
         yield (
@@ -79,7 +81,7 @@ def doubts(found: BestFit, tied: list[str], rivals: int) -> Iterator[str]:
         )
     elif tied:
         yield f"{tied[0]} has no effect on the fitted values here. Fix it, or give it a prior."
-    for name, bound in on_bounds(found).items():
+    for name, bound in bounded.items():
         where = f"is on its bound of {bound:g}" if math.isfinite(bound) else "grows without limit"
         yield f"The estimate of {name} {where}. The data do not place it; a prior would."
     if rivals:

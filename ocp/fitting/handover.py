@@ -13,6 +13,7 @@ from ocp.fitting.collocation import Collocation, TrialFit
 from ocp.fitting.draws import Draws
 from ocp.fitting.samples import as_written
 from ocp.numerics.batch import Array
+from ocp.plain.form import names_read
 from ocp.problem.expression import ARRAYS, Expression
 from ocp.problem.problem import Problem
 
@@ -102,12 +103,9 @@ def _with_values(data: dict[str, Any], values: dict[str, float]) -> dict[str, An
 
 def _without_the_past(problem: Problem) -> dict[str, Any]:
     """As data, without the series that only the past reads."""
-    data, family = problem.to_dict(), problem.family
+    data = problem.to_dict()
     del data["observations"], data["fit"]
-    variables = (*problem.states, *problem.controls, *problem.algebraics)
-    readers = [*family.used, *family.formulas.values(), *family.noise.values()]
-    readers += [one.guess_curve for one in variables if one.guess_curve]
-    read = {name for one in readers for name in one.names}
+    read = names_read(problem).union(*(one.names for one in problem.formulas.values()))
     data["series"] = {name: one for name, one in data.get("series", {}).items() if name in read}
     return data
 

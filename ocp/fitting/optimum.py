@@ -54,7 +54,8 @@ def best_fit(equations: PastEquations, seed: int, *, profiles: bool) -> BestFit:
         last = not left or 2 * _values(equations, program.line) > MOST_VALUES
         gap = discrepancy(program, fits[0])
         if gap <= CONFIRMED or last:
-            found = _profiled(program, fits) if profiles else BestFit(program, fits, [], gap, [])
+            found = BestFit(program, fits, [], gap, [])
+            found = _profiled(found) if profiles else found
             tracings += 1
             if last or tracings == MOST_TRACINGS or (found.gap <= CONFIRMED and not found.rough):
                 break
@@ -67,8 +68,9 @@ def _values(equations: PastEquations, line: Timeline) -> int:
     return int(NODES.count * len(line.edges) * equations.y.numel())
 
 
-def _profiled(program: Collocation, fits: list[TrialFit]) -> BestFit:
+def _profiled(found: BestFit) -> BestFit:
     """A profile may come upon a better fit, and all are then traced again from that."""
+    program, fits = found.program, found.fits
     while True:
         profiles = traced_profiles(program, fits)
         lowest = min((trial for one in profiles for trial in one.trials), key=lambda t: t.cost)
@@ -82,7 +84,8 @@ def _profiled(program: Collocation, fits: list[TrialFit]) -> BestFit:
         for end in one.ends.values()
         if end.limited and discrepancy(program, end.trial) > END_CONFIRMED
     ]
-    return BestFit(program, fits, profiles, discrepancy(program, fits[0]), [*dict.fromkeys(rough)])
+    gap = found.gap if fits is found.fits else discrepancy(program, fits[0])
+    return BestFit(program, fits, profiles, gap, [*dict.fromkeys(rough)])
 
 
 def _no_fit(equations: PastEquations) -> str:

@@ -103,13 +103,18 @@ def _with_noise_of(draft: Draft, kept: tuple[str, ...]) -> Draft:
     return edit.done()
 
 
-def _without_unread(draft: Draft) -> Draft:
-    """A series or a definition that is only reported must not shape the mesh, or be refused."""
-    problem, family = draft.problem, draft.problem.family
+def names_read(problem: Problem) -> set[str]:
+    """By the equations, guesses, noise and what a decision sets, or by their definitions."""
+    family = problem.family
     variables = (*problem.states, *problem.controls, *problem.algebraics)
     others = [*(one.guess_curve for one in variables if one.guess_curve), *problem.chosen.values()]
     others += family.noise.values()
-    read = {name for one in (*family.used, *family.reached(others)) for name in one.names}
+    return {name for one in (*family.used, *family.reached(others)) for name in one.names}
+
+
+def _without_unread(draft: Draft) -> Draft:
+    """A series or a definition that is only reported must not shape the mesh, or be refused."""
+    problem, family, read = draft.problem, draft.problem.family, names_read(draft.problem)
     series = [one.name for one in problem.series if one.name not in read]
     reported = {
         name: formula
