@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
@@ -11,7 +12,7 @@ from typing import NoReturn
 
 from ocp.cli.arguments import parser_for
 from ocp.cli.streams import forgiving_streams
-from ocp.errors import OcpError, memory_shortage, require_choice
+from ocp.errors import OcpError, UnverifiedWarning, memory_shortage, require_choice
 from ocp.interrupts import INTERRUPTED, exit_if_unanswered, interruptible
 
 # The module and function of each command; only the one that runs is imported.
@@ -25,7 +26,7 @@ COMMANDS = {
     "policy": "rules.policy",
     "steady": "economics.steady",
     "check": "economics.check",
-    "simulate": "dynamics.simulate",
+    "simulate": "simulation.simulate",
     "equilibria": "dynamics.equilibria",
     "bifurcations": "dynamics.bifurcations",
     "sweep": "sweeps.sweep",
@@ -75,7 +76,9 @@ def _run(name: str = "--help", *words: str) -> None:
     else:
         require_choice("command", name, COMMANDS)
         command = _command(name)
-        command(**vars(parser_for(name, command).parse_args(words)))
+        # A command prints what is unverified as a plain line, after its result.
+        with warnings.catch_warnings(action="ignore", category=UnverifiedWarning):
+            command(**vars(parser_for(name, command).parse_args(words)))
 
 
 def _command(name: str) -> Callable[..., None]:

@@ -1,6 +1,5 @@
 """The command that fits a model to data."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -37,7 +36,7 @@ def fit(
     from ocp.output.tables.fit import describe_fit
 
     model = open_problem(problem, settings)
-    with told_line(), warnings.catch_warnings(action="ignore", category=ocp.UnverifiedWarning):
+    with told_line():
         found = ocp.fit(model, quick=quick, draws=draws, random_seed=random_seed)
 
     def write(folder: Path) -> None:

@@ -1,7 +1,6 @@
 """`solve`, `show` and `compare`."""
 
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
@@ -84,14 +83,7 @@ def solve(
     diverted = standard_output_to(STANDARD_ERROR) if log or options else nullcontext()
     watch = Watch(live=sys.stderr.isatty() and not log and "print_level" not in options)
     try:
-        with (
-            warnings.catch_warnings(),
-            diverted,
-            hushed_errors(),
-            watching(watch),
-            progress_line(watch),
-        ):
-            warnings.simplefilter("ignore", ocp.UnverifiedWarning)
+        with diverted, hushed_errors(), watching(watch), progress_line(watch):
             model = open_problem(problem, settings)
             require_period(model, every, horizon)
             plan = ocp.solve(

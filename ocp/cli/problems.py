@@ -7,17 +7,14 @@ from typing import Annotated
 import ocp
 from ocp.cli.arguments import Argument, Option
 from ocp.cli.common import JsonOption, OutOption, emit, saved_first, write_json
-from ocp.output.tables.table import Table
+from ocp.output.tables.formulations import formulations_table
 
 
 def list_formulations(as_json: JsonOption = False, out: OutOption = None) -> None:
     """List the bundled formulations."""
     found = ocp.list_formulations()
-    rows = [
-        (each.name, ", ".join(each.states), ", ".join(each.controls), each.title) for each in found
-    ]
     data = {"formulations": [asdict(each) for each in found]}
-    table = Table("Bundled formulations", ("name", "states", "controls", "model"), rows)
+    table = formulations_table(found, "Bundled formulations")
     advice = "\nUse a name in place of a file, or copy one: ocp new mine.toml --from NAME"
     with saved_first(out, lambda folder: write_json(folder / "formulations.json", data)):
         emit(data, lambda: [table, advice], as_json=as_json)

@@ -1,4 +1,4 @@
-"""One transient line on a terminal, with the stage of a long job and its result so far."""
+"""Signs of life on standard error: the stage of a long job, or the points that a sweep has done."""
 
 import os
 import sys
@@ -15,13 +15,15 @@ if TYPE_CHECKING:
 
 # A quicker solve needs no sign of life; a slower line would look stuck.
 SECONDS_OF_SILENCE, SECONDS_BETWEEN_LINES = 2.0, 0.2
+# A log keeps every line, so it gets fewer.
+SECONDS_BETWEEN_LOGGED = 5
 # For a terminal that does not tell its width.
 USUAL_COLUMNS = 80
 
 
 @contextmanager
 def progress_line(watch: "Watch") -> Iterator[None]:
-    """For a solve."""
+    """One transient line on a terminal, for a solve."""
     with (
         listening() as said,
         _drawn(lambda seconds: _line(watch.monitor, seconds, said[0]), live=watch.live),
@@ -31,7 +33,7 @@ def progress_line(watch: "Watch") -> Iterator[None]:
 
 @contextmanager
 def told_line() -> Iterator[None]:
-    """For any job that calls `ocp.progress.tell`."""
+    """The same for any job that calls `ocp.progress.tell`."""
     with (
         listening() as said,
         _drawn(lambda seconds: f"{seconds:.0f} s: {said[0]}", live=sys.stderr.isatty()),
@@ -82,3 +84,30 @@ def _columns() -> int:
     with suppress(OSError, ValueError):
         return os.get_terminal_size(sys.stderr.fileno()).columns or USUAL_COLUMNS
     return USUAL_COLUMNS
+
+
+@contextmanager
+def counted_points() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    if not sys.stderr.isatty():
+        yield _occasional_lines()
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = ("Solving", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _occasional_lines() -> Callable[[int, int], None]:
+    due = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal due
+        if done == total or time.monotonic() >= due:
+            due = time.monotonic() + SECONDS_BETWEEN_LOGGED
+            print(f"{done:,} of {total:,} points done", file=sys.stderr, flush=True)
+
+    return show

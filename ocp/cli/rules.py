@@ -1,6 +1,5 @@
 """The command for rules."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -38,8 +37,7 @@ def policy(
     from ocp.output.tables.policy import describe_policy
 
     model, ranges = open_problem(problem, settings), pairs("--region", region)
-    with told_line(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ocp.UnverifiedWarning)
+    with told_line():
         rule = ocp.policy(model, horizon=horizon, region=ranges, tolerance=tolerance)
 
     def write(folder: Path) -> None:

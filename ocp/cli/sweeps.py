@@ -1,9 +1,8 @@
 """`sweep`."""
 
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,6 +22,7 @@ from ocp.cli.common import (
     warn,
 )
 from ocp.cli.plans import BackendOption, MethodOption, SolverOption
+from ocp.cli.progress import counted_points
 from ocp.errors import InputWarning
 
 if TYPE_CHECKING:
@@ -39,7 +39,6 @@ JobsOption = Annotated[int, Option(metavar="N", help="Solve in N local processes
 SchedulerOption = Annotated[
     str | None, Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")
 ]
-SECONDS_BETWEEN_LINES = 5
 
 
 def sweep(
@@ -60,7 +59,7 @@ def sweep(
     varied = pairs("--vary", vary)
     for name in varied.keys() & pairs("--set", settings).keys():
         raise ocp.InputError(f"{name} has both --set and --vary. Keep one.")
-    with _stoppable(out), _warnings_at_once(), _progress() as progress:
+    with _stoppable(out), _warnings_at_once(), counted_points() as progress:
         result = ocp.sweep(
             open_problem(problem, settings),
             varied,
@@ -116,30 +115,3 @@ def _stoppable(out: Path | None) -> Iterator[None]:
         lost = "With --out DIR, a sweep keeps its finished points and resumes."
         print(f"Stopped. {kept if out else lost}", file=sys.stderr)
         raise
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    if not sys.stderr.isatty():
-        yield _occasional_lines()
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    columns = ("Solving", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def _occasional_lines() -> Callable[[int, int], None]:
-    due = time.monotonic()
-
-    def show(done: int, total: int) -> None:
-        nonlocal due
-        if done == total or time.monotonic() >= due:
-            due = time.monotonic() + SECONDS_BETWEEN_LINES
-            print(f"{done:,} of {total:,} points done", file=sys.stderr, flush=True)
-
-    return show

@@ -27,12 +27,23 @@ from ocp.output.pages.fit import fit_blocks
 from ocp.output.pages.fragment import fragment, shortened
 from ocp.output.pages.page import Block, Caution
 from ocp.output.pages.plan import plan_blocks
-from ocp.output.pages.problem import formulations_table, problem_blocks
-from ocp.output.tables import dynamics
+from ocp.output.pages.problem import problem_blocks
+from ocp.output.tables.bifurcations import (
+    describe_bifurcations,
+    describe_branch,
+    special_points_table,
+)
 from ocp.output.tables.comparison import describe_comparison, describe_run
+from ocp.output.tables.equilibria import (
+    describe_equilibrium,
+    describe_volterra,
+    equilibria_overview,
+)
+from ocp.output.tables.formulations import formulations_table
 from ocp.output.tables.many import breach_sentences
 from ocp.output.tables.periods import describe_periods
 from ocp.output.tables.policy import describe_policy, thresholds_table
+from ocp.output.tables.simulation import describe_simulation
 from ocp.output.tables.steady import describe_steady_state, describe_steady_states, describe_verdict
 from ocp.output.tables.sweep import describe_point, describe_sweep
 from ocp.output.tables.trials import describe_trials
@@ -57,7 +68,7 @@ class View(NamedTuple):
 
 
 def _simulation(run: Simulation) -> Iterator[Block]:
-    yield from dynamics.describe_simulation(run)
+    yield from describe_simulation(run)
     yield from map(Caution, breach_sentences(run.warnings))
 
 
@@ -72,7 +83,7 @@ def _trials(found: Trials) -> Iterator[Block]:
 
 
 def _bifurcations(found: Bifurcations) -> Iterator[Block]:
-    yield from dynamics.describe_bifurcations(found)
+    yield from describe_bifurcations(found)
     yield from map(Caution, found.warnings)
 
 
@@ -96,13 +107,13 @@ VIEWS: dict[type, View] = {
     ),
     Simulation: View("Simulation", _simulation, simulation_figure),
     Trials: View("Many runs", _trials, fan_figure),
-    Equilibria: View("Equilibria", dynamics.equilibria_overview, phase_figure),
-    Equilibrium: View("Equilibrium", dynamics.describe_equilibrium),
-    Volterra: View("Lyapunov function", dynamics.describe_volterra),
+    Equilibria: View("Equilibria", equilibria_overview, phase_figure),
+    Equilibrium: View("Equilibrium", describe_equilibrium),
+    Volterra: View("Lyapunov function", describe_volterra),
     Bifurcations: View("Bifurcations", _bifurcations, bifurcation_figure),
-    Branch: View("Branch of equilibria", dynamics.describe_branch),
+    Branch: View("Branch of equilibria", describe_branch),
     SpecialPoint: View(
-        "Special point", lambda point: [dynamics.special_points_table("", "varied value", [point])]
+        "Special point", lambda point: [special_points_table("", "varied value", [point])]
     ),
 }
 

@@ -5,8 +5,8 @@ import pytest
 
 import ocp
 from ocp.economics.sustainable import sustainable_ray
-from ocp.output.tables.dynamics import describe_simulation
 from ocp.output.tables.plan import describe_plan
+from ocp.output.tables.simulation import describe_simulation
 from ocp.output.tables.table import Table, assignments
 from ocp.readout.sample import long_sets, sample
 from tests.models import harvest, model, patches

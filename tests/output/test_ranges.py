@@ -7,9 +7,9 @@ import pytest
 
 import ocp
 from ocp.output.tables.arcs import arcs_table
-from ocp.output.tables.dynamics import describe_simulation
 from ocp.output.tables.plan import constraints_table, states_table, verdict_text
 from ocp.output.tables.plan_words import plan_sentences
+from ocp.output.tables.simulation import describe_simulation
 from tests.support import POSITIVE, fishery, stated, unverified
 
 

@@ -15,7 +15,7 @@ from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.profiles import profile_figure
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
-from ocp.output.tables.dynamics import held_at
+from ocp.output.tables.table import held_at
 from ocp.readout.sample import MANY
 
 if TYPE_CHECKING:

@@ -27,7 +27,7 @@ from ocp.output.figures.courses import (
 )
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import paper_figure, variable_label
-from ocp.output.tables.table import amount
+from ocp.output.tables.table import amount, objective_name
 from ocp.plan.curve import Curve
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Variable
@@ -135,7 +135,7 @@ def _controls(figure: Figure, panels: Sequence[tuple[Axes, Group]], plan: Plan, 
 
 def _title(plan: Plan) -> str:
     verdict = "verified" if plan.verified else "unverified"
-    worth = "present value" if plan.problem.discount else "objective"
+    worth = objective_name(plan.problem)
     caption = f"{worth} {amount(plan.objective)}, {plan.method} method, {verdict}"
     if chosen := plan.problem.decisions:
         named = (f"{variable_label(u)} = {amount(plan.decisions[u.name])}" for u in chosen)

@@ -7,7 +7,7 @@ from ocp.dynamics.equilibrium import Equilibria
 from ocp.output.figures.heat import label_members
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import COLOURS, paper_figure
-from ocp.output.tables.dynamics import held_at
+from ocp.output.tables.table import held_at
 from ocp.readout.sample import SHOWN, long_sets, outside
 
 

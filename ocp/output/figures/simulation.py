@@ -16,7 +16,7 @@ from ocp.output.figures.courses import (
     stacked_panels,
 )
 from ocp.output.figures.style import paper_figure, variable_label
-from ocp.output.tables.dynamics import policy_title
+from ocp.output.tables.simulation import policy_title
 from ocp.problem.parts import Variable
 
 

@@ -14,8 +14,8 @@ from ocp.numerics.batch import Array
 from ocp.output.figures.bifurcation import draw_branch
 from ocp.output.figures.layout import legend_below
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
-from ocp.output.tables.dynamics import held_at
 from ocp.output.tables.steady import payoff_name
+from ocp.output.tables.table import held_at
 from ocp.problem.parts import Variable
 from ocp.readout.sample import has_many
 

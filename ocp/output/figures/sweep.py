@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ocp.numerics.batch import Array
 from ocp.output.figures.layout import legend_above, legend_below
 from ocp.output.figures.style import COLOURS, paper_figure, variable_label
-from ocp.output.tables.table import assignments, number
+from ocp.output.tables.table import assignments, number, objective_name
 from ocp.problem.messages import shorten
 from ocp.readout.sample import sample
 from ocp.sweeps.result import Sweep
@@ -78,7 +78,7 @@ def _quantities(sweep: Sweep) -> list[Quantity]:
         for decision in problem.decisions[:MOST_DECISION_PANELS]
     ]
     return [
-        Quantity("present value" if problem.discount else "objective", sweep.objectives()),
+        Quantity(objective_name(problem), sweep.objectives()),
         *(quantity for quantity in (*chosen, *steady) if np.isfinite(quantity.values).any()),
         *islice(_switches(sweep), MOST_SWITCH_PANELS),
     ]

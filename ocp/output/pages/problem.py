@@ -1,13 +1,12 @@
 """A problem as the blocks of a page: its equations, its variables and its parameters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ocp.output.pages.page import Block, Values
 from ocp.output.tables.table import Table, number
 from ocp.output.typeset.abridging import abridged
 from ocp.output.typeset.passage import model_equations
-from ocp.problem.bundled import Formulation
 from ocp.problem.parts import Variable
 from ocp.problem.problem import Problem
 from ocp.readout.sample import has_many, sample
@@ -35,11 +34,3 @@ def problem_blocks(problem: Problem) -> Iterator[Block]:
         yield "Only a sample of the variables and their equations is shown; to_dict() has all."
     if values := [f"{name} = {number(value, 12)}" for name, value in problem.parameters.items()]:
         yield Values("Parameters", values)
-
-
-def formulations_table(formulations: Iterable[Formulation]) -> Table:
-    rows = [
-        (each.name, ", ".join(each.states), ", ".join(each.controls), each.title)
-        for each in formulations
-    ]
-    return Table("", ("name", "states", "controls", "model"), rows)

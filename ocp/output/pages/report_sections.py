@@ -12,11 +12,12 @@ from ocp.output.figures.sustainable_yield import yield_figure
 from ocp.output.pages.page import Block, Caution, picture, untitled
 from ocp.output.pages.plan import plan_picture
 from ocp.output.tables.comparison import describe_comparison
-from ocp.output.tables.dynamics import describe_simulation, equilibria_table
+from ocp.output.tables.equilibria import equilibria_table
 from ocp.output.tables.many import breach_sentences
 from ocp.output.tables.periods import describe_periods, round_period
 from ocp.output.tables.plan import checks_table, choice_tables, constraints_table, states_table
 from ocp.output.tables.reported import describe_reported
+from ocp.output.tables.simulation import describe_simulation
 from ocp.output.tables.steady import describe_steady_states
 from ocp.plan.plan import Plan
 from ocp.readout.sample import MANY

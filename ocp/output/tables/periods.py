@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ocp.output.tables.ranges import NEGLIGIBLE
-from ocp.output.tables.table import Table, amount, moment, number
+from ocp.output.tables.table import Table, amount, moment, number, objective_name, round_up
 from ocp.problem.problem import Problem
 from ocp.readout.periods import Periods
 from ocp.readout.sample import sample
@@ -30,8 +30,7 @@ def round_period(problem: Problem, end: float) -> float:
         unit, count = 1.0, count * unit
         if count <= MOST_NATURAL:
             return unit
-    power = 10.0 ** math.floor(math.log10(count / MOST_ROUND))
-    return unit * next(k * power for k in (1, 2, 5, 10) if count <= MOST_ROUND * k * power)
+    return unit * round_up(count / MOST_ROUND)
 
 
 def describe_periods(periods: Periods) -> Iterator[str | Table]:
@@ -61,8 +60,7 @@ def _columns(periods: Periods) -> Iterator[tuple[str, list[float]]]:
         else:
             yield f"mean {name}", [one.means[name] for one in periods]
     if any(one.objective for one in periods):
-        worth = "present value" if problem.discount else "objective"
-        yield worth, [one.objective or 0.0 for one in periods]
+        yield objective_name(problem), [one.objective or 0.0 for one in periods]
 
 
 def _cells(values: Sequence[float]) -> list[str]:

@@ -9,7 +9,7 @@ from ocp.output.tables.ranges import NEGLIGIBLE, range_of, without_noise
 from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.search import describe_search
 from ocp.output.tables.sensitivity import describe_sensitivity
-from ocp.output.tables.table import Table, amount, assignments, moment, number
+from ocp.output.tables.table import Table, amount, assignments, moment, number, objective_name
 from ocp.plan.plan import Optimality, Plan
 from ocp.problem.notes import noise_notes
 from ocp.problem.parts import Variable
@@ -20,7 +20,7 @@ def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Tabl
     """`by_period` says that a table by period follows."""
     problem = plan.problem
     yield problem.title or problem.origin
-    yield f"{'Present value' if problem.discount else 'Objective'}: {number(plan.objective, 11)}"
+    yield f"{objective_name(problem).capitalize()}: {number(plan.objective, 11)}"
     if problem.horizon is None:
         yield f"Best horizon: {number(plan.horizon, 9)}" + (
             f", which ends at t = {time_text(plan, plan.end, 9)}" * bool(problem.start)

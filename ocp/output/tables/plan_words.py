@@ -7,7 +7,7 @@ from itertools import groupby
 from ocp.output.tables.arcs import bound_text, held_levels, ramp_ends
 from ocp.output.tables.plan import open_end_text, time_text
 from ocp.output.tables.ranges import NEAR, range_of
-from ocp.output.tables.table import amount, assignments, moment, number
+from ocp.output.tables.table import amount, assignments, moment, number, objective_name
 from ocp.plan.arcs import Arc
 from ocp.plan.plan import Plan
 from ocp.problem.parts import Control
@@ -111,7 +111,7 @@ def _outcome(plan: Plan) -> Iterator[str]:
         yield f"The plan ends at {end}."
     elif plan.known_until < math.inf:
         yield open_end_text(plan)
-    worth = "present value" if problem.discount else "objective"
+    worth = objective_name(problem)
     yield f"The {worth}, which is to be {problem.sense[:-3]}ised, is {amount(plan.objective)}."
     steady, approach = plan.steady_state, plan.approach
     if steady and approach and approach["distance"] <= NEAR and len(steady.states) <= MOST_NAMES:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.output.tables.table import Table, amount, assignments, moment, number
+from ocp.output.tables.table import Table, amount, assignments, moment, number, round_up
 from ocp.problem.messages import listing
 from ocp.rules.policy import METHOD, Policy
 from ocp.rules.threshold import Threshold
@@ -73,9 +73,7 @@ def thresholds_table(thresholds: Sequence[Threshold]) -> Table:
 
 
 def _round_points(low: float, high: float, count: int) -> list[float]:
-    rough = (high - low) / count
-    unit = 10.0 ** math.floor(math.log10(rough))
-    step = min(size * unit for size in (1, 2, 5, 10) if size * unit >= rough)
+    step = round_up((high - low) / count)
     points = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
     # An extinct stock needs no rule.
     return [float(x) for x in points.clip(low, high) if x or low < 0]

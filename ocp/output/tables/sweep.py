@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ocp.output.tables.many import abridgement_of
-from ocp.output.tables.table import Table, assignments, moment, number
+from ocp.output.tables.table import Table, assignments, moment, number, objective_name
 from ocp.problem.messages import shorten
 from ocp.readout.sample import sample
 from ocp.sweeps.point import Point
@@ -51,8 +51,7 @@ def _points_table(sweep: Sweep) -> Table:
     columns = [("label", [point.label or "" for point in shown.points])] if sweep.labelled else []
     columns += [(name, [number(value, 9) for value in shown.values(name)]) for name in sweep.names]
     columns.append(("status", [point.status for point in shown.points]))
-    worth = "present value" if problem.discount else "objective"
-    columns.append((worth, [_cell(value, 9) for value in shown.objectives()]))
+    columns.append((objective_name(problem), [_cell(value, 9) for value in shown.objectives()]))
     for name in (decision.name for decision in problem.decisions):
         columns.append((name, [_cell(value, 6) for value in shown.decisions(name)]))
     for name in (variable.name for variable in steady):

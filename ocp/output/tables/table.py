@@ -4,7 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ocp.problem.problem import Problem
 from ocp.readout.sample import long_sets, outside, span
+
+# A number that exceeds a round one by this share is that round one, computed inexactly.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,20 @@ def assignments(values: Mapping[str, float], digits: int = 6) -> str:
 
     sets = long_sets(values)
     return ", ".join([*map(abridged, sets), *map(assigned, outside(values, sets))])
+
+
+def held_at(controls: Mapping[str, float]) -> str:
+    return f" at {assignments(controls)}" if controls else ""
+
+
+def objective_name(problem: Problem) -> str:
+    return "present value" if problem.discount else "objective"
+
+
+def round_up(rough: float) -> float:
+    """The least of 1, 2 or 5 times a power of ten that is no smaller."""
+    power = 10.0 ** math.floor(math.log10(rough))
+    return next(k * power for k in (1, 2, 5, 10) if k * power >= rough * (1 - ROUNDING))
 
 
 def amount(value: float, digits: int = 6) -> str:

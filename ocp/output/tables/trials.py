@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.output.tables.dynamics import policy_text
 from ocp.output.tables.many import abridgement_of
+from ocp.output.tables.simulation import policy_text
 from ocp.output.tables.table import Table, moment, number
 from ocp.readout.sample import sample
 from ocp.trials.record import LEVELS
