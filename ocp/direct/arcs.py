@@ -21,7 +21,7 @@ from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.costates import beyond_reach, meets_higher_order
+from ocp.verification.costates import meets_higher_order
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import SATURATED, Residuals
 
@@ -174,7 +174,7 @@ def _errors(residuals: Residuals, sequence: ArcSequence) -> Array:
     drift = np.abs(states - states[:, :1] - gained) / residuals.local.states[:, None]
     faults = residuals.switching_faults(sequence)[1]
     errors = np.maximum(drift.max(axis=(1, 2)), faults.max(axis=(1, 2), initial=0))
-    if not beyond_reach(residuals, sequence) and not meets_higher_order(residuals, sequence):
+    if not residuals.model.delay_obstacle and not meets_higher_order(residuals, sequence):
         errors = np.maximum(errors, residuals.costate_defects.max(axis=1))
     errors = np.maximum(errors, residuals.excess.max(axis=(1, 2), initial=0))
     return np.asarray(np.nan_to_num(errors))

@@ -29,7 +29,7 @@ from ocp.indirect.newton import CONTROL_WEIGHT, FITTING_STEPS, STEP_WORK, VALUE_
 from ocp.indirect.phases import Iterate
 from ocp.indirect.renewals import on_their_bounds
 from ocp.model.model import Model
-from ocp.model.retarded import INSET, with_multipliers_moved
+from ocp.model.readings import INSET, with_multipliers_moved
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.polynomials import chained, lobatto, locate, node_times, pieces_for, split
 from ocp.trajectory.arc_sequence import ArcSequence

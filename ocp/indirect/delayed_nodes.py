@@ -19,8 +19,9 @@ from ocp.indirect.echoes import Edges
 from ocp.indirect.phases import Iterate
 from ocp.model.equations import column
 from ocp.model.model import Model
+from ocp.model.readings import Reading
 from ocp.model.regime import Regime
-from ocp.model.retarded import Reading, Retarded, retarded
+from ocp.model.retarded import Retarded, retarded
 from ocp.numerics.batch import Array, Batch, Indices, Symbolic
 from ocp.numerics.polynomials import lobatto, node_times
 
@@ -170,7 +171,7 @@ def contact_function(model: Model, limit: int) -> NodeFunction:
     def build() -> NodeFunction:
         level = delays.system.excess[limit]
         return NodeFunction(
-            delays, column([level, delays.along_flow(level), delays.normals[limit]])
+            delays, column([level, delays.system.along_flow(level), delays.normals[limit]])
         )
 
     return delays.system.compiled(("contact at nodes", limit), build)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.indirect.phases import Phases, eliminated, substituted
 from ocp.model.model import Model
-from ocp.model.regime import regime_of
+from ocp.model.regimes import regime_of
 from ocp.numerics.batch import Array
 from ocp.numerics.polynomials import lobatto
 

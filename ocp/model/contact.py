@@ -44,7 +44,7 @@ def _contact(system: System, limit: int) -> Batch:
     drift, normal = ca.gradient(level, system.t), ca.gradient(level, system.x)
     parts = [level, drift + ca.dot(normal, rates), drift, normal]
     return Batch(
-        [system.t, system.values, system.series_coefficients, system.parameters],
+        system.point,
         [],
         [ca.horzcat(part, ca.jacobian(part, column([system.x, system.t]))) for part in parts],
     )

@@ -78,6 +78,15 @@ class Model:
         """Whether the plan ends in a steady state."""
         return self.tail is not None and not self.tail.period
 
+    @property
+    def delay_obstacle(self) -> str | None:
+        """Why the conditions at the ends are not those of `model.ends`, if they are not."""
+        for lag, index in zip(self.lags, self.system.equations.lagged_columns, strict=True):
+            state = self.problem.states[index] if index < self.n else None
+            if lag and state and state.initial is None and not state.history:
+                return f"the free start of {state.name} is also its history under a delay"
+        return None
+
     def forcing_until(self, end: float) -> Forcing:
         """A free horizon's is taken over its whole range, so that a mesh may stretch."""
         if self.free_horizon and np.isfinite(self.horizon_range[1]):

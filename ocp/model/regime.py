@@ -24,13 +24,10 @@ from typing import TYPE_CHECKING, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.model.equations import column, series_coefficients_at
-from ocp.model.model import Model
+from ocp.model.equations import column
 from ocp.model.system import System
-from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Symbolic
 from ocp.numerics.guards import MANY_STATES
-from ocp.numerics.sequences import patternless
 from ocp.numerics.sums import jacobian, size_of
 
 if TYPE_CHECKING:
@@ -39,13 +36,8 @@ if TYPE_CHECKING:
 # A singular control appears in this derivative of its switching function, on an arc of first
 # order and on one of second.
 FIRST_ORDER, SECOND_ORDER = 2, 4
-# Whether a derivative vanishes identically is judged at this many points. They lie about
-# PROBE_OFFSET off the arc, relatively, and PROBE_SPREAD apart: enough to change the rounding.
-PROBES, PROBE_OFFSET, PROBE_SPREAD = 12, 1e-3, 1e-8
 # A true value varies between the probes by far less than this share; rounding noise, by far more.
 NOISE_SPREAD = 0.05
-# A value below this share of its scale counts as 0, and is offset by a share of the scale.
-VANISHING = 1e-9
 # Terms that cancel exactly leave less than this share of their size.
 CANCELLED = 1e-12
 
@@ -77,7 +69,8 @@ class Equation:
 class Regime:
     """`regular` is false if some equation reached no unknown in `most_derivatives`.
 
-    `second_order` lists the controls that are singular of that order.
+    `second_order` lists the controls that are singular of that order. What vanishes identically is
+    judged at the `points`, which are the probes of `regimes`.
     """
 
     def __init__(
@@ -85,18 +78,11 @@ class Regime:
     ) -> None:
         self.system, self.mode, self._most_derivatives = system, mode, most_derivatives
         self.damping = ca.SX.sym("damping")
-        self._inputs = [
-            system.t,
-            system.values,
-            system.series_coefficients,
-            system.parameters,
-            self.damping,
-        ]
+        self._inputs = [*system.point, self.damping]
         self.free = _free_columns(system, mode)
         self._y = system.values[system.columns.differential]
         self._w = column(system.values[index] for index in self.free)
-        self._flow = column([system.rates, system.costate_rates])
-        self._rows = np.zeros((PROBES, 0, len(self.free)))
+        self._rows = np.zeros((len(points[1]), 0, len(self.free)))
         self.equations: list[Equation] = []
         for equation in self._stated():
             self._reduce(equation, points, scales)
@@ -228,10 +214,7 @@ class Regime:
         return int(next((some for some in preferred if some.any()), sizes).argmax())
 
     def _time_derivative(self, expression: Symbolic, reads_unknowns: bool) -> Symbolic:
-        def along_flow(expressions: Symbolic) -> Symbolic:
-            moving = column([self.system.t, self._y, self.system.signals])
-            return ca.jtimes(expressions, moving, column([1, self._flow, self.system.signal_rates]))
-
+        along_flow = self.system.along_flow
         return self._total(expression, along_flow) if reads_unknowns else along_flow(expression)
 
     def _total(
@@ -278,7 +261,7 @@ class Regime:
 
     @property
     def _stacked(self) -> Symbolic:
-        return column([self._flow, *(equation.expression for equation in self.equations)])
+        return column([self.system.flow, *(equation.expression for equation in self.equations)])
 
     @cached_property
     def dynamics(self) -> Batch:
@@ -326,46 +309,3 @@ def _free_columns(system: System, mode: Mode) -> list[int]:
         *range(columns.z.start, columns.prices.stop),
         *(columns.multipliers.start + i for i, on in enumerate(mode[system.m :]) if on),
     ]
-
-
-def regime_of(model: Model, mode: Mode, t: float, values: Array, scales: Array) -> Regime:
-    """`values` is any point near an arc in that mode."""
-    system, delays = model.system, None
-    if model.delayed:
-        from ocp.model.retarded import retarded
-
-        delays = retarded(model)
-        system = delays.system
-
-    def build() -> Regime:
-        columns = model.columns
-        series_coefficients = series_coefficients_at(model.problem, np.array(t))
-        sizes = scales.copy()
-        terms = model.terms(np.array(t), scales, series_coefficients)
-        flow = columns.stock_value(scales) / model.horizon
-        sizes[columns.prices] = flow / peak(terms.residual_size)
-        sizes[columns.multipliers] = flow / peak(terms.excess_size)
-        generic = _probes(values, sizes)
-        generic[:, columns.multipliers] *= mode[model.m :]
-        if delays is not None:
-            series_coefficients = delays.coefficients_at_rest(model, t, _probes(generic[0], sizes))
-        points = [
-            np.array([t]),
-            generic,
-            series_coefficients,
-            model.parameters,
-            np.array([1 / model.horizon]),
-        ]
-        active = (limit for limit, on in zip(system.limits, mode[model.m :], strict=True) if on)
-        most = max([SECOND_ORDER, *(limit.order for limit in active if limit.controls)])
-        return Regime(system, mode, points, sizes, delays.most_derivatives if delays else most)
-
-    return system.compiled(("regime", mode), build)
-
-
-def _probes(values: Array, sizes: Array) -> Array:
-    """Rows just off the arc, where a term vanishes only if it vanishes everywhere."""
-    noise = patternless((PROBES + 1) * len(sizes)).reshape(PROBES + 1, -1)
-    offsets = PROBE_OFFSET * (2 + noise[0]) + PROBE_SPREAD * noise[1:]
-    sizeable = np.abs(values) > VANISHING * sizes
-    return np.asarray(np.where(sizeable, values * (1 - offsets), offsets * sizes))

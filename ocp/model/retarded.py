@@ -27,13 +27,12 @@ import numpy as np
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.leads import exact_lags, limit_leads
 from ocp.model.model import Model
+from ocp.model.readings import INSET, Reading, read
 from ocp.model.regime import FIRST_ORDER, SECOND_ORDER
 from ocp.model.system import System
-from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
-from ocp.numerics.polynomials import lobatto, locate, node_times
+from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.polynomials import node_times
 
-# A sample belongs to the side of a jump on which its interval lies, judged this share inside it.
-INSET = 1e-4
 # Offsets in time are exact multiples of the longest delay, so that lags which cancel leave 0.
 NOW = Fraction(0)
 # The highest order of a limit whose boundary arcs a `Regime` solves under a delay.
@@ -45,19 +44,6 @@ class Tap(NamedTuple):
 
     offset: Fraction
     column: int
-
-
-class Reading(NamedTuple):
-    """A signal at some times: its level and two derivatives, along a first axis.
-
-    Where it is `planned`, it comes from that `position` of that `interval`; elsewhere from the
-    history, or from past the horizon.
-    """
-
-    derivatives: Array
-    interval: Indices
-    position: Array
-    planned: Mask
 
 
 class Retarded:
@@ -177,7 +163,7 @@ class Retarded:
 
     def _present_rates(self, expressions: Symbolic) -> list[Symbolic]:
         """Of the states and costates that they read now."""
-        flow = ca.vertsplit(column([self.system.rates, self.system.costate_rates]))
+        flow = ca.vertsplit(self.system.flow)
         pairs = zip(ca.vertsplit(self._plain.values), flow, strict=False)
         return [rate for value, rate in pairs if ca.depends_on(expressions, value)]
 
@@ -194,7 +180,7 @@ class Retarded:
 
     def _rate(self, tap: Tap) -> Symbolic:
         plain, (offset, index) = self._plain, tap
-        rate = self._at(offset, column([plain.rates, plain.costate_rates])[index])
+        rate = self._at(offset, plain.flow[index])
         if index >= plain.n:
             rate -= self._advanced_term(offset, plain.x[index - plain.n])
         if offset > NOW:
@@ -207,13 +193,6 @@ class Retarded:
         signals = self._signals.items()
         rates = (column([self._rates.get(tap, one[1]), one[2]]) for tap, one in signals)
         return column(one[:2] for _, one in signals), column(rates)
-
-    def along_flow(self, expressions: Symbolic) -> Symbolic:
-        """Their derivative by time, with the present controls held."""
-        system = self.system
-        moving = column([system.t, system.x, system.costates, system.signals])
-        rates = column([1, system.rates, system.costate_rates, system.signal_rates])
-        return ca.jtimes(expressions, moving, rates)
 
     def reads_bends(self, expression: Symbolic) -> bool:
         """Whether it needs the second derivative of a signal that has no equation for its first."""
@@ -264,9 +243,8 @@ class Retarded:
     def dual_terms(self, model: Model, t: Array, values: Array, coefficients: Array) -> list[Array]:
         """The costates' rates and the switching functions, and then the advanced term in each."""
         system = self.system
-        inputs = [system.t, system.values, system.series_coefficients, system.parameters]
         outputs = [system.costate_rates, system.switching, *self._advanced]
-        batch = system.compiled("dual terms", lambda: Batch(inputs, outputs))
+        batch = system.compiled("dual terms", lambda: Batch(system.point, outputs))
         return batch(t[..., None], values, coefficients, model.parameters)
 
 
@@ -286,76 +264,3 @@ def _without_algebraics(system: System, expression: Symbolic) -> Symbolic:
 def retarded(model: Model) -> Retarded:
     lags = exact_lags(model.lags.tolist())
     return model.system.compiled(("retarded", lags), lambda: Retarded(model.system, lags))
-
-
-def read(
-    model: Model, edges: Array, values: Array, points: Array, index: int, shift: float
-) -> Reading:
-    """One column of a plan, `shift` after these points of every interval."""
-    t = node_times(edges, points) + shift
-    inside = node_times(edges, points.clip(INSET, 1 - INSET)) + shift
-    interval, before = locate(edges, inside)[0], inside < 0
-    planned = ~before & (inside <= edges[-1])
-    widths = np.diff(edges)[interval]
-    widths = np.where(widths > 0, widths, 1.0)
-    position = np.where(planned, (t - edges[interval]) / widths, 1.0)
-    nodes, pieces = lobatto(values.shape[1]), values[interval, :, index]
-    basis, slopes = nodes.values_at(position), nodes.slopes_at(nodes.points).T
-    rises = pieces - pieces[..., :1]
-    series = [pieces, rises @ slopes, rises @ slopes @ slopes]
-    found = np.stack([(basis * part).sum(axis=-1) / widths**k for k, part in enumerate(series)])
-    if index >= model.columns.multipliers.start:
-        found[:, ~planned] = 0
-    elif before.any() and (own := np.equal(model.system.equations.lagged_columns, index)).any():
-        # No equation reads further back, and the history need not be defined there.
-        then = t[before].clip(-model.lags[own].max(), 0)
-        past = _history(model, then, inside[before], values[0, 0, : model.n])
-        found[:, before] = past[..., index]
-    if model.tail is not None:
-        found[:, ~before & ~planned] = [[model.tail.values[index]], [0], [0]]
-    return Reading(found, interval, position, planned)
-
-
-def with_multipliers_moved(
-    model: Model, edges: Array, values: Array, points: Array, direction: int
-) -> Array:
-    """The values at these points, but each multiplier from one lead later, or for -1 earlier."""
-    moved: Array = lobatto(values.shape[1]).values_at(points) @ values
-    for index, lead in enumerate(model.control_lags.leads, model.columns.multipliers.start):
-        if lead:
-            reading = read(model, edges, values, points, index, direction * lead)
-            moved[..., index] = reading.derivatives[0]
-    return moved
-
-
-def lagged_on(model: Model, edges: Array, values: Array, points: Array) -> Array:
-    """What the delays read at these points of every interval, on its own side of any jump."""
-    pairs = zip(model.system.equations.lagged_columns, model.lags, strict=True)
-    found = [read(model, edges, values, points, index, -lag).derivatives[0] for index, lag in pairs]
-    return np.stack(found, axis=-1)
-
-
-def _history(model: Model, t: Array, inside: Array, start: Array) -> Array:
-    """The history with two derivatives, which count as 0 where they have a pole."""
-    system = model.system
-
-    def build() -> Batch:
-        history = system.equations.history
-        slopes = ca.jacobian(history, system.t)
-        inputs = [system.t, system.start, system.series_coefficients, system.parameters]
-        return Batch(inputs, [history, slopes, ca.jacobian(slopes, system.t)])
-
-    batch = system.compiled("history's derivatives", build)
-    series = series_coefficients_at(model.problem, inside)
-    found = np.stack(batch(t[:, None], start, series, model.parameters))
-    found[1:] = np.nan_to_num(found[1:], posinf=0, neginf=0)
-    return found
-
-
-def delay_obstacle(model: Model) -> str | None:
-    """Why the conditions at the ends are not those of `model.ends`, if they are not."""
-    for lag, index in zip(model.lags, model.system.equations.lagged_columns, strict=True):
-        state = model.problem.states[index] if index < model.n else None
-        if lag and state and state.initial is None and not state.history:
-            return f"the free start of {state.name} is also its history under a delay"
-    return None

@@ -229,6 +229,15 @@ class System:
         # What else moves along the flow, and how fast; see `retarded`.
         self.signals = self.signal_rates = column([])
 
+    @property
+    def flow(self) -> Symbolic:
+        return column([self.rates, self.costate_rates])
+
+    def along_flow(self, expressions: Symbolic) -> Symbolic:
+        """Their derivative by time, with the present controls held."""
+        moving = column([self.t, self.x, self.costates, self.signals])
+        return ca.jtimes(expressions, moving, column([1, self.flow, self.signal_rates]))
+
     @cached_property
     def linear(self) -> Mask:
         """Whether each control enters the Hamiltonian linearly, now and after each delay."""

@@ -27,7 +27,7 @@ from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
 from ocp.trajectory.landing import landings, of_high_order
 from ocp.trajectory.trajectory import Trajectory
-from ocp.verification.costates import beyond_reach, meets_higher_order
+from ocp.verification.costates import meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
 
 
@@ -135,7 +135,7 @@ class _Readings:
         self.history.append(latest)
         require_no_impulse(self.history)
         self.sequence = detect(latest.residuals)
-        self._obstacle = beyond_reach(latest.residuals, self.sequence)
+        self._obstacle = latest.residuals.model.delay_obstacle
         if self._obstacle and self._method is Method.INDIRECT:
             raise InputError(refusal(self._obstacle))
         self.indirect = self._method is not Method.DIRECT and not (
@@ -203,12 +203,7 @@ def _blurs_touches(latest: Pass) -> bool:
 
 def indirect_obstacle(problem: Problem) -> str | None:
     """What rules out the indirect method before anything is solved."""
-    if any(delay.value for delay in problem.delays):
-        from ocp.model.retarded import delay_obstacle
-
-        if reason := delay_obstacle(Model(problem)):
-            return reason
-    return None
+    return Model(problem).delay_obstacle if any(one.value for one in problem.delays) else None
 
 
 def refusal(obstacle: str) -> str:
@@ -260,7 +255,7 @@ def _best_direct(
     flawed = best.verdict.unchecked or not best.verdict.stationary
     if flawed and not sought:
         doubts.append("under a delay the direct method is only as exact as its mesh")
-    elif flawed and not beyond_reach(latest.residuals, sequence):
+    elif flawed and not latest.residuals.model.delay_obstacle:
         model = latest.residuals.model
         switching = (
             len(sequence.switches) > 2 and model.system.linear.any() and not len(model.breaks)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ocp.indirect.periodic import lap_knot
 from ocp.model.model import Model, Tail
-from ocp.model.regime import regime_of
+from ocp.model.regimes import regime_of
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.polynomials import split
 from ocp.problem.problem import Problem

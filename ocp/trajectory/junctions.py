@@ -10,7 +10,8 @@ import numpy as np
 
 from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
-from ocp.model.regime import Regime, regime_of
+from ocp.model.regime import Regime
+from ocp.model.regimes import regime_of
 from ocp.numerics.batch import Array, Mask
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.pinches import DIFFERENCE_STEP, control_slopes, rivals_of, side_of

@@ -63,7 +63,7 @@ class Trajectory:
         """What the model's delays read at these nodes of every interval."""
         if not model.delayed:
             return self.sample(nodes)[..., model.system.equations.lagged_columns]
-        from ocp.model.retarded import lagged_on
+        from ocp.model.readings import lagged_on
 
         return lagged_on(model, self.edges, self.values, nodes.points)
 

@@ -24,7 +24,8 @@ from itertools import pairwise
 import numpy as np
 
 from ocp.model.contact import contact
-from ocp.model.regime import Kind, Mode, Regime, regime_of
+from ocp.model.regime import Kind, Mode, Regime
+from ocp.model.regimes import regime_of
 from ocp.model.variation import end_curvature, path_terms
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import node_times, radau, split

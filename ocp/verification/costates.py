@@ -23,9 +23,9 @@ PRICED = 1e-3
 TOUCHING = 1e-5
 
 
-def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Finding]:
+def check_costates(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
     model, terms = residuals.model, residuals.terms
-    if reason := beyond_reach(residuals, sequence):
+    if reason := model.delay_obstacle:
         yield Unchecked("the costate equation", reason)
         return
     # An algebraic variable that is only bounded has no price, and its terms are rounding noise.
@@ -42,15 +42,6 @@ def check_costates(residuals: Residuals, sequence: ArcSequence) -> Iterator[Find
             np.abs(multipliers) * slack,
             -residuals.masses[:, signed],
         )
-
-
-def beyond_reach(residuals: Residuals, sequence: ArcSequence) -> str | None:
-    """Why the costate equation and its junction conditions are not available here, if so."""
-    if not residuals.model.delayed:
-        return None
-    from ocp.model.retarded import delay_obstacle
-
-    return delay_obstacle(residuals.model)
 
 
 def meets_higher_order(residuals: Residuals, sequence: ArcSequence) -> bool:

@@ -25,7 +25,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ocp.model.equations import column
-from ocp.model.retarded import Reading, read, retarded
+from ocp.model.readings import Reading, read
+from ocp.model.retarded import retarded
 from ocp.model.system import System
 from ocp.model.variation import end_curvature
 from ocp.numerics.batch import Array, Batch, Indices

@@ -30,14 +30,14 @@ from ocp.verification.residuals import Residuals
 
 def regime_obstacle(model: Model, regime: Regime) -> str | None:
     """Why a regime's equations do not state its conditions in full, if they do not."""
-    from ocp.model.retarded import delay_obstacle, retarded
+    from ocp.model.retarded import retarded
 
     if any(retarded(model).reads_bends(equation.expression) for equation in regime.equations):
         return (
             "a control on a singular or boundary arc multiplies a control or an algebraic variable"
             " of another time"
         )
-    return delay_obstacle(model)
+    return model.delay_obstacle
 
 
 def goh_across_delays(
@@ -50,12 +50,11 @@ def goh_across_delays(
     t, u = points[0][:, 0], model.columns.u
     taps = [k for k, tap in enumerate(delays.taps) if u.start <= tap.column < u.stop]
     interval = np.searchsorted(residuals.trajectory.edges[1:-1], t, side="right")
-    inputs = [system.t, system.values, system.series_coefficients, system.parameters]
     for control, order, derivative in _earlier_derivatives(regime):
         slopes = ca.gradient(derivative, column(delays.levels[k] for k in taps))
         if slopes.is_zero():
             continue
-        found = np.abs(Batch([*inputs, regime.damping], [slopes])(*points)[0])
+        found = np.abs(Batch([*system.point, regime.damping], [slopes])(*points)[0])
         size = residuals.fastest_rate**order * residuals.local.switching[interval, control]
         for slope, k in zip(found.T, taps, strict=True):
             other, then = delays.taps[k].column, t + delays.offsets(model)[k]

@@ -13,7 +13,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from ocp.model.regime import Kind, Mode, Regime, regime_of
+from ocp.model.regime import Kind, Mode, Regime
+from ocp.model.regimes import regime_of
 from ocp.numerics.batch import Array
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.delays import goh_across_delays, regime_obstacle

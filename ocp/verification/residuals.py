@@ -59,7 +59,8 @@ class Residuals:
 
     def _under_delay(self) -> tuple[Array, Array, Terms]:
         """The delayed states, the signals, and the terms with the advanced ones."""
-        from ocp.model.retarded import lagged_on, retarded, with_multipliers_moved
+        from ocp.model.readings import lagged_on, with_multipliers_moved
+        from ocp.model.retarded import retarded
 
         model, delays = self.model, retarded(self.model)
         plan = model, self.trajectory.edges, self.trajectory.values, self.nodes.points
