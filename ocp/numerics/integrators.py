@@ -6,8 +6,8 @@ by the caller so that 1 is a typical size.
 
 import sys
 import threading
-from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stderr
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from dataclasses import dataclass
 from functools import cache
 from typing import TextIO, cast
@@ -16,6 +16,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.budget import Activity, charge
+from ocp.errors import memory_shortage
+from ocp.interrupts import interrupted
 from ocp.numerics.batch import Array, Symbolic
 
 # A typical run's work in the budget's units (measured).
@@ -91,6 +93,17 @@ def integrate(run: Symbolic, x: Array, z: Array, p: Array) -> tuple[Array, Array
     if buffer.ret():
         raise RuntimeError("the integrator failed")
     return found
+
+
+@contextmanager
+def unless_it_fails() -> Iterator[None]:
+    """Leave the block if a run fails. CasADi raises RuntimeError for that, and also for Ctrl-C and
+    a lack of memory, which say nothing of the run and so are raised again."""
+    try:
+        yield
+    except RuntimeError as error:
+        if interrupted() or memory_shortage(error):
+            raise
 
 
 def legendre_basis(position: Symbolic, count: int) -> Symbolic:

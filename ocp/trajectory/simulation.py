@@ -4,7 +4,6 @@ Delays are met by the method of steps.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -17,7 +16,14 @@ from ocp.model.renewals import CHOSEN, sources_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
 from ocp.numerics.guards import TINY
-from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
+from ocp.numerics.integrators import (
+    STACKED,
+    Accuracy,
+    integrate,
+    integrator,
+    legendre_basis,
+    unless_it_fails,
+)
 from ocp.numerics.polynomials import graded, node_times
 from ocp.trajectory.outcome import Outcome
 from ocp.trajectory.past import NODES, Past
@@ -89,7 +95,7 @@ class Simulator:
 
     def run(self, schedule: Schedule, effort: Effort) -> Outcome | None:
         """None if the integrator fails."""
-        with suppress(RuntimeError):
+        with unless_it_fails():
             edges = self._restarts(schedule)
             if not self.model.delayed:
                 return self._side_by_side([schedule], [edges], effort)[0]
@@ -105,10 +111,10 @@ class Simulator:
         found: list[Outcome | None] = []
         for first in range(0, len(schedules), lanes):
             group = schedules[first : first + lanes]
-            try:
-                found += self._side_by_side(group, [*map(self._restarts, group)], effort)
-            except RuntimeError:
-                found += [self.run(one, effort) if len(group) > 1 else None for one in group]
+            runs = None
+            with unless_it_fails():
+                runs = self._side_by_side(group, [*map(self._restarts, group)], effort)
+            found += runs or [self.run(one, effort) if len(group) > 1 else None for one in group]
         return found
 
     def _restarts(self, schedule: Schedule) -> Array:

@@ -8,7 +8,6 @@ are priced by the costates, which gives to first order what one whole run would 
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import casadi as ca
@@ -19,7 +18,14 @@ from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Symbolic
-from ocp.numerics.integrators import STACKED, Accuracy, integrate, integrator, legendre_basis
+from ocp.numerics.integrators import (
+    STACKED,
+    Accuracy,
+    integrate,
+    integrator,
+    legendre_basis,
+    unless_it_fails,
+)
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
@@ -105,7 +111,7 @@ def _integrate(run: Symbolic, starts: Array, inputs: Array) -> Array:
     order = np.append(np.full(-len(order) % together, order[0]), order)
     given = [rows[order].reshape(len(order) // together, -1) for rows in (starts, inputs)]
     ends = np.full_like(starts, np.nan)
-    with suppress(RuntimeError):
+    with unless_it_fails():
         found = [integrate(run, x, np.zeros(0), p)[0] for x, p in zip(*given, strict=True)]
         ends[order] = np.reshape(found, (len(order), -1))
     return ends
