@@ -169,7 +169,7 @@ def starting_point(model: Model) -> Array:
     problem, columns = model.problem, model.columns
     values = np.zeros(columns.count)
     variables = (*problem.states, *problem.controls, *problem.algebraics)
-    for place, variable in zip(np.r_[columns.x, columns.u, columns.z], variables, strict=True):
+    for place, variable in zip(columns.primal, variables, strict=True):
         if variable.guess is not None:
             values[place] = variable.guess
         elif np.isfinite(variable.min) and np.isfinite(variable.max):

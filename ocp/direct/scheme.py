@@ -273,8 +273,7 @@ class Scheme:
         for shut in self.shutdowns:
             repeated[shut.intervals, :, shut.limit] = True
         repeated |= self._needless()[:, None]
-        equal = np.array([limit.equality for limit in limits], dtype=bool)
-        return (held | equal) & ~repeated, waived | repeated
+        return (held | self.model.system.equalities) & ~repeated, waived | repeated
 
     def _followed_from_the_start(self) -> Mask:
         """The limits on whose arcs the mesh begins. No Radau point keeps a free start on them."""

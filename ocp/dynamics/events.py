@@ -16,6 +16,7 @@ from ocp.dynamics.family import Family
 from ocp.numerics.batch import Array
 from ocp.numerics.continuation import Ending, TracedBranch
 from ocp.numerics.curves import Node, bracket
+from ocp.numerics.guards import finite
 
 # These limits are all empirical.
 # How often the steps are halved where a root comes near the axis.
@@ -130,7 +131,7 @@ def _branch_point_kind(node: Node) -> EventKind:
         return np.asarray(matrix[:-1, :-1] * units[:-1] / units[:-1, None])
 
     here = slopes(np.zeros(len(units)))
-    left, _, right = np.linalg.svd(np.nan_to_num(here, posinf=0, neginf=0))
+    left, _, right = np.linalg.svd(finite(here))
     along = np.append(right[-1], 0)
     ahead, behind = ((slopes(sign * along) - here) @ right[-1] for sign in (1, -1))
     quadratic, cubic = abs(left[:, -1] @ (ahead - behind)), np.linalg.norm(ahead + behind) / step

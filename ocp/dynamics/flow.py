@@ -18,6 +18,7 @@ from ocp.dynamics.switches import Switches, rows
 from ocp.errors import NoSolutionError
 from ocp.model.equations import Equations, column
 from ocp.numerics.batch import Array, Batch, Symbolic
+from ocp.numerics.guards import finite
 from ocp.numerics.intervals import Tape
 from ocp.numerics.jacobians import compile_jacobian, compile_residuals
 from ocp.numerics.multistart import solve_on_faces
@@ -221,7 +222,7 @@ class Flow:
         count, size = len(self.x), self.size
         others = np.append(self.t, self.now[self._moving.stop :])
         slopes = self._slopes(self.now[self._moving], others).toarray()
-        slopes, reduced = np.nan_to_num(slopes, posinf=0, neginf=0), np.zeros((size, size))
+        slopes, reduced = finite(slopes), np.zeros((size, size))
         reduced[:, :count] = slopes[:size, :count]
         if self.z.size:
             response = np.linalg.pinv(slopes[size:, count:]) @ slopes[size:, :count]

@@ -16,6 +16,7 @@ from ocp.dynamics.flow import FLOOR, Flow
 from ocp.dynamics.open_loop import OpenLoop
 from ocp.dynamics.timetable import Timetable
 from ocp.numerics.batch import Array, Batch, Indices
+from ocp.numerics.guards import finite
 from ocp.numerics.stepping import StepControl, StepFailure, Stepper
 
 # The relative error of a step, near the least that double precision allows.
@@ -305,7 +306,7 @@ class Orbit:
         matrix = np.zeros((len(y), len(y)))
         for index, shift in enumerate(shifts):
             matrix[:, index] = (self._rates(t, y + shift * np.eye(len(y))[index]) - here) / shift
-        return np.nan_to_num(matrix, posinf=0, neginf=0)
+        return finite(matrix)
 
     def _sizes(self) -> Array:
         rest, start = self.flow.rest, self.flow.start

@@ -14,6 +14,7 @@ import numpy as np
 
 from ocp.model.equations import FUNCTIONS, column
 from ocp.numerics.batch import Array, Mask, Symbolic
+from ocp.numerics.guards import finite
 from ocp.problem.expression import Functions
 
 
@@ -87,7 +88,7 @@ class Switches:
         floors, strict = kinds == SwitchKind.FLOOR, kinds == SwitchKind.POSITIVE
 
         def values(levels: Array) -> Array:
-            whole = np.floor(np.where(np.isfinite(levels), levels, 0))
+            whole = np.floor(finite(levels))
             return np.where(floors, whole, np.where(strict, levels > 0, levels >= 0))
 
         return values

@@ -20,7 +20,7 @@ from ocp.economics.steady_state import SteadyState, point_of, steady_state_at
 from ocp.errors import InputError
 from ocp.interrupts import interruptible
 from ocp.numerics.batch import Array
-from ocp.numerics.guards import TINY
+from ocp.numerics.guards import TINY, finite
 from ocp.numerics.newton import newton_holding
 from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
@@ -98,7 +98,7 @@ def check(problem: Problem, at: Given) -> ClaimVerdict:
         matches or candidates, key=lambda state: _distance(point_of(state), point), default=None
     )
     if not matches:
-        failures = objections(conditions, point, np.where(np.isfinite(units), units, 0))
+        failures = objections(conditions, point, finite(units))
         failures += _trailing_zeros(rest, at, candidates)
         failures = failures or [_NO_MATCH]
     elif any(state.second_order for state in matches):

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.dynamics.rest import RestProblem
 from ocp.economics.conditions import Conditions
 from ocp.numerics.batch import Array, Indices, Mask, Numbers
-from ocp.numerics.guards import TINY
+from ocp.numerics.guards import TINY, finite
 from ocp.numerics.jacobians import DenseJacobians
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def improving_frequencies(conditions: Conditions, point: Array, held: Mask) -> M
     if len(free) <= rows.sum():
         return np.zeros(len(FREQUENCIES), dtype=bool)
     second = conditions.second(point)
-    slopes, hessian = np.split(np.nan_to_num(second.toarray(), posinf=0, neginf=0), [len(rows)])
+    slopes, hessian = np.split(finite(second.toarray()), [len(rows)])
     fastest_rate = (
         max(np.abs(np.linalg.eigvals(slopes[:count, :count])).max(), conditions.discount) or 1
     )

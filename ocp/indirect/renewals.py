@@ -127,7 +127,7 @@ class RenewalConditions:
             ..., None
         ]
         prices = (masses[..., None] * one + mass_steps) / self._mass_sizes[..., None]
-        equal = np.array([limit.equality for limit in self._model.system.limits], dtype=bool)
+        equal = self._model.system.equalities
         active = equal | (prices[..., 0] + levels[..., 0] > 0)
         return np.where(active[..., None], levels, prices)
 

@@ -19,6 +19,7 @@ import numpy as np
 from ocp.model.equations import Equations, column, parameter_values, series_coefficients_at
 from ocp.model.renewals import period_starts
 from ocp.numerics.batch import Array, Mask
+from ocp.numerics.guards import finite
 from ocp.numerics.intervals import AFFINE, CORNERS, Interval, Operation, Tape, exactly, reciprocal
 from ocp.numerics.ordering import ascending
 from ocp.numerics.polynomials import lobatto, node_times
@@ -155,7 +156,7 @@ class _Probe:
         cells = Interval(np.hstack([t, t[:, :1]]), np.hstack([t, t[:, -1:]]))
         tails, hiding = np.zeros(len(t)), np.zeros(len(t), dtype=bool)
         for operation in self._operations(cells, t.mean(axis=1, keepdims=True)):
-            samples = np.nan_to_num(operation.result.lower[:, :-1], posinf=0, neginf=0)
+            samples = finite(operation.result.lower[:, :-1])
             tail = np.abs(samples @ NODES.to_legendre[-2:].T).max(axis=1)
             tails = np.fmax(tails, tail / np.abs(samples).max() - ROUNDING)
             # A product of factors that hide nothing hides nothing, whatever its loose bounds say.

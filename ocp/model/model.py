@@ -15,7 +15,7 @@ from ocp.model.renewals import Renewals, renewals_of
 from ocp.model.system import UNREACHED, System
 from ocp.model.terms import Terms, chosen_terms, peak
 from ocp.numerics.batch import Array, Batch, Indices, Mask
-from ocp.numerics.guards import MANY_STATES, NEGLIGIBLE, SAME_TIME
+from ocp.numerics.guards import MANY_STATES, NEGLIGIBLE, SAME_TIME, finite
 from ocp.numerics.krylov import arnoldi, generic_starts
 from ocp.problem.problem import Problem
 
@@ -128,7 +128,7 @@ class Model:
 
     def equalities(self, edges: Array) -> Mask:
         """Whether each limit is an equality that is in force on each interval."""
-        equal = np.array([limit.equality for limit in self.system.limits], dtype=bool)
+        equal = self.system.equalities
         return equal & ~self.lapsed(edges) if equal.any() else np.tile(equal, (len(edges) - 1, 1))
 
     def equal_ends(self, edges: Array) -> Mask:
@@ -209,7 +209,7 @@ class Model:
         """
         if self.n <= MANY_STATES:
             slopes = self.slopes(t, values)
-            return np.eye(self.n), np.where(np.isfinite(slopes), slopes, 0)
+            return np.eye(self.n), finite(slopes)
         rates, found = self.system.sparse_linearisation[0](*self._point(t, values))
         starts = (
             rates.reshape(-1, self.n) if in_motion else generic_starts(rates[..., 0].size, self.n)

@@ -8,6 +8,7 @@ import numpy as np
 from ocp.model.equations import series_coefficients_at
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Batch, Indices, Mask
+from ocp.numerics.guards import finite
 from ocp.numerics.polynomials import lobatto, locate, node_times
 
 # A sample belongs to the side of a jump on which its interval lies, judged this share inside it.
@@ -87,5 +88,5 @@ def _history(model: Model, t: Array, inside: Array, start: Array) -> Array:
     batch = system.compiled("history's derivatives", build)
     series = series_coefficients_at(model.problem, inside)
     found = np.stack(batch(t[:, None], start, series, model.parameters))
-    found[1:] = np.nan_to_num(found[1:], posinf=0, neginf=0)
+    found[1:] = finite(found[1:])
     return found

@@ -20,7 +20,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import Built, Equations, column
-from ocp.numerics.batch import Array, Batch, Mask, Symbolic
+from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 from ocp.numerics.sums import jacobian
 from ocp.problem.problem import Problem
 
@@ -68,6 +68,7 @@ class Columns:
         parts = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
         self.x, self.costates, self.u, self.z, self.prices, self.multipliers = parts
         self.differential = slice(0, 2 * states)
+        self.primal: Indices = np.r_[self.x, self.u, self.z]
         self.count: int = ends[-1]
 
     def stock_value(self, scales: Array) -> float:
@@ -152,6 +153,7 @@ class System:
             Limit(*name, *reach, read, stepwise=read <= steps)
             for name, reach, read in zip(named, self._reach(self.excess), reads, strict=True)
         ]
+        self.equalities = np.array([limit.equality for limit in self.limits], dtype=bool)
 
     def _reach(self, expressions: Symbolic) -> list[tuple[int, tuple[int, ...]]]:
         """For each expression, how often to differentiate until a control appears, and which."""

@@ -8,7 +8,7 @@ import numpy as np
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
-from ocp.numerics.guards import NEGLIGIBLE
+from ocp.numerics.guards import NEGLIGIBLE, finite
 from ocp.numerics.sums import size_of, slope_sizes
 
 
@@ -75,5 +75,5 @@ def _terms(system: System) -> Terms:
 def peak(sizes: Array) -> Array:
     """The largest finite entry of each column, or 1 where there is none above 0."""
     rows = sizes.reshape(int(np.prod(sizes.shape[:-1])), sizes.shape[-1])
-    largest = np.where(np.isfinite(rows), rows, 0).max(axis=0)
+    largest = finite(rows).max(axis=0)
     return np.where(largest > NEGLIGIBLE, largest, 1.0)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
-from ocp.numerics.guards import TINY
+from ocp.numerics.guards import TINY, finite
 
 if TYPE_CHECKING:
     from ocp.numerics.sparse_jacobians import SparseJacobians
@@ -63,7 +63,7 @@ class DenseJacobians:
 
     def null_vector(self, rows: Indices, columns: Indices, units: Array) -> Array:
         """Of a single point's J[rows, columns], which has a column too many, in these units."""
-        matrix = np.nan_to_num((self.matrices * units)[rows][:, columns], posinf=0, neginf=0)
+        matrix = finite((self.matrices * units)[rows][:, columns])
         matrix /= np.abs(matrix).max(axis=1, keepdims=True) + TINY
         return np.asarray(np.linalg.qr(matrix.T, mode="complete").Q[:, -1])
 

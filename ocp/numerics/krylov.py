@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ocp.numerics.batch import Array
-from ocp.numerics.guards import MANY_STATES, TINY
+from ocp.numerics.guards import MANY_STATES, TINY, finite
 from ocp.numerics.sequences import patternless
 
 # A new direction below this share of the product is rounding, and the rest of V and H stays 0.
@@ -26,7 +26,7 @@ def arnoldi(product: Callable[[Array], Array], starts: Array) -> tuple[Array, Ar
         basis[:, step] = rest / (np.linalg.norm(rest, axis=1, keepdims=True) + TINY)
         if step:
             small[:, step, step - 1] = np.linalg.norm(rest, axis=1)
-        whole = np.nan_to_num(product(basis[:, step]), posinf=0, neginf=0)
+        whole = finite(product(basis[:, step]))
         rest, known = whole, basis[:, : step + 1]
         # A second pass restores the orthogonality that the first loses to rounding.
         for _ in range(2):

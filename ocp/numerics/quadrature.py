@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import finite
 from ocp.numerics.polynomials import Nodes
 
 GAUSS = Nodes((legendre.leggauss(14)[0] + 1) / 2)
@@ -60,5 +61,5 @@ def integrals(
 
 
 def _greatest(values: Array) -> Array:
-    sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+    sizes = np.abs(finite(values))
     return np.asarray(sizes.max(axis=(1, 2))[:, None])

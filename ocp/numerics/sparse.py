@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import block_diag, csr_array, vstack
 
 from ocp.numerics.batch import Array, Batch, Indices, Numbers, Symbolic
+from ocp.numerics.guards import finite
 from ocp.numerics.sums import factors
 
 
@@ -67,7 +68,7 @@ class Bordered:
         """With 0 for each entry that is not a finite number."""
         parts = [part.copy() for part in vars(self).values()]
         for part in parts:
-            part.data[~np.isfinite(part.data)] = 0
+            part.data = finite(part.data)
         return Bordered(*parts)
 
     def blocks(self, count: int) -> Array:

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.equilibration import DIAGONAL_SHIFT
-from ocp.numerics.guards import or_one
+from ocp.numerics.guards import finite, or_one
 from ocp.numerics.sparse_jacobians import SparseJacobians
 from ocp.numerics.sparse_solvers import solver
 
@@ -51,7 +51,7 @@ class SparseEquations:
 
 
 def _finite(matrix: coo_array) -> coo_array:
-    return coo_array((np.nan_to_num(matrix.data, posinf=0, neginf=0), matrix.coords), matrix.shape)
+    return coo_array((finite(matrix.data), matrix.coords), matrix.shape)
 
 
 @np.errstate(all="ignore")

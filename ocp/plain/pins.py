@@ -137,7 +137,7 @@ def _ratios(model: Model, pair: list[int], edges: Array) -> Array:
         np.zeros(columns.count),
         (*problem.states, *problem.controls, *problem.algebraics),
     )
-    typical[np.r_[columns.x, columns.u, columns.z]] = [generic_value(one) or 1 for one in variables]
+    typical[columns.primal] = [generic_value(one) or 1 for one in variables]
     rows = shares[:, 1:] * np.append(typical, typical[model.system.equations.lagged_columns])
     t = node_times(edges, shares[:, 0])
     now, lagged = np.split(rows, [columns.count], axis=1)

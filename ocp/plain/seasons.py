@@ -177,7 +177,7 @@ def _stake(model: Model, season: Season) -> float:
         np.zeros(columns.count),
         (*problem.states, *problem.controls, *problem.algebraics),
     )
-    row[np.r_[columns.x, columns.u, columns.z]] = list(map(generic_value, variables))
+    row[columns.primal] = list(map(generic_value, variables))
     row[columns.u][[one.name == season.control for one in problem.controls]] = season.bounds.max()
     t = season.times
     sizes = model.terms(t, row, series_coefficients_at(problem, t)).running_size

@@ -51,9 +51,7 @@ def fading_rate(problem: Problem) -> float:
     t = np.linspace(0, end, SAMPLES * PARTS, endpoint=False).reshape(PARTS, SAMPLES)
     variables = (*problem.states, *problem.controls, *problem.algebraics)
     row = np.zeros(model.columns.count)
-    row[np.r_[model.columns.x, model.columns.u, model.columns.z]] = list(
-        map(generic_value, variables)
-    )
+    row[model.columns.primal] = list(map(generic_value, variables))
     sizes = model.terms(t, row, series_coefficients_at(problem, t)).running_size[..., 0].max(axis=1)
     rate = float(np.median(-np.diff(np.log(sizes)))) * PARTS / end
     return float(f"{rate:.6g}") if sizes.min() > 0 and LEAST < rate * end < MOST else 0.0

@@ -14,7 +14,7 @@ def scope_at(model: Model, trajectory: Trajectory, t: float) -> dict[str, Any]:
     """The value of every name that an expression can read."""
     problem, columns, now = model.problem, model.columns, np.array(t)
     variables = (*problem.states, *problem.controls, *problem.algebraics)
-    row = trajectory.at(t)[np.r_[columns.x, columns.u, columns.z]]
+    row = trajectory.at(t)[columns.primal]
     start = np.where(np.isnan(model.initial), trajectory.at(0.0)[columns.x], model.initial)
     row[: model.n] = start if t == 0 else row[: model.n]
     values = {"t": t, **problem.inputs} | {v.name: x for v, x in zip(variables, row, strict=True)}

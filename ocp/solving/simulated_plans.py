@@ -53,7 +53,7 @@ def followed(rough: Candidate) -> Candidate | None:
     if (path := _path(model, rough.residuals.simulator, schedule)) is None:
         return None
     values, columns = plan.on(path.edges, NODES.points), model.columns
-    primal = np.r_[columns.x, columns.u, columns.z]
+    primal = columns.primal
     values[..., primal] = path.values[..., primal]
     route = f"{rough.route}, with its controls then simulated"
     return _plan(model, replace(plan, edges=path.edges, values=values), route)

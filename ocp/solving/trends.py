@@ -74,7 +74,7 @@ def growth_rates(samples: Array, horizon: float) -> Array:
 def primal_columns(model: Model) -> tuple[Indices, tuple[Variable, ...]]:
     problem, columns = model.problem, model.columns
     variables = (*problem.states, *problem.controls, *problem.algebraics)
-    return np.r_[columns.x, columns.u, columns.z], variables
+    return columns.primal, variables
 
 
 def trend_of(model: Model, samples: Array, horizon: float) -> Trend:

@@ -29,9 +29,7 @@ def steady_row(model: Model, steady: SteadyState) -> Array:
     """The steady state as a row of the model's values."""
     columns, system = model.columns, model.system
     row = np.zeros(columns.count)
-    row[np.r_[columns.x, columns.u, columns.z]] = [
-        *(steady.states | steady.controls | steady.algebraics).values()
-    ]
+    row[columns.primal] = [*(steady.states | steady.controls | steady.algebraics).values()]
     row[columns.costates] = system.sign * np.array([*steady.costates.values()])
     row[columns.multipliers] = [steady.multipliers.get(limit.name, 0) for limit in system.limits]
     if system.algebraic_count:

@@ -8,6 +8,7 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import pattern_of
 from ocp.numerics.batch import Array, Indices
+from ocp.numerics.guards import finite
 from ocp.trajectory.outcome import Outcome
 
 # A rest is sought from below and from above, as a small stock may die out where a large one lasts.
@@ -52,8 +53,7 @@ def _step_to_rest(model: Model, rows: Array, free: Indices) -> Array:
     that grows, so that it leaves a rest that repels."""
     t, rows = TIMES * model.horizon, np.repeat(rows[..., None, :], len(TIMES), axis=-2)
     rates = model.terms(t, rows, series_coefficients_at(model.problem, t)).rates.mean(axis=-2)
-    slopes = model.slopes(t, rows).mean(axis=-3)[..., free[:, None], free]
-    slopes = np.where(np.isfinite(slopes), slopes, 0)
+    slopes = finite(model.slopes(t, rows).mean(axis=-3)[..., free[:, None], free])
     growth = np.linalg.eigvals(slopes).real.max(axis=-1).clip(0)
     pace = 2 * growth + 1 / (LONGEST_STEP * model.horizon)
     inverse = np.linalg.pinv(pace[..., None, None] * np.eye(len(free)) - slopes)

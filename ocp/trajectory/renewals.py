@@ -8,7 +8,7 @@ from ocp.model.contact import contact
 from ocp.model.model import Model
 from ocp.model.renewals import BESIDE, Renewals
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.guards import TINY
+from ocp.numerics.guards import TINY, finite
 
 
 class Sides(NamedTuple):
@@ -41,7 +41,7 @@ def both_sides(model: Model, renewals: Renewals, values: Array, scales: Array) -
             normals[:, :, limit, state] = side
             continue
         found = contact(model, limit, t, values)
-        slopes = np.nan_to_num(found.normal[..., :-1], posinf=0, neginf=0)
+        slopes = finite(found.normal[..., :-1])
         levels[..., limit], normals[:, :, limit] = found.level[..., 0, 0], slopes[..., 0]
         curvatures[limit] = slopes[..., 1:]
     sizes = (np.abs(normals) @ scales[:n]).max(axis=(0, 1), initial=TINY)
@@ -56,7 +56,7 @@ def balance(
 
     Limits that bind together may leave nu open, so this is non-negative least squares.
     """
-    n, equal = model.n, np.array([limit.equality for limit in model.system.limits], dtype=bool)
+    n, equal = model.n, model.system.equalities
     binding = renewals.massive & (sides.levels > -tolerance * sides.sizes)
     # The rows are before - P' after, and then after for the states that are chosen.
     by_side = np.zeros((2, len(renewals), 2 * n, n))

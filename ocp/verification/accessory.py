@@ -28,6 +28,7 @@ from ocp.model.regime import Kind, Mode, Regime
 from ocp.model.regimes import regime_of
 from ocp.model.variation import end_curvature, path_terms
 from ocp.numerics.batch import Array, Indices
+from ocp.numerics.guards import finite
 from ocp.numerics.polynomials import node_times, radau, split
 from ocp.numerics.riccati import Stage
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -77,8 +78,7 @@ class AccessoryProblem:
     ) -> None:
         self.residuals, self.sequence, self.held = residuals, sequence, held
         self.model, self.plan = residuals.model, residuals.trajectory
-        columns = self.model.columns
-        self.primal = np.r_[columns.x, columns.u, columns.z]
+        self.primal = self.model.columns.primal
         self.scales = residuals.scales[self.primal]
         self.free = np.flatnonzero(np.isnan(self.model.initial))
         self.n, self.size = self.model.n, self.model.n + len(self.free)
@@ -315,10 +315,6 @@ class AccessoryProblem:
 def control_lines(controls: int) -> Array:
     """Each control at each node, as a map of their means and then their slopes."""
     return np.kron(LINES[:, None], np.eye(controls)).astype(float)
-
-
-def finite(matrix: Array) -> Array:
-    return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
 def _constraint_rows(regime: Regime) -> list[tuple[int, int]]:

@@ -7,7 +7,8 @@ import numpy as np
 from ocp.model.regime import Mode
 from ocp.model.variation import path_slopes
 from ocp.numerics.batch import Array, Indices
-from ocp.verification.accessory import NODES, AccessoryProblem, Step, control_lines, finite
+from ocp.numerics.guards import finite
+from ocp.verification.accessory import NODES, AccessoryProblem, Step, control_lines
 
 
 def dense_steps(accessory: AccessoryProblem) -> Iterator[Step]:

@@ -13,7 +13,7 @@ from ocp.model.equations import column, series_coefficients_at
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
-from ocp.numerics.guards import JUST_BEFORE, MANY_STATES
+from ocp.numerics.guards import JUST_BEFORE, MANY_STATES, finite
 from ocp.numerics.intervals import CORNERS, Tape
 from ocp.numerics.krylov import arnoldi, generic_starts
 from ocp.numerics.sums import factors
@@ -117,9 +117,7 @@ def _hessian(system: System, payoff: Symbolic) -> Curvatures | bool:
     if system.n > MANY_STATES:
         return _outermost(system, inputs, payoff)
     batch = Batch(inputs, [], [ca.hessian(payoff, system.x)[0] * alike])
-    return lambda given, scales: (
-        np.nan_to_num(batch(*given)[0], posinf=0, neginf=0) * np.outer(scales, scales)
-    )
+    return lambda given, scales: finite(batch(*given)[0]) * np.outer(scales, scales)
 
 
 def _outermost(system: System, inputs: list[Symbolic], payoff: Symbolic) -> Curvatures:

@@ -33,7 +33,7 @@ def check_costates(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]:
     stationarity = np.abs(terms.stationarity) / np.maximum(peak(terms.stationarity_size), least)
     yield measured(Condition.COSTATES, residuals.costate_defects, stationarity)
     if model.system.limits:
-        signed = [not limit.equality for limit in model.system.limits]
+        signed = ~model.system.equalities
         multipliers = residuals.multipliers[..., signed]
         slack = np.abs(residuals.excess[..., signed])
         yield measured(

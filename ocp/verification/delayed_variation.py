@@ -70,8 +70,7 @@ def _best_change(problem: DelayedAccessory, held: list[int]) -> tuple[float, Arr
 
 def _moved(problem: DelayedAccessory, direction: Array) -> Trajectory:
     """The plan after a step along the direction, as a guess for the optimiser."""
-    columns, plan = problem.model.columns, problem.plan
-    primal = np.r_[columns.x, columns.u, columns.z]
+    primal, plan = problem.model.columns.primal, problem.plan
     changes = (problem.changes @ direction)[..., : len(primal)]
     knots = plan.edges[[0, *problem.switches, -1]]
     shifts = np.pad(direction[len(problem.cells) :], 1)

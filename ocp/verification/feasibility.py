@@ -32,7 +32,7 @@ def check_constraints(residuals: Residuals, _: ArcSequence) -> Iterator[Finding]
     yield measured(
         Condition.CONSTRAINTS,
         residuals.excess,
-        -residuals.excess[..., [limit.equality for limit in system.limits]],
+        -residuals.excess[..., system.equalities],
         final,
         -final[[end.equality for end in system.ends[: system.final_count]]],
         np.abs(terms.residuals) / peak(terms.residual_size),

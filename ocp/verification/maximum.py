@@ -17,6 +17,7 @@ from ocp.model.equations import column
 from ocp.model.system import System, pattern_of
 from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Mask
+from ocp.numerics.guards import finite
 from ocp.numerics.polynomials import lobatto
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
@@ -123,7 +124,7 @@ class _Search:
         self._units = np.append(self.sizes, np.tile(units, count))
         self._scale = flat(residuals.local.switching[:, None]) @ self.sizes
         mixed = np.array([limit.order == 0 for limit in limits], dtype=bool)
-        equal = mixed & np.array([limit.equality for limit in limits], dtype=bool)
+        equal = mixed & model.system.equalities
         tied = np.ones(len(units), dtype=bool)
         self._inequalities = np.tile(np.append(~tied, mixed & ~equal), count)
         self._equalities = np.tile(np.append(tied, equal), count)
@@ -151,11 +152,11 @@ class _Search:
         moved, sizes = np.concatenate([controls, algebraics], -1), self._row_sizes[self._equalities]
         for _ in range(PROJECTIONS if self._equalities.any() else 0):
             rows, slopes = self._evaluate(moved, slopes=True)
-            errors = np.nan_to_num(rows[..., self._equalities] / sizes, posinf=0, neginf=0)
+            errors = finite(rows[..., self._equalities] / sizes)
             if np.abs(errors).max() < ON_CONSTRAINT:
                 break
             matrix = slopes[..., self._equalities, :] * self._units / sizes[:, None]
-            matrix = np.nan_to_num(matrix, posinf=0, neginf=0)
+            matrix = finite(matrix)
             normal = matrix @ matrix.mT
             diagonal = np.einsum("...ii->...i", normal)
             diagonal += ON_CONSTRAINT * (diagonal + (diagonal == 0))

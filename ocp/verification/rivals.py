@@ -105,7 +105,7 @@ def _kept(residuals: Residuals, outcome: Outcome, final: Array) -> Mask:
     system, kept = residuals.model.system, np.ones(outcome.t.size, dtype=bool)
     if system.limits:
         excess = outcome.terms().excess / residuals.excess_sizes
-        excess = np.where([limit.equality for limit in system.limits], np.abs(excess), excess)
+        excess = np.where(system.equalities, np.abs(excess), excess)
         kept = np.logical_and.accumulate((excess <= KEPT).all(axis=-1).ravel())
     if system.final_count:
         equal = [end.equality for end in system.ends[: system.final_count]]

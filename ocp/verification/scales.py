@@ -95,8 +95,7 @@ def _typical_rows(model: Model, values: Array, scales: Array) -> Array:
     A state that no control can reach is a clock, such as a discount factor, and keeps its value.
     """
     columns, rows = model.columns, np.zeros_like(values)
-    primal = np.r_[columns.x, columns.u, columns.z]
-    rows[..., primal] = scales[primal]
+    rows[..., columns.primal] = scales[columns.primal]
     clocks = np.flatnonzero(~model.system.controlled)
     rows[..., clocks] = values[..., clocks]
     return rows

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.model.regime import Mode
-from ocp.numerics.batch import Array, Indices
+from ocp.numerics.batch import Array
 from ocp.numerics.guards import MANY_STATES, SAME_TIME
 from ocp.numerics.riccati import negativity
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -86,8 +86,7 @@ def _moved(
     residuals: Residuals, sequence: ArcSequence, steps: list[Step], ascent: list[Array], way: int
 ) -> Lead:
     """The plan after a step along the direction, as a guess for the optimiser."""
-    plan, columns = residuals.trajectory, residuals.columns
-    primal: Indices = np.r_[columns.x, columns.u, columns.z]
+    plan, primal = residuals.trajectory, residuals.columns.primal
     moving = [
         (step.start, step.moves, z)
         for step, z in zip(steps, ascent, strict=True)

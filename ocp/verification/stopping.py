@@ -120,7 +120,6 @@ class _Sequel:
         bounds = [model.bounds[:, chosen], model.control_bounds, model.bounds[:, model.n :]]
         self._bounds = np.hstack(bounds) / self._scales
         self._lagged = model.lagged(self._t[None], residuals.trajectory.at)[0]
-        self._equal = np.array([limit.equality for limit in model.system.limits], dtype=bool)
 
     def _terms(self, scaled: Array) -> Terms:
         model: Model = self._residuals.model
@@ -137,7 +136,8 @@ class _Sequel:
         terms, residuals = self._terms(scaled), self._residuals
         excess = terms.excess / residuals.excess_sizes
         misses = terms.residuals / peak(residuals.terms.residual_size)
-        return LIMIT / 10 - np.concatenate([excess, -excess[self._equal], misses, -misses])
+        equal = residuals.model.system.equalities
+        return LIMIT / 10 - np.concatenate([excess, -excess[equal], misses, -misses])
 
     def highest(self) -> float:
         """By a local search from the plan's last values, and from each end of the ranges."""

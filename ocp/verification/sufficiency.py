@@ -67,7 +67,9 @@ def _concavity(residuals: Residuals) -> Theorem | None:
     moved = column([system.u, system.z])
     if not joint and not (_is_separable(residuals) and all(in_states)):
         return None
-    bounds = _hessian_bounds(residuals, column([system.x, moved]), _box(residuals, _primal(model)))
+    bounds = _hessian_bounds(
+        residuals, column([system.x, moved]), _box(residuals, model.columns.primal)
+    )
     if bounds is None:
         return None
     if _is_concave(bounds):
@@ -90,17 +92,13 @@ def _sampled(model: Model, t: Array, values: Array, series: Array) -> Iterator[A
 def _is_concave_with_delays(residuals: Residuals) -> bool:
     """In the delayed states too, which take the values of their states and of their history."""
     model, system = residuals.model, residuals.model.system
-    lower, upper = _box(residuals, np.append(_primal(model), system.equations.lagged_columns))
+    lower, upper = _box(residuals, np.append(model.columns.primal, system.equations.lagged_columns))
     lagged = slice(-len(model.lags), None)
     lower[lagged] = np.minimum(lower[lagged], residuals.lagged.min(axis=(0, 1)))
     upper[lagged] = np.maximum(upper[lagged], residuals.lagged.max(axis=(0, 1)))
     primal = column([system.x, system.u, system.z, system.lagged])
     bounds = _hessian_bounds(residuals, primal, Interval(lower, upper))
     return bounds is not None and _is_concave(bounds)
-
-
-def _primal(model: Model) -> Indices:
-    return np.asarray(np.r_[model.columns.x, model.columns.u, model.columns.z])
 
 
 def _hessian_bounds(residuals: Residuals, primal: Symbolic, box: Interval) -> Interval | None:
