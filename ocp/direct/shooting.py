@@ -21,6 +21,7 @@ from ocp.model.terms import peak
 from ocp.numerics.batch import Array, Batch, Indices
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import split
+from ocp.numerics.runge_kutta import classical_step
 from ocp.trajectory.outcome import Outcome
 from ocp.trajectory.simulation import Simulator
 from ocp.trajectory.trajectory import Trajectory
@@ -128,17 +129,13 @@ def _runge_kutta(system: System) -> Batch:
     """One classical step, of the states and the discounted payoff, and the excess at its end."""
     h, given = ca.SX.sym("h"), column([system.t, system.x])
     rates = column([1, system.rates, ca.exp(-system.discount * system.t) * system.running])
-    slopes = [rates]
-    for share in (0.5, 0.5, 1.0):
-        slopes.append(ca.substitute(rates, given, given + share * h * slopes[-1][:-1]))
-    change = h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+    end, _ = classical_step(lambda _, y: ca.substitute(rates, given, y[:-1]), column([given, 0]), h)
     excess = column(
         ca.fabs(system.excess[i]) if limit.equality else system.excess[i]
         for i, limit in enumerate(system.limits)
     )
-    after = given + change[:-1]
     inputs = [column([system.t, h]), system.x, system.u, system.lagged, system.series_coefficients]
-    outputs = [after[1:], change[-1], ca.substitute(excess, given, after)]
+    outputs = [end[1:-1], end[-1], ca.substitute(excess, given, end[:-1])]
     return Batch([*inputs, system.parameters], outputs)
 
 

@@ -18,6 +18,7 @@ from ocp.model.equations import column
 from ocp.model.model import Model
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Indices, Symbolic
+from ocp.numerics.runge_kutta import classical_step
 
 # A step spans this many relaxation times at first, and stays stable at four times that.
 STEP_SPAN = 0.6
@@ -118,27 +119,27 @@ def step_function(system: System, memory: int) -> Symbolic:
     back = ca.SX.sym("back", len(STAGES), delays)
     past = [ca.SX.sym("past", RECORD, memory) for _ in range(delays if memory else 0)]
     flow = column([system.rates, ca.exp(-system.discount * system.t) * system.running])
-    lagged = [
-        _lagged(system, past, back[stage, :], system.t + share * h)
-        for stage, share in enumerate(STAGES)
-    ]
-    slopes, total = [ca.SX.zeros(n + 1)], ca.SX.zeros(n + 1)
-    for stage, weight in ((0, 1), (1, 2), (1, 2), (2, 1)):
-        ahead = STAGES[stage] * h
-        moved = column([system.t + ahead, system.x + ahead * slopes[-1][:n], lagged[stage]])
-        slopes.append(ca.substitute(flow, column([system.t, system.x, system.lagged]), moved))
-        total += h * weight / 6 * slopes[-1]
-    reached = system.x + total[:n]
+    lagged = {
+        share: _lagged(system, past, back[stage, :], system.t + share * h)
+        for stage, share in enumerate(STAGES.tolist())
+    }
+
+    def slope(share: float, y: Symbolic) -> Symbolic:
+        moved = column([system.t + share * h, y[:n], lagged[share]])
+        return ca.substitute(flow, column([system.t, system.x, system.lagged]), moved)
+
+    end, slopes = classical_step(slope, column([system.x, 0]), h)
+    reached = end[:n]
     # Rows (x, costates, u), as `lagged_columns` counts them.
     ends = [column([x, ca.SX.zeros(n), system.u]) for x in (system.x, reached)]
-    ends += [column([slopes[k][:n], ca.SX.zeros(n + system.m)]) for k in (1, -1)]
+    ends += [column([slopes[k][:n], ca.SX.zeros(n + system.m)]) for k in (0, -1)]
     kept = (
         column([system.t, h, *(end[index] for end in ends), ca.vec(records[:, :-1])])
         for index, records in zip(system.equations.lagged_columns, past, strict=False)
     )
     carried = column([system.x, *map(ca.vec, past)])
     inputs = [carried, system.t, h, system.u, ca.vec(back), kick, system.start, system.parameters]
-    return ca.Function("step", inputs, [column([reached + kick, *kept]), total[n]])
+    return ca.Function("step", inputs, [column([reached + kick, *kept]), end[n]])
 
 
 def _lagged(system: System, past: list[Symbolic], back: Symbolic, t: Symbolic) -> Symbolic:

@@ -6,7 +6,6 @@ for Delay Differential Equations, 2003).
 
 import bisect
 import math
-from functools import partial
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from ocp.errors import InputError
 from ocp.model.equations import series_coefficients_at
 from ocp.numerics.batch import Array
 from ocp.numerics.guards import SAME_TIME
-from ocp.numerics.intervals import Interval, Tape, exactly
-from ocp.plain.jumps import find_steps
+from ocp.plain.steps import find_steps
 
 # A jump is followed through this many delays, after which it is beyond the order of BDF and
 # Radau, or until there are so many breakpoints that error control is cheaper (empirical).
@@ -35,7 +33,7 @@ class Timetable:
         self._lags = np.unique([delay.value for delay in problem.delays if delay.value])
         known = [np.zeros(1), *(series.breaks() - problem.start for series in problem.series)]
         cells = np.union1d(np.concatenate(known).clip(0, end), [end])
-        self._steps = [find_steps(partial(self._enclosed, tape), cells) for tape in flow.schedule]
+        self._steps = [find_steps(tape, self.series_coefficients, cells) for tape in flow.schedule]
         known += [times for times, _ in self._steps]
         known += [given.breaks()] if given else []
         for index, control in enumerate(problem.controls):
@@ -44,11 +42,6 @@ class Timetable:
         times = self._with_echoes(np.unique(np.concatenate(known)), end)
         times = times[(times >= 0) & (times < end - self.resolution)]
         self.stops: list[float] = [*times[1:][np.diff(times) > self.resolution].tolist(), end]
-
-    def _enclosed(self, tape: Tape, first: Array, last: Array) -> Interval:
-        lines = exactly(self.series_coefficients((first + last) / 2))
-        found = tape.enclose([Interval(first[:, None], last[:, None]), lines])
-        return Interval(*(np.broadcast_to(side[..., 0], first.shape) for side in found))
 
     def _with_echoes(self, times: Array, end: float) -> Array:
         newest = times

@@ -180,7 +180,7 @@ class ControlledFlow:
             )
             return column([there[:n], ca.exp(-self.problem.discount * share * dt) * there[n]])
 
-        end, fourth = classical_step(slope, column([e.x, 0]), dt)
+        end, (*_, fourth) = classical_step(slope, column([e.x, 0]), dt)
         after, reward = end[:n], end[n]
         gap = dt / 6 * (fourth - slope(1, end))[:n]
         # The sum carries a NaN, which a maximum would drop.

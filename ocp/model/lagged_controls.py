@@ -11,8 +11,7 @@ import numpy as np
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Mask
-from ocp.numerics.guards import SAME_TIME
-from ocp.numerics.ordering import ascending
+from ocp.numerics.ordering import ascending, new_times
 
 # Lags with no common measure repeat a jump without end; this many are followed (empirical).
 MOST_REPEATS = 60
@@ -65,7 +64,7 @@ class ControlLags:
         sources = np.append(breaks, [0.0] if self._endless else [0.0, end])
         if self.coupled:
             return self._echoes(sources, breaks, end)
-        return np.union1d(breaks, _new_times(sources[:, None] - self._steps, breaks, end))
+        return np.union1d(breaks, new_times(sources[:, None] - self._steps, breaks, end))
 
     def tied_to(self, end: float) -> Array:
         """The times at which H may jump because the plan ends, and which move with that end."""
@@ -75,7 +74,7 @@ class ControlLags:
         """The known times, and those any number of lags before and after the sources."""
         found, newest, steps = known, sources, np.append(-self._steps, self._steps)
         while len(newest) and len(found) <= len(known) + MOST_REPEATS:
-            newest = _new_times(newest[:, None] + steps, found, end)
+            newest = new_times(newest[:, None] + steps, found, end)
             found = np.union1d(found, newest)
         return found
 
@@ -106,11 +105,3 @@ def _wait_of_ramp(system: System, lags: Array, state: int, control: int) -> floa
 def _too_late(edges: Array, waits: Array) -> Mask:
     middles = (edges[:-1, None] + edges[1:, None]) / 2
     return np.asarray((waits > 0) & (middles + waits > edges[-1]))
-
-
-def _new_times(times: Array, known: Array, end: float) -> Array:
-    """Those inside the horizon that differ from the known ones and from each other."""
-    times, near = np.unique(times), SAME_TIME * end
-    times = times[(np.diff(times, prepend=-np.inf) > near) & (times > near) & (times < end - near)]
-    apart = np.searchsorted(known, times - near) == np.searchsorted(known, times + near)
-    return np.asarray(times[apart])

@@ -1,11 +1,20 @@
-"""Sets of a few times. `np.unique` would do, but it imports `numpy.ma`, which slows the start."""
+"""Sets of times, in order."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import SAME_TIME
 
 
 def ascending(*values: ArrayLike) -> Array:
-    """Each of the values once, in order."""
+    """Each value once. `np.unique` would do, but it imports `numpy.ma`, which slows the start."""
     return np.array(sorted(set(np.concatenate(values, axis=None).tolist())), dtype=float)
+
+
+def new_times(times: Array, known: Array, end: float) -> Array:
+    """Those between 0 and `end` that differ from each other and from the ascending `known` ones."""
+    times, near = np.unique(times), SAME_TIME * end
+    times = times[(np.diff(times, prepend=-np.inf) > near) & (times > near) & (times < end - near)]
+    apart = np.searchsorted(known, times - near) == np.searchsorted(known, times + near)
+    return np.asarray(times[apart])

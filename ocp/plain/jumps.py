@@ -1,12 +1,10 @@
 """Comparisons, mod and floor of time, as step series whose steps are found exactly.
 
 Each is a whole number k(t): 1 or 0 for a comparison, floor(a), or the floor(a/b) in
-mod(a, b) = a - b floor(a/b). Cells of time are halved until interval arithmetic shows k to be
-constant on each, so that no window is stepped over. Bisection then places each jump to rounding.
+mod(a, b) = a - b floor(a/b). `steps` finds the times at which it changes.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import casadi as ca
@@ -15,26 +13,20 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.model.equations import FUNCTIONS, series_coefficients_at
 from ocp.numerics.batch import Array, Symbolic
-from ocp.numerics.intervals import Interval, Tape, exactly
+from ocp.numerics.intervals import Tape
 from ocp.plain.draft import Draft, Edit
 from ocp.plain.histories import inlined
+from ocp.plain.steps import find_steps
 from ocp.problem.messages import shorten
 from ocp.problem.parser import COMPARISONS
 from ocp.problem.problem import Problem
 from ocp.problem.rewriting import Rewriter, Text
 from ocp.problem.tokens import NAME
 
-# Cells are halved down to this share of their time. A window that is shorter has too few digits
-# to mesh, and may be only the rounding at a tangent.
-NARROWEST = 1e-8
-# Beyond this many cells in doubt, the meshes would not fit in memory.
-MOST_CELLS = 100_000
 # An infinite horizon's jumps are followed until the discount factor is exp(-60), or 1e-26.
 DISCOUNTED_AWAY = 60.0
 # With no discount they must have ended by this time.
 FOR_EVER = 1e9
-# A time within ROUNDING of one with ROUND_DIGITS decimals, relatively, is that one.
-ROUND_DIGITS, ROUNDING = 8, 1e-12
 
 
 def without_jumps(draft: Draft) -> Edit | None:
@@ -132,7 +124,8 @@ class _Steps:
         read = set(NAME.findall(repr({key: one for key, one in tables.items() if key != "series"})))
         for name in (one for one in self._names.values() if one in read):
             tape = Tape([self._t, self._lines], self._scope[name])
-            times, values = find_steps(partial(_enclosed, problem, tape), _first_cells(problem))
+            lines = partial(series_coefficients_at, problem)
+            times, values = find_steps(tape, lines, _first_cells(problem))
             if name in self._instants and not values.any():
                 raise InputError(
                     "an if compares with ==, which holds only at single instants and so changes"
@@ -146,51 +139,6 @@ class _Steps:
             }
 
 
-def _enclosed(problem: Problem, tape: Tape, first: Array, last: Array) -> Interval:
-    lines = exactly(series_coefficients_at(problem, (first + last) / 2))
-    found = tape.enclose([Interval(first[:, None], last[:, None]), lines])
-    return Interval(found.lower[:, 0], found.upper[:, 0])
-
-
 def _first_cells(problem: Problem) -> Array:
     end = reach_of(problem)
     return np.unique(np.concatenate([[0, end], *(s.breaks().clip(0, end) for s in problem.series)]))
-
-
-def find_steps(enclosed: Callable[[Array, Array], Interval], edges: Array) -> tuple[Array, Array]:
-    """The times from which a whole number takes a new value, and those values."""
-    unit, (before, after) = min(edges[-1], 1.0), _doubtful_cells(enclosed, edges)
-    old = enclosed(before, before).lower
-    crossed = old != enclosed(after, after).lower
-    before, after, old = before[crossed], after[crossed], old[crossed]
-    for _ in range(math.ceil(math.log2(NARROWEST / np.finfo(float).eps))):
-        middle = (before + after) / 2
-        same = enclosed(middle, middle).lower == old
-        before, after = np.where(same, middle, before), np.where(same, after, middle)
-    rounded = after.round(ROUND_DIGITS)
-    after = np.where(np.abs(rounded - after) < ROUNDING * np.maximum(after, unit), rounded, after)
-    times = np.union1d(edges, after)
-    times = times[np.diff(times, prepend=-np.inf) > NARROWEST * np.maximum(times, unit)]
-    # Off the middle, where a tangent may be.
-    inside = times[:-1] + np.diff(times) / np.pi
-    values = enclosed(inside, inside).lower
-    new = np.diff(values, prepend=np.nan) != 0
-    return times[:-1][new], values[new]
-
-
-def _doubtful_cells(enclosed: Callable[[Array, Array], Interval], edges: Array) -> Array:
-    """The starts and the ends of the narrow cells on which the number may change."""
-    cells, unit, found = np.stack([edges[:-1], edges[1:]]), min(edges[-1], 1.0), []
-    while cells.size:
-        if cells.shape[1] > MOST_CELLS:
-            raise InputError(
-                "an if, mod or floor of time jumps too often to follow, or is not a number for a"
-                " while. Check its argument, or shorten the horizon; an infinite one needs a"
-                " discount if the jumps go on for ever."
-            )
-        cells = cells[:, np.not_equal(*enclosed(*cells))]
-        narrow = cells[1] - cells[0] < NARROWEST * np.maximum(cells[1], unit)
-        found.append(cells[:, narrow])
-        first, last = cells[:, ~narrow]
-        cells = np.hstack([[first, (first + last) / 2], [(first + last) / 2, last]])
-    return np.hstack(found)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
-from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.ordering import new_times
 from ocp.numerics.polynomials import interpolate, lobatto, node_times, split
 
 # The states are kept at these nodes of each stretch, and the delayed states are given at them.
@@ -104,9 +104,7 @@ def _with_echoes(edges: Array, lags: Array) -> Array:
     end, echoes, newest = edges[-1], edges, edges
     for _ in range(ECHOES):
         newest = np.unique(newest[:, None] + lags)
-        echoes = np.union1d(echoes, newest[newest < end])
-    nearest = np.searchsorted(edges, echoes - SAME_TIME * end)
-    apart = np.diff(echoes, prepend=-np.inf) > SAME_TIME * end
-    times = np.union1d(edges, echoes[apart & (edges[nearest] > echoes + SAME_TIME * end)])
+        echoes = np.union1d(echoes, newest)
+    times = np.union1d(edges, new_times(echoes, edges, end))
     longest = max(lags[0], SHORT_DELAY * end)
     return split(times, np.ceil(np.diff(times) / longest - INSET).clip(1).astype(np.intp))

@@ -31,6 +31,7 @@ from ocp.model.system import System
 from ocp.model.variation import end_curvature
 from ocp.numerics.batch import Array, Batch, Indices
 from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.ordering import new_times
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
@@ -72,7 +73,9 @@ class DelayedAccessory:
         runs = [(j, np.linspace(a, b, int((b - a) / width) + 2)) for j, a, b in free]
         self.cells = [(j, *ends) for j, run in runs for ends in pairwise(run)]
         jumps = np.concatenate([sequence.knots, *(run for _, run in runs)])
-        self.plan = residuals.trajectory.cut(_with_echoes(residuals.trajectory.edges, jumps, lags))
+        # With edges where a change begins, and where it is first felt again.
+        edges, felt = residuals.trajectory.edges, jumps[:, None] + np.append(0, lags)
+        self.plan = residuals.trajectory.cut(np.union1d(edges, new_times(felt, edges, edges[-1])))
         self.t = node_times(self.plan.edges, NODES.points)
         self.values = self.plan.sample(NODES)
         self.switches = self._jumps(sequence)
@@ -205,15 +208,6 @@ class DelayedAccessory:
             rows[index, index] += parts.sum() / 2
             sizes[index] += np.abs(parts).sum()
         return rows, sizes
-
-
-def _with_echoes(edges: Array, jumps: Array, lags: Array) -> Array:
-    """The edges, and the times at which a change begins or is first felt again."""
-    added = np.unique(jumps[:, None] + np.append(0, lags))
-    near = SAME_TIME * edges[-1]
-    added = added[(added < edges[-1]) & (np.diff(added, prepend=-np.inf) > near)]
-    apart = np.searchsorted(edges, added - near) == np.searchsorted(edges, added + near)
-    return np.union1d(edges, added[apart])
 
 
 def _matrix(entries: list[Any], size: int) -> Any:
