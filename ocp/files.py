@@ -1,4 +1,4 @@
-"""Atomic writing of text, strict JSON and CSV, and the diversion of standard output."""
+"""Atomic writing, strict JSON and CSV, opening a saved result, and diverting standard output."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from ocp.errors import InputError
 
@@ -75,6 +76,31 @@ def _strict(data: object) -> object:
     if hasattr(data, "tolist"):
         return _strict(data.tolist())
     return data
+
+
+@contextmanager
+def saved_data(
+    file: Path, content: bytes, kind: str, version: int, advice: str
+) -> Iterator[dict[str, Any]]:
+    """The JSON of a saved "plan" or "rule". What the block cannot read of it counts as damage."""
+    try:
+        data = json.loads(content)
+    except (ValueError, RecursionError):
+        raise InputError(f"{file} is not JSON, or was cut short. {advice}") from None
+    found = data.get("format") if isinstance(data, dict) else None
+    if isinstance(found, int) and found > version:
+        raise InputError(
+            f"{file} has {kind} format {found}, and this harvest-ocp reads up to format {version}."
+            " Upgrade to a newer harvest-ocp to open it."
+        )
+    if found != version:
+        raise InputError(f'{file} is not a saved {kind}: it lacks "format": {version}. {advice}')
+    try:
+        yield data
+    except KeyError as error:
+        raise InputError(f"{file} is damaged: it lacks {error}. {advice}") from None
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(f"{file} is damaged: {error}. {advice}") from None
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:

@@ -36,8 +36,6 @@ GRID_POINTS, SHOWN_STEPS = 201, 2000
 JUMP = 1e-7
 # A failure is put down to blow-up if a state has grown by this factor (empirical).
 BLOW_UP_GROWTH = 1e6
-# A message gives the values of no more states than this.
-NAMED_STATES = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,11 +177,7 @@ def _objective(limits: Limits, orbit: Orbit) -> tuple[float, list[str]]:
     endless = problem.horizon == math.inf
     if endless and (not problem.discount or end < TAIL / problem.discount):
         rest = remainder(orbit)
-        note = (
-            f"The simulation ends at t = {clock(problem, end)}. The objective includes"
-            f" {rest:.3g} for the time after that, extrapolated from the earnings before it."
-        )
-        return float(orbit.last[-1]) + rest, [note]
+        return float(orbit.last[-1]) + rest, [remainder_note(problem, end, rest)]
     if not math.isfinite(objective := limits.objective(orbit, endless=endless)):
         raise NoSolutionError("objective.terminal is not a number at the end of this simulation.")
     return objective, []
@@ -221,6 +215,13 @@ def _shown_times(orbit: Orbit, at: Callable[[Array], Array]) -> Array:
     return np.union1d(times, [*before[jumps], *after[jumps]])
 
 
+def remainder_note(problem: Problem, end: float, rest: float) -> str:
+    return (
+        f"The simulation ends at t = {clock(problem, end)}. The objective includes {rest:.3g} for"
+        " the time after that, extrapolated from the earnings before it."
+    )
+
+
 def held_note(control: str, period: float) -> str:
     return (
         f"{control} has a period of {period:g}, so its policy is read at the start of each period,"
@@ -246,9 +247,7 @@ def _explanation(limits: Limits, trajectory: Orbit) -> str:
     flow, when = trajectory.flow, f"t = {clock(trajectory.flow.problem, trajectory.times[-1])}"
     rest, states = flow.rest, trajectory.last[: len(flow.x)]
     growth = np.abs(states / np.where(flow.start, flow.start, 1))
-    place = ", ".join(
-        f"{k} = {v:.6g}" for k, v in list(rest.named(rest.states, states).items())[:NAMED_STATES]
-    )
+    place = brief(rest.named(rest.states, states))
     if growth.max() > BLOW_UP_GROWTH:
         cause = f"The solution blows up: {rest.variables[growth.argmax()].name} grows without bound"
         cause += f" near {when}."

@@ -15,6 +15,7 @@ from ocp.plan.storage import GROUPS
 from ocp.problem.parts import Variable
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
+from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
 
 
@@ -43,7 +44,7 @@ def named_curves(residuals: Residuals, horizon: float) -> dict[str, dict[str, Cu
     }
     # A state's bound is listed only if it ever binds.
     for index, limit in enumerate(model.system.limits):
-        if index >= len(problem.path) and residuals.multipliers[..., index].max() < 1e-6:
+        if index >= len(problem.path) and residuals.multipliers[..., index].max() < LIMIT:
             del curves["multipliers"][limit.name]
     return curves
 
@@ -54,7 +55,7 @@ def final_multipliers(residuals: Residuals) -> dict[str, float]:
     return {
         end.name: float(prices[index])
         for index, end in enumerate(system.ends)
-        if index < system.final_count or residuals.end_slack[1][index] > 1e-6
+        if index < system.final_count or residuals.end_slack[1][index] > LIMIT
     }
 
 

@@ -1,6 +1,5 @@
 """Reading a saved plan."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError
+from ocp.files import saved_data
 from ocp.plan.arcs import Arc
 from ocp.plan.curve import Curve
 from ocp.problem.problem import Problem
@@ -27,7 +27,7 @@ def read_plan(path: Path) -> dict[str, Any]:
     if file.suffix == ".csv":
         raise InputError(f"{file} is a table. Give the folder that holds it and {PLAN_FILE}.")
     try:
-        data = json.loads(file.read_bytes())
+        content = file.read_bytes()
     except OSError as error:
         if file.with_name("policy.json").exists():
             raise InputError(
@@ -37,22 +37,8 @@ def read_plan(path: Path) -> dict[str, Any]:
         raise InputError(
             f"Cannot read {file}: {error.strerror}. Give the folder that ocp solve --out wrote."
         ) from None
-    except (ValueError, RecursionError):
-        raise InputError(f"{file} is not JSON, or was cut short. {_AGAIN}") from None
-    version = data.get("format") if isinstance(data, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"{file} has plan format {version}, and this harvest-ocp reads up to format {FORMAT}."
-            " Upgrade to a newer harvest-ocp to open it."
-        )
-    if version != FORMAT:
-        raise InputError(f'{file} is not a saved plan: it lacks "format": {FORMAT}. {_AGAIN}')
-    try:
+    with saved_data(file, content, "plan", FORMAT, _AGAIN) as data:
         return _fields(data, str(file))
-    except KeyError as error:
-        raise InputError(f"{file} is damaged: it lacks {error}. {_AGAIN}") from None
-    except (TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{file} is damaged: {error}. {_AGAIN}") from None
 
 
 def _fields(data: Mapping[str, Any], origin: str) -> dict[str, Any]:

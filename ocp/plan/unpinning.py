@@ -12,7 +12,7 @@ from ocp.model.model import Model
 from ocp.numerics.batch import Array
 from ocp.plain.form import PlainForm
 from ocp.plain.pins import left_out
-from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
 from ocp.verification.residuals import Residuals
 
@@ -35,10 +35,8 @@ def without_pins(
     found = replace(plan, values=values, end_multipliers=_at_the_ends(form, residuals, model))
     modes, middles = np.array(sequence.modes), (sequence.knots[:-1] + sequence.knots[1:]) / 2
     active = sum(_shared_out(form, side * modes[:, old.m :], middles) > 0 for side in (1, -1))
-    modes = np.hstack([modes[:, : old.m], np.sign(active)]).tolist()
-    later = zip(sequence.switches, modes[1:], strict=True)
-    switches = (Switch(one.time, dict(enumerate(mode)), one.pinned) for one, mode in later)
-    return Residuals(model, found), ArcSequence(tuple(modes[0]), tuple(switches), sequence.horizon)
+    modes = np.hstack([modes[:, : old.m], np.sign(active)])
+    return Residuals(model, found), sequence.with_modes(modes)
 
 
 def _reversals(form: PlainForm, residuals: Residuals) -> Array:

@@ -13,7 +13,7 @@ from ocp.numerics.batch import Array, Indices
 from ocp.plain.form import PlainForm
 from ocp.plain.seasons import Season
 from ocp.plan.unpinning import without_pins
-from ocp.trajectory.arc_sequence import ArcSequence, Switch
+from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
@@ -61,9 +61,7 @@ def _arcs(form: PlainForm, model: Model, sequence: ArcSequence, kept: Indices) -
         )
         held = np.flatnonzero(setter >= 0)
         modes[held, control], modes[held, model.m + setter[held]] = 0, 1
-    later = zip(sequence.switches, modes[1:].tolist(), strict=True)
-    switches = (Switch(one.time, dict(enumerate(mode)), one.pinned) for one, mode in later)
-    return ArcSequence(tuple(modes[0].tolist()), tuple(switches), sequence.horizon)
+    return sequence.with_modes(modes)
 
 
 def _price(model: Model, season: Season, plan: Trajectory, modes: Indices) -> None:

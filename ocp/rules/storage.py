@@ -1,11 +1,11 @@
 """Reading a saved rule."""
 
-import json
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.files import saved_data
 from ocp.problem.messages import shorten
 from ocp.problem.problem import Problem
 from ocp.rules.formats import ARRAYS_FILE, FORMAT, POLICY_FILE, digest, unpacked
@@ -22,24 +22,8 @@ def load_policy(folder: str | PathLike[str]) -> Policy:
     folder = Path(folder)
     folder = folder.parent if folder.stem == "policy" and folder.is_file() else folder
     file = folder / POLICY_FILE
-    try:
-        data = json.loads(_content(file))
-    except (ValueError, RecursionError):
-        raise InputError(f"{file} is not JSON, or was cut short. {_AGAIN}") from None
-    version = data.get("format") if isinstance(data, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"{file} has rule format {version}, and this harvest-ocp reads up to format {FORMAT}."
-            " Upgrade to a newer harvest-ocp to open it."
-        )
-    if version != FORMAT:
-        raise InputError(f'{file} is not a saved rule: it lacks "format": {FORMAT}. {_AGAIN}')
-    try:
+    with saved_data(file, _content(file), "rule", FORMAT, _AGAIN) as data:
         return _policy(data, folder)
-    except KeyError as error:
-        raise InputError(f"{file} is damaged: it lacks {error}. {_AGAIN}") from None
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{file} is damaged: {error}. {_AGAIN}") from None
 
 
 def _content(file: Path) -> bytes:

@@ -17,6 +17,7 @@ from ocp.sweeps.point import SCALARS, Point
 
 # Two verified plans whose objectives differ by more than this share are different optima.
 SAME_OPTIMUM = 1e-7
+# A seed is extrapolated from this many of the latest plans, by a cubic.
 EXTRAPOLATED = 4
 
 
@@ -88,7 +89,10 @@ def _seed(recent: Sequence[tuple[Point, Plan]], request: Request) -> Seed:
 
 @lru_cache(maxsize=1)
 def _resident(problem: Problem, origin: str) -> Problem:
-    """This process's first copy of the problem, which holds the compiled functions."""
+    """This process's first copy of the problem, which holds the compiled functions.
+
+    Equal problems may differ in their `origin`, which messages name, so that is a part of the key.
+    """
     return problem
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ocp.direct.collocation import Engine
 from ocp.errors import InputError, require_choice
-from ocp.files import write_csv
 from ocp.folders import replace_result
 from ocp.problem.problem import Problem
+from ocp.readout.frames import write_columns
 from ocp.solving.entry import METHODS
 from ocp.solving.request import require_solvable
 from ocp.sweeps.axes import Values
@@ -64,8 +64,7 @@ def sweep(
 
 
 def write_table(result: Sweep, folder: Path) -> None:
-    headings, cells = zip(*result.columns(), strict=True)
-    write_csv(folder / TABLE_FILE, headings, zip(*cells, strict=True))
+    write_columns(folder / TABLE_FILE, result.columns())
 
 
 def _with_horizon(problem: Problem, horizon: float | str | None, design: Design) -> Problem:

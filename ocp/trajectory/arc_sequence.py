@@ -94,6 +94,13 @@ class ArcSequence:
         switches = tuple(replace(switch, time=float(time)) for switch, time in timed)
         return replace(self, switches=switches, horizon=float(knots[-1]))
 
+    def with_modes(self, modes: Indices) -> "ArcSequence":
+        """The same times with another problem's mode, a row, in each phase."""
+        first, *later = modes.tolist()
+        pairs = zip(self.switches, later, strict=True)
+        switches = (Switch(one.time, dict(enumerate(mode)), one.pinned) for one, mode in pairs)
+        return ArcSequence(tuple(first), tuple(switches), self.horizon)
+
     def unsteered(self) -> "ArcSequence":
         if not any(switch.steers for switch in self.switches):
             return self

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ocp.dynamics.flow import clock
-from ocp.dynamics.simulation import held_note
+from ocp.dynamics.simulation import held_note, remainder_note
 from ocp.numerics.batch import Mask
 from ocp.trials.accuracy import StepBias
 from ocp.trials.paths import Paths
@@ -41,11 +40,7 @@ def notes_on(paths: Paths) -> Iterator[str]:
             " faster switching."
         )
     if problem.horizon == math.inf and problem.has_objective:
-        yield (
-            f"The simulation ends at t = {clock(problem, paths.end)}. The objective includes"
-            f" {paths.remainder.mean():.3g} for the time after that, extrapolated from the earnings"
-            " before it."
-        )
+        yield remainder_note(problem, paths.end, paths.remainder.mean())
     if paths.outside.any():
         yield (
             f"In {_among(paths.outside)} the states leave the region for which the rule was made."

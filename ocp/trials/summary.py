@@ -40,6 +40,11 @@ def standard_error(values: Array, scenarios: int) -> float | None:
     return float(max(errors))
 
 
+def _error(values: Array, paths: Paths, scenarios: Scenarios) -> float | None:
+    certain = not paths.trial.ensemble.noise and not scenarios.columns
+    return 0.0 if certain else standard_error(values, scenarios.count)
+
+
 def summarised(
     found: tuple[Paths, Record, StepBias],
     scenarios: Scenarios,
@@ -52,23 +57,6 @@ def summarised(
     paths, record, accuracy = found
     ensemble, instructions = paths.trial.ensemble, paths.trial.steering.instructions
     problem, t = ensemble.problem, ensemble.problem.start + paths.trial.grid.samples
-    certain = not ensemble.noise and not scenarios.columns
-
-    def error_of(values: Array) -> float | None:
-        return 0.0 if certain else standard_error(values, scenarios.count)
-
-    risk = {
-        problem.states[index].name: Risk(
-            level=float(np.mean(level.values)),
-            reason=level.reason,
-            until=float(t[-1]),
-            probability=record.fallen[index][-1],
-            error=error_of(paths.falls.safe[index]),
-            so_far=np.array(record.fallen[index]),
-            now=np.array(record.below[index]),
-        )
-        for index, level in levels.items()
-    }
     valued, names = problem.has_objective, record.names
     spread = dict(zip(LEVELS, quantiles_of(paths.objective).tolist(), strict=True))
     breaches = (*(SharedBreach(**vars(one)) for one in decided), *paths.breaches.found())
@@ -85,7 +73,7 @@ def summarised(
         random_seed=seed if ensemble.noise else None,
         horizon=math.inf if problem.horizon == math.inf else paths.end,
         objective=float(paths.objective.mean()) if valued else None,
-        objective_error=error_of(paths.objective) if valued else None,
+        objective_error=_error(paths.objective, paths, scenarios) if valued else None,
         objective_quantiles=spread if valued else None,
         objectives=np.resize(paths.objective, runs) if valued else None,
         method=method_of(paths),
@@ -97,7 +85,7 @@ def summarised(
             name: dict(zip(LEVELS, rows, strict=True))
             for name, rows in zip(names, np.array(record.quantiles).transpose(1, 2, 0), strict=True)
         },
-        risk=risk,
+        risk=dict(_risks(paths, record, scenarios, levels)),
         emptied={problem.states[index].name: emptied[index] for index in ensemble.stocks},
         outside=float(paths.outside.mean()) if paths.trial.steering.feedback else None,
         breaches=breaches,
@@ -111,6 +99,22 @@ def summarised(
         _outcomes={name: np.resize(one, runs) for name, one in _outcomes(paths, record, scenarios)},
         _labels=scenarios.labels,
     )
+
+
+def _risks(
+    paths: Paths, record: Record, scenarios: Scenarios, levels: dict[int, RiskLevel]
+) -> Iterator[tuple[str, Risk]]:
+    for index, level in levels.items():
+        risk = Risk(
+            level=float(np.mean(level.values)),
+            reason=level.reason,
+            until=float(paths.motion.problem.start + paths.trial.grid.span),
+            probability=record.fallen[index][-1],
+            error=_error(paths.falls.safe[index], paths, scenarios),
+            so_far=np.array(record.fallen[index]),
+            now=np.array(record.below[index]),
+        )
+        yield paths.motion.states[index], risk
 
 
 def _outcomes(paths: Paths, record: Record, scenarios: Scenarios) -> Iterator[tuple[str, Array]]:
