@@ -70,11 +70,9 @@ class PlainForm:
         return message
 
 
-def plain_form(problem: Problem, *, noise: bool = False) -> PlainForm:
-    """The noise is left out, so that it shapes no mesh, unless `noise` asks for it."""
-    if noise:
-        problem._require_noise_series()
-    draft = _without_unread(_with_noise_of(Draft.of(problem), problem._noisy if noise else ()))
+def plain_form(problem: Problem) -> PlainForm:
+    """The noise is left out, so that it shapes no mesh."""
+    draft = _without_unread(_with_noise_of(Draft.of(problem), ()))
     stages = (_from_zero, with_plain_controls, with_plain_histories, without_decisions)
     for stage in (_without_integrals, *stages):
         draft = stage(draft)

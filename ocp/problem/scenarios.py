@@ -14,7 +14,7 @@ def read_scenario_table(path: Path, problem: Problem) -> tuple[NumberTable, tupl
     """With the labels, if there are any."""
     headings = [heading for heading in LABEL_HEADINGS if heading not in problem.settable]
     names, is_formula = [*problem.settable, *headings], partial(_is_formula, problem)
-    table = read_table(path, names, any_of=True, texts=headings, is_formula=is_formula)
+    table = read_table(path, names, texts=headings, is_formula=is_formula)
     if len(table.texts) > 1:
         first, second, *_ = table.texts
         raise InputError(f"{path}: both {first} and {second} hold labels. Keep one.")

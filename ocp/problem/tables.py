@@ -50,23 +50,19 @@ def read_table(
     path: Path,
     names: Sequence[str],
     *,
-    any_of: bool = False,
     texts: Collection[str] = (),
     is_formula: Callable[[str], bool] = lambda _: False,
-    decimal: str | None = None,
 ) -> NumberTable:
-    """Read the columns called `names`, in that order, and pass over the others.
+    """Read every column, in the file's order: each must be one of `names`, or hold words, which
+    are cells that are neither numbers nor pass `is_formula`.
 
-    With `any_of`, read every column, in the file's order: each must be one of `names`,
-    or hold words, which are cells that are neither numbers nor pass `is_formula`.
     Those of `names` that are in `texts` are kept as text, apart from the numbers.
-    `decimal` is "." or ",", for a file whose numbers do not show which it is.
     """
     with Place(str(path)):
         sheet = _open(path, names, None)
         header = sheet.header
-        positions = _known_columns(header, names) if any_of else _chosen_columns(sheet, names)
-        others = [at for at in range(len(header.cells)) if any_of and at not in positions.values()]
+        positions = _known_columns(header, names)
+        others = [at for at in range(len(header.cells)) if at not in positions.values()]
         columns = _read_cells(sheet, [*positions.values(), *others])
         notes = tuple(
             _pass_over(header, index, names, words=holds_words(column.cells, is_formula))
@@ -77,7 +73,7 @@ def read_table(
         kept = {name: [*map(text_of, named.pop(name).cells)] for name in positions if name in texts}
         if not named:
             raise InputError("it has only labels. Add a column for each value that changes.")
-        values = _numbers(header, list(named.values()), decimal)
+        values = _numbers(header, list(named.values()), None)
     return NumberTable(tuple(named), values, np.array(columns[0].lines), kept, notes)
 
 
@@ -96,6 +92,7 @@ def read_time_table(
 
     `time` names one column of numbers or dates, or those of the year, the month and perhaps the
     day. `order` says whether the day or the month comes first in 03/04/2025.
+    `decimal` is "." or ",", for a file whose numbers do not show which it is.
 
     With `gaps`, a row that lacks a value is left out. Otherwise that is so only for the first and
     last rows of a wider table, whose other columns may cover more years.

@@ -5,7 +5,7 @@ import pytest
 
 import ocp
 from ocp.model.equations import equations_of, parameter_values
-from ocp.plain.form import plain_form
+from ocp.plain.form import plain_form, timed_form
 from ocp.problem.notes import NoteWarning
 
 LEFT_OUT = "The noise on x is left out"
@@ -73,9 +73,9 @@ def test_noise_changes_no_solve():
     assert plan.problem == noisy
 
 
-def test_the_plain_form_keeps_noise_on_request():
+def test_the_timed_form_keeps_the_noise_and_the_plain_form_drops_it():
     problem = fishery("(t - 2000)*x", time={"horizon": 10, "start": 2000})
-    assert noise_at(plain_form(problem, noise=True).problem, [10, 1], t=2) == [20, 0]
+    assert noise_at(timed_form(problem), [10, 1], t=2) == [20, 0]
     assert plain_form(problem).problem.states[0].noise is None
 
 

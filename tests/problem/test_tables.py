@@ -1,18 +1,32 @@
 import pickle
 
+import numpy as np
 import pytest
 
 import ocp
 from ocp.problem import tables
+from ocp.problem.calendars import Calendar
 
 ROWS = [[0, 2.5], [4, -1200.25], [20, 3]]
 
 
 @pytest.fixture
 def read(tmp_path):
-    def call(text, names=("year", "price"), encoding="utf-8", **options):
-        (tmp_path / "prices.csv").write_bytes(text.encode(encoding))
-        return tables.read_table(tmp_path / "prices.csv", names, **options)
+    """The rows of a series, each with its time."""
+
+    def call(text, time="year", column="price", encoding="utf-8", **options):
+        (path := tmp_path / "prices.csv").write_bytes(text.encode(encoding))
+        table = tables.read_time_table(path, [time], [column], Calendar(), **options)
+        return np.column_stack([table.times, table.values]).tolist()
+
+    return call
+
+
+@pytest.fixture
+def scenarios(tmp_path):
+    def call(text, names):
+        (tmp_path / "scenarios.csv").write_text(text)
+        return tables.read_table(tmp_path / "scenarios.csv", names)
 
     return call
 
@@ -32,7 +46,7 @@ def read(tmp_path):
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_any_way_of_saving_gives_the_same_numbers(read, text, encoding):
-    assert read(text, encoding=encoding).values.tolist() == ROWS
+    assert read(text, encoding=encoding) == ROWS
 
 
 @pytest.mark.parametrize(
@@ -48,7 +62,7 @@ def test_any_way_of_saving_gives_the_same_numbers(read, text, encoding):
     ],
 )
 def test_three_decimals_are_read_as_the_file_shows(read, text, options, price):
-    assert read(text, **options).values[0, 1] == price
+    assert read(text, **options)[0][1] == price
 
 
 @pytest.mark.parametrize(
@@ -83,24 +97,24 @@ def test_an_unclear_file_gets_the_line_and_the_fix(read, text, says):
 
 def test_the_number_of_rows_is_limited(read, monkeypatch):
     monkeypatch.setattr(tables, "MAX_ROWS", 2)
-    assert len(read("year,price\n0,1\n1,1").lines) == 2
+    assert len(read("year,price\n0,1\n1,1")) == 2
     with pytest.raises(ocp.InputError, match="more than 2 rows"):
         read("year,price\n0,1\n1,1\n2,1")
 
 
-def test_scenarios_take_the_problem_s_own_spelling(read, load):
+def test_scenarios_take_the_problem_s_own_spelling(scenarios, load):
     names = load("gordon-schaefer").settable
-    table = read("Scenarios, 2030\nX.Initial;DELTA\n10;0,05\n20;0,1\n", names, any_of=True)
+    table = scenarios("Scenarios, 2030\nX.Initial;DELTA\n10;0,05\n20;0,1\n", names)
     assert (table.names, table.values.tolist()) == (("x.initial", "delta"), [[10, 0.05], [20, 0.1]])
-    assert read("delta\n0,05\n", names, any_of=True).values.tolist() == [[0.05]]
+    assert scenarios("delta\n0,05\n", names).values.tolist() == [[0.05]]
     with pytest.raises(ocp.InputError, match="Did you mean delta"):
-        read("r,detla\n1,2", names, any_of=True)
+        scenarios("r,detla\n1,2", names)
 
 
-def test_case_tells_apart_names_that_differ_only_in_it(read):
-    assert read("K,k\n1,2", ["k", "K"]).values.tolist() == [[2, 1]]
+def test_case_tells_apart_names_that_differ_only_in_it(read, scenarios):
+    assert read("K,k\n1,2", "k", "K") == [[2, 1]]
     with pytest.raises(ocp.InputError, match="exact case"):
-        read("emax\n1", ["Emax", "EMAX"], any_of=True)
+        scenarios("emax\n1", ["Emax", "EMAX"])
 
 
 @pytest.fixture
