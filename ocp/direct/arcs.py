@@ -1,7 +1,7 @@
 """The direct method on a given sequence of arcs, with the switch times as unknowns.
 
 Each phase between two switches is a fixed mesh stretched by its length, so the program is smooth
-in the switch times (a multiple-phase problem: Betts, 2010, chapter 4). The solution is smooth
+in the switch times (a multiple-phase problem: Betts, 2010). The solution is smooth
 within a phase too, and intervals are cut as if their error were of order h^ARC_DEGREE.
 """
 

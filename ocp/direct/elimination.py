@@ -6,7 +6,7 @@ multipliers of c that make the Lagrangian L stationary in s, the derivatives by 
 
     gradient = Z' dL,    Hessian = Z' L'' Z,
 
-exactly (Nocedal and Wright, 2006, section 15.3).
+exactly (Nocedal and Wright, 2006).
 """
 
 from contextlib import suppress

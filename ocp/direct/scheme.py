@@ -7,8 +7,8 @@ matrix and w the quadrature weights, the program is
     maximise    sum over intervals of h sum_i w_i exp(-discount t_i) running_i + the final value,
     subject to  sum_j D_ij X_j - h rates_i = 0,    residuals_i = 0,    excess_i <= 0.
 
-This is Radau IIA, which is L-stable and of order 2s - 1 at the edges (Hairer and Wanner, 1996,
-section IV.5; Biegler, 2010, chapter 10). A control is a polynomial in Bernstein form.
+This is Radau IIA, which is L-stable and of order 2s - 1 at the edges (Hairer and Wanner, 1996;
+Biegler, 2010). A control is a polynomial in Bernstein form.
 
 The unknowns are the knots, the start, the states and algebraic variables at each Radau point,
 the controls' coefficients, and the states that are chosen at each renewal. The rows are, for each

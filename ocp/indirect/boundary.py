@@ -6,7 +6,7 @@ With y = (x, costates), the conditions are
     junction    g_k = 0 for each invariant that the new arc brings, such as the switching
                 function and its derivative on entering a singular arc. Where the invariants
                 stay the same and the time is free, H(t-) = H(t+), or u(t-) = u(t+) for a
-                control that is continuous there (Bryson and Ho, 1975, chapters 3 and 8).
+                control that is continuous there (Bryson and Ho, 1975).
                 Between the two sides of a pinch, the multiplier is 0;
     contact     the costates jump by a point mass, as in `model.contact`. A touch needs g = 0, and
                 dg/dt = 0 if nothing else happens there. At the end of an arc on a constraint of

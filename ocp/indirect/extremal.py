@@ -6,7 +6,7 @@ On an interval of width h with s Lobatto nodes c_i, the values Y_i of y = (x, co
 
 where a_ij is the integral from 0 to c_i of the j-th Lagrange polynomial, and W and g are the
 free unknowns and equations of the arc's `Regime`. The order at the edges is 2s - 2 (Hairer and
-Wanner, 1996, section IV.5). The scheme is symmetric, so it keeps growing and decaying modes
+Wanner, 1996). The scheme is symmetric, so it keeps growing and decaying modes
 apart on intervals of any length (Ascher, Mattheij and Russell, 1988), and its nodes include the
 junctions. An interval is cut until the last Legendre coefficients of its polynomials are small.
 """

@@ -1,7 +1,7 @@
 """Damped Newton iteration on the collocation equations and the boundary conditions.
 
 Each step solves F'(z) d = -F(z), and takes z + a d with a halved until the scaled maximum norm
-of F is acceptable (Ascher, Mattheij and Russell, 1988, chapter 8). The test is not monotone,
+of F is acceptable (Ascher, Mattheij and Russell, 1988). The test is not monotone,
 since a good step that moves a junction far disturbs the defects.
 
 Under quadratic convergence |d_(k+1)| = C |d_k|^2. The last two steps estimate C, so the error
@@ -9,7 +9,7 @@ that remains after the step d_k is about
 
     |d_k|^3 / |d_(k-1)|^2,
 
-and the iteration stops when that is below TOLERANCE (compare Deuflhard, 2004, chapter 2).
+and the iteration stops when that is below TOLERANCE (compare Deuflhard, 2004).
 """
 
 from functools import partial

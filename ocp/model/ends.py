@@ -7,7 +7,7 @@ state and the horizon. With multipliers nu0 for the restrictions psi0 on the sta
     costates(0) = -d/dx(0) [exp(-discount T) G - nu0 . psi0]    where the start is free,
     H(T) + dG/dT = discount S                                   where the horizon is free.
 
-See Bryson and Ho (1975), chapter 2; here they are in current value.
+See Bryson and Ho (1975); here they are in current value.
 """
 
 from typing import NamedTuple

@@ -12,7 +12,7 @@ singular arc, is replaced by
 
 until it does. Its earlier forms are invariants, which must vanish where the arc begins. Once
 g_(k+1) = 0 holds, an error in g_k decays as exp(-damping t), where plain differentiation would
-let it drift (Baumgarte, 1972; Hairer and Wanner, 1996, chapter VII).
+let it drift (Baumgarte, 1972; Hairer and Wanner, 1996).
 """
 
 from collections.abc import Callable, Iterator

@@ -1,9 +1,9 @@
 """The linear algebra of collocation for a boundary value problem with several phases.
 
-Condensation eliminates the nodes inside each interval (Ascher, Mattheij and Russell, 1988,
-chapter 5). That leaves a block bidiagonal system in the values at the edges, which cyclic
-reduction by orthogonal transformations shrinks to the junctions between phases (the structured
-QR factorisation of Wright, 1992). The work is linear in the number of intervals.
+Condensation eliminates the nodes inside each interval (Ascher, Mattheij and Russell, 1988).
+That leaves a block bidiagonal system in the values at the edges, which cyclic reduction by
+orthogonal transformations shrinks to the junctions between phases (the structured QR factorisation
+of Wright, 1992). The work is linear in the number of intervals.
 """
 
 import numpy as np

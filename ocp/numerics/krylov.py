@@ -1,7 +1,7 @@
 """The outermost eigenvalues of large matrices, roughly, from a few products with each.
 
 Arnoldi's process gives an orthonormal basis V of (v, A v, A^2 v, ...), and H = V' A V. The
-eigenvalues of H approach the edge of A's spectrum first (Saad, 2011, chapter 6). They serve for
+eigenvalues of H approach the edge of A's spectrum first (Saad, 2011). They serve for
 time scales, those of the checks too, and for signs. ARPACK would take one matrix at a time.
 """
 

@@ -6,7 +6,7 @@ reverse. So with the unknowns s in that order, and the torn ones w last,
     [ L  B ] [ s ]   [ a ]
     [ C  D ] [ w ] = [ b ],    (D - C inverse(L) B) w = b - C inverse(L) a,
 
-where L is block lower triangular (Duff, Erisman and Reid, 2017, chapter 9). Only its diagonal
+where L is block lower triangular (Duff, Erisman and Reid, 2017). Only its diagonal
 blocks are factorised, so nothing fills in between them, and the work is linear in their size.
 Like shooting, the sweep loses as many digits as the recurrence grows.
 """

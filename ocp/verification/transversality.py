@@ -1,8 +1,8 @@
-"""The conditions at the ends. With G the terminal payoff less the priced end constraints,
+"""The conditions at the ends. With G the terminal payoff S less the priced end constraints,
 
     lambda(T) = G_x,
     lambda(0) = -exp(-discount T) G_x(0)      for a free start,
-    H(T) + G_T - discount G = 0               for a free horizon, or as in `stopping` at a jump,
+    H(T) + G_T - discount S = 0               for a free horizon, or as in `stopping` at a jump,
 
 and each inequality's multiplier is positive, and 0 where it is slack. An infinite plan must
 have reached its steady state, or end its last lap where that began. Then x and lambda stay
