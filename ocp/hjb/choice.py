@@ -58,6 +58,8 @@ class Chooser:
         self._shortest = 2 if scheme.focused and not scheme.period else 1
         # Each node is searched in the calls whose number its interval divides.
         self._calls, self._intervals = 0, np.ones(grid.size, dtype=np.intp)
+        # The call of each node's last search, and the slopes that it found at the bounds.
+        self._searched, self._slopes = np.zeros(grid.size), np.full(self.best.u.shape, np.nan)
 
     def _set_stage(self, stage: TimeStep) -> None:
         self.stage = stage
@@ -99,20 +101,29 @@ class Chooser:
 
     def _search_at(self, nodes: Indices) -> None:
         before = self._worth[nodes]
-        for j in range(self._radius.shape[1]):
-            self._refine(nodes, j)
+        slopes = np.column_stack([self._refine(nodes, j) for j in range(self._radius.shape[1])])
         if self._radius.shape[1] > 1:
             self._follow_ridge(nodes)
         self._borrow(nodes)
         # A control that lags loses as the square of its lag.
         loss, allowed = self._worth[nodes] - before, self._lag * np.abs(before)
         change = np.select([4 * loss < allowed, loss < allowed], [2, 1], 0.5)
-        self._intervals[nodes] = (self._intervals[nodes] * change).clip(
-            self._shortest, LONGEST_REST
-        )
+        rest = np.fmin(self._intervals[nodes] * change, self._rest_on_bounds(nodes, slopes))
+        self._intervals[nodes] = rest.clip(self._shortest, LONGEST_REST)
 
-    def _refine(self, nodes: Indices, j: int) -> None:
-        """Q at two more points on this control's axis, and at the top of their parabola."""
+    def _rest_on_bounds(self, nodes: Indices, slopes: Array) -> Array:
+        """A control on a bound gains nothing up to the call in which it should leave. So it rests
+        for at most half the calls in which Q's slope inwards would rise to 0, at its last rate."""
+        rise = (slopes - self._slopes[nodes]) / (self._calls - self._searched[nodes, None])
+        self._searched[nodes], self._slopes[nodes] = self._calls, slopes
+        calls = np.where(rise > 0, -slopes / rise, np.inf).min(axis=1)
+        return np.asarray(2 ** np.floor(np.log2(calls / 2)))
+
+    def _refine(self, nodes: Indices, j: int) -> Array:
+        """Q at two more points on this control's axis, and at the top of their parabola.
+
+        It returns Q's slope inwards where the control stays on a bound, and NaN elsewhere.
+        """
         controls, radius = self.stage.controls, self._radius[nodes, j]
         base, level = self.best.u[nodes], self._worth[nodes]
         here = controls.coordinate(base[:, j], j)
@@ -135,6 +146,9 @@ class Chooser:
         gain(top, np.flatnonzero((bend < 0) & (top != 0)))
         moved = np.abs(controls.coordinate(self.best.u[nodes, j], j) - here)
         self._radius[nodes, j] = np.maximum(2 * moved, radius / SHRINK).clip(*self._radii)
+        inwards = np.sign(a) * slope_a
+        inwards[free] = np.nan
+        return np.asarray(inwards)
 
     def _follow_ridge(self, nodes: Indices) -> None:
         """Go on twice as far as the controls have come since the last round (Hooke and Jeeves).
