@@ -35,9 +35,8 @@ KRYLOV_ITERATIONS, KRYLOV_STARTS = 1500, 4
 # It goes on until it gains nothing, for at most this many rounds (empirical).
 SEARCH_ROUNDS = 8
 # At level 1, the share of V that controls may lose by lagging, over all the steps. It falls as the
-# scheme's other errors do, and so shows in the changes between levels. It goes by the number of
-# states: with one, a greater loss would be most of the error, and its scatter could hide it.
-LAG = (1e-4, 1e-2, 1e-2)
+# scheme's other errors do, and so shows in the changes between levels.
+LAG = 1e-2
 # V is kept at this many times, which show how its curvature changes along a path.
 KEPT_VALUES = 24
 # A linear solve's work for each node, in the budget's units, by the number of states (measured).
@@ -106,7 +105,7 @@ def _evaluated(grid: Grid, rule: Moves, guess: Array, residual: float) -> Array:
 
 def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
     steps = scheme.steps
-    lag = LAG[scheme.flow.n - 1] / scheme.level**2 / len(steps)
+    lag = LAG / scheme.level**2 / len(steps)
     value = np.nan_to_num(scheme.flow.terminal(grid.nodes))
     chooser = Chooser(grid, scheme, None, lag)
     controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
@@ -116,13 +115,20 @@ def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
             later.append((float(steps[k][-1]), value))
         if not scheme.repeats(steps[k], chooser.stage.times):
             chooser.move_to(scheme.stage(steps[k]))
-        worth = chooser.improve(value, wake=bool(scheme.period))
         far = scheme.search and (scheme.period or k == len(steps) - 1)
-        for _ in range(SEARCH_ROUNDS if far else 0):
-            before, worth = worth, chooser.improve(value)
-            if (worth - before <= lag * np.abs(worth)).all():
-                break
+        worth = _settled(chooser, value, lag) if far else chooser.improve(value)
         best = chooser.best
         value = grid.diffusion(best.spread)(best.carried(value)) if scheme.flow.noisy else worth
         controls[k] = best.u
     return GridSolution(value, scheme.table(grid, controls), tuple(later))
+
+
+def _settled(chooser: Chooser, value: Array, lag: float) -> Array:
+    """The best Q, after rounds of search on one V. They say nothing of how the next V differs."""
+    worth = chooser.improve(value)
+    for _ in range(SEARCH_ROUNDS):
+        before, worth = worth, chooser.improve(value)
+        if (worth - before <= lag * np.abs(worth)).all():
+            break
+    chooser.wake()
+    return worth

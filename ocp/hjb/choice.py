@@ -75,9 +75,14 @@ class Chooser:
         del self._lattice
         self._set_stage(stage)
         self._start_from(stage.moves(self._grid, self._grid.nodes, self.best.u))
+        self.wake()
 
-    def improve(self, value: Array, *, wake: bool = False) -> Array:
-        """Choose again for this V, and return the best Q. To `wake` is to search at every node."""
+    def wake(self) -> None:
+        """Search at every node in the next call, since the last gains do not foretell its own."""
+        self._intervals[:] = 1
+
+    def improve(self, value: Array) -> Array:
+        """Choose again for this V, and return the best Q."""
         self._value, noisy = value, range(self.best.spread.shape[1])
         bends = [self._grid.second_differences[i] @ value for i in noisy]
         self._curvature = np.reshape(bends, (len(bends), len(value))).T
@@ -86,8 +91,6 @@ class Chooser:
             self._worth += np.einsum("pi,pi->p", self.best.spread, self._curvature)
         self._try_lattice()
         self._calls += 1
-        if wake:
-            self._intervals[:] = 1
         if self._search and len(due := np.flatnonzero(self._calls % self._intervals == 0)):
             self._search_at(due)
         return self._worth
@@ -105,19 +108,20 @@ class Chooser:
         if self._radius.shape[1] > 1:
             self._follow_ridge(nodes)
         self._borrow(nodes)
-        # A control that lags loses as the square of its lag.
-        loss, allowed = self._worth[nodes] - before, self._lag * np.abs(before)
-        change = np.select([4 * loss < allowed, loss < allowed], [2, 1], 0.5)
-        rest = np.fmin(self._intervals[nodes] * change, self._rest_on_bounds(nodes, slopes))
-        self._intervals[nodes] = rest.clip(self._shortest, LONGEST_REST)
+        if self._lag:
+            self._set_rests(nodes, (self._worth[nodes] - before) / np.abs(before), slopes)
 
-    def _rest_on_bounds(self, nodes: Indices, slopes: Array) -> Array:
-        """A control on a bound gains nothing up to the call in which it should leave. So it rests
-        for at most half the calls in which Q's slope inwards would rise to 0, at its last rate."""
-        rise = (slopes - self._slopes[nodes]) / (self._calls - self._searched[nodes, None])
+    def _set_rests(self, nodes: Indices, loss: Array, slopes: Array) -> None:
+        """A control that lags loses as the square of its lag. One on a bound loses nothing up to
+        the call in which it should leave, so it rests for at most half the calls in which Q's
+        slope inwards would rise to 0 at its last rate."""
+        waited = self._calls - self._searched[nodes]
+        rise = (slopes - self._slopes[nodes]) / waited[:, None]
         self._searched[nodes], self._slopes[nodes] = self._calls, slopes
-        calls = np.where(rise > 0, -slopes / rise, np.inf).min(axis=1)
-        return np.asarray(2 ** np.floor(np.log2(calls / 2)))
+        leaving = np.where(rise > 0, -slopes / rise, np.inf).min(axis=1)
+        lagging = np.fmin(2 * self._intervals[nodes], waited * np.sqrt(self._lag / loss))
+        rest = np.fmin(lagging, leaving / 2).clip(self._shortest, LONGEST_REST)
+        self._intervals[nodes] = 2 ** np.log2(rest).astype(np.intp)
 
     def _refine(self, nodes: Indices, j: int) -> Array:
         """Q at two more points on this control's axis, and at the top of their parabola.

@@ -12,7 +12,7 @@ from ocp.budget import current_budget, spending
 from ocp.dynamics.arguments import require_problem
 from ocp.economics.steady_state import SteadyState
 from ocp.errors import InputError, NoSolutionError, UnverifiedWarning
-from ocp.hjb.finishing import Finished, finished
+from ocp.hjb.finishing import Finished, finished, within_limits
 from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.layout import Layout
 from ocp.hjb.pilot import laid_out
@@ -175,7 +175,7 @@ def _policy(
         },
         thresholds=result.thresholds,
         doubts=(*_doubts(last, result, wanted), *_lost_stocks(last.scheme.flow, viable)),
-        _table=result.table,
+        _table=within_limits(last.scheme, result.table),
         _grid=last.solution.table.grid,
         _values=sign * viable.blanked(result.values, last.solution.table.grid.nodes),
     )

@@ -60,7 +60,7 @@ def finished(
             if mark.jumps and (place := min(one.states.values())) != mark.x:
                 line = line.with_jump(mark.low, mark.high, place)
         table = RuleTable(Grid((line.x,)), table.times, line.u[None])
-    return Finished(_within_limits(scheme, table), values, thresholds)
+    return Finished(table, values, thresholds)
 
 
 def _thresholds(levels: list[GridLevel], marks: list[list[Mark]]) -> Iterator[Threshold]:
@@ -92,14 +92,18 @@ def _limit(levels: list[GridLevel], marks: list[Mark]) -> tuple[float, float]:
     return places[-1], MARGIN * float(np.ptp(places)) + doubt
 
 
-def _within_limits(scheme: GridScheme, table: RuleTable) -> RuleTable:
+def within_limits(scheme: GridScheme, table: RuleTable) -> RuleTable:
     """A limit on the controls was kept in the mean of a step. The rule keeps it at each node."""
     flow = scheme.flow
-    if not scheme.period and ca.depends_on(flow.limits.excess, flow.equations.u):
-        ends = np.r_[table.times[1:], scheme.steps[-1][-1]]
-        for k, middle in enumerate((table.times + ends) / 2):
+    if scheme.period or not ca.depends_on(flow.limits.excess, flow.equations.u):
+        return table
+    ends = np.r_[table.times[1:], scheme.steps[-1][-1]]
+    before, kept = np.full((2, *table.controls[0].shape), np.nan)
+    for controls, middle in zip(table.controls, (table.times + ends) / 2, strict=True):
+        new = (controls != before).any(axis=1) | (not flow.autonomous)
+        before[:] = controls
+        if new.any():
             now = scheme.stage(np.full(2, middle))
-            table.controls[k] = now.admissible(
-                table.grid.nodes, np.array(table.controls[k], dtype=float)
-            )[0]
+            kept[new] = now.admissible(table.grid.nodes[new], before[new])[0]
+        controls[:] = kept
     return table
