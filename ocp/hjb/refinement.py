@@ -5,10 +5,11 @@ Each level k gives an estimate of the value at the start:
 - without noise, what its rule earns along its path, whose error falls as k^-2;
 - with noise, the grid's value extrapolated from the last two levels.
 
-The error is the estimate's change since level k/2, which covers even first-order convergence, with
-a margin that grows if the changes shrink more slowly still. Without noise it is at least the gap
-between the grid's value and what is earned, since a rival path could be misjudged by as much. The
-effect of the grid's edge is added.
+Where the path follows a kink of V, as on its way to a limit that it meets at the horizon, the error
+falls only as c/k. So it is taken as |estimate_k - estimate_j| j/(k - j), the greater for the last
+two levels j, with a margin that grows if the changes shrink more slowly still. Without noise it is
+at least the gap between the grid's value and what is earned, since a rival path could be misjudged
+by as much. The effect of the grid's edge is added.
 """
 
 import math
@@ -54,8 +55,12 @@ class GridLevel:
     error: float = math.inf
     # The part of the error that is due to the grid's edge.
     edge: float = 0.0
-    # The estimates of all the levels before it.
-    earlier: tuple[float, ...] = ()
+    # The number and the estimate of each level before it.
+    earlier: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def history(self) -> tuple[tuple[int, float], ...]:
+        return (*self.earlier, (self.scheme.level, self.estimate))
 
     @property
     def grid_value(self) -> float:
@@ -130,9 +135,8 @@ def _next_level(
 ) -> GridLevel:
     coarse, before = levels[-1].solution if levels else pilot.solution, current_budget().spent
     solution = solve_on(pilot.layout.grid(scheme.cells), scheme, tolerance, coarse)
-    earlier = (*levels[-1].earlier, levels[-1].estimate) if levels else ()
     work = current_budget().spent - before
-    level = GridLevel(scheme, solution, None, math.nan, work, earlier=earlier)
+    level = GridLevel(scheme, solution, None, math.nan, work, earlier=levels[-1].history if levels else ())
     if not scheme.flow.noisy:
         path = follow(scheme, solution)
         level = replace(level, path=path, estimate=path.earned)
@@ -141,9 +145,7 @@ def _next_level(
         level = replace(level, estimate=float(limit))
     if len(levels) < 2 or math.isnan(levels[-2].estimate):
         return level
-    change = _margin(level) * _change(level, levels[-1].scheme.level)
-    # An error c/k² changes by three times itself since k/2, and by less since a nearer level.
-    change *= max(1.0, 3 / ((scheme.level / levels[-2].scheme.level) ** 2 - 1))
+    change = _margin(level) * _still_to_come(level)
     gap = abs(level.grid_value - level.estimate) + _burst(level) if level.path else 0.0
     unfinished = ITERATION_SHARE * tolerance * scheme.size_of(level.estimate)
     edge = pilot.edge_effect
@@ -151,21 +153,24 @@ def _next_level(
     return replace(level, error=max(change, gap) + edge + unfinished, edge=edge)
 
 
-def _change(level: GridLevel, before: int) -> float:
-    """Since level k/2. One that has shrunk too fast since the level `before` is luck.
+def _still_to_come(level: GridLevel) -> float:
+    """The change that is left at first order. One that has shrunk too fast in a level is luck.
 
     Where there is a path and a fixed layout, the gap to its earnings shows that.
     """
-    estimates = np.array([*level.earlier, level.estimate])
-    latest, previous = (np.nanmax(np.abs(estimates[k - 2 : k] - estimates[k])) for k in (-1, -2))
+    numbers, estimates = np.array(level.history).T
+
+    def left(k: int) -> float:
+        j = slice(k - 2, k)
+        return float(np.nanmax(np.abs(estimates[j] - estimates[k]) / (numbers[k] / numbers[j] - 1)))
+
     order = FASTEST_FOCUSED if level.scheme.focused else math.inf if level.path else FASTEST_NOISY
-    least = previous * (before / level.scheme.level) ** order
-    return float(max(latest, least))
+    return max(left(-1), left(-2) * float(numbers[-2] / numbers[-1]) ** order)
 
 
 def _margin(level: GridLevel) -> float:
     """Changes that shrink by a ratio r at each doubling have r/(1 - r) of the last one to come."""
-    estimates = np.array([*level.earlier, level.estimate])
+    estimates = np.array(level.history)[:, 1]
     changes = estimates[2:] - estimates[:-2]
     ratios = (changes[2:] / changes[:-2])[-2:]
     ratios = ratios[np.isfinite(ratios)]
