@@ -136,7 +136,8 @@ def _next_level(
     coarse, before = levels[-1].solution if levels else pilot.solution, current_budget().spent
     solution = solve_on(pilot.layout.grid(scheme.cells), scheme, tolerance, coarse)
     work = current_budget().spent - before
-    level = GridLevel(scheme, solution, None, math.nan, work, earlier=levels[-1].history if levels else ())
+    earlier = levels[-1].history if levels else ()
+    level = GridLevel(scheme, solution, None, math.nan, work, earlier=earlier)
     if not scheme.flow.noisy:
         path = follow(scheme, solution)
         level = replace(level, path=path, estimate=path.earned)

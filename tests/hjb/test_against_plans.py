@@ -108,6 +108,14 @@ def test_the_rule_keeps_a_floor_and_a_cap_on_the_catch():
     assert 15.9 < catch[1:].min() <= catch.max() < 16 + 1e-5
 
 
+@pytest.mark.parametrize("cap", ["16", "16 - t"])
+def test_a_finite_rule_keeps_a_cap_at_every_time(cap):
+    problem = fishery(time__horizon=1, states__x__initial=70, constraints__path=[f"q*E*x <= {cap}"])
+    rule, x = ocp.policy(problem, tolerance=1e-3), np.linspace(60, 70, 50)
+    for t in (0.0, 0.4, 0.9):
+        assert 0.04 * rule(t=t, x=x)["E"] * x == pytest.approx(16 - t * ("t" in cap), rel=1e-2)
+
+
 def test_the_survey_tells_agreement_from_disagreement():
     problem = ocp.Problem(**draw("skewed_growth", 0))
     assert agreement.applies(problem)

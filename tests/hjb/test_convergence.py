@@ -8,7 +8,9 @@ import pytest
 from scipy.integrate import quad
 
 import ocp
+from benchmarks.families import draw
 from ocp.budget import current_budget, spending
+from ocp.hjb import bellman
 from ocp.hjb.flow import ControlledFlow
 from ocp.hjb.layout import Layout
 from ocp.hjb.pilot import laid_out
@@ -118,6 +120,28 @@ def test_a_rest_beside_the_singular_state_is_not_taken_for_convergence():
     effort = 0.4 * np.log(100 / rest)
     waiting = np.log(0.4 * np.log(10) / effort) / 0.4
     assert abs(rule.value - np.exp(-0.05 * waiting) * (rest - 10) * effort / 0.05) <= rule.error
+
+
+def test_every_levels_error_holds_on_a_path_that_follows_a_kink():
+    """Full effort meets the floor just at the horizon, and V has a kink all along the way there."""
+    problem = ocp.Problem(**draw("quota_and_floor", 100))
+    levels, exact = levels_of(problem, 4), ocp.solve(problem).objective
+    assert order(levels, [one.grid_value for one in levels], exact) < 1.3
+    assert all(abs(one.estimate - exact) <= one.error for one in levels)
+
+
+@pytest.mark.parametrize(("family", "seed"), [("gear_saturation", 1), ("falling_price", 101)])
+def test_resting_searches_lose_no_more_than_is_allowed(family, seed, monkeypatch):
+    """One control leaves its bound while it rests, and the other moves fastest at the horizon."""
+    monkeypatch.setattr(bellman, "LAG", lag := 1e-4)
+    with np.errstate(all="ignore"), spending(current_budget()):
+        found = survey(ControlledFlow.of(timed_form(ocp.Problem(**draw(family, seed)))))
+        scheme, box = found.scheme.at_level(16), np.array([[0.3], [0.9]])
+        grid = Layout(box, box, box).grid(200)
+        resting = bellman.solve_on(grid, scheme, 1e-5, None).at(scheme.flow.start)[0]
+        monkeypatch.setattr(bellman, "LAG", 0.0)
+        awake = bellman.solve_on(grid, scheme, 1e-5, None).at(scheme.flow.start)[0]
+    assert 1 - resting / awake < lag / scheme.level**2
 
 
 def test_levels_that_agree_by_luck_are_not_believed():
