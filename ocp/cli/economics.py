@@ -53,9 +53,9 @@ def check(
     """Say whether a point is an optimal steady state, to the digits given. If not, exit with 1."""
     from ocp.output.tables.steady import describe_verdict
 
-    model = open_problem(problem, settings)
-    verdict = ocp.check(model, pairs("--at", at))
+    model, claim = open_problem(problem, settings), pairs("--at", at)
+    verdict = ocp.check(model, claim)
     with saved_first(out, lambda folder: write_json(folder / "check.json", verdict.to_dict())):
-        emit(verdict.to_dict(), lambda: describe_verdict(verdict, model), as_json=as_json)
+        emit(verdict.to_dict(), lambda: describe_verdict(verdict, claim), as_json=as_json)
     if not verdict.holds:
         raise SystemExit(1)

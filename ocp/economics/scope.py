@@ -63,8 +63,8 @@ def reservations(rest: RestProblem) -> Iterator[str]:
             )
     if held := [control.name for control in problem.controls if control.period]:
         yield (
-            f"The period of {listing(held)} does not move a steady state. But points are tested"
-            " against changes within a period too, so one that is rejected for a cycle that earns"
-            " more may yet be optimal. The best plan may also cycle from period to period."
+            f"Setting {listing(held)} once in each period does not move a steady state, but the"
+            " best plan may alternate from period to period. The test of a point also tries changes"
+            " within a period, so one that it rejects may yet be optimal."
         )
     yield from threshold_remarks(rest, _along(rest))

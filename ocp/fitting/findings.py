@@ -116,7 +116,7 @@ def patterns(tests: Mapping[str, ResidualTests]) -> Iterator[str]:
         if one.runs_p < SIGNIFICANT and not one.autocorrelation_p < SIGNIFICANT:
             yield (
                 f"The residuals of {name} keep their sign for long runs (p = {one.runs_p:.1g}), so"
-                " the model misses some periods."
+                " the model is too high or too low for long stretches."
             )
         if one.autocorrelation_p < SIGNIFICANT:
             effect = "narrow" if one.autocorrelation > 0 else "wide"

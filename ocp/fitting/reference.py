@@ -33,12 +33,18 @@ def reference_points(
     """Under "max_yield" and "optimal", or else with the reason why not."""
     if "controls" not in fitted:
         return {}, []
-    # A steady state needs no start, and the greatest yield no prices.
-    states = {k: one | {"initial": FREE, "guess": stocks[k]} for k, one in fitted["states"].items()}
+    # A steady state needs no start, noise or periods, and the greatest yield no prices.
+    states = {
+        name: _without(one, "noise") | {"initial": FREE, "guess": stocks[name]}
+        for name, one in fitted["states"].items()
+    }
+    controls = {name: _without(one, "period") for name, one in fitted["controls"].items()}
     data, priced = {"objective": {"sense": "maximize"}} | fitted, "objective" in fitted
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = steady(Problem.from_dict(data | {"states": states}, FITTED_FILE))
+            found = steady(
+                Problem.from_dict(data | {"states": states, "controls": controls}, FITTED_FILE)
+            )
     except OcpError as error:
         return {}, [f"There are no reference points. {error}"]
     best = [one for one in found.optimal if one.second_order and priced]
@@ -47,7 +53,11 @@ def reference_points(
         key: ReferencePoint(one, {k: float(np.divide(x, one.states[k])) for k, x in stocks.items()})
         for key, one in points.items()
         if one
-    }, list(found.notes) * priced
+    }, [f"On the reference points: {note}" for note in found.notes] * priced
+
+
+def _without(table: dict[str, Any], key: str) -> dict[str, Any]:
+    return {name: value for name, value in table.items() if name != key}
 
 
 def kobe_track(program: Collocation, best: TrialFit, point: SteadyState) -> dict[str, list[float]]:

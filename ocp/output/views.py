@@ -102,9 +102,7 @@ VIEWS: dict[type, View] = {
     Point: View("One point of a sweep", describe_point),
     SteadyStates: View("Steady states", describe_steady_states, yield_figure),
     SteadyState: View("Steady state", describe_steady_state),
-    ClaimVerdict: View(
-        "Claimed steady state", lambda claim: describe_verdict(claim, claim.problem)
-    ),
+    ClaimVerdict: View("Claimed steady state", describe_verdict),
     Simulation: View("Simulation", _simulation, simulation_figure),
     Trials: View("Many runs", _trials, fan_figure),
     Equilibria: View("Equilibria", equilibria_overview, phase_figure),

@@ -10,6 +10,7 @@ def test_steady_prints_its_tables_and_writes_its_files(run, tmp_path):
     assert done.status == 0
     for words in ("optimal 1", "0.389077", "bionomic 1", "greatest yield", "E singular"):
         assert words in done.out
+    assert "Extinct: y in optimal 2; x in optimal 3; x, y in optimal 4." in done.out
     assert {path.name for path in tmp_path.iterdir()} == {"steady.json", "yield.png", "yield.pdf"}
     assert (
         json.loads((tmp_path / "steady.json").read_text())
@@ -27,6 +28,8 @@ def test_check_exits_with_one_and_names_the_equation(run, tmp_path):
     assert (done.status, "The predator equation fails" in done.out) == (1, True)
     assert json.loads((tmp_path / "check.json").read_text())["holds"] is False
     assert run("check", "gordon-schaefer", "--at", "x=44.46", "--at", "E=7.95").status == 0
+    stricter = run("check", "gordon-schaefer", "--at", "x=44.460", "--at", "E=7.95")
+    assert stricter.out.startswith("x = 44.460, E = 7.95 is not")
 
 
 def test_a_plain_model_is_sent_to_equilibria(run):

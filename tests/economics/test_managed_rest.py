@@ -17,7 +17,7 @@ CLAIM = {"x": "44.46", "E": "7.946"}
         ("ramp", {"time.start": 2025}, None),
         ("catch", {"price": 2}, None),
         ("fleet-size", {"fleet": 10}, None),
-        ("stable-quota", {}, "The period of E"),
+        ("stable-quota", {}, "Setting E once in each period"),
         ("budget", {}, "integral(E) <= 150 is left out"),
     ],
 )

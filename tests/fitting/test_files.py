@@ -122,6 +122,8 @@ def test_a_stock_below_the_plans_floor_is_still_written(tmp_path):
 def test_the_command_writes_a_page_and_draws_that_a_seed_repeats(run, tmp_path):
     result = run("fit", "hake", "--draws", 30, "--random-seed", 4, "--json", "--out", tmp_path)
     assert result.json == json.loads((tmp_path / "fit.json").read_text())
+    assert result.json["notes"] == []
+    assert "Mohn&#39;s rho, is -2.4% for x." in (tmp_path / "fit.html").read_text()
     assert "in the observations only" in (tmp_path / "fit.html").read_text()
     rows = np.loadtxt(tmp_path / "draws.csv", delimiter=",", skiprows=1)
     again = ocp.fit(HAKE, draws=30, random_seed=4).draws

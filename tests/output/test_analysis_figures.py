@@ -71,7 +71,7 @@ def test_a_third_control_is_held_at_its_optimum():
 
 def test_a_cost_is_called_a_cost_and_an_optimum_without_a_catch_is_marked():
     found = ocp.steady(weed())
-    *_, nearest = describe_verdict(ocp.check(weed(), {"x": 100, "E": 0}), weed())
+    *_, nearest = describe_verdict(ocp.check(weed(), {"x": 100, "E": 0}))
     for table in (next(describe_steady_states(found)), nearest):
         assert table.header[-2] == "cost"
     (marks,) = (line for line in yield_figure(found).axes[1].lines if line.get_marker() == "o")

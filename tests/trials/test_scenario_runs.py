@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.output.tables.trials import describe_trials
 
 FISHERY = ocp.load("gordon-schaefer").with_values({"x.initial": "K/4"}, horizon=10)
 MANAGED = ocp.Problem(
@@ -68,6 +69,14 @@ def test_each_row_earns_what_it_does_alone(table, problem, controls, text):
     assert found.means["x"] == pytest.approx(np.mean([run["x"](found.t) for run in alone], 0), 1e-4)
     assert bool(found.breaches) == any(run.breaches for run in alone)
     assert found.random_seed is None
+
+
+def test_risks_are_tabled_at_round_times_and_large_amounts_are_written_out(table):
+    problem = FISHERY.with_values({"time.start": 2026}, horizon=25, K=9e6)
+    found = ocp.simulate(problem, {"E": 8}, scenarios=table("r\n0.6\n0.7\n"))
+    risks = next(one for one in describe_trials(found) if "Risk" in str(one.title))
+    assert risks.header[2:6] == [f"by t = {year}" for year in (2028, 2031, 2036, 2051)]
+    assert risks.rows[0][1].startswith("1,125,000 ")
 
 
 def test_a_plan_is_applied_to_each_row(table):

@@ -19,6 +19,8 @@ MOST_SERIES, MOST_STOCKS, MOST_PROFILES = 4, 4, 12
 TOP, REACH = 10.0, 1e3
 # A profile that spans more than this factor has a logarithmic axis.
 WIDE = 30.0
+# The ends of a Kobe track that lasts longer than this are named by whole times, such as years.
+WHOLE_TIMES = 5
 # The Kobe plot's colours by (stock above its level, fishing above its level).
 _QUARTERS = {(1, 0): "#009E73", (0, 1): "#D55E00", (0, 0): "#F0E442", (1, 1): "#E69F00"}
 
@@ -77,7 +79,7 @@ def _kobe(found: Fit, panel: Axes) -> None:
         panel.fill_between(x, y[0], y[1], color=colour, alpha=0.25, linewidth=0)
     panel.plot(stock, fishing, ".-", color="black", linewidth=0.8, markersize=3)
     for end, marker, face in ((0, "s", "white"), (-1, "o", COLOURS[0])):
-        label = moment(math.floor(t[end]) if t[-1] - t[0] > len(t) / 2 else t[end], 4, t[0])
+        label = moment(math.floor(t[end]) if t[-1] - t[0] > WHOLE_TIMES else t[end], 4, t[0])
         panel.plot(stock[end], fishing[end], marker, color=face, mec="black", label=label)
     panel.legend(loc="upper right", handletextpad=0)
     panel.set(xlim=(0, right), ylim=(0, top), xlabel="stock, B / B(MSY)", ylabel="F / F(MSY)")

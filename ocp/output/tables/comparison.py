@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ocp.output.tables.many import abridgement_of
 from ocp.output.tables.plan import steady_state_text, time_text
-from ocp.output.tables.table import Table, assignments, number
+from ocp.output.tables.table import Table, amount, assignments
 from ocp.plan.plan import Plan
 from ocp.problem.notes import noise_notes
 from ocp.readout.sample import sample
@@ -42,7 +42,7 @@ def describe_run(run: Run) -> Iterator[Table]:
 
 def _cells(run: Run) -> list[str]:
     return [
-        number(run.plan.objective, 12),
+        amount(run.plan.objective, 12),
         f"{run.gap:.1e}",
         "other arcs" if run.switch_gap is None else f"{run.switch_gap:.1e}",
         "yes" if run.plan.verified else "no",
@@ -52,7 +52,7 @@ def _cells(run: Run) -> list[str]:
 
 def _decisions(comparison: Comparison) -> Table:
     rows = [
-        [name, run_label(run.plan), number(run.plan.decisions[name], 12)]
+        [name, run_label(run.plan), amount(run.plan.decisions[name], 12)]
         for name in comparison.reference.decisions
         for run in comparison.runs
     ]
@@ -80,11 +80,11 @@ def _sequence(plan: Plan, control: str) -> str:
 
 def _policies(comparison: Comparison) -> Table:
     plan, constant = comparison.reference, comparison.constant
-    rows = [["the optimal plan", number(plan.objective, 8)]]
+    rows = [["the optimal plan", amount(plan.objective, 8)]]
     if constant is not None:
         policy = f"the best constant effort, {assignments(constant['controls'])}"
-        rows.append([policy, number(constant["objective"], 8)])
+        rows.append([policy, amount(constant["objective"], 8)])
     if plan.steady_state is not None and plan.problem.discount > 0:
         formula = "the steady-state formula, profit / discount (starts there, runs for ever)"
-        rows.append([formula, number(plan.steady_state.present_value, 8)])
+        rows.append([formula, amount(plan.steady_state.present_value, 8)])
     return Table("Value of each policy", ["policy", "objective"], rows)

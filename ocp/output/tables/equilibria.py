@@ -113,7 +113,7 @@ def describe_volterra(found: Volterra) -> Iterator[str]:
     if found.increases_at is None:
         yield (
             f"The Volterra function with the weights {weights} increases at none of "
-            f"{found.samples} points in {region}. That is sampled evidence, not a proof."
+            f"{found.samples:,} points in {region}. That is sampled evidence, not a proof."
         )
         if point := found.equal_weights_increase_at:
             yield f"With equal weights it increases at {assignments(point)}."

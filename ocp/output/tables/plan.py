@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ocp.output.tables.arcs import arcs_table
 from ocp.output.tables.many import abridgement_of, summarised
-from ocp.output.tables.ranges import NEGLIGIBLE, range_of, without_noise
+from ocp.output.tables.ranges import NEAR, NEGLIGIBLE, range_of, without_noise
 from ocp.output.tables.reported import describe_reported
 from ocp.output.tables.search import describe_search
 from ocp.output.tables.sensitivity import describe_sensitivity
@@ -20,7 +20,7 @@ def describe_plan(plan: Plan, *, by_period: bool = False) -> Iterator[str | Tabl
     """`by_period` says that a table by period follows."""
     problem = plan.problem
     yield problem.title or problem.origin
-    yield f"{objective_name(problem).capitalize()}: {number(plan.objective, 11)}"
+    yield f"{objective_name(problem).capitalize()}: {amount(plan.objective, 11)}"
     if problem.horizon is None:
         yield f"Best horizon: {number(plan.horizon, 9)}" + (
             f", which ends at t = {time_text(plan, plan.end, 9)}" * bool(problem.start)
@@ -116,12 +116,21 @@ def steady_state_text(plan: Plan) -> str | None:
     steady, approach = plan.steady_state, plan.approach
     if steady is None or approach is None:
         return None
-    worth = f", worth {number(steady.present_value)} if held for ever" * (plan.problem.discount > 0)
+    worth = f", worth {amount(steady.present_value)} if held for ever" * (plan.problem.discount > 0)
+    point = assignments(steady.states | steady.controls)
+    point += " (one of a continuum)" * (not steady.isolated)
+    when = time_text(plan, approach["time"], 4)
     return (
-        f"Optimal steady state: {assignments({**steady.states, **steady.controls})}{worth}.\n"
-        f"The plan comes within {approach['distance']:.1e} of it (relative), at t ="
-        f" {time_text(plan, approach['time'], 4)}."
+        f"Optimal steady state: {point}{worth}.\n{_approach(approach['distance'])} at t = {when}."
     )
+
+
+def _approach(distance: float) -> str:
+    if distance <= NEGLIGIBLE:
+        return "The plan reaches it"
+    if distance <= NEAR:
+        return f"The plan comes within {distance:.1e} of it (relative),"
+    return f"The plan stays away from it. It is nearest, {distance:.0%} off,"
 
 
 def constraints_table(plan: Plan) -> Table:

@@ -38,7 +38,7 @@ def with_error(value: float, error: float) -> str:
         return amount(value, 10) + " (error unknown)" * (error > 0)
     unit = 10.0 ** math.floor(math.log10(error))
     digits = math.ceil(math.log10(max(abs(value), unit) / unit)) + 1
-    return f"{amount(value, min(max(digits, 2), 10))} ± {number(math.ceil(error / unit) * unit, 2)}"
+    return f"{amount(value, min(max(digits, 2), 10))} ± {amount(math.ceil(error / unit) * unit, 2)}"
 
 
 def _terms(rule: Policy) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ocp.output.tables.table import Table, assignments, number
+from ocp.output.tables.table import Table, amount, assignments, number
 from ocp.plan.plan import Plan
 from ocp.plan.search import Optimum, Search
 from ocp.verification.findings import LIMIT
@@ -29,7 +29,7 @@ def search_sentences(plan: Plan, search: Search) -> Iterator[str]:
         yield _starts(search)
     if rule := search.rule:
         yield (
-            f"The best rule is worth {number(rule.value, 8)}, with an estimated error of"
+            f"The best rule is worth {amount(rule.value, 8)}, with an estimated error of"
             f" {rule.error:.1e}. {_beside_rule(plan, rule.value, rule.error)}"
         )
     elif search.agrees is not None and not plan.theorem:
@@ -47,8 +47,8 @@ def _agreement(plan: Plan, search: Search) -> str:
     if plan.objective == search.plain_objective:
         return "It saw signs of a better plan than the plain solve's, and did not reach one."
     return (
-        f"It found a better plan than the plain solve: {number(plan.objective, 9)} against"
-        f" {number(search.plain_objective, 9)}."
+        f"It found a better plan than the plain solve: {amount(plan.objective, 9)} against"
+        f" {amount(search.plain_objective, 9)}."
     )
 
 
@@ -77,7 +77,7 @@ def optima_table(plan: Plan, search: Search) -> Table:
     header = ["objective", "verified", "starts", "horizon", "decisions", "arcs", "found by"]
     rows = [
         [
-            number(one.objective, 9),
+            amount(one.objective, 9),
             _verdict(one),
             str(one.starts),
             number(one.horizon) if plan.problem.horizon is None else "",

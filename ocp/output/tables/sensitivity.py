@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ocp.output.tables.table import Table, number
+from ocp.output.tables.table import Table, amount, number
 from ocp.plan.plan import Plan
 from ocp.readout.sample import MANY
 
@@ -35,8 +35,8 @@ def describe_sensitivity(plan: Plan) -> Iterator[str | Table]:
 def _row(plan: Plan, name: str, slope: float | None) -> list[str]:
     value = plan.problem.parameters[name]
     if slope is None or not plan.objective:
-        return [name, number(value), "none" if slope is None else number(slope), ""]
+        return [name, amount(value), "none" if slope is None else amount(slope), ""]
     elasticity = slope * value / abs(plan.objective)
     if value and abs(elasticity) < NOISE:
         slope = elasticity = 0.0
-    return [name, number(value), number(slope), number(elasticity, 4)]
+    return [name, amount(value), amount(slope), number(elasticity, 4)]

@@ -7,7 +7,7 @@ from ocp.dynamics.simulation import Simulation
 from ocp.numerics.batch import Array
 from ocp.numerics.extremes import greatest, least
 from ocp.output.tables.many import abridgement_of, summarised
-from ocp.output.tables.table import Table, number
+from ocp.output.tables.table import Table, amount, number
 from ocp.readout.sample import long_sets, outside, sample, span
 
 
@@ -15,9 +15,9 @@ def describe_simulation(run: Simulation) -> Iterator[str | Table]:
     if run.problem.title:
         yield run.problem.title
     if run.objective is not None:
-        yield f"Objective: {number(run.objective, 9)}"
+        yield f"Objective: {amount(run.objective, 9)}"
     parts = (_courses(run, part) for part in (run.states, run.algebraics, run.controls))
-    rows = [(name, *map(number, row)) for name, row in summarised(*parts).items()]
+    rows = [(name, *map(amount, row)) for name, row in summarised(*parts).items()]
     ends = (f"at t = {clock(run.problem, t - run.t[0])}" for t in run.t[[0, -1]])
     yield Table(policy_title(run), ("", *ends, "least", "greatest"), rows)
     yield from (f"\n{note}" for note in run.notes)

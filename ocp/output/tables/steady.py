@@ -1,13 +1,15 @@
 """Steady states and verdicts on claimed ones, as sentences and tables."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from ocp.dynamics.rest import RestProblem
 from ocp.economics.claim import ClaimVerdict
 from ocp.economics.steady_state import SteadyState
 from ocp.economics.summary import SteadyStates
 from ocp.output.tables.many import abridgement, abridgement_of, first_of, summarised
-from ocp.output.tables.table import Table, assignments, number
+from ocp.output.tables.table import Table, amount, assignments, number
+from ocp.problem.messages import listing
 from ocp.problem.problem import Problem
 from ocp.readout.sample import MANY, SHOWN, sample
 
@@ -15,7 +17,7 @@ from ocp.readout.sample import MANY, SHOWN, sample
 def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
     if found.problem.title:
         yield found.problem.title
-    named = named_steady_states(found)
+    named = _named(found)
     optimal = {name: state for name, state in named.items() if state.costates}
     if named:
         yield _steady_table(
@@ -31,7 +33,7 @@ def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
         width = 4 if any(state.multipliers for state in found.optimal) else 3
         header = ("", "of the states", "controls are", "active constraints")
         yield Table("Shadow prices", header[:width], [row[:width] for row in rows])
-    notes = list(found.notes)
+    notes = [*found.notes, *_extinctions(optimal, found.problem)]
     for name, state in named.items():
         notes += _reservations(f"The point {name}", state)
     for kind, states in (("optimal", found.optimal), ("bionomic", found.bionomic)):
@@ -46,7 +48,23 @@ def describe_steady_states(found: SteadyStates) -> Iterator[str | Table]:
     yield from abridgement_of(found.problem)
 
 
-def named_steady_states(found: SteadyStates) -> dict[str, SteadyState]:
+def _extinctions(optimal: dict[str, SteadyState], problem: Problem) -> Iterator[str]:
+    can_vanish = RestProblem(problem).can_vanish
+    stocks = [one.name for one, can in zip(problem.states, can_vanish, strict=False) if can]
+    places = [
+        f"{listing(lost, most=SHOWN)} in {name}"
+        for name, state in optimal.items()
+        if (lost := [x for x in stocks if state.states[x] == 0])
+    ]
+    if places:
+        yield (
+            f"Extinct: {'; '.join(places)}. A stock that is gone stays gone, so such a point can"
+            " meet the conditions even if it never pays to go there. `solve --horizon inf` finds"
+            " where the best plan ends."
+        )
+
+
+def _named(found: SteadyStates) -> dict[str, SteadyState]:
     greatest = {"greatest profit": found.max_profit, "greatest yield": found.max_yield}
     if found.problem.sense == "minimize":
         greatest = {"least cost": greatest.pop("greatest profit"), **greatest}
@@ -58,14 +76,20 @@ def payoff_name(problem: Problem) -> str:
     return "cost" if problem.sense == "minimize" else "profit"
 
 
-def describe_verdict(verdict: ClaimVerdict, problem: Problem) -> Iterator[str | Table]:
-    answer = "is" if verdict.holds else "is not"
-    yield f"{assignments(verdict.at, 12)} {answer} an optimal steady state, to the digits given."
+def describe_verdict(
+    verdict: ClaimVerdict, typed: Mapping[str, str] | None = None
+) -> Iterator[str | Table]:
+    """`typed` has the claim's own digits, among which a last 0 counts."""
+    problem, answer = verdict.problem, "is" if verdict.holds else "is not"
+    point = assignments(verdict.at, 12)
+    if typed and len(typed) <= MANY:
+        point = ", ".join(f"{name} = {text}" for name, text in typed.items())
+    yield f"{point} {answer} an optimal steady state, to the digits given."
     yield from first_of(verdict.failures, "failures")
     yield from verdict.notes
     if not verdict.holds:
         yield (
-            f"The steady-state formula gives a present value of {number(verdict.present_value)} "
+            f"The steady-state formula gives a present value of {amount(verdict.present_value)} "
             "there, which holds only if the system can stay."
         )
     if verdict.nearest:
@@ -79,8 +103,8 @@ def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
     rows = [
         [
             name,
-            number(value),
-            number(state.costates[name]) if name in state.costates else "",
+            amount(value),
+            amount(state.costates[name]) if name in state.costates else "",
             state.kinds.get(name, ""),
         ]
         for part in (state.states, state.algebraics, state.controls)
@@ -88,8 +112,8 @@ def describe_steady_state(state: SteadyState) -> Iterator[str | Table]:
     ]
     yield Table("", ["", "value", "shadow price", "arc"], rows).without_empty_columns()
     yield (
-        f"The yield is {number(state.yield_)}, the running payoff {number(state.profit)} and the "
-        f"present value {number(state.present_value)}."
+        f"The yield is {amount(state.yield_)}, the running payoff {amount(state.profit)} and the "
+        f"present value {amount(state.present_value)}."
     )
     if state.multipliers:
         yield f"Shadow prices of the active constraints: {assignments(state.multipliers)}."
@@ -128,7 +152,7 @@ def _steady_table(title: str, named: dict[str, SteadyState], problem: Problem) -
     header = ["", *values, "yield", payoff_name(problem), "present value"]
     rows = []
     for (name, state), *own in zip(named.items(), *values.values(), strict=True):
-        rows.append([name, *map(number, (*own, state.yield_, state.profit, state.present_value))])
+        rows.append([name, *map(amount, (*own, state.yield_, state.profit, state.present_value))])
     if len(header) > 12:
         header, *rows = map(list, zip(header, *rows, strict=True))
     return Table(title, header, rows)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ocp.output.tables.many import abridgement_of
-from ocp.output.tables.table import Table, assignments, moment, number, objective_name
+from ocp.output.tables.table import Table, amount, assignments, moment, number, objective_name
 from ocp.problem.messages import shorten
 from ocp.readout.sample import sample
 from ocp.sweeps.point import Point
@@ -34,7 +34,7 @@ def describe_point(point: Point) -> Iterator[Table]:
     ]
     rows += [["status", point.status], ["reason", point.reason or ""]]
     rows += [["objective", _cell(point.objective, 9)]]
-    rows += [[name, number(value, 9)] for name, value in point.decisions.items()]
+    rows += [[name, amount(value, 9)] for name, value in point.decisions.items()]
     rows += [[f"arcs of {name}", _arcs(point, name)] for name in sample(point.arcs)]
     if steady := point.steady_state:
         rows.append(["steady state", assignments(steady.states | steady.controls)])
@@ -68,7 +68,7 @@ def _title(what: str, shown: int, total: int) -> str:
 
 
 def _cell(value: float, digits: int) -> str:
-    return "" if math.isnan(value) else number(value, digits)
+    return "" if math.isnan(value) else amount(value, digits)
 
 
 def _name(point: Point) -> str:

@@ -24,6 +24,7 @@ class Table:
 
 
 def number(value: float, digits: int = 6) -> str:
+    """As it could be typed. Stocks, catches and money are shown by `amount`."""
     return f"{value + 0.0:.{digits}g}"
 
 
@@ -31,10 +32,10 @@ def assignments(values: Mapping[str, float], digits: int = 6) -> str:
     """Of a long set, only the first and the last, with the range of them all."""
 
     def assigned(name: str) -> str:
-        return f"{name} = {number(values[name], digits)}"
+        return f"{name} = {amount(values[name], digits)}"
 
     def abridged(members: Sequence[str]) -> str:
-        low, high = (number(end(map(values.__getitem__, members)), digits) for end in (min, max))
+        low, high = (amount(end(map(values.__getitem__, members)), digits) for end in (min, max))
         if low == high:
             return f"{span(members)} = {low}"
         return f"{assigned(members[0])}, ..., {assigned(members[-1])} (all {low} to {high})"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.output.tables.many import abridgement_of
 from ocp.output.tables.simulation import policy_text
-from ocp.output.tables.table import Table, moment, number
+from ocp.output.tables.table import Table, amount, moment, number, round_up
 from ocp.readout.sample import sample
 from ocp.trials.record import LEVELS
 from ocp.trials.result import Trials
@@ -14,8 +14,8 @@ from ocp.trials.summary import standard_error
 
 # Scenarios are listed up to this number; outcomes.csv has all of them.
 MOST_SCENARIOS = 20
-# The risk is also shown up to these shares of the sampled time.
-EARLIER = (0.1, 0.25, 0.5)
+# The risk is also shown up to these shares of the sampled time, each raised to a round length.
+EARLIER = (0.08, 0.2, 0.4)
 
 
 def trials_title(found: Trials) -> str:
@@ -35,9 +35,11 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
     if found.objective is not None:
         error = found.objective_error
         known = "" if error is None else f" ± {_rough(error)} (standard error)"
-        yield f"Mean objective: {number(found.objective, 7)}{known}"
+        yield f"Mean objective: {amount(found.objective, 7)}{known}"
     bias = (
-        "" if found.step_error is None else f"; its bias is put at {found.step_error:.1g} or less"
+        ""
+        if found.step_error is None
+        else f"; its bias is put at {amount(found.step_error, 1)} or less"
     )
     yield f"Method: {found.method}, with a step of {number(found.step, 3)}{bias}"
     yield _spread(found)
@@ -51,7 +53,7 @@ def describe_trials(found: Trials) -> Iterator[str | Table]:
 
 def _rough(error: float) -> str:
     """To two digits, and 590 rather than 5.9e+02."""
-    return number(float(number(error, 2)))
+    return amount(float(number(error, 2)))
 
 
 def _time(found: Trials, index: int) -> str:
@@ -62,20 +64,22 @@ def _spread(found: Trials) -> Table:
     rows = []
     if found.objective is not None and found.objective_quantiles:
         rows.append(
-            ["objective", *map(number, (found.objective, *found.objective_quantiles.values()))]
+            ["objective", *map(amount, (found.objective, *found.objective_quantiles.values()))]
         )
     for name in sample(found.means):
         values = (found.means[name], *found.quantiles[name].values())
-        rows.append([f"{name} at {_time(found, -1)}", *(number(one[-1]) for one in values)])
+        rows.append([f"{name} at {_time(found, -1)}", *(amount(one[-1]) for one in values)])
     return Table("Means and quantiles", ["", "mean", *(f"{p:.0%}" for p in LEVELS)], rows)
 
 
 def _risks(found: Trials) -> Table:
-    places = [round(share * (len(found.t) - 1)) for share in EARLIER]
+    since = found.t - found.t[0]
+    nearest = {int(np.abs(since - round_up(share * since[-1])).argmin()) for share in EARLIER}
+    places = sorted(nearest - {len(since) - 1})
     rows = [
         [
             name,
-            f"{number(risk.level)} ({risk.reason})",
+            f"{amount(risk.level)} ({risk.reason})",
             *(_percent(risk.so_far[place]) for place in places),
             _percent(risk.probability) + (f" ± {_percent(risk.error)}" if risk.error else ""),
             _percent(risk.now[-1]),
@@ -96,7 +100,7 @@ def _scenarios(found: Trials, count: int) -> Table:
     columns = {"label": list(found._labels)} if found._labels else {}
     for name in sample(found._outcomes, 2):
         means = np.reshape(found._outcomes[name], (-1, count)).mean(axis=0)
-        columns[name] = list(map(number, means))
+        columns[name] = list(map(amount, means))
     if found.objectives is not None and found.random_seed is not None and found.runs > count:
         errors = (standard_error(found.objectives[row::count], 1) for row in range(count))
         columns["objective's standard error"] = [_rough(error or 0) for error in errors]
