@@ -30,7 +30,7 @@ from ocp.model.retarded import retarded
 from ocp.model.system import System
 from ocp.model.variation import end_curvature
 from ocp.numerics.batch import Array, Batch, Indices
-from ocp.numerics.guards import SAME_TIME
+from ocp.numerics.guards import SAME_TIME, finite
 from ocp.numerics.ordering import new_times
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.trajectory.arc_sequence import ArcSequence
@@ -44,6 +44,8 @@ DELAY_SHARE, WIDEST = 0.5, 1 / 24
 MOST_CELLS = 300
 # The controls of an infinite plan change in this share of it, so that the effects can die out.
 CHANGED = 0.5
+# A change below this share of the largest is rounding.
+UNMOVED = 1e-12
 
 
 class Derivatives(NamedTuple):
@@ -122,7 +124,10 @@ class DelayedAccessory:
         batch = model.system.compiled("delayed variation", lambda: _derivatives(model.system))
         lagged = np.stack([one.derivatives[0] for one in self._readings], axis=-1)
         series = model.series_coefficients(self.plan.edges)
-        return Derivatives(*batch(self.t[..., None], self.values, lagged, series, model.parameters))
+        terms = Derivatives(
+            *batch(self.t[..., None], self.values, lagged, series, model.parameters)
+        )
+        return terms._replace(jacobian=finite(terms.jacobian))
 
     @cached_property
     def changes(self) -> Array:
@@ -168,6 +173,9 @@ class DelayedAccessory:
         In an infinite plan the restrictions are the final states.
         """
         model, changes, hessian = self.model, self.changes, self._terms.hessian
+        # What does not move may have infinite slopes. In what does, they spoil the matrix.
+        moves = np.abs(changes).max(axis=-1) > UNMOVED * np.abs(changes).max()
+        hessian = np.where(moves[..., None] & moves[..., None, :], hessian, finite(hessian))
         widths, discounts = np.diff(self.plan.edges)[:, None], np.exp(-model.discount * self.t)
         weighted = hessian * (widths * NODES.weights * discounts)[..., None, None]
         flat = changes.reshape(-1, self.count)

@@ -20,13 +20,13 @@ from tests.support import edited, stated
 BOUNDED = {"u": {"min": -1, "max": 1}}
 
 
-def judged(problem, row=(0, 0, 0)):
-    """The verdict on a free arc that keeps one row of (x, costate, u)."""
+def judged(problem, row=(0, 0, 0), mode=(0,)):
+    """The verdict on one arc, free by default, that keeps one row of (x, costate, u)."""
     model, end = Model(problem), problem.horizon
     values = np.tile(np.array(row, dtype=float), (8, 5, 1))
     plan = Trajectory(np.linspace(0, end, 9), values, np.zeros(0), 0).valued(model, lobatto(5))
     with np.errstate(all="ignore"):
-        return verify(Residuals(model, plan), ArcSequence((0,), (), end))
+        return verify(Residuals(model, plan), ArcSequence(mode, (), end))
 
 
 def failed(verdict):
@@ -141,3 +141,11 @@ def test_the_second_variation_couples_a_control_with_itself_a_lag_later():
     late = {"u": {"history": 0}}
     below, above = (at_rest(f"-u^2/2 - {a}*u*u(t - 1)", late) for a in (0.61, 0.66))
     assert (failed(below), failed(above)) == ([], ["second variation"])
+
+
+def test_an_infinite_curvature_counts_only_in_what_can_move():
+    controls = {"u": {}, "v": {"min": 0, "max": 1}}
+    problem = stated({"x": ("u - v^1.5", 0)}, controls, "-u^2 - x(t - 1)^2 - v - v^1.5", 4)
+    verdict = judged(problem, (0, 0, 0, 0), (0, -1))
+    assert (failed(verdict), verdict.strict) == ([], True)
+    assert "second variation" in failed(at_rest("-u^2 + abs(x(t - 1))^1.5"))
