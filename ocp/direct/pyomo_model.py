@@ -20,6 +20,7 @@ from ocp.direct.scheme import Scheme
 from ocp.errors import InputError
 from ocp.model.equations import placed_expressions, series_coefficients_at
 from ocp.numerics.batch import Array
+from ocp.numerics.guards import JUST_BEFORE
 from ocp.problem.expression import FLOATS, SMOOTH, Expression
 from ocp.problem.problem import Problem
 
@@ -215,7 +216,7 @@ class Transcription:
                 value += (price - stiffness * gap) * gap
             return self._discounted(t, scheme.model.system.sign * value)
         series_coefficients = series_coefficients_at(
-            problem, scheme.mesh.edges[-1] * (1 - 1e-14)
+            problem, scheme.mesh.edges[-1] * JUST_BEFORE
         ).tolist()
         starts = {
             f"{name}(0)": self._linear(scheme.initial, i) for i, name in enumerate(model.states)

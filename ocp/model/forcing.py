@@ -137,8 +137,7 @@ class _Probe:
 
         free = problem.horizon is None
         self._problem, self._tape = problem, equations.compiled(("forcing", free), build)
-        x = list(map(generic_value, problem.states))
-        others = list(map(generic_value, (*problem.controls, *problem.algebraics)))
+        x, others = np.split(generic_values(problem), [len(problem.states)])
         lagged = np.array([*x, *x, *others])[equations.lagged_columns]
         self._variables = np.array([*x, *others, *x, *lagged])
 
@@ -200,7 +199,13 @@ def _overshoots(bounds: Interval) -> Mask | bool:
     return np.asarray(defined & (beyond > most - least + OVERSHOOT * np.abs(samples).max()))
 
 
-def generic_value(variable: Variable) -> float:
+def generic_values(problem: Problem) -> Array:
+    """Of the states, the controls and the algebraic variables."""
+    variables = (*problem.states, *problem.controls, *problem.algebraics)
+    return np.array([_generic_value(one) for one in variables], dtype=float)
+
+
+def _generic_value(variable: Variable) -> float:
     """Its start, or a point within its bounds; never their middle, which may be a special 0."""
     if isinstance(variable, State) and variable.initial:
         return variable.initial

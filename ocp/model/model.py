@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.model.equations import equations_of, parameter_values, series_coefficients_at
-from ocp.model.forcing import Forcing, forcing_of
+from ocp.model.forcing import Forcing, forcing_of, generic_values
 from ocp.model.lagged_controls import ControlLags
 from ocp.model.lapses import lapsed_at
 from ocp.model.renewals import Renewals, renewals_of
@@ -152,6 +152,12 @@ class Model:
     def series_coefficients(self, edges: Array) -> Array:
         """The series' pieces on each interval, shaped to broadcast over its nodes."""
         return series_coefficients_at(self.problem, (edges[:-1, None] + edges[1:, None]) / 2)
+
+    def generic_row(self) -> Array:
+        """Values that are in no way special, with no prices."""
+        row = np.zeros(self.columns.count)
+        row[self.columns.primal] = generic_values(self.problem)
+        return row
 
     def history(self, t: Array, start: Array) -> Array:
         """The columns up to the last control, at times before 0."""

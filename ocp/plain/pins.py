@@ -16,7 +16,6 @@ import numpy as np
 
 from ocp.model.closing import closings
 from ocp.model.equations import column, series_coefficients_at
-from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.intervals import Tape
@@ -133,11 +132,8 @@ def _ratios(model: Model, pair: list[int], edges: Array) -> Array:
     problem, columns = model.problem, model.columns
     count = 1 + columns.count + len(model.lags)
     shares = (0.75 + 0.2 * patternless(PROBES * count)).reshape(PROBES, -1)
-    typical, variables = (
-        np.zeros(columns.count),
-        (*problem.states, *problem.controls, *problem.algebraics),
-    )
-    typical[columns.primal] = [generic_value(one) or 1 for one in variables]
+    typical = model.generic_row()
+    typical[columns.primal] += typical[columns.primal] == 0
     rows = shares[:, 1:] * np.append(typical, typical[model.system.equations.lagged_columns])
     t = node_times(edges, shares[:, 0])
     now, lagged = np.split(rows, [columns.count], axis=1)

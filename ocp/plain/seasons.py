@@ -13,7 +13,6 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.equations import series_coefficients_at
-from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Batch, Indices, Mask, Symbolic
 from ocp.numerics.guards import SAME_BOUND, SAME_TIME
@@ -173,11 +172,7 @@ def _idle(model: Model, season: Season) -> Mask:
 def _stake(model: Model, season: Season) -> float:
     """The size of the payoff's terms, so that the penalty neither hides nor is hidden by them."""
     problem, columns = model.problem, model.columns
-    row, variables = (
-        np.zeros(columns.count),
-        (*problem.states, *problem.controls, *problem.algebraics),
-    )
-    row[columns.primal] = list(map(generic_value, variables))
+    row = model.generic_row()
     row[columns.u][[one.name == season.control for one in problem.controls]] = season.bounds.max()
     t = season.times
     sizes = model.terms(t, row, series_coefficients_at(problem, t)).running_size

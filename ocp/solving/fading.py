@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 
 from ocp.model.equations import series_coefficients_at
-from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.numerics.polynomials import split
 from ocp.problem.problem import Problem
@@ -49,9 +48,7 @@ def fading_rate(problem: Problem) -> float:
     if not np.isfinite(end):
         return 0.0
     t = np.linspace(0, end, SAMPLES * PARTS, endpoint=False).reshape(PARTS, SAMPLES)
-    variables = (*problem.states, *problem.controls, *problem.algebraics)
-    row = np.zeros(model.columns.count)
-    row[model.columns.primal] = list(map(generic_value, variables))
+    row = model.generic_row()
     sizes = model.terms(t, row, series_coefficients_at(problem, t)).running_size[..., 0].max(axis=1)
     rate = float(np.median(-np.diff(np.log(sizes)))) * PARTS / end
     return float(f"{rate:.6g}") if sizes.min() > 0 and LEAST < rate * end < MOST else 0.0

@@ -15,7 +15,6 @@ from ocp.direct.collocation import WARM, WINDOW, CollocationError, Engine
 from ocp.direct.guess import first_guess
 from ocp.errors import NoOptimumError, NoSolutionError
 from ocp.model.equations import series_coefficients_at
-from ocp.model.forcing import generic_value
 from ocp.model.model import Model
 from ocp.problem.problem import Problem
 from ocp.solving.detrending import Detrended
@@ -26,7 +25,7 @@ from ocp.solving.starts import (
     first_solutions,
     multistart,
 )
-from ocp.solving.trends import Trend, primal_columns, sample_times, trend_of
+from ocp.solving.trends import Trend, sample_times, trend_of
 from ocp.solving.unbounded import UNDIMINISHED, require_bounded
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.findings import LIMIT
@@ -102,8 +101,7 @@ def first_horizon(model: Model) -> float:
 
     A weight that never falls is followed until it has risen by a factor of e.
     """
-    row, (primal, variables) = np.zeros(model.columns.count), primal_columns(model)
-    row[primal] = list(map(generic_value, variables))
+    row = model.generic_row()
     terms = model.terms(SCANNED, row, series_coefficients_at(model.problem, SCANNED))
     weights = np.log(terms.running_size[:, 0])
     t, weights = SCANNED[weights < np.inf], (weights - model.discount * SCANNED)[weights < np.inf]
