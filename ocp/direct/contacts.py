@@ -19,6 +19,7 @@ from ocp.model.contact import contact
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices, Mask
 from ocp.numerics.guards import TINY
+from ocp.numerics.ordering import runs_of
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.landing import of_high_order
 from ocp.trajectory.pinches import control_slopes, rivals_of
@@ -65,8 +66,7 @@ def _lone_contacts(residuals: Residuals, sequence: ArcSequence, limit: int) -> I
         residuals.integral(residuals.led_multipliers)[:, limit], residuals.nodes.count
     )
     rivals = rivals_of(model.system, limit)
-    near = np.flatnonzero(np.diff(excess > -APPROACHING, prepend=False, append=False))
-    for first, stop in near.reshape(-1, 2):
+    for first, stop in runs_of(excess > -APPROACHING):
         on_arc = sequence.modes_at(t[first:stop])[:, model.m :][:, rivals].any()
         # A contact at a renewal is found with it.
         on_arc |= np.ptp(np.searchsorted(model.renewals.times, t[[first, stop - 1]])) > 0

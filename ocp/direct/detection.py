@@ -17,6 +17,7 @@ from ocp.direct.contacts import (
 )
 from ocp.direct.reading import Reader
 from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.ordering import runs_of
 from ocp.trajectory.arc_sequence import ArcSequence, Switch
 from ocp.trajectory.junctions import leaps
 from ocp.trajectory.landing import of_high_order
@@ -189,7 +190,7 @@ def _between_masses(active: Mask, priced: Mask) -> Mask:
     """
     beside = np.pad(active & priced, 1, mode="edge")
     inner, kept = beside[:-2] & beside[1:-1] & beside[2:], active.copy()
-    for first, stop in np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2):
+    for first, stop in runs_of(active):
         if len(inside := first + np.flatnonzero(inner[first:stop])):
             kept[first : inside[0]] = kept[inside[-1] + 1 : stop] = False
     return kept

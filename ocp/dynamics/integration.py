@@ -17,6 +17,7 @@ from ocp.dynamics.open_loop import OpenLoop
 from ocp.dynamics.timetable import Timetable
 from ocp.numerics.batch import Array, Batch, Indices
 from ocp.numerics.guards import finite
+from ocp.numerics.ordering import runs_of
 from ocp.numerics.stepping import StepControl, StepFailure, Stepper
 
 # The relative error of a step, near the least that double precision allows.
@@ -98,9 +99,8 @@ class Orbit:
     def sliding(self) -> list[tuple[float, float]]:
         """From when to when it slides along a threshold."""
         on = [stretch.regime.beyond is not None for stretch in self._stretches]
-        turns = np.flatnonzero(np.diff(on, prepend=False, append=False))
-        times = np.append(self.restarts, self.times[-1])[turns].tolist()
-        return list(zip(times[::2], times[1::2], strict=True))
+        times = np.append(self.restarts, self.times[-1])
+        return [(start, end) for start, end in times[runs_of(on)].tolist()]
 
     def elapsed(self, calendar: Array) -> Array:
         """Times from the start, which rounding does not take across a jump."""

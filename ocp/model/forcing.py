@@ -21,7 +21,7 @@ from ocp.model.renewals import period_starts
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import finite
 from ocp.numerics.intervals import AFFINE, CORNERS, Interval, Operation, Tape, exactly, reciprocal
-from ocp.numerics.ordering import ascending
+from ocp.numerics.ordering import ascending, runs_of
 from ocp.numerics.polynomials import lobatto, node_times
 from ocp.problem.parts import State, Variable
 from ocp.problem.problem import Problem
@@ -98,7 +98,7 @@ def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
 def _around_brief_features(forcing: Forcing) -> Array:
     """The ends of each run of brief cells. A mesh that stretches would slide off such a run."""
     brief = np.diff(forcing.times) < BRIEF * forcing.times[-1]
-    runs = np.flatnonzero(np.diff(brief, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs_of(brief)
     holding = np.diff(forcing.features[runs], axis=1)[:, 0] >= 1
     # At the start, the mesh stays put anyway.
     holding &= runs[:, 0] > 0

@@ -1,9 +1,9 @@
-"""Sets of times, in order."""
+"""Sets of times in order, and runs along them."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.numerics.batch import Array
+from ocp.numerics.batch import Array, Indices
 from ocp.numerics.guards import SAME_TIME
 
 
@@ -18,3 +18,8 @@ def new_times(times: Array, known: Array, end: float) -> Array:
     times = times[(np.diff(times, prepend=-np.inf) > near) & (times > near) & (times < end - near)]
     apart = np.searchsorted(known, times - near) == np.searchsorted(known, times + near)
     return np.asarray(times[apart])
+
+
+def runs_of(flags: ArrayLike) -> Indices:
+    """A row for each run of true flags: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -18,6 +18,7 @@ from ocp.errors import NoSolutionError
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Mask
 from ocp.numerics.guards import TINY
+from ocp.numerics.ordering import runs_of
 from ocp.numerics.polynomials import pieces_for, split
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.exhaustion import LATEST
@@ -123,16 +124,9 @@ def _mixture(model: Model, relaxed: Residuals) -> tuple[Array, Mask]:
     # Mixing two values of a control that enters linearly is only a way to write their mean.
     curved = apart[:, ~model.system.linear].any(axis=1) | (apart.sum(axis=1) > 1)
     mixed = curved & (np.minimum(shares, 1 - shares) > MIXED)
-    for first_interval, stop in _runs(mixed):
+    for first_interval, stop in runs_of(mixed):
         mixed[first_interval:stop] = stop - first_interval > LONGEST_JUMP
     return shares, mixed
-
-
-def _runs(flags: Mask) -> list[list[int]]:
-    runs: list[list[int]] = (
-        np.flatnonzero(np.diff(flags, prepend=0, append=0)).reshape(-1, 2).tolist()
-    )
-    return runs
 
 
 def _polished(model: Model, guess: Trajectory, engine: Engine, held: int = 0) -> Trajectory:
@@ -156,7 +150,7 @@ def _pulsed(
     model: Model, relaxed: Pass, shares: Array, mixed: Mask, engine: Engine, method: Method
 ) -> Candidate:
     plan, sign = relaxed.residuals.trajectory, model.system.sign
-    times = plan.edges[_runs(mixed)[0][0]], plan.edges[_runs(mixed)[-1][1]]
+    times = plan.edges[runs_of(mixed)[0][0]], plan.edges[runs_of(mixed)[-1][1]]
     means = relaxed.residuals.nodes.weights @ relaxed.residuals.values[mixed]
     first, second = np.split(np.median(means[:, relaxed.residuals.columns.u][:, :-1], axis=0), 2)
     control = int((np.abs(first - second) / (np.abs(first) + np.abs(second) + MIXED)).argmax())
@@ -192,7 +186,7 @@ def _pulses(model: Model, relaxed: Residuals, shares: Array, mixed: Mask) -> tup
     spent = np.append(0, (shares * relaxed.widths).cumsum())
     kept = np.delete(edges, 1 + np.flatnonzero(mixed[:-1] & mixed[1:]))
     switches = []
-    for start, end in edges[_runs(mixed)]:
+    for start, end in edges[runs_of(mixed)]:
         cycles = np.linspace(start, end, 2 + int(count * (end - start) / duration))
         cycles = model.resolving(cycles, PER_TIME_SCALE)
         middles, lengths = (cycles[:-1] + cycles[1:]) / 2, np.diff(np.interp(cycles, edges, spent))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocp.numerics.batch import Array
+from ocp.numerics.ordering import runs_of
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.residuals import Residuals
 
@@ -31,8 +32,7 @@ def stretches(
     if flat.max() <= tolerance:
         return
     between = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
-    turns = np.flatnonzero(np.diff(flat > FAULT_EDGE * flat.max(), prepend=False, append=False))
-    for first, stop in turns.reshape(-1, 2):
+    for first, stop in runs_of(flat > FAULT_EDGE * flat.max()):
         top = int(first + flat[first:stop].argmax())
         if flat[top] > tolerance:
             peak = divmod(top, violation.shape[1])

@@ -19,6 +19,7 @@ import numpy as np
 
 from ocp.model.model import Model
 from ocp.numerics.batch import Array
+from ocp.numerics.ordering import runs_of
 from ocp.numerics.polynomials import node_times, radau
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.trajectory.junctions import regimes_of
@@ -62,8 +63,7 @@ def junctions(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Jun
     found: list[Junction] = []
     for control in range(model.m):
         singular = [control in regime.second_order for regime in regimes]
-        ends = sequence.knots[np.flatnonzero(np.diff(singular, prepend=False, append=False))]
-        for start, end in ends.reshape(-1, 2).tolist():
+        for start, end in sequence.knots[runs_of(singular)].tolist():
             found += _ends_of(model, sequence, seed, control, (start, end))
     return found
 
