@@ -70,7 +70,7 @@ def solve_arcs(
 ) -> tuple[Trajectory, ArcSequence] | None:
     """The best plan with these arcs, in which some may have shrunk to nothing; None on failure."""
     sequence = without_checkpoints(model, sequence.unsteered())
-    phases, found, before = _first_phases(model, sequence, seed), None, np.inf
+    phases, found, before = first_phases(model, sequence, seed), None, np.inf
     for _ in range(MOST_PASSES + TOUCH_PASSES * bool(model.watched)):
         phases = with_first_instants(model, phases, FIRST_INSTANT * sequence.shortest)
         mesh = arc_mesh(model, sequence, phases, seed)
@@ -128,7 +128,7 @@ def _with_checkpoints(residuals: Residuals, sequence: ArcSequence) -> ArcSequenc
     return replace(sequence, switches=(*sequence.switches, *touches)).with_breaks(model.breaks)
 
 
-def _first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Array]:
+def first_phases(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Array]:
     widest = min(
         sequence.horizon / FEWEST_INTERVALS,
         DISCOUNT_SPAN / max(abs(model.discount), TINY),

@@ -51,7 +51,7 @@ class Mesh:
     `terms` counts the coefficients of each control on each interval, `modes` holds controls on
     bounds and limits active, and `joined` makes a control continuous at an interval's end. The
     edges between two `knots` keep their proportions when a `movable` knot moves. Unless the
-    mesh `imposes_arcs`, every mode is free.
+    mesh `imposes_arcs`, every mode is free. `given` fixes the controls where it is a number.
     """
 
     edges: Array
@@ -62,6 +62,7 @@ class Mesh:
     knots: Indices
     movable: NDArray[np.bool_]
     imposes_arcs: bool
+    given: Array | None = None
 
     @property
     def count(self) -> int:
@@ -82,6 +83,7 @@ class Mesh:
             knots=np.concatenate([[first], self.knots[inside], [last]]) - first,
             movable=np.concatenate([[False], self.movable[inside], [free_end]]),
             imposes_arcs=self.imposes_arcs,
+            given=None if self.given is None else self.given[first:last],
         )
 
 

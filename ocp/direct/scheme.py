@@ -233,6 +233,8 @@ class Scheme:
         bounds: Array = np.stack(
             [np.where(levels > 0, upper, lower), np.where(levels < 0, lower, upper)]
         )
+        if (given := self.mesh.given) is not None:
+            bounds = np.where(np.isnan(given), bounds, given)
         return self.model.control_lags.resting(bounds, self.mesh.edges, self.model.control_bounds)
 
     def _stage_bounds(self, values: Array) -> Array:

@@ -29,6 +29,7 @@ from ocp.trajectory.landing import landings, of_high_order
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.costates import meets_higher_order
 from ocp.verification.findings import LIMIT, Condition
+from ocp.verification.residuals import Residuals
 
 
 def _solve_extremal(
@@ -57,6 +58,8 @@ INDIRECT = ArcSearch(
     most_switches=200,
     allows_empty_phases=True,
 )
+# With some breaks, mending one fault at a time can fail, and with many it seldom ends (measured).
+SOME_BREAKS, MANY_BREAKS = 10, 100
 # The passes of refinement after which each method tries the arcs that it sees.
 INDIRECT_PASSES = (0, 1, 2, 3, 5)
 DIRECT_PASSES = (1, 3)
@@ -172,6 +175,8 @@ class _Readings:
     def _attempts(self, last_chance: bool) -> Iterator[Candidate]:
         level, latest = len(self.history) - 1, self.history[-1]
         model, seed = latest.residuals.model, latest.residuals.trajectory
+        if level == _settling_pass(model) and not last_chance:
+            yield from self._settled(latest.residuals)
         blurred = self.indirect and not last_chance and _blurs_touches(latest)
         waste = np.inf if last_chance else EARLY_WASTE * current_budget().usual
         clear = level in INDIRECT_PASSES and (not blurred or is_pulsed(model, self.sequence))
@@ -191,6 +196,23 @@ class _Readings:
             if found is not None and self.indirect:
                 yield from filter(None, [INDIRECT.run(model, found.sequence, found.trajectory)])
             yield from filter(None, [found and until_arrival(found)])
+
+    def _settled(self, residuals: Residuals) -> Iterator[Candidate]:
+        from ocp.solving.settling import polished, settled
+
+        model, direct = residuals.model, direct_search(self._engine)
+        for found, sequence, smeared in settled(residuals, self.sequence, self._engine):
+            if self.indirect and not smeared and (exact := polished(found, sequence)):
+                yield Candidate(*exact, INDIRECT.method, INDIRECT.route)
+            yield Candidate(found, sequence, Method.DIRECT, direct.route)
+            yield from filter(None, [direct.run(model, sequence, found.trajectory)])
+
+
+def _settling_pass(model: Model) -> int | None:
+    """The pass after which all the arcs are mended at once, if any."""
+    if model.delayed or model.renewals or len(model.breaks) < SOME_BREAKS:
+        return None
+    return 0 if len(model.breaks) >= MANY_BREAKS else DIRECT_PASSES[-1]
 
 
 def _blurs_touches(latest: Pass) -> bool:

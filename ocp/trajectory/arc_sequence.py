@@ -130,6 +130,34 @@ class ArcSequence:
             return self._rebuilt(_changed(self.first, changes), switches)
         return self._rebuilt(self.first, [*switches, Switch(start, changes)])
 
+    def with_arcs(self, control: int, starts: Array, levels: Indices) -> "ArcSequence":
+        """With all of one control's arcs replaced. A switch that falls on a break is pinned."""
+        new = dict(zip(starts[1:].tolist(), levels[1:].tolist(), strict=True))
+        switches = []
+        for switch in self.switches:
+            own = {control: new.pop(switch.time)} if switch.time in new else {}
+            others = _without(switch.changes, {control: 0})
+            switches.append(replace(switch, changes=others | own))
+        switches += [Switch(time, {control: level}) for time, level in new.items()]
+        return self._rebuilt(_changed(self.first, {control: int(levels[0])}), switches)
+
+    def without_empty_phases(self, shortest: float) -> "ArcSequence":
+        """With the switches around each phase that is no longer than `shortest` made one."""
+        first, kept = self.first, list[Switch]()
+        for switch in self.switches:
+            if not kept and switch.time <= shortest and not switch.pinned:
+                first = _changed(first, switch.changes)
+            elif (
+                kept
+                and switch.time - kept[-1].time <= shortest
+                and not (switch.pinned and kept[-1].pinned)
+            ):
+                kept[-1] = _fused(kept[-1], switch)
+            else:
+                kept.append(switch)
+        inside = [one for one in kept if one.pinned or one.time < self.horizon - shortest]
+        return self._rebuilt(first, inside)
+
     def touched(self, time: float, entry: int, *, on: bool = True) -> "ArcSequence":
         """With or without a point mass of one limit, at the switch at `time` or at a new one."""
         there = next((one for one in self.switches if one.time == time), Switch(time, {}))
@@ -177,8 +205,9 @@ class ArcSequence:
         for switch in sorted(switches, key=lambda switch: switch.time):
             changes = {key: value for key, value in switch.changes.items() if mode[key] != value}
             if changes or switch.pinned or switch.leaps or switch.touches:
-                kept.append(replace(switch, changes=changes))
-                mode = _changed(mode, changes)
+                same = len(changes) == len(switch.changes)
+                kept.append(switch if same else replace(switch, changes=changes))
+                mode = _changed(mode, changes) if changes else mode
         return replace(self, first=first, switches=tuple(kept))
 
 

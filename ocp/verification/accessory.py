@@ -99,7 +99,7 @@ class AccessoryProblem:
         sequence, edges = self.sequence, self.edges
         ends = self._ends()
         yield self._start(ends[1])
-        at = np.abs(edges[:, None] - sequence.knots).argmin(axis=0)
+        at = np.searchsorted((edges[:-1] + edges[1:]) / 2, sequence.knots)
         pinned = {edge for edge, one in zip(at[1:], sequence.switches, strict=False) if one.pinned}
         before = None
         for mode, (first, stop) in zip(sequence.modes, pairwise(at.tolist()), strict=True):

@@ -50,3 +50,36 @@ def test_equal_intervals_do_not_move_a_jump():
     )
     run = ocp.simulate(problem, {"E": 5})
     assert unverified(problem, intervals=30).objective == pytest.approx(run.objective, rel=1e-8)
+
+
+def _noisy(rows, between, **changes):
+    times = np.linspace(0, 10, rows)
+    values = 2 + 0.3 * np.sin(times) + 0.1 * np.random.default_rng(0).normal(size=rows)
+    price = {"times": times.tolist(), "values": values.tolist(), "between": between}
+    changes = {"objective__running": "(price*q*x - c)*E", **changes}
+    return fishery(series={"price": price}, time__horizon=10, **changes), times, values
+
+
+@pytest.mark.parametrize("between", ["step", "linear"])
+def test_a_monthly_price_is_followed_by_the_sign_of_the_switching_function(between):
+    problem, times, values = _noisy(121, between)
+    plan = ocp.solve(problem)
+    assert plan.verified
+    assert len(plan.arcs["E"]) > 25
+    arcs = [arc for arc in plan.arcs["E"] if arc.kind != "singular"]
+    t = np.array([0.7 * arc.start + 0.3 * arc.end for arc in arcs])
+    steps = values[times.searchsorted(t) - 1]
+    price = steps if between == "step" else np.interp(t, times, values)
+    phi = (price - plan.costate("x")(t)) * 0.04 * plan["x"](t) - 1
+    assert (phi * [1 if arc.kind == "max" else -1 for arc in arcs]).min() > -1e-6
+    assert plan.objective > unverified(problem, intervals=480).objective
+
+
+def test_a_quadratic_cost_meets_its_bounds_in_many_rows():
+    running = "(price*q*x - c)*E - 0.01*E^2"
+    problem, times, values = _noisy(121, "linear", objective__running=running)
+    plan, t = ocp.solve(problem), np.linspace(0, 10, 2000)
+    gain = (np.interp(t, times, values) - plan.costate("x")(t)) * 0.04 * plan["x"](t) - 1
+    assert plan.verified
+    assert len(plan.arcs["E"]) > 25
+    assert plan["E"](t) == pytest.approx(np.clip(gain / 0.02, 0, 20), abs=1e-5)
