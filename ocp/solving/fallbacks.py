@@ -201,10 +201,12 @@ class _Readings:
         from ocp.solving.settling import polished, settled
 
         model, direct = residuals.model, direct_search(self._engine)
-        for found, sequence, smeared in settled(residuals, self.sequence, self._engine):
+        rounds = settled(residuals, self.sequence, self._engine, indirect=self.indirect)
+        for found, sequence, smeared in rounds:
             if self.indirect and not smeared and (exact := polished(found, sequence)):
                 yield Candidate(*exact, INDIRECT.method, INDIRECT.route)
-            yield Candidate(found, sequence, Method.DIRECT, direct.route)
+            if model.system.linear.any():
+                yield Candidate(found, sequence, Method.DIRECT, direct.route)
             yield from filter(None, [direct.run(model, sequence, found.trajectory)])
 
 

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.ordering import runs_of
 from ocp.solving.stretches import CORE_PARTS
 from ocp.trajectory.arc_sequence import ArcSequence
 from ocp.verification.findings import LIMIT
@@ -198,7 +199,6 @@ def _above_zero(t: Array, values: Array) -> Iterator[tuple[float, float, float, 
             return float(t[min(k, len(t) - 1)])
         return float(t[k - 1] + (t[k] - t[k - 1]) * values[k - 1] / (values[k - 1] - values[k]))
 
-    turns = np.flatnonzero(np.diff(values > 0, prepend=False, append=False))
-    for first, stop in turns.reshape(-1, 2).tolist():
+    for first, stop in runs_of(values > 0).tolist():
         top = first + values[first:stop].argmax()
         yield crossing(first), float(t[top]), crossing(stop), float(values[top])

@@ -14,6 +14,7 @@ Newton method (Hintermueller, Ito and Kunisch, 2002).
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from ocp.direct.mesh import Mesh, arc_mesh
 from ocp.indirect.extremal import solve_extremal
 from ocp.indirect.phases import eliminated
 from ocp.model.model import Model
-from ocp.model.regime import regime_of
+from ocp.model.regimes import regime_of
 from ocp.numerics.batch import Array, Mask
 from ocp.solving.patches import (
     bathtub_arcs,
@@ -46,14 +47,16 @@ EMPTY = 1e-4
 
 
 class Settled(NamedTuple):
-    """A direct solution whose arcs need no mending, unless its bursts are to be `smeared`."""
+    """A solution whose arcs need no mending, unless its bursts are to be `smeared`."""
 
     residuals: Residuals
     sequence: ArcSequence
     smeared: bool
 
 
-def settled(residuals: Residuals, sequence: ArcSequence, engine: Engine) -> Iterator[Settled]:
+def settled(
+    residuals: Residuals, sequence: ArcSequence, engine: Engine, *, indirect: bool
+) -> Iterator[Settled]:
     """From a mesh that assumed no arcs. After one that is smeared comes one with every burst."""
     model = residuals.model
     if not _applies(model, sequence):
@@ -61,9 +64,10 @@ def settled(residuals: Residuals, sequence: ArcSequence, engine: Engine) -> Iter
     for control, linear in enumerate(model.system.linear):
         read = bathtub_arcs if linear else pressed_arcs
         sequence = patched(sequence, control, read(residuals, control))
-    smearing = True
+    concave = indirect and not model.system.linear.any()
+    solver, smearing = _held if concave else partial(_timed, engine=engine), True
     for _ in range(MOST_ROUNDS):
-        if (solved := _timed(model, sequence, residuals.trajectory, engine)) is None:
+        if (solved := solver(model, sequence, residuals.trajectory)) is None:
             return
         residuals, timed = solved
         sequence, smeared = _mended(residuals, timed, smearing)
@@ -100,6 +104,16 @@ def _applies(model: Model, sequence: ArcSequence) -> bool:
     marked = any(switch.leaps or switch.touches for switch in sequence.switches)
     bounded = np.isfinite(model.control_bounds[:, model.system.linear]).all()
     return bool(bounded and not (constrained or marked))
+
+
+def _held(
+    model: Model, sequence: ArcSequence, seed: Trajectory
+) -> tuple[Residuals, ArcSequence] | None:
+    """With no time to optimise, the indirect method is the quicker and the surer."""
+    sequence = sequence.without_empty_phases(sequence.shortest)
+    pinned = tuple(replace(switch, pinned=True) for switch in sequence.switches)
+    solved = solve_extremal(model, replace(sequence, switches=pinned), seed)
+    return solved and (Residuals(model, solved[0]), sequence)
 
 
 def _timed(
