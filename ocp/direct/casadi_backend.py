@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from ocp.direct.bounds import row_bounds
 from ocp.direct.elements import Compressed, Placed, linear_rows, placed_elements
 from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
@@ -53,7 +54,7 @@ def _program(scheme: Scheme) -> Program:
         multipliers=multipliers,
         guess=scheme.guess / scales,
         bounds=(scheme.lower / scales, scheme.upper / scales),
-        row_bounds=scheme.row_bounds(),
+        row_bounds=row_bounds(scheme),
     )
 
 

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.budget import CutShort
+from ocp.direct.bounds import row_bounds
 from ocp.direct.elimination import Eliminated, WholeProgram, eliminated
 from ocp.direct.program import Program, Solution
 from ocp.direct.scheme import Scheme
@@ -75,7 +76,7 @@ class _Condensed:
         unknowns, weight = ca.MX.sym("unknowns", width), ca.MX.sym("weight")
         multipliers = ca.MX.sym("multipliers", height)
         bounds = np.array([scheme.lower, scheme.upper]) / scheme.unknown_scales
-        lower, upper = np.hstack([np.array(scheme.row_bounds())[:, others], bounds[:, states]])
+        lower, upper = np.hstack([np.array(row_bounds(scheme))[:, others], bounds[:, states]])
         hessian = self._called(self._hessian, (width, width), unknowns, weight, multipliers)
         return Program(
             unknowns,

@@ -17,14 +17,11 @@ from ocp.direct.scheme import Scheme
 from ocp.model.equations import column, series_coefficients_at
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Indices, Symbolic
-from ocp.numerics.guards import JUST_BEFORE
+from ocp.numerics.guards import JUST_BEFORE, ROUNDED_ZERO
 from ocp.numerics.sums import jacobian
 
 if TYPE_CHECKING:
     from ocp.numerics.sparse import SparseJacobian
-
-# A weight of order 1 that comes out below this is a rounded 0, and stays out of the sparsity.
-ROUNDED_ZERO = 1e-15
 
 
 class Functions(NamedTuple):

@@ -15,6 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
+from ocp.direct.bounds import row_bounds
 from ocp.direct.linear import Linear
 from ocp.direct.scheme import Scheme
 from ocp.errors import InputError
@@ -60,7 +61,7 @@ class Transcription:
         self._known = [v.value if v.fixed else v for v in self.unknowns]
         self._quantities()
         self.rows: list[Any] = []
-        self._row_bounds = np.column_stack(scheme.row_bounds()).tolist()
+        self._row_bounds = np.column_stack(row_bounds(scheme)).tolist()
         self._objective(self._along_the_path() + self._at_the_end())
         self._openings()
         for index in range(len(scheme.link_upper)):

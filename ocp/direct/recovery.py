@@ -61,11 +61,11 @@ def recover(scheme: Scheme, solution: Solution) -> Trajectory:
     edges[fixed] = mesh.edges[fixed]
     edges = edges if mesh.movable.any() else mesh.edges
     found = Trajectory(edges, values, ends, -solution.objective * scheme.objective_scale)
-    for closure in scheme.closures:
+    for closure in scheme.imposed.closures:
         found = priced(model, closure, found)
-    for shutdown in scheme.shutdowns:
+    for shutdown in scheme.imposed.shutdowns:
         found = with_price(model, shutdown, found)
-    for closed in scheme.closed_periods:
+    for closed in scheme.imposed.closed_periods:
         found = with_mass(model, closed, found)
     return found
 
@@ -76,7 +76,7 @@ def _on_limits(scheme: Scheme, multipliers: Array) -> Array:
     found = np.zeros((*multipliers.shape[:-1], len(limits)))
     for position, (index, side) in enumerate(limits):
         found[..., position] = side * multipliers[..., index]
-    held = scheme.activity()[0][..., len(scheme.model.problem.path) :]
+    held = scheme.imposed.held[..., len(scheme.model.problem.path) :]
     return np.where(held if multipliers.ndim > 1 else False, found, np.maximum(found, 0))
 
 
@@ -88,7 +88,7 @@ def _remove_point_masses(scheme: Scheme, densities: Array) -> Array:
     """
     mesh, nodes, model = scheme.mesh, scheme.nodes, scheme.model
     onwards = Nodes(nodes.points[:-1]).values_at(1.0).ravel()
-    at_end, closing = np.zeros(len(model.system.limits)), scheme.closing()
+    at_end, closing = np.zeros(len(model.system.limits)), scheme.imposed.closing
     for index, limit in enumerate(model.system.limits):
         density, active = densities[..., index], mesh.modes[:, model.m + index]
         averaged = (mesh.terms[:, limit.controls] < mesh.degree).all(axis=1) & (active == 0)
@@ -107,7 +107,7 @@ def _smooth_prices(scheme: Scheme, prices: Array) -> None:
     system, onwards = scheme.model.system, Nodes(scheme.nodes.points[:-1]).values_at(1.0).ravel()
     pure = np.array([limit.order > 0 for limit in system.limits], dtype=bool)
     on_algebraics = pattern_of(system.excess, system.z).any(axis=1) & pure
-    last = scheme.closing()[:, on_algebraics].any(axis=1)
+    last = scheme.imposed.closing[:, on_algebraics].any(axis=1)
     prices[last, -1] = onwards @ prices[last, :-1]
 
 

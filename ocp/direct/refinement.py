@@ -18,11 +18,11 @@ from itertools import chain, repeat
 
 import numpy as np
 
+from ocp.direct.bounds import FLOOR_MARGIN
 from ocp.direct.collocation import COLD, WARM, CollocationError, Engine, collocate
 from ocp.direct.ipopt import Options
 from ocp.direct.mesh import PLAIN_DEGREE, Mesh, aligned_mesh, first_edges, natural_terms
 from ocp.direct.poles import LEAPT, leaps_a_pole
-from ocp.direct.scheme import FLOOR_MARGIN
 from ocp.model.model import Model
 from ocp.numerics.batch import Array, Indices
 from ocp.numerics.polynomials import pieces_for, split

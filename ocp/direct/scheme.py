@@ -18,34 +18,22 @@ constraints; then the `Openings`; then the linear `links`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
-from ocp.direct.closed_periods import closed_periods
-from ocp.direct.closures import closures
+from ocp.direct.bounds import unknown_bounds
 from ocp.direct.delays import delayed_values
+from ocp.direct.imposed import ImposedLimits
 from ocp.direct.linear import Linear
 from ocp.direct.mesh import Mesh
 from ocp.direct.openings import openings_of
-from ocp.direct.shutdowns import shutdowns
 from ocp.model.ends import EndTerms, end_scales, end_terms
 from ocp.model.model import IDLE_CONTROL, Model
 from ocp.model.terms import Terms, peak
-from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.batch import Array
 from ocp.numerics.guards import TINY
 from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, radau_with_start
-from ocp.trajectory.arc_sequence import SHORTEST_ARC
-from ocp.trajectory.pinches import own_limits
 from ocp.trajectory.trajectory import Trajectory
-
-# An invariant floor is lowered by this share of the state, so that it keeps the iterates
-# sensible and yet the wiggles of a polynomial beside a vanishing stock never touch it.
-FLOOR_MARGIN = 0.02
-# A nonlinear control often reaches its bound just at the end, where a barrier would hold it off
-# by the square root of the solver's tolerance. That bound is eased by this share of its scale.
-END_MARGIN = 1e-3
-UNBOUNDED = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -77,11 +65,7 @@ class Scheme:
         self.final_count = 0 if cut else model.system.final_count
         self.renewals, self.renewed = model.renewals.among(mesh.edges)
         self.openings = openings_of(model, self.renewals, self.renewed, from_start=past is None)
-        # Imposed at the edges alone, a limit that is only touched has its point masses there.
-        self._on_edges = model.watched if mesh.imposes_arcs else []
-        self.closures = list(closures(model, mesh.edges, guess))
-        self.shutdowns = list(shutdowns(model, mesh.edges))
-        self.closed_periods = list(closed_periods(model, mesh.edges))
+        self.imposed = ImposedLimits(model, mesh, guess)
         self._number_unknowns()
         self.time, self.width = self._times()
         self.controls = self.controls_at(self.nodes.points)
@@ -96,7 +80,7 @@ class Scheme:
             self.scales, whole = model.scales(values), self.scales
             self.scales[dying] = whole[dying]
         self.guess, self.unknown_scales = self._guess(guess, values)
-        self.lower, self.upper = self._bounds(values)
+        self.lower, self.upper = unknown_bounds(self, values)
         self.guess = np.clip(self.guess, self.lower, self.upper)
         self._scale_rows(values)
 
@@ -186,115 +170,6 @@ class Scheme:
         scales[self.fresh] = self.scales[state]
         return unknowns, scales
 
-    def _bounds(self, values: Array) -> tuple[Array, Array]:
-        model, mesh = self.model, self.mesh
-        bounds = np.empty((2, self.size))
-        times = mesh.edges[mesh.knots]
-        bounds[:, self.knots] = np.where(mesh.movable, UNBOUNDED, times)
-        if mesh.movable[-1]:
-            shortest, longest = model.horizon_range
-            bounds[:, self.knots[-1]] = max(shortest, SHORTEST_ARC * model.horizon), longest
-        start = model.initial if self.past is None else self.past(mesh.edges[:1])[0, : model.n]
-        free = np.where(model.system.constant, UNBOUNDED, model.bounds[:, : model.n])
-        bounds[:, self.start], bounds[:, self.fresh] = (
-            np.where(np.isnan(start), free, start),
-            UNBOUNDED,
-        )
-        bounds[:, self.stages] = self._stage_bounds(values)
-        following = self._followed_from_the_start()[len(model.problem.path) :]
-        for index, side in compress(model.system.bound_limits, following):
-            if index < model.n and np.isnan(start[index]):
-                bounds[:, self.start[index]] = model.bounds[int(side > 0), index]
-        for closure in self.closures:
-            levels, fixed = closure.points(mesh)
-            bounds[:, self.stages[fixed, closure.state]] = levels[fixed]
-            if closure.intervals[0] == 0 and np.isnan(start[closure.state]):
-                bounds[:, self.start[closure.state]] = closure.levels[0]
-        for closed in self.closed_periods:
-            if (
-                first := self.states[closed.intervals.start, 0, closed.state]
-            ) in self.fresh or np.isnan(start[closed.state]):
-                bounds[:, first] = closed.level
-        bounds[:, self.coefficients] = self._control_bounds()[..., None]
-        for side, (interval, control) in ((-1, mesh.joined.nonzero()), (0, _next(mesh.joined))):
-            loose = mesh.modes[interval, control] == 0
-            bounds[:, self.coefficients[interval, control, side][loose]] = UNBOUNDED
-        if mesh.imposes_arcs:
-            curved = (mesh.modes[-1, : model.m] == 0) & ~model.system.linear
-            last = self.coefficients[-1, curved, -1]
-            bounds[:, last] += [[-END_MARGIN], [END_MARGIN]] * self.unknown_scales[last]
-        for shut in self.shutdowns:
-            bounds[:, self.coefficients[shut.intervals, shut.control]] = shut.level
-        return bounds[0], bounds[1]
-
-    def _control_bounds(self) -> Array:
-        lower, upper = self.model.control_bounds
-        levels = self.mesh.modes[:, : self.model.m]
-        bounds: Array = np.stack(
-            [np.where(levels > 0, upper, lower), np.where(levels < 0, lower, upper)]
-        )
-        if (given := self.mesh.given) is not None:
-            bounds = np.where(np.isnan(given), bounds, given)
-        return self.model.control_lags.resting(bounds, self.mesh.edges, self.model.control_bounds)
-
-    def _stage_bounds(self, values: Array) -> Array:
-        model, system = self.model, self.model.system
-        bounds = np.tile(model.bounds[:, None, None], (1, *self.stages.shape[:2], 1))
-        for index in np.flatnonzero(system.invariant).tolist():
-            margin = -FLOOR_MARGIN * self.scales[index]
-            probe = np.where(np.arange(values.shape[-1]) == index, margin, values[0, 0])
-            terms = model.terms(np.array(self.origin), probe, self.series_coefficients[0, 0])
-            if np.isfinite(terms.rates).all() and np.isfinite(terms.running).all():
-                bounds[0, ..., index] = margin
-        held, waived = self.activity()
-        for limit, (index, side) in enumerate(system.bound_limits, len(model.problem.path)):
-            bounds[int(side > 0), waived[..., limit], index] = side * np.inf
-            bounds[:, held[..., limit], index] = model.bounds[int(side > 0), index]
-        if self.final_count:
-            bounds[:, -1, -1, np.flatnonzero(np.isfinite(model.final))] = UNBOUNDED
-        return bounds
-
-    def activity(self) -> tuple[Mask, Mask]:
-        """At which points each limit is an equality, and where it is left to another row."""
-        mesh, limits = self.mesh, self.model.system.limits
-        active = mesh.modes[:, self.model.m :] > 0
-        held = np.repeat(active[:, None], mesh.degree, axis=1)
-        waived = np.zeros_like(held)
-        pure = np.array([limit.order > 0 for limit in limits], dtype=bool)
-        held[:-1, -1] |= active[1:] & pure
-        waived[:-1, -1] = active[1:] & ~held[:-1, -1] & mesh.joined[:-1].any(axis=1, keepdims=True)
-        repeated = np.zeros_like(held) | np.array([limit.stepwise for limit in limits], dtype=bool)
-        repeated[..., self._on_edges] = True
-        repeated[:, -1] &= ~self.closing()
-        for _, control in self.model.system.ramps:
-            # Beside a limit that is held, one that coincides with it would leave no interior.
-            own = own_limits(self.model.system, control, order=1)
-            repeated[..., own] |= held[..., own].any(axis=-1, keepdims=True) & ~held[..., own]
-        for closure in self.closures:
-            repeated[..., closure.limits] |= np.isfinite(closure.points(mesh)[0])[..., None]
-        for shut in self.shutdowns:
-            repeated[shut.intervals, :, shut.limit] = True
-        repeated |= self._needless()[:, None]
-        return (held | self.model.system.equalities) & ~repeated, waived | repeated
-
-    def _followed_from_the_start(self) -> Mask:
-        """The limits on whose arcs the mesh begins. No Radau point keeps a free start on them."""
-        return np.asarray(self.activity()[0][0].all(axis=0) & (self.past is None))
-
-    def _needless(self) -> Mask:
-        """On each interval, the limits that have lapsed or that a closed period keeps."""
-        kept = self.model.lapsed(self.mesh.edges)
-        for closed in self.closed_periods:
-            kept[closed.intervals] |= closed.waived
-        return kept
-
-    def closing(self) -> Mask:
-        """Whether each interval ends in a point mass of each limit, should that bind there."""
-        closing = np.zeros((self.mesh.count, len(self.model.system.limits)), dtype=bool)
-        closing[self.renewed - 1] = self.renewals.massive[0]
-        closing[-1] = closing[:, self._on_edges] = True
-        return closing
-
     def _scale_rows(self, values: Array) -> None:
         model, columns, paths = self.model, self.model.columns, len(self.model.problem.path)
         t = self.time.of(self.guess)
@@ -335,30 +210,3 @@ class Scheme:
             closing = np.abs(self.cut.price) @ self.scales[self.model.columns.x]
         size = widths @ (payoffs @ self.nodes.weights) + discounts[-1, -1] * np.nan_to_num(closing)
         return float(size if 0 < size < np.inf else 1.0)
-
-    def row_bounds(self) -> tuple[Array, Array]:
-        paths = len(self.model.problem.path)
-        held, waived = (flags[..., :paths] for flags in self.activity())
-        equations = np.zeros(self.stages.shape)
-        lower = np.concatenate([equations, np.where(held, 0, -np.inf)], axis=-1)
-        upper = np.concatenate([equations, np.where(waived, np.inf, 0)], axis=-1)
-        finals = [0 if end.equality else -np.inf for end in self.model.system.ends]
-        intervals, limits, imposed = self.openings
-        imposed = imposed & ~self._needless()[np.ix_(intervals, limits)]
-        for closure in self.closures:
-            closed = np.isin(intervals, np.append(closure.intervals, closure.intervals + 1))
-            imposed = imposed & ~np.outer(closed, np.isin(limits, closure.limits))
-        followed = np.outer(intervals == 0, self._followed_from_the_start()[limits])
-        opened = np.where(imposed.ravel(), 0, np.inf)
-        lowest = [
-            finals[: self.final_count],
-            np.where(imposed & followed, 0, -np.inf).ravel(),
-            np.zeros(len(self.link_upper)),
-        ]
-        highest = [np.zeros(self.final_count), opened, self.link_upper]
-        return np.concatenate([lower.ravel(), *lowest]), np.concatenate([upper.ravel(), *highest])
-
-
-def _next(flags: Mask) -> tuple[Indices, Indices]:
-    interval, control = flags.nonzero()
-    return interval + 1, control

@@ -18,6 +18,7 @@ from scipy.sparse import csr_array, kron, vstack
 
 from ocp.indirect.phases import BoundaryRows, Iterate, LinearisedFlow, NewtonStep, Phases
 from ocp.numerics.batch import Array, Indices, Mask
+from ocp.numerics.guards import ROUNDED_ZERO
 from ocp.numerics.rows import Rows
 from ocp.numerics.sparse import Bordered, diagonal, one_above_another, selection
 from ocp.numerics.tearing import TORN, Tearing, last_read, with_settled
@@ -25,8 +26,6 @@ from ocp.numerics.tearing import TORN, Tearing, last_read, with_settled
 # A step's work for each interval, and for each unknown in each sweep; the sweeps that GMRES
 # usually takes, and those that the rest counts as (all measured).
 INTERVAL_WORK, SWEEP_WORK, ITERATIONS, FACTORISING = 4000, 0.1, 50, 60
-# A weight of order 1 that comes out below this is a rounded 0, and stays out of the sparsity.
-ROUNDED_ZERO = 1e-13
 
 
 class TornFlow(LinearisedFlow):

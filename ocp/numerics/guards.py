@@ -16,6 +16,8 @@ JUST_BEFORE = 1 - 1e-14
 JUST_AFTER = 1 + 1e-13
 # Bounds that differ by this share of their size are the same but for rounding.
 SAME_BOUND = 1e-12
+# A weight of order 1 that comes out below this is a rounded 0, and stays out of the sparsity.
+ROUNDED_ZERO = 1e-13
 # With more states than this, methods whose cost is linear in their number are the quicker.
 MANY_STATES = 24
 
