@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -19,6 +19,7 @@ from ocp.problem.problem import Problem
 from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fallbacks import INDIRECT
 from ocp.solving.improvement import best_finite_plan, better
+from ocp.solving.monitor import also_kept
 from ocp.solving.starts import BRIEF, coarse_solution, first_solutions
 from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
@@ -96,7 +97,7 @@ class _HorizonSearch:
     def best_on(self, grid: Array) -> Candidate:
         """The indirect method then frees the time, where it applies."""
         problem, engine, horizon = self.problem, self.engine, self._best_horizon(grid)
-        fixed, free = fixed_model(problem, horizon), Model(problem, horizon)
+        fixed, free = self._fixed(horizon), Model(problem, horizon)
         if horizon in self.continued:
             coarse = [coarse_solution(fixed, self.plans[horizon], engine, WARM)]
         else:
@@ -114,6 +115,12 @@ class _HorizonSearch:
                 return exact if len(crossed) == len(free.breaks) else freed
         return freed
 
+    def _fixed(self, horizon: float) -> Model:
+        """Its plans may be the best so far, should the search be cut short."""
+        model = fixed_model(self.problem, horizon)
+        also_kept(model.problem, self.problem, partial(_freed, model=Model(self.problem, horizon)))
+        return model
+
     def _starts(self, model: Model) -> Iterator[tuple[Trajectory, Options]]:
         if not self.local:
             yield first_guess(model), COLD
@@ -123,10 +130,7 @@ class _HorizonSearch:
 
     def _loss(self, horizon: float, depth: int = DEPTH) -> float:
         """Infinite if no plan is found, as is usual where a horizon is too short for an aim."""
-        model, hasty = (
-            fixed_model(self.problem, float(horizon)),
-            replace(self.engine, patient=False),
-        )
+        model, hasty = self._fixed(float(horizon)), replace(self.engine, patient=False)
         for attempt, (guess, tuning) in enumerate(self._starts(model)):
             with suppress(CollocationError):
                 *_, last = islice(passes(model, guess, hasty, start={**tuning, **BRIEF}), depth)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from ocp.budget import Activity, Budget, Cutoff, current_budget
@@ -138,6 +139,18 @@ def stand_in(problem: Problem, kept: Conversion) -> None:
     """From now on a plan of this finite problem may be the best so far of the infinite one."""
     if isinstance(monitor := current_budget(), Monitor):
         monitor.relatives.append(Relative(problem, conclude=kept))
+
+
+def also_kept(problem: Problem, whole: Problem, convert: Conversion) -> None:
+    """From now on the plans of `problem`, once converted, are kept if those of `whole` are."""
+    if not isinstance(monitor := current_budget(), Monitor):
+        return
+    for known in [one for one in monitor.relatives if one.problem is whole]:
+        monitor.relatives.append(Relative(problem, partial(_in_turn, convert, known.convert)))
+
+
+def _in_turn(first: Conversion, second: Conversion | None, found: Candidate) -> Candidate:
+    return second(first(found)) if second else first(found)
 
 
 def _is_whole(model: Model, trajectory: Trajectory) -> bool:

@@ -19,7 +19,7 @@ from ocp.direct.ipopt import SETTING_UP, _iteration_work
 from ocp.direct.refinement import passes
 from ocp.model.model import Model
 from ocp.plain.form import plain_form
-from ocp.solving import allowance, entry, incumbent, monitor
+from ocp.solving import allowance, entry, free_time, incumbent, monitor
 from ocp.solving.candidate import Method
 from ocp.solving.monitor import Monitor, Watch, watching
 from tests.models import patches
@@ -116,6 +116,28 @@ def test_a_rewritten_problem_s_plan_comes_back_as_one_of_the_user_s(monkeypatch,
     assert plan.problem == problem
     assert "cut short" in plan.route
     assert plan.objective == pytest.approx(whole.objective, rel=1e-3)
+
+
+def test_a_cut_in_a_search_over_horizons_keeps_the_best_of_those_solved(monkeypatch):
+    steps = {"times": [0, 4, 10], "values": [2, 1, 1], "between": "step"}
+    problem = fishery(
+        series={"price": steps},
+        objective__running="(price*q*x - c)*E - 5",
+        time={"horizon": "free", "min": 1, "max": 10},
+    )
+    solved = []
+
+    def three(*arguments, **options):
+        if len(solved) == 3:
+            raise CutShort(Cutoff.WORK)
+        solved.append(next(passes(*arguments, **options)))
+        return iter(solved[-1:])
+
+    monkeypatch.setattr(free_time, "passes", three)
+    plan, best = unverified(problem), max(solved, key=lambda one: one.objective)
+    assert plan.horizon == best.residuals.trajectory.horizon
+    assert plan.objective == pytest.approx(best.objective, rel=1e-4)
+    assert "cut short" in plan.route
 
 
 def test_only_solutions_of_the_user_s_own_problem_are_kept():
