@@ -91,10 +91,23 @@ class ControlledFlow:
         return bool(self.problem._noisy)
 
     @cached_property
+    def _parts(self) -> Symbolic:
+        e = self.equations
+        return column([e.rates, e.running, e.path, e.noise])
+
+    @cached_property
     def autonomous(self) -> bool:
         e = self.equations
-        parts = column([e.rates, e.running, e.path, e.noise])
-        return not ca.depends_on(parts, column([e.t, e.series_coefficients]))
+        return not ca.depends_on(self._parts, column([e.t, e.series_coefficients]))
+
+    def alike_at(self, times: Array) -> bool:
+        """Whether the equations are the same around all these times, as while a price holds."""
+        if self.autonomous:
+            return True
+        e, lines = self.equations, series_coefficients_at(self.problem, times)
+        return bool((lines == lines[0]).all()) and not ca.depends_on(
+            ca.substitute(self._parts, e.series_coefficients, ca.SX(lines[0])), e.t
+        )
 
     @cached_property
     def linear(self) -> bool:

@@ -160,4 +160,6 @@ class GridScheme:
     def repeats(self, times: Array, other: Array) -> bool:
         """Whether two steps have the same moves."""
         lengths = np.ptp(times), np.ptp(other)
-        return self.flow.autonomous and math.isclose(*lengths, rel_tol=SAME_TIME * len(self.steps))
+        if not math.isclose(*lengths, rel_tol=SAME_TIME * len(self.steps)):
+            return False
+        return self.flow.alike_at(np.r_[times[:-1] + times[1:], other[:-1] + other[1:]] / 2)

@@ -66,8 +66,20 @@ def test_at_a_skiba_point_the_plans_part_and_are_worth_the_same(load):
         FOR_EVER | CATCH | {"controls__E__period": 1},
         FOR_EVER | {"objective__running": "(0.008*x - 1)*E"},
         {"time__horizon": 2, "time__start": 2020, "objective__running": "((t - 2018)*x/50 - 1)*E"},
+        {"time__horizon": 6, "objective__running": "(if(t < 3, 2, 3)*q*x - 1)*E"},
     ],
-    ids=["terminal", "period", "short last period", "floor", "cap", "1/x", "quota", "idle", "year"],
+    ids=[
+        "terminal",
+        "period",
+        "short last period",
+        "floor",
+        "cap",
+        "1/x",
+        "quota",
+        "idle",
+        "year",
+        "price step",
+    ],
 )
 def test_the_value_is_the_plans(changes):
     problem = fishery(**changes)
