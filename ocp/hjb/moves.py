@@ -137,8 +137,13 @@ class TimeStep:
     def _pull_back(
         self, x: Array, u: Array, step: Advance, rows: Indices, end: Array, at_end: Advance
     ) -> None:
-        """The excess's root between u and `end`, by regula falsi as Anderson and Björck have it.
-        It aims at the middle of the last KEPT on the safe side."""
+        """The excess's root between u and `end`. It aims at the middle of the last KEPT on the
+        safe side.
+
+        The worst of two limits has a corner, across which secants creep. So each but the first is
+        through the last two points on one side of the root, and one that leaves the bracket gives
+        way to bisection.
+        """
 
         def taken(rows: Indices, trial: Array, found: Advance) -> Array:
             kept = found.excess <= np.where(step.excess[rows] > KEPT, KEPT, TOUCHED)
@@ -148,18 +153,18 @@ class TimeStep:
             return found.excess + KEPT / 2
 
         # Row 0 is the safe end of each bracket, and row 1 the end that breaks a limit.
-        ends, excess = np.array([end, u[rows]]), np.array([step.excess[rows] + KEPT / 2] * 2)
+        way, bracket = u[rows] - end, np.outer([0.0, 1.0], np.ones(len(rows)))
+        excess = np.array([step.excess[rows] + KEPT / 2] * 2)
         excess[0] = taken(rows, end, at_end)
-        last, going = np.ones(len(rows), dtype=np.intp), excess[0] < -KEPT / 2
+        share, going = excess[0] / (excess[0] - excess[1]), np.flatnonzero(excess[0] < -KEPT / 2)
         for _ in range(MOST_ROUNDS):
-            rows, ends, excess, last = rows[going], ends[:, going], excess[:, going], last[going]
-            if not len(rows):
+            if not len(going):
                 return
-            share = np.where(np.isfinite(excess[1]), excess[0] / (excess[0] - excess[1]), 0.5)
-            trial = ends[0] + share[:, None] * (ends[1] - ends[0])
-            found = taken(rows, trial, self.flow.advance(x[rows], trial, self.times))
-            side, each = (found > 0).astype(np.intp), np.arange(len(rows))
-            factor = 1 - found / excess[side, each]
-            excess[1 - side, each] *= np.where(side == last, np.where(factor > 0, factor, 0.5), 1)
-            ends[side, each], excess[side, each] = trial, found
-            last, going = side, np.abs(found) > KEPT / 2
+            (low, high), here = bracket[:, going], share[going]
+            here = np.where((low < here) & (here < high), here, (low + high) / 2)
+            trial = end[going] + here[:, None] * way[going]
+            found = taken(rows[going], trial, self.flow.advance(x[rows[going]], trial, self.times))
+            side = (found > 0).astype(np.intp), going
+            share[going] = here - found * (here - bracket[side]) / (found - excess[side])
+            bracket[side], excess[side] = here, found
+            going = going[np.abs(found) > KEPT / 2]
