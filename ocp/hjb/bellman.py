@@ -111,7 +111,7 @@ def _stepped_back(grid: Grid, scheme: GridScheme) -> GridSolution:
     controls = np.empty((len(steps), *chooser.best.u.shape), dtype=np.float32)
     later, every = [], math.ceil(len(steps) / KEPT_VALUES)
     for k in reversed(range(len(steps))):
-        if scheme.focused and (len(steps) - 1 - k) % every == 0:
+        if scheme.may_focus and (len(steps) - 1 - k) % every == 0:
             later.append((float(steps[k][-1]), value))
         if not scheme.repeats(steps[k], chooser.stage.times):
             chooser.move_to(scheme.stage(steps[k]))

@@ -55,7 +55,7 @@ class Chooser:
         self._start_from(best)
         self._radius = np.full(self.best.u.shape, min(radius, self._radii[1]))
         self._earlier = self.best.u.copy()
-        self._shortest = 2 if scheme.focused and not scheme.period else 1
+        self._shortest = 2 if self._thrifty else 1
         # Each node is searched in the calls whose number its interval divides.
         self._calls, self._intervals = 0, np.ones(grid.size, dtype=np.intp)
         # The call of each node's last search, and the slopes that it found at the bounds.

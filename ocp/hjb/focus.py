@@ -14,8 +14,6 @@ from ocp.hjb.paths import Path
 from ocp.hjb.scheme import GridScheme, GridSolution
 from ocp.numerics.batch import Array
 
-# The level up to which the layout has its usual share and blur.
-BROAD_LEVEL = 3
 # The paths of earlier levels keep this share of their weight, since the next may return to them.
 REMEMBERED = 0.15
 
@@ -27,9 +25,8 @@ def focused(layout: Layout, solution: GridSolution, path: Path, scheme: GridSche
     if layout.curvatures is not None and layout.visits is not None and layout.weights is not None:
         visits, weights = np.r_[visits, layout.visits], np.r_[weights, REMEMBERED * layout.weights]
         curvatures = np.r_[curvatures, layout.curvatures]
-    sharpness = max(scheme.level / BROAD_LEVEL, 1)
     return replace(
-        layout, visits=visits, weights=weights, curvatures=curvatures, sharpness=sharpness
+        layout, visits=visits, weights=weights, curvatures=curvatures, sharpness=scheme.sharpness
     )
 
 

@@ -36,9 +36,9 @@ FIRST_LEVEL = (4, 2, 2)
 MARGIN = 1.5
 # Changes that shrink more slowly than this at each doubling are taken to be scatter.
 SLOWEST = 0.9
-# No true change falls faster than these powers of 1/k: under noise, and where each level has a
-# layout of its own (empirical).
-FASTEST_NOISY, FASTEST_FOCUSED = 3, 5
+# No true change falls faster than this power of 1/k. Where the levels may have layouts of their
+# own, it goes by the number of states (all empirical).
+FASTEST, FASTEST_FOCUSED = 3, (2, 5, 5)
 # The shares of a step that are tried as a first burst.
 BURSTS = 4.0 ** -np.arange(1, 6)
 
@@ -155,18 +155,17 @@ def _next_level(
 
 
 def _still_to_come(level: GridLevel) -> float:
-    """The change that is left at first order. One that has shrunk too fast in a level is luck.
+    """The change that is left at first order. One that has shrunk too fast since any level is luck,
+    as when a step carries the stock by just one cell, and so needs no interpolation."""
+    (numbers, estimates), scheme = np.array(level.history).T, level.scheme
+    order = FASTEST_FOCUSED[scheme.flow.n - 1] if scheme.may_focus else FASTEST
 
-    Where there is a path and a fixed layout, the gap to its earnings shows that.
-    """
-    numbers, estimates = np.array(level.history).T
+    def left(k: int) -> Array:
+        j = slice(max(k - 2, 0), k)
+        return np.asarray(np.abs(estimates[j] - estimates[k]) / (numbers[k] / numbers[j] - 1))
 
-    def left(k: int) -> float:
-        j = slice(k - 2, k)
-        return float(np.nanmax(np.abs(estimates[j] - estimates[k]) / (numbers[k] / numbers[j] - 1)))
-
-    order = FASTEST_FOCUSED if level.scheme.focused else math.inf if level.path else FASTEST_NOISY
-    return max(left(-1), left(-2) * float(numbers[-2] / numbers[-1]) ** order)
+    shrunk = [left(k) * (numbers[k] / scheme.level) ** order for k in range(1, len(numbers))]
+    return float(np.nanmax(np.concatenate(shrunk)))
 
 
 def _margin(level: GridLevel) -> float:

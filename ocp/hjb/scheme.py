@@ -31,6 +31,8 @@ STEP, NOISY_STEP = (0.8, 1.6, 1.6), (0.5, 1.0, 1.0)
 # The Runge-Kutta error allowed in a step at level 1. It falls as h² does, so that it shows in the
 # changes between levels.
 STEP_ACCURACY = 1e-2
+# By the number of states, the level up to which a layout has its usual share and blur.
+BROAD_LEVEL = (12, 3, 3)
 # A value near 0 is judged against this share of the values around it, and at least against
 # NO_VALUE of its scale.
 LEAST_VALUE, NO_VALUE = 1e-3, 1e-9
@@ -79,10 +81,19 @@ class GridScheme:
         return bool(self.period) and self.flow.noisy
 
     @property
+    def may_focus(self) -> bool:
+        """Whether levels can have layouts of their own. Extrapolation under noise needs the same
+        for all, and a rule for ever is read at every stock, so it needs nodes everywhere."""
+        return not (self.flow.noisy or self.endless)
+
+    @property
+    def sharpness(self) -> float:
+        return max(self.level / BROAD_LEVEL[self.flow.n - 1], 1)
+
+    @property
     def focused(self) -> bool:
-        """Whether each level has a layout of its own. Extrapolation under noise needs the same for
-        all, and the thresholds of one state need nodes everywhere."""
-        return self.flow.n > 1 and not self.flow.noisy and not self.endless
+        """One state can afford a fine grid everywhere first."""
+        return self.may_focus and (self.flow.n > 1 or self.sharpness > 1)
 
     @property
     def search(self) -> bool:

@@ -6,6 +6,8 @@ import pytest
 import ocp
 from benchmarks import agreement
 from benchmarks.families import draw
+from ocp.hjb.flow import ControlledFlow
+from ocp.hjb.scheme import GridScheme
 from tests.support import edited, fishery
 
 # A steep discount keeps the paths short.
@@ -126,6 +128,15 @@ def test_a_finite_rule_keeps_a_cap_at_every_time(cap):
     rule, x = ocp.policy(problem, tolerance=1e-3), np.linspace(60, 70, 50)
     for t in (0.0, 0.4, 0.9):
         assert 0.04 * rule(t=t, x=x)["E"] * x == pytest.approx(16 - t * ("t" in cap), rel=1e-2)
+
+
+def test_a_control_is_pulled_back_to_its_cap_beside_a_floor():
+    """In so short a step the floor's excess hardly changes with the control."""
+    limits = ["x >= 55", "q*E*x <= 16"]
+    flow = ControlledFlow.of(fishery(states__x__initial=70, constraints__path=limits))
+    x, stage = 55 + np.geomspace(0.01, 5, 200)[:, None], GridScheme(flow, 1, 1).stage
+    u, step = stage(np.array([0, 1e-3])).admissible(x, np.full_like(x, 20))
+    assert 0.04 * u * (x + step.x) / 2 == pytest.approx(16, rel=1e-6)
 
 
 def test_the_survey_tells_agreement_from_disagreement():

@@ -122,12 +122,21 @@ def test_a_rest_beside_the_singular_state_is_not_taken_for_convergence():
     assert abs(rule.value - np.exp(-0.05 * waiting) * (rest - 10) * effort / 0.05) <= rule.error
 
 
-def test_every_levels_error_holds_on_a_path_that_follows_a_kink():
+def test_every_levels_error_holds_on_a_path_that_follows_a_kink(monkeypatch):
     """Full effort meets the floor just at the horizon, and V has a kink all along the way there."""
+    monkeypatch.setattr("ocp.hjb.scheme.BROAD_LEVEL", (math.inf,))
     problem = ocp.Problem(**draw("quota_and_floor", 100))
     levels, exact = levels_of(problem, 4), ocp.solve(problem).objective
     assert order(levels, [one.grid_value for one in levels], exact) < 1.3
     assert all(abs(one.estimate - exact) <= one.error for one in levels)
+
+
+def test_one_states_nodes_are_drawn_to_a_bottleneck():
+    """The stock starts just above a pit, where V is steep. The last level is laid out anew."""
+    states = {"x": ("0.95*x*(1 - x/10.4) - 0.94*x^2/(0.27 + x^2) - E*x", 0.7, POSITIVE)}
+    problem = stated(states, {"E": {"min": 0, "max": 1.3}}, "(x - 2.3)*E", 20, discount=0.1)
+    *_, broad, own = (abs(one.grid_value - one.estimate) for one in levels_of(problem, 3))
+    assert own < broad / 3
 
 
 @pytest.mark.parametrize(("family", "seed"), [("gear_saturation", 1), ("falling_price", 101)])
