@@ -43,18 +43,13 @@ class Derivation:
     _many: bool = False
 
     def __getitem__(self, name: str) -> Expression:
-        """The last unconditional formula for a name: "H", "lambda_x'", "phi_E", "E".
-
-        A switching function also answers to "sigma_E", its other usual name.
-        """
+        """The last unconditional formula for a name: "H", "lambda_x'", "sigma_E", "E"."""
         formulas = {
             str(each.sides[0].steps[0][1]): each.sides[-1]
             for passage in self.passages
             for each in passage.relations
             if set(each.signs) == {"="} and each.when is None and len(each.sides[0].steps) == 1
         }
-        if name not in formulas and name.startswith("sigma_"):
-            return formulas[name.replace("sigma", "phi", 1)]
         return formulas[name]
 
     def _shown(self) -> "Derivation":

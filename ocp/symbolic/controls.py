@@ -20,7 +20,7 @@ class Controls:
 
     def __init__(self, model: Hamiltonian) -> None:
         self._model = model
-        stem = model.statement.stem("phi", "sigma", "switch")
+        stem = model.statement.stem("sigma", "phi", "switch")
         self.switching = {u.name: f"{stem}_{u.name}" for u in model.problem.controls}
         self.linear: dict[str, bool] = {}
         self.rate_limited = [u for u in self.switching if model.statement.value(u, "max_rate")]
@@ -89,7 +89,7 @@ class Controls:
         return statement.stem("S", "R"), statement.symbol("t_a"), statement.symbol("t_b")
 
     def _restricted(self, name: str) -> Iterator[str | Relation]:
-        """A value that holds through a period has the slope ∫ exp(-δt) φ dt over that period."""
+        """A value that holds through a period has the slope ∫ exp(-δt) σ dt over that period."""
         model, statement, switching = self._model, self._model.statement, self.switching[name]
         yield f"`{name}` cannot change freely, so it need not {model.problem.sense} `{model.name}`."
         yield "It has the slope"

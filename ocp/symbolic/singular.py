@@ -33,7 +33,7 @@ def singular_controls(model: Hamiltonian, controls: Controls) -> Iterator[str | 
 
 
 class _Singular:
-    """With H = H0 + sum(u_j φ_j), a function F moves as drift(F) + sum(u_j {F, φ_j})."""
+    """With H = H0 + sum(u_j σ_j), a function F moves as drift(F) + sum(u_j {F, σ_j})."""
 
     def __init__(self, model: Hamiltonian, controls: Controls, names: list[str]) -> None:
         self._model, self._algebra, self._keys = model, model.algebra, controls.switching

@@ -142,7 +142,7 @@ def test_a_steady_state_pays_its_costs_one_lag_early():
 
 def test_the_derived_switching_function_has_the_advanced_term():
     text = str(ocp.derive(fishery("2*x*F", "0.4*E")))
-    assert "phi_E = dH/dE + exp(-0.05*1.3)*D_1(t + 1.3)" in text
+    assert "sigma_E = dH/dE + exp(-0.05*1.3)*D_1(t + 1.3)" in text
     assert "E enters linearly" in text
 
 

@@ -129,9 +129,9 @@ def test_formulas_agree_with_automatic_differentiation(load, name):
     switching = ca.gradient(reference.hamiltonian, reference.e.u)
     assert derived("H", problem.states[:1]) == reference(reference.hamiltonian)
     assert derived("lambda_{}'", problem.states) == reference(reference.costate_rates)
-    assert derived("phi_{}", problem.controls) == reference(switching)
-    assert derived("phi_{}'", problem.controls) == reference(reference.rate(switching))
-    assert derived("phi_{}''", problem.controls) == reference(
+    assert derived("sigma_{}", problem.controls) == reference(switching)
+    assert derived("sigma_{}'", problem.controls) == reference(reference.rate(switching))
+    assert derived("sigma_{}''", problem.controls) == reference(
         reference.rate(reference.rate(switching))
     )
     assert ("Goh" in derive(problem).text()) == (problem is COUPLED)
@@ -182,8 +182,7 @@ def test_a_mixed_derivative_has_one_name():
     assert "d2crowding/dxdy =" in derivation.text()
     assert "dydx" not in derivation.text()
     assert r"}{\partial x\,\partial y}" in derivation.latex()
-    assert derivation["sigma_E"] is derivation["phi_E"]
-    assert derivation["phi_E"].names == {"lambda_x", "∂profit/∂E", "∂catch/∂E"}
+    assert derivation["sigma_E"].names == {"lambda_x", "∂profit/∂E", "∂catch/∂E"}
 
 
 def test_a_definition_may_read_a_series(load):
@@ -194,7 +193,7 @@ def test_a_definition_may_read_a_series(load):
     problem = ocp.Problem(**tables)
     reference = Reference(problem)
     rate = reference.rate(reference.rate(ca.gradient(reference.hamiltonian, reference.e.u)))
-    assert [evaluate(problem, "phi_E''", reference.values)] == reference(rate)
+    assert [evaluate(problem, "sigma_E''", reference.values)] == reference(rate)
 
 
 def test_a_name_hides_no_cancellation():
@@ -206,7 +205,7 @@ def test_a_name_hides_no_cancellation():
         definitions={"F": "q*k*x"},
         controls={"E": {}, "G": {}},
     )
-    assert not derive(problem)["phi_E'"].names & {"E", "G"}
+    assert not derive(problem)["sigma_E'"].names & {"E", "G"}
 
 
 def test_a_name_hides_neither_how_a_control_enters_nor_its_root():
@@ -237,12 +236,12 @@ def test_one_stock_gives_the_golden_rule(load):
 
 
 def test_the_bang_rule_follows_the_sense(load):
-    assert "E = E_max   if phi_E > 0" in derive(load("gordon-schaefer")).text()
-    assert "u = 1   if phi_u < 0" in derive(load("fuller")).text()
+    assert "E = E_max   if sigma_E > 0" in derive(load("gordon-schaefer")).text()
+    assert "u = 1   if sigma_u < 0" in derive(load("fuller")).text()
 
 
 def test_a_second_order_singular_arc_is_found(load):
-    assert evaluate(load("fuller"), "phi_u''''", {"u": 0.3}) == 0.6
+    assert evaluate(load("fuller"), "sigma_u''''", {"u": 0.3}) == 0.6
 
 
 @pytest.mark.parametrize("running", ["log(E)", "E - E^2*x", "2*sqrt(E)", "-E^3/x"])
@@ -252,7 +251,7 @@ def test_a_nonlinear_control_is_solved_for(running):
         {"x": 0.7, "lambda_x": -0.4 if "^3" in running else 0.4},
     )
     values["E"] = evaluate(problem, "E", values)
-    assert evaluate(problem, "phi_E", values) == pytest.approx(0, abs=1e-14)
+    assert evaluate(problem, "sigma_E", values) == pytest.approx(0, abs=1e-14)
     assert evaluate(problem, "∂²H/∂E²", values) < 0
 
 
@@ -284,7 +283,7 @@ def test_constraints_and_algebraic_equations_get_multipliers(sense, sign):
     reference = Reference(problem)
     e, values = reference.e, reference.values | {"mu_1": 2.0, "nu_z": 3.0}
     full = reference.hamiltonian + sign * (2 * e.path + 3 * e.residuals)
-    found = [evaluate(problem, name, values) for name in ("lambda_x'", "phi_E", "∂L/∂z")]
+    found = [evaluate(problem, name, values) for name in ("lambda_x'", "sigma_E", "∂L/∂z")]
     slopes = ca.gradient(full, ca.vertcat(e.x, e.u, e.z))
     assert found == reference(ca.vertcat(0.05 * reference.costates - slopes[0], slopes[1:]))
     assert "E enters nonlinearly" in derive(problem).text()
@@ -354,7 +353,7 @@ def test_derivatives_that_fix_nothing_and_factors_of_zero_are_not_shown():
         running="(x - 0.1)*E - 5*I",
     )
     text = derive(problem).text()
-    for wanted in ("phi_I' =", "B11 =", "do not fix it"):
+    for wanted in ("sigma_I' =", "B11 =", "do not fix it"):
         assert wanted in text
-    for unwanted in ("phi_I''", "B12"):
+    for unwanted in ("sigma_I''", "B12"):
         assert unwanted not in text

@@ -68,7 +68,7 @@ def test_new_functions_have_the_slopes_of_finite_differences(t):
         above, below = (derivation["H"].evaluate(end, FLOATS) for end in ends)
         return (above - below) / (2 * step)
 
-    assert derivation["phi_E"].evaluate(point, FLOATS) == pytest.approx(slope("E"))
+    assert derivation["sigma_E"].evaluate(point, FLOATS) == pytest.approx(slope("E"))
     assert derivation["lambda_x'"].evaluate(point, FLOATS) == pytest.approx(0.13 - slope("x"))
     assert "between the times at which an if" in derivation.text()
 
@@ -95,7 +95,7 @@ def test_an_integral_is_a_state_whose_costate_ends_at_its_price():
     derivation = ocp.derive(problem)
     assert {"integral from 0 to T of E dt <= 3", "I1' = E", "I2(0) = 0"} <= lines(derivation)
     point = {"x": 3.0, "lambda_x": 0.0, "lambda_I1": 5.0, "lambda_I2": 7.0}
-    assert derivation["phi_E"].evaluate(point, FLOATS) == 3 + 5 + 7 * 9
+    assert derivation["sigma_E"].evaluate(point, FLOATS) == 3 + 5 + 7 * 9
     assert derivation["lambda_I1'"].evaluate(point, FLOATS) == 0.5
     assert derivation["lambda_I1(T)"].evaluate({"xi_1": 2.0}, FLOATS) == -2
     assert derivation["lambda_I2(T)"].evaluate({"total": 4.0}, FLOATS) == -8
@@ -129,7 +129,7 @@ def test_a_period_has_an_integral_for_its_condition(load):
     derivation = ocp.derive(load("managed/yearly"))
     assert {
         "Delta_E = 1",
-        "S_E = integral from t_a to t_b of exp(-0.05*t)*phi_E dt",
+        "S_E = integral from t_a to t_b of exp(-0.05*t)*sigma_E dt",
         "E = 20   if S_E > 0",
     } <= lines(derivation)
     assert "always maximize" not in derivation.text()
@@ -143,7 +143,7 @@ def test_a_period_has_an_integral_for_its_condition(load):
             {},
             {
                 "abs(E') <= 3",
-                "psi_E' = 0.1*psi_E + omega_E - phi_E",
+                "psi_E' = 0.1*psi_E + omega_E - sigma_E",
                 "E' = -3   if psi_E < 0",
                 "E = 2   if omega_E > 0",
                 "psi_E(0) = 0",
@@ -164,7 +164,7 @@ def test_a_rate_limit_is_stated_with_its_conditions(keys, stated):
     assert stated | {"psi_E(T) = 0"} <= lines(derivation)
     assert ("psi_E(0)" in derivation.text()) == ("history" not in keys)
     assert not derivation.left_out
-    assert "if phi_E" not in derivation.text()
+    assert "if sigma_E" not in derivation.text()
 
 
 def test_a_decision_in_a_rate_limit_is_said_to_be_left_out():
