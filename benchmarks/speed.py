@@ -18,6 +18,7 @@ from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+from unittest.mock import patch
 
 import ocp
 from benchmarks import baseline
@@ -31,6 +32,8 @@ from ocp.verification.residuals import Residuals
 from ocp.verification.verify import verify
 
 POINTS, CHECKED = 200, 20
+# What `ocp solve` imports, with the collector as it sets it.
+IMPORTS = "import ocp.cli as c; c._tune_process(); import ocp.cli.plans, ocp.solving.entry"
 
 
 class Measure(NamedTuple):
@@ -80,6 +83,12 @@ def checks_alone() -> None:
     for _ in range(CHECKED):
         if not verify(Residuals(found.residuals.model, found.trajectory), found.sequence).verified:
             raise SystemExit("The plan fails a check.")
+
+
+def report_without_cyipopt(problem: ocp.Problem) -> None:
+    """As after the README's install. cyipopt is optional, and adds a solve with each back end."""
+    with patch.dict(sys.modules, cyipopt=None):
+        ocp.report(problem)
 
 
 def quotas() -> ocp.Problem:
@@ -140,7 +149,13 @@ MEASURES = (
         1 / 60,
         POINTS,
     ),
-    # These two have no target. They show what bounds a solve and a sweep.
+    # These three have no target. They show what bounds the command, a solve and a sweep.
+    Measure(
+        "the command's imports alone / the script's process at 100 intervals",
+        lambda: process("-c", IMPORTS),
+        lambda: process("-m", "benchmarks.baseline", "100"),
+        math.inf,
+    ),
     Measure(
         "a solve with its functions compiled / the script at 2000 intervals",
         compiled_solve,
@@ -161,7 +176,7 @@ MEASURES = (
             lambda: baseline.solve(2000),
             5,
         )
-        for command in (ocp.report, ocp.compare)
+        for command in (ocp.report, report_without_cyipopt, ocp.compare)
     ),
     Measure(
         "50 yearly quotas with a limit on their change / the script at 2000 intervals",
