@@ -140,7 +140,6 @@ def _pieces(model: Model, trajectory: Trajectory) -> Indices:
     sizes = np.tile(scales, (len(values), 1))
     sizes[:, columns.x] = state_scales(model, values, scales)
     sizes[:, columns.u] *= extremal.CONTROL_SLACK
-    tails = np.abs(NODES.to_legendre[-2:] @ values) * [[extremal.COEFFICIENT_DECAY], [1]]
-    errors = (tails.max(axis=1) / sizes)[:, : columns.z.stop].max(axis=1) / TOLERANCE
+    errors = extremal.interval_errors(values, sizes[:, : columns.z.stop]) / TOLERANCE
     margin = extremal.SAFETY if errors.max() > 1 else 1
     return pieces_for(margin * errors, order=NODES.count - 1, most=extremal.MOST_PIECES)

@@ -198,14 +198,19 @@ def _first_iterate(
     return Iterate(values, sequence.knots, np.append(seed.end_multipliers * held, boundary.start))
 
 
-def _pieces(phases: Phases, values: Array) -> Indices:
-    """With Legendre coefficients a_k up to degree d, error = max(|a_d|, decay |a_(d-1)|) ~ h^d."""
-    nodes, sizes = phases.nodes, _error_scales(phases, values)
-    coefficients = nodes.to_legendre[-2:] @ values[..., : sizes.shape[1]]
+def interval_errors(values: Array, sizes: Array) -> Array:
+    """With Legendre coefficients a_k up to degree d, error = max(|a_d|, decay |a_(d-1)|) ~ h^d.
+    It is the worst among the first columns, which have these `sizes`."""
+    coefficients = lobatto(values.shape[1]).to_legendre[-2:] @ values[..., : sizes.shape[1]]
     tails = np.abs(coefficients) * [[COEFFICIENT_DECAY], [1]]
+    return np.asarray((tails.max(axis=1) / sizes).max(axis=1))
+
+
+def _pieces(phases: Phases, values: Array) -> Indices:
+    nodes = phases.nodes
     # TOLERANCE is for NODES nodes; with fewer it is eased, to keep the mesh small (empirical).
     tolerance = TOLERANCE ** ((nodes.count + 1) / (NODES + 1))
-    errors = (tails.max(axis=1) / sizes).max(axis=1) / tolerance
+    errors = interval_errors(values, _error_scales(phases, values)) / tolerance
     if errors.max() < 1:
         return np.ones(len(errors), dtype=np.intp)
     return pieces_for(SAFETY * errors, order=nodes.count - 1, most=MOST_PIECES)

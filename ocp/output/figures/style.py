@@ -68,10 +68,10 @@ class PaperFigure(Figure):
 
 
 @contextmanager
-def paper_figure(height: float, width: float = WIDTH) -> Iterator[Figure]:
+def paper_figure(height: float) -> Iterator[Figure]:
     """Draw every figure inside this. On leaving, its texts are made literal and fitted."""
     with matplotlib.rc_context(LOOK), _own_lettering():
-        figure = PaperFigure(figsize=(width, height), layout="constrained")
+        figure = PaperFigure(figsize=(WIDTH, height), layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
         for panel in figure.axes:
