@@ -198,10 +198,11 @@ def plan_so_far(monitor: Monitor, cutoff: Cutoff) -> Plan:
 
 
 def _so_far(monitor: Monitor, cutoff: Cutoff) -> _Found:
+    from ocp.solving.corner_advice import with_corner_named
     from ocp.solving.incumbent import concluded
 
     with _in_written_terms(monitor.form):
-        found = concluded(monitor, cutoff)
+        found = with_corner_named(concluded(monitor, cutoff))
     # The search for steady states cannot be hurried.
     return found, _steady_state(monitor.form, found) if cutoff is Cutoff.WORK else None
 
@@ -213,6 +214,10 @@ def _steady_state(form: PlainForm, found: Candidate) -> SteadyState | None:
 
 
 def _plan(found: Candidate, steady: SteadyState | None, monitor: Monitor) -> Plan:
+    if not (found.advice or found.verdict.stationary):
+        from ocp.solving.corner_advice import with_corner_named
+
+        found = with_corner_named(found)
     residuals, model, engine = found.residuals, found.residuals.model, monitor.engine
     horizon = math.inf if model.problem.horizon == math.inf else found.trajectory.horizon
     plan = Plan(

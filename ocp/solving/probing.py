@@ -10,19 +10,30 @@ from ocp.problem.expression import FLOATS, parse
 from ocp.trajectory.trajectory import Trajectory
 
 
+def variables_at(model: Model, trajectory: Trajectory, t: Array) -> dict[str, Array]:
+    """Each variable at these times, with the states' starts and what is read with a delay."""
+    problem, columns = model.problem, model.columns
+    variables = (*problem.states, *problem.controls, *problem.algebraics)
+    rows = trajectory.at(t)[..., columns.primal]
+    start = np.where(np.isnan(model.initial), trajectory.at(0.0)[columns.x], model.initial)
+    rows[t == 0, : model.n] = start
+    values = {one.name: x for one, x in zip(variables, rows.T, strict=True)}
+    values |= {f"{state.name}(0)": x for state, x in zip(problem.states, start, strict=True)}
+    lagged = model.lagged(t, trajectory.at)
+    return values | {delay.name: x for delay, x in zip(problem.delays, lagged.T, strict=True)}
+
+
+def givens_at(model: Model, t: Array) -> dict[str, Any]:
+    """What no plan changes: the time, the parameters and the series."""
+    series = {one.name: np.polyval(one.line(t)[::-1], t) for one in model.problem.series}
+    return {"t": t, **model.problem.inputs, **series}
+
+
 def scope_at(model: Model, trajectory: Trajectory, t: float) -> dict[str, Any]:
     """The value of every name that an expression can read."""
-    problem, columns, now = model.problem, model.columns, np.array(t)
-    variables = (*problem.states, *problem.controls, *problem.algebraics)
-    row = trajectory.at(t)[columns.primal]
-    start = np.where(np.isnan(model.initial), trajectory.at(0.0)[columns.x], model.initial)
-    row[: model.n] = start if t == 0 else row[: model.n]
-    values = {"t": t, **problem.inputs} | {v.name: x for v, x in zip(variables, row, strict=True)}
-    values |= {f"{state.name}(0)": x for state, x in zip(problem.states, start, strict=True)}
-    lagged = model.lagged(now, trajectory.at)
-    values |= {delay.name: x for delay, x in zip(problem.delays, lagged, strict=True)}
-    values |= {one.name: np.polyval(one.line(now)[::-1], t) for one in problem.series}
-    return problem.scope({name: float(value) for name, value in values.items()}, FLOATS)
+    now = np.array(t)
+    values = givens_at(model, now) | variables_at(model, trajectory, now)
+    return model.problem.scope({name: float(value) for name, value in values.items()}, FLOATS)
 
 
 def values_of(text: str, model: Model, trajectory: Trajectory, times: Array) -> Array:
