@@ -24,6 +24,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import casadi as ca
 import numpy as np
 
+from ocp.budget import Activity, charge
 from ocp.model.equations import column
 from ocp.model.system import System
 from ocp.numerics.batch import Array, Batch, Symbolic
@@ -149,6 +150,8 @@ class Regime:
     def _reduce(self, equation: Equation, points: list[Array], scales: Array) -> None:
         """Differentiate until dg/dw is independent of the rows of the equations before it."""
         while True:
+            # With many singular controls this is long, and must heed a time limit.
+            charge(Activity.SIMULATION)
             gradient = Batch(self._inputs, [ca.gradient(equation.expression, self._w)])
             row = gradient(*points)[0] * scales[self.free]
             row *= _significant(row)

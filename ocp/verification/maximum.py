@@ -13,6 +13,7 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
+from ocp.budget import Activity, charge
 from ocp.model.equations import column
 from ocp.model.system import System, pattern_of
 from ocp.model.terms import peak
@@ -135,6 +136,8 @@ class _Search:
 
     def _evaluate(self, moved: Array, *, slopes: bool = False) -> list[Array]:
         """H and the rows of all constraints, or those rows and their Jacobian, at (u, z)."""
+        # With many controls the search is long, and must heed a time limit.
+        charge(Activity.SIMULATION)
         system, own = self.model.system, instants(self.model)
 
         def build() -> Batch:
