@@ -20,6 +20,8 @@ from ocp.readout.solution import Evolution
 VARIABLE_ERROR = 1e-10
 # A break within rounding of a time with this many decimals is at that time.
 ROUND_DIGITS = 5
+# The variables' values that are read at once, so that a large model stays within the memory.
+VALUES_AT_ONCE = 2_000_000
 
 
 def readings(problem: Problem, expressions: Iterable[Expression]) -> Iterator[TimedName]:
@@ -94,7 +96,10 @@ class Evaluator:
         inset = np.minimum(self.solution.rounding, np.diff(breaks)[cell] / 2)
         probes = t + (inset if side == "right" else -inset)
         probes = probes.clip(breaks[cell] + inset, breaks[cell + 1] - inset)
-        return self._rows(names, np.stack([t, probes, probes]), BranchRecord(len(t)))
+        count = 1 + len(t) * len(self._variables) // VALUES_AT_ONCE
+        blocks = np.array_split(np.stack([t, probes, probes]), count, axis=1)
+        found = [self._rows(names, when, BranchRecord(when.shape[1])) for when in blocks]
+        return np.concatenate(found, axis=-1)
 
     @np.errstate(all="ignore")
     def totals(self, periods: Array) -> Array:
