@@ -44,6 +44,8 @@ MOST_ROUNDS = 12
 MOST_POLISHES = 3
 # An interior point keeps an empty phase open by up to this share of a row (measured).
 EMPTY = 1e-4
+# Hundreds of phases may shrink to nothing in a round, and few do so in one iteration.
+ROUND = {**TUNING, "max_iter": 250}
 
 
 class Settled(NamedTuple):
@@ -134,7 +136,7 @@ def _timed(
         joined=np.zeros_like(mesh.joined),
     )
     try:
-        found = collocate(model, mesh, seed, engine, TUNING)
+        found = collocate(model, mesh, seed, engine, ROUND)
     except CollocationError:
         return None
     sequence = sequence.with_knots(found.edges[mesh.knots]).without_empty_phases(_empty(model))
