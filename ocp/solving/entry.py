@@ -30,8 +30,9 @@ from ocp.solving.candidate import Candidate, Method
 from ocp.solving.fading import without_fading
 from ocp.solving.fallbacks import indirect_obstacle, refusal
 from ocp.solving.finite import solve_finite
+from ocp.solving.limits import require_workable_size
 from ocp.solving.monitor import Monitor
-from ocp.solving.request import require_few_rows, require_solvable
+from ocp.solving.request import require_solvable
 from ocp.solving.seeding import Seed
 from ocp.solving.turnpike import closest_approach, nearest_steady_state
 from ocp.verification.findings import Verdict
@@ -83,7 +84,15 @@ def solve(
         warnings.warn(note, NoteWarning, stacklevel=2)
     start = None if seed is None else Seed(seed)
     plan = quiet_solve(
-        problem, engine, Method(method), intervals, start, time_limit, sensitivity, global_search
+        problem,
+        engine,
+        Method(method),
+        intervals,
+        start,
+        time_limit,
+        sensitivity,
+        global_search,
+        limited=intervals is None and time_limit is None,
     )
     if plan.warning:
         warnings.warn(plan.warning, UnverifiedWarning, stacklevel=2)
@@ -99,14 +108,19 @@ def quiet_solve(
     time_limit: float | None = None,
     sensitivity: bool = False,
     global_search: bool = False,
+    *,
+    limited: bool = False,
 ) -> Plan:
-    """`solve` for callers that have checked the request and report the verdict themselves."""
+    """`solve` for callers that have checked the request and report the verdict themselves.
+
+    Only one that could have given a time limit is `limited` in the problem's size.
+    """
     with interruptible(), ONE_AT_A_TIME, np.errstate(all="ignore"):
         form = plain_form(problem)
         if method is Method.INDIRECT and (obstacle := indirect_obstacle(form.problem)):
             raise InputError(refusal(obstacle))
-        if intervals is None and time_limit is None:
-            require_few_rows(form.problem, [one.name for one in problem.series])
+        if limited:
+            require_workable_size(form, engine.backend)
         # A plain solve has no fallbacks to bound, and its size is the user's choice.
         work = allowed_work(form.problem) if intervals is None else math.inf
         monitor = Monitor(form, engine, method, work, float(time_limit or math.inf))

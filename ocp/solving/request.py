@@ -1,7 +1,6 @@
 """What a problem must be like before it is worth solving."""
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 
@@ -11,8 +10,6 @@ from ocp.model.model import Model
 from ocp.problem.problem import Problem
 
 MOST_INTERVALS = 100_000
-# Each row of a series is an interval of every mesh. Half as many already take minutes.
-MOST_ROWS = 20_000
 
 
 def is_solvable(problem: Problem) -> bool:
@@ -29,21 +26,6 @@ def require_solvable(problem: Problem) -> None:
             f"{problem.origin}: there is nothing to optimise, because the problem has no {lacking}."
             " Add one, or use `simulate` or `equilibria` on the model as it is."
         )
-
-
-def require_few_rows(problem: Problem, written: Collection[str]) -> None:
-    """For a solve whose size the user has not chosen, in the plain form.
-
-    Only the series that were `written` count. The others stand for jumps.
-    """
-    end = problem.horizon_range[1] if problem.horizon_range else problem.horizon or 0.0
-    for series in (one for one in problem.series if one.name in written):
-        if (count := np.count_nonzero((series.times > 0) & (series.times < end))) > MOST_ROWS:
-            raise InputError(
-                f"{problem.origin}: series.{series.name} has {count:,} rows within the horizon, and"
-                f" a plan can follow {MOST_ROWS:,}. Average them over longer times, or give a"
-                " --time-limit to try all the same."
-            )
 
 
 def needs_horizon_search(problem: Problem) -> bool:
