@@ -49,6 +49,18 @@ def test_the_epigraph_and_the_rounding_are_verified_and_agree():
     assert rounded.objective == pytest.approx(exact.objective, rel=1e-5)
 
 
+def test_a_fractional_power_of_a_control_that_leaves_zero_is_verified_once_shifted():
+    def rebuilding(cost):
+        states, controls = {"x": ("0.8*x*(1 - x) - E*x", 0.15)}, {"E": {"min": 0, "max": 1.2}}
+        return stated(states, controls, f"E*x - 0.2*E - 0.2*{cost}", 10, discount=0.05)
+
+    plan, mended = unverified(rebuilding("E^1.8")), ocp.solve(rebuilding("(E + 0.001)^1.8"))
+    assert "meets 0 under a fractional power in objective.running" in plan.warning
+    assert "write (a + w)^p" in plan.advice
+    assert mended.verified
+    assert mended.objective == pytest.approx(plan.objective, rel=2e-3)
+
+
 def test_a_corner_is_met_where_the_plan_crosses_it_or_stays_on_it():
     crossing, staying = met("max(x, 0.73, -1) - 2*d", definitions={"d": "abs(u*x - x) + 0"})
     assert crossing == Corner("max", "objective.running", pytest.approx(0.73, abs=0.02))
@@ -61,6 +73,8 @@ def test_a_corner_is_met_where_the_plan_crosses_it_or_stays_on_it():
         {"running": "min(x, 3)"},
         {"running": "u*min(t, 1)"},
         {"running": "min(x, 1, -1)"},
+        {"running": "x^2 + (x + 0.001)^1.5 + sqrt(t) + t^u"},
+        {"terminal": "x^1.5"},
         {"terminal": "min(x, 1)"},
         {"terminal": "d", "definitions": {"d": "abs(x - 1)"}},
     ],
