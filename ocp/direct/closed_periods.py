@@ -8,8 +8,9 @@ that p presses takes that as a point mass at its last instant s (see `model.rene
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -23,8 +24,7 @@ from ocp.numerics.guards import SAME_BOUND
 from ocp.trajectory.trajectory import Trajectory
 
 
-@dataclass(frozen=True)
-class ClosedPeriod:
+class ClosedPeriod(NamedTuple):
     """On these `intervals` the state is at `level`, which keeps the limits that are `waived`.
 
     `sides` has the last interval and limit that hold it from below, and then those from above.

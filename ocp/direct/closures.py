@@ -6,7 +6,8 @@ Its prices are put in afterwards, as the least that hold it (see `trajectory.pin
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ from ocp.trajectory.trajectory import INSET, Trajectory
 PROBES = np.array([INSET, 0.4, 1 - INSET])
 
 
-@dataclass(frozen=True)
-class Closure:
+class Closure(NamedTuple):
     """On these `intervals` the state is held at `levels`, by some of its `limits`.
 
     `sides` has the limit that holds it from below on each, and the one from above.

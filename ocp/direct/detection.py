@@ -215,7 +215,7 @@ def _merged(residuals: Residuals, switches: list[Switch]) -> list[Switch]:
             apart = np.ptp(np.searchsorted(edges, [last.time, switch.time]))
             together = any(group & controls(last) and group & controls(switch) for group in shared)
             if (apart <= 1 and together) or (last.pinned and last.time == switch.time):
-                merged[-1] = replace(last, changes={**last.changes, **switch.changes})
+                merged[-1] = last._replace(changes={**last.changes, **switch.changes})
                 continue
         merged.append(switch)
     return merged

@@ -134,7 +134,7 @@ def _from_rest(model: Model, levels: Array) -> Iterator[Schedule]:
     guessed = np.array([x.guess is not None or bool(x.guess_curve) for x in model.problem.states])
     if not guessed[model.free_starts].all():
         for level, start in resting_starts(model, row, levels):
-            yield replace(_schedule(model, level), start=np.where(guessed, row[: model.n], start))
+            yield _schedule(model, level)._replace(start=np.where(guessed, row[: model.n], start))
 
 
 def _fitted(simulator: Simulator, schedule: Schedule, run: Outcome) -> Outcome | None:
@@ -146,7 +146,7 @@ def _fitted(simulator: Simulator, schedule: Schedule, run: Outcome) -> Outcome |
             levels[:, model.m + model.chosen.searchsorted(index)] = value
     if (levels == schedule.levels).all():
         return run
-    return simulator.run(replace(schedule, levels=levels), ROUGH)
+    return simulator.run(schedule._replace(levels=levels), ROUGH)
 
 
 def _runs_away(model: Model, guess: Trajectory) -> bool:

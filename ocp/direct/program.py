@@ -1,6 +1,5 @@
 """A nonlinear program with its derivatives: all that passes between a back end and a solver."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -9,8 +8,7 @@ import casadi as ca
 from ocp.numerics.batch import Array, Symbolic
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(NamedTuple):
     """Minimise `objective` with `unknowns` and `rows` within their (lower, upper) bounds.
 
     `hessian` is the upper triangle for `weight * objective + multipliers . rows`.

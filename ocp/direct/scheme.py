@@ -17,7 +17,7 @@ constraints; then the `Openings`; then the linear `links`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,7 @@ from ocp.numerics.polynomials import bernstein, lobatto, node_times, radau, rada
 from ocp.trajectory.trajectory import Trajectory
 
 
-@dataclass(frozen=True)
-class Cut:
+class Cut(NamedTuple):
     """The value of x = anchor + d where a mesh stops short: value + price . d - stiffness . d^2."""
 
     anchor: Array

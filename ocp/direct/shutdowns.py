@@ -6,7 +6,8 @@ out. As g_x = 0 the costates are the same without it, and its price follows from
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,7 @@ from ocp.trajectory.trajectory import Trajectory
 from ocp.verification.residuals import Residuals
 
 
-@dataclass(frozen=True)
-class Shutdown:
+class Shutdown(NamedTuple):
     """On these `intervals`, the `limit` holds the `control` at `level`."""
 
     limit: int

@@ -12,9 +12,9 @@ For one stock these give the golden rule of Clark, Mathematical Bioeconomics (19
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum
 from functools import cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -42,8 +42,7 @@ class Payoff(Enum):
     YIELD = "yield"
 
 
-@dataclass(frozen=True)
-class Compiled:
+class Compiled(NamedTuple):
     """`first` gives the conditions, and `linear` marks the controls in which H is linear.
 
     `second` compiles the Jacobian of all equations above H's Hessian, in (x, z, u, lagged).

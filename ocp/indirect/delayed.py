@@ -89,7 +89,7 @@ def _with_idle_ends(model: Model, sequence: ArcSequence) -> ArcSequence:
         if limit.order and limit.controls:
             modes[idle[:, limit.controls].all(axis=1), model.m + index] = 0
     switches = (
-        replace(switch, changes=dict(enumerate(mode)))
+        switch._replace(changes=dict(enumerate(mode)))
         for switch, mode in zip(sequence.switches, modes[1:].tolist(), strict=True)
     )
     held = replace(sequence, first=tuple(modes[0].tolist()), switches=tuple(switches))

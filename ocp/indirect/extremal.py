@@ -113,7 +113,7 @@ def _solve(
             return None
         found, residual = solved
         edges = phases.edges(found.knots)
-        found = replace(found, values=without_noise(model, edges, found.values, phases.scales))
+        found = found._replace(values=without_noise(model, edges, found.values, phases.scales))
         features = model.forcing_until(found.knots[-1]).within(edges)
         pieces = np.maximum(_pieces(phases, found.values), np.ceil(features * FEWEST_PER_FEATURE))
         pieces = pieces.astype(np.intp)
@@ -234,7 +234,7 @@ def _refined(phases: Phases, iterate: Iterate, pieces: Indices) -> tuple[Phases,
         interpolate(old, iterate.values[span], node_times(new, phases.nodes.points))
         for old, new, span in zip(phases.shares, shares, phases.spans, strict=True)
     ]
-    return replace(phases, shares=shares), replace(iterate, values=np.concatenate(values))
+    return replace(phases, shares=shares), iterate._replace(values=np.concatenate(values))
 
 
 def _trajectory(phases: Phases, iterate: Iterate) -> Trajectory:

@@ -115,5 +115,5 @@ def _last_switch(sequence: ArcSequence, junction: Junction) -> int:
 
 def _steered(model: Model, sequence: ArcSequence, seed: Trajectory) -> ArcSequence:
     chosen = {_last_switch(sequence, one) for one in junctions(model, sequence, seed) if one.bangs}
-    switches = (replace(one, steers=k in chosen) for k, one in enumerate(sequence.switches, 1))
+    switches = (one._replace(steers=k in chosen) for k, one in enumerate(sequence.switches, 1))
     return replace(sequence, switches=tuple(switches))

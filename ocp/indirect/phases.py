@@ -1,7 +1,7 @@
 """The unknowns of the boundary value problem, and its equations linearised at the nodes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,8 +16,7 @@ from ocp.numerics.polynomials import Nodes, chained, node_times
 from ocp.numerics.rows import Rows
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     """Values at every node, the knots, and the multipliers of the ends; or a step in them."""
 
     values: Array
@@ -25,8 +24,7 @@ class Iterate:
     multipliers: Array
 
     def plus(self, step: "Iterate", share: float) -> "Iterate":
-        return replace(
-            self,
+        return self._replace(
             values=self.values + share * step.values,
             knots=self.knots + share * step.knots,
             multipliers=self.multipliers + share * step.multipliers,

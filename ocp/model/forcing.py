@@ -11,7 +11,7 @@ its two steps, however flat their sum looks. Where abs, min or max of t turns, t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -46,8 +46,7 @@ INSET = 1e-9
 TIME, VARIABLES = 1, 2
 
 
-@dataclass(frozen=True)
-class Forcing:
+class Forcing(NamedTuple):
     """`features` counts the features up to each of `times`, in fractions too."""
 
     times: Array
@@ -92,7 +91,7 @@ def forcing_of(problem: Problem, equations: Equations, end: float) -> Forcing:
         corners = probe.corners(found.times)
         if len(corners):
             found = _counted(probe, _joined(breaks, corners, end), end)
-    return replace(found, breaks=_joined(found.breaks, _around_brief_features(found), end))
+    return found._replace(breaks=_joined(found.breaks, _around_brief_features(found), end))
 
 
 def _around_brief_features(forcing: Forcing) -> Array:

@@ -1,8 +1,8 @@
 """A System together with the numbers of one problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,7 @@ LEAST_STOCK_VALUE = 1e-2
 LEAST_COSTATE_SHARE = 1e-4
 
 
-@dataclass(frozen=True)
-class Tail:
+class Tail(NamedTuple):
     """The steady state in which an infinite plan ends: its row of values, mode and worth.
 
     With a `period` it is a point on a cycle, and the plan's last lap repeats for ever.

@@ -12,9 +12,8 @@ State constraints are adjoined directly (Hartl, Sethi and Vickson, 1995).
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -33,8 +32,7 @@ UNREACHED = 99
 HIGHEST_ORDER = 6
 
 
-@dataclass(frozen=True)
-class Limit:
+class Limit(NamedTuple):
     """A restriction along the path: a constraint, or a bound on a state or algebraic variable.
 
     `order` counts the time derivatives after which `controls` appear in it. One that `reads` only
@@ -49,8 +47,7 @@ class Limit:
     stepwise: bool
 
 
-@dataclass(frozen=True)
-class End:
+class End(NamedTuple):
     """A restriction on the start, the final state or the horizon; `limit` if it repeats one."""
 
     name: str

@@ -8,9 +8,8 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stderr
-from dataclasses import dataclass
 from functools import cache
-from typing import TextIO, cast
+from typing import NamedTuple, TextIO, cast
 
 import casadi as ca
 import numpy as np
@@ -26,8 +25,7 @@ RUN_WORK = 300
 STACKED = 18
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """Each step's error is below absolute + relative |x|. A run ends after `most_steps`."""
 
     relative: float

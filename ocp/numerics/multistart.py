@@ -8,7 +8,6 @@ The random numbers are seeded, so a search always gives the same roots.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -104,7 +103,7 @@ def solve_on_faces(system: SquareSystem, points: Array, pins: Array) -> TrialPoi
     roots, failed = outcome.roots, ~outcome.converged
     if pins.shape[1] <= FULL_SEARCH_SIZE or not system.factored.any():
         return roots
-    plain = replace(system, factored=np.zeros_like(system.factored))
+    plain = system._replace(factored=np.zeros_like(system.factored))
     roots += newton_holding(plain, starts[failed], held[failed]).roots
     for _ in range(EXTINCTION_ROUNDS):
         dying = outcome.blocked & system.factored & (system.lower == 0)

@@ -7,8 +7,8 @@ size of the correction.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +41,7 @@ BOUNDARY_MARGIN = 0.1
 ZERO_PERIOD, ZERO_SIZE, ZERO_MOTION = 3, 1e-10, 0.05
 
 
-@dataclass(frozen=True)
-class NewtonResult:
+class NewtonResult(NamedTuple):
     """Where each trial ended, whether that is a root, and which variables a bound stopped."""
 
     trials: TrialPoints

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ ROUNDING = 1e-14
 RANK_TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True)
-class SquareSystem:
+class SquareSystem(NamedTuple):
     """Square equations within bounds. `evaluate` gives residuals, their sizes and the Jacobian.
 
     Where `factored` is set, equation j has variable j as a factor. Newton's method divides it

@@ -11,7 +11,7 @@ grows with the number of stages, and no transition is ever multiplied out over m
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ STRICT = 1e-9
 RANK = 1e-7
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """T, W and C, and the size of the terms that make up each input's own entry of W."""
 
     transition: Array
@@ -37,8 +36,7 @@ class Stage:
     constraints: Array
 
 
-@dataclass(frozen=True)
-class Definiteness:
+class Definiteness(NamedTuple):
     """`excess` is the first positive pivot, scaled, or 0. `ascent` then has every stage's z."""
 
     excess: float

@@ -16,7 +16,7 @@ A problem that uses none of these is its own plain form.
 """
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ocp.plain.controls import with_plain_controls
 from ocp.plain.decisions import without_decisions
@@ -34,8 +34,7 @@ from ocp.problem.rewriting import Rewriter
 _TIME = re.compile(r"(?<=\bt = )\d+(\.\d+)?(e[+-]\d+)?")
 
 
-@dataclass(frozen=True)
-class PlainForm:
+class PlainForm(NamedTuple):
     """`problem` is what is solved. The `draft` differs from `unpinned` only by the `seasons`, and
     that from `problem` only by the `pins`."""
 

@@ -8,8 +8,8 @@ so a few such points settle whether g + c h does.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import combinations, product
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -31,8 +31,7 @@ PROBES = 5
 CANCELLED = 1e-13
 
 
-@dataclass(frozen=True)
-class Pin:
+class Pin(NamedTuple):
     """`limits` are the path constraints g and h. From each of `times` on, `ratios` has c, or 0 if
     they do not meet."""
 

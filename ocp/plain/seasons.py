@@ -7,7 +7,7 @@ and Newton's method fails on it. The share has no such constraint. Where the ran
 does nothing, so a penalty holds it at 0, at no cost.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,8 +22,7 @@ from ocp.problem.problem import Problem
 from ocp.problem.rewriting import Rewriter
 
 
-@dataclass(frozen=True)
-class Season:
+class Season(NamedTuple):
     """From each of `times` on, `bounds` has the control's lower and upper one.
 
     It stands for the path constraints `limits`; `setters` says which sets each bound, or has -1.

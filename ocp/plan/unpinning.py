@@ -29,7 +29,7 @@ def without_pins(
     plan, old = residuals.trajectory, residuals.model
     plan = plan.cut(np.union1d(plan.edges, _reversals(form, residuals)))
     first = old.columns.multipliers.start
-    tail = old.tail and replace(old.tail, values=_rows(form, old.tail.values, first, plan.horizon))
+    tail = old.tail and old.tail._replace(values=_rows(form, old.tail.values, first, plan.horizon))
     model = Model(form.unpinned, plan.horizon, tail)
     values = _rows(form, plan.values, first, plan.times.mean(axis=1, keepdims=True))
     found = replace(plan, values=values, end_multipliers=_at_the_ends(form, residuals, model))

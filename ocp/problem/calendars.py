@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ocp.errors import InputError
 
@@ -28,8 +27,7 @@ _SPANS = {
 _SPAN = re.compile(rf"(?:1 *)?({'|'.join(_SPANS)})(?:s|ly)?")
 
 
-@dataclass(frozen=True)
-class Calendar:
+class Calendar(NamedTuple):
     """`unit` is None if it is neither of these. Days count from `epoch`, a dated start."""
 
     unit: Literal["year", "day"] | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ocp.problem.expression import FLOATS, Expression
 from ocp.problem.parser import COMPARISONS
@@ -47,8 +48,7 @@ _AS_WRITTEN: dict[str, Callable[..., Text]] = {
 }
 
 
-@dataclass(frozen=True)
-class Rewriter:
+class Rewriter(NamedTuple):
     """`names` and `functions` hold those that change."""
 
     names: Mapping[str, str]

@@ -111,7 +111,7 @@ def _two_peaks(model: Model, plan: Trajectory) -> list[Trajectory]:
     assert found is not None
     apart = np.flatnonzero(found.separate) if found.separate.any() else np.arange(len(found.t))
     nearest = apart[np.searchsorted(found.t[apart], found.t).clip(max=len(apart) - 1)]
-    other = replace(found, controls=found.controls[nearest])
+    other = found._replace(controls=found.controls[nearest])
     return [highest, other.applied(residuals, np.ones(len(nearest), dtype=bool))]
 
 

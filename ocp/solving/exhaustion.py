@@ -73,7 +73,7 @@ def _with_rest(model: Model, found: Candidate) -> Candidate:
         if index < model.n and rest[index] == model.bounds[int(side > 0), index]:
             rest[columns.multipliers.start + limit], mode[model.m + limit] = -side * drift[index], 1
     end = WITH_REST * arrived.horizon
-    resting = Model(model.problem, end, replace(model.tail, values=rest, mode=tuple(mode)))
+    resting = Model(model.problem, end, model.tail._replace(values=rest, mode=tuple(mode)))
     whole = arrived.held(arrived.horizon, rest, end - arrived.horizon)
     whole = replace(whole, end_multipliers=np.zeros(len(resting.system.ends)))
     switches = (*found.sequence.switches, Switch(arrived.horizon, dict(enumerate(mode))))

@@ -103,7 +103,7 @@ def repeated(
     values = np.concatenate([plan.values, *[plan.values[first:]] * count])
     early = [one for one in sequence.switches if one.time < lap.end and not one.pinned]
     own = [one for one in early if one.time > lap.start]
-    later = [replace(one, time=one.time + shift) for shift in shifts for one in own]
+    later = [one._replace(time=one.time + shift) for shift in shifts for one in own]
     marker = Switch(float(edges[first - len(plan.edges)]), {}, pinned=True)
     switches = sorted([*early, *later, marker], key=lambda one: one.time)
     return (

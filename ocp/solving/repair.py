@@ -15,7 +15,8 @@ Point masses are mended in `contact_repair`. The constants here are all empirica
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +46,7 @@ UNPRESSED = 1e-2
 LANDING_FAULT = LIMIT / 4
 
 
-@dataclass(frozen=True)
-class Fault:
+class Fault(NamedTuple):
     """A stretch of time on which a condition fails, and the modes that might be right there."""
 
     size: float

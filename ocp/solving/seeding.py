@@ -1,8 +1,8 @@
 """Solving from an earlier plan, with no direct solve at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,8 +25,7 @@ Start: TypeAlias = tuple[Trajectory, ArcSequence]
 _STARTS: WeakKeyDictionary[Plan, tuple[object, Start]] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True)
-class Seed:
+class Seed(NamedTuple):
     """An earlier plan; those `before` it, nearest first, and their weights extrapolate it.
 
     One that is only a `shortcut` is dropped where a fresh solve would try several starts.

@@ -113,7 +113,7 @@ def _held(
 ) -> tuple[Residuals, ArcSequence] | None:
     """With no time to optimise, the indirect method is the quicker and the surer."""
     sequence = sequence.without_empty_phases(sequence.shortest)
-    pinned = tuple(replace(switch, pinned=True) for switch in sequence.switches)
+    pinned = tuple(switch._replace(pinned=True) for switch in sequence.switches)
     solved = solve_extremal(model, replace(sequence, switches=pinned), seed)
     return solved and (Residuals(model, solved[0]), sequence)
 

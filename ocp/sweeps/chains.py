@@ -64,7 +64,7 @@ def advance(job: Job, chain: Sequence[Request]) -> list[Point]:
         if plan is None or not point.verified:
             break
         recent = [(point, plan), *recent[: EXTRAPOLATED - 1]]
-        point, plan = job.solve(request, replace(_seed(recent, request), shortcut=True))
+        point, plan = job.solve(request, _seed(recent, request)._replace(shortcut=True))
         if plan is None or not plan._seeded:
             beyond.append(point)
             break

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ SHORTEST_ARC = 1e-9
 SHORTEST_INTERVAL = 1e-8
 
 
-@dataclass(frozen=True)
-class Switch:
+class Switch(NamedTuple):
     """New entries of the mode. A pinned switch sits on a break, and may change nothing.
 
     So may one that `leaps` from one peak of the Hamiltonian to another in some free controls, or
@@ -91,7 +91,7 @@ class ArcSequence:
     def with_knots(self, knots: Sequence[float] | Array) -> "ArcSequence":
         """The same switches in the same order, at new times."""
         timed = zip(self.switches, knots[1:-1], strict=True)
-        switches = tuple(replace(switch, time=float(time)) for switch, time in timed)
+        switches = tuple(switch._replace(time=float(time)) for switch, time in timed)
         return replace(self, switches=switches, horizon=float(knots[-1]))
 
     def with_modes(self, modes: Indices) -> "ArcSequence":
@@ -104,7 +104,7 @@ class ArcSequence:
     def unsteered(self) -> "ArcSequence":
         if not any(switch.steers for switch in self.switches):
             return self
-        return replace(self, switches=tuple(replace(one, steers=False) for one in self.switches))
+        return replace(self, switches=tuple(one._replace(steers=False) for one in self.switches))
 
     def with_breaks(self, breaks: Array) -> "ArcSequence":
         taken = {switch.time for switch in self.switches if switch.pinned}
@@ -115,8 +115,7 @@ class ArcSequence:
         """A new arc: the entries `changes` from `start` to `end`, and as before elsewhere."""
         after = self.modes_at(np.array(end))
         switches = [
-            replace(
-                switch,
+            switch._replace(
                 changes=_without(switch.changes, changes),
                 touches=switch.touches.difference(changes),
             )
@@ -137,7 +136,7 @@ class ArcSequence:
         for switch in self.switches:
             own = {control: new.pop(switch.time)} if switch.time in new else {}
             others = _without(switch.changes, {control: 0})
-            switches.append(replace(switch, changes=others | own))
+            switches.append(switch._replace(changes=others | own))
         switches += [Switch(time, {control: level}) for time, level in new.items()]
         return self._rebuilt(_changed(self.first, {control: int(levels[0])}), switches)
 
@@ -163,7 +162,7 @@ class ArcSequence:
         there = next((one for one in self.switches if one.time == time), Switch(time, {}))
         touches = there.touches | {entry} if on else there.touches - {entry}
         others = [one for one in self.switches if one is not there]
-        return self._rebuilt(self.first, [*others, replace(there, touches=touches)])
+        return self._rebuilt(self.first, [*others, there._replace(touches=touches)])
 
     def untangled(self, shortest: float = 0.0) -> "ArcSequence":
         """Drop each arc no longer than `shortest`, and put switches that crossed in order."""
@@ -206,7 +205,7 @@ class ArcSequence:
             changes = {key: value for key, value in switch.changes.items() if mode[key] != value}
             if changes or switch.pinned or switch.leaps or switch.touches:
                 same = len(changes) == len(switch.changes)
-                kept.append(switch if same else replace(switch, changes=changes))
+                kept.append(switch if same else switch._replace(changes=changes))
                 mode = _changed(mode, changes) if changes else mode
         return replace(self, first=first, switches=tuple(kept))
 

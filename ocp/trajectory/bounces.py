@@ -79,5 +79,5 @@ def steered(sequence: ArcSequence, end: Landing) -> ArcSequence:
     own = [one for one in sequence.switches if end.control in one.changes]
     outside = [one for one in own if (one.time - end.time) * end.outward > 0]
     last = min(outside, key=lambda one: abs(one.time - end.time))
-    switches = (replace(one, steers=True) if one is last else one for one in sequence.switches)
+    switches = (one._replace(steers=True) if one is last else one for one in sequence.switches)
     return replace(sequence, switches=tuple(switches))

@@ -1,7 +1,5 @@
 """Values worth trying for a start that the plan is free to choose."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ocp.model.equations import column, series_coefficients_at
@@ -94,6 +92,6 @@ def _excess(run: Outcome, decision: int, value: float) -> Array:
     """Of the path constraints at every time, and of the final ones."""
     values = run.values.copy()
     values[..., decision] = value
-    moved = replace(run, values=values)
+    moved = run._replace(values=values)
     path = moved.terms().excess[..., : len(run.model.problem.path)]
     return np.append(path, moved.if_stopped()[1][-1, -1])

@@ -13,7 +13,7 @@ begins the arc. They have no condition of their own, and are what the arc's 2q i
 exit is an entry with time reversed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -49,8 +49,7 @@ PATTERNS = {
 }
 
 
-@dataclass(frozen=True)
-class Landing:
+class Landing(NamedTuple):
     """An end of an arc of length `room`, on the limit that is this `entry` of the mode.
 
     The touches lie in the direction `outward`: -1 at an entry, and 1 at an exit. `touches` has the
@@ -113,7 +112,7 @@ def landings(model: Model, sequence: ArcSequence, seed: Trajectory) -> list[Land
         jumping = [j for j in controls if j in switch.changes and model.system.linear[j]]
         if order in PATTERNS:
             landing = _landing(sequence, switch, entry, order)
-            found.append(replace(landing, control=jumping[0]) if jumping else landing)
+            found.append(landing._replace(control=jumping[0]) if jumping else landing)
     return found
 
 
@@ -135,7 +134,7 @@ def landed(sequence: ArcSequence, landing: Landing, touch: float, span: float) -
     for time in landing.masses[1:]:
         sequence = sequence.touched(time, entry, on=False)
     switches = [
-        replace(one, time=end, lands=outward)
+        one._replace(time=end, lands=outward)
         if one.time == landing.time and entry in one.changes
         else one
         for one in sequence.switches
@@ -155,7 +154,7 @@ def tidied(sequence: ArcSequence, kept: list[Landing]) -> ArcSequence:
         touches = frozenset(
             entry for entry in one.touches if not (stray or before[entry] * after[entry])
         )
-        switches.append(replace(one, touches=touches, lands=0 if stray else one.lands))
+        switches.append(one._replace(touches=touches, lands=0 if stray else one.lands))
     return replace(sequence, switches=tuple(switches)).untangled()
 
 
@@ -168,7 +167,7 @@ def without_arc(sequence: ArcSequence, landing: Landing, ends: list[Landing]) ->
     )
     own = [one for one in ends if one.entry == landing.entry and one.time in (start, end)]
     firsts = {(one.time, *one.masses)[-1] for one in own}
-    switches = (replace(one, lands=0) if one.time in firsts else one for one in sequence.switches)
+    switches = (one._replace(lands=0) if one.time in firsts else one for one in sequence.switches)
     sequence = replace(sequence, switches=tuple(switches)).painted(start, end, {landing.entry: 0})
     for time in firsts:
         sequence = sequence.touched(time, landing.entry)

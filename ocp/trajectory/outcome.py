@@ -1,6 +1,6 @@
 """What a schedule led to, at the times of the integrator's outputs."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,8 +15,7 @@ from ocp.trajectory.trajectory import Trajectory
 MOST_ROWS = 600
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """Shaped (stretches, outputs, ...). `earned` is the present value of the payoff so far.
 
     `lagged` has the delayed states, if there are any.

@@ -1,7 +1,7 @@
 """Piecewise-constant controls, and the ways to vary them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from ocp.numerics.batch import Array
 from ocp.numerics.ordering import ascending
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(NamedTuple):
     """The controls hold a row of `levels` from each edge to the next.
 
     Further columns, if any, have the `Model.chosen` states, which take them up at each renewal.

@@ -17,9 +17,9 @@ The stages of the intervals are made by `all_directions`, or for many states by 
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,8 +53,7 @@ FLAT = 1e-4
 LEFT_OVER = 1e4
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """A stage from `start` to `end`. `moves` maps its z to the scaled (x, u, z) at each end.
 
     `shifts` is set where the stage's one input moves the time `start`, in these units.
@@ -188,7 +187,7 @@ class AccessoryProblem:
             rows = self._by_primal(regime, jacobian[new])[:, : self.n]
             stage = self.stage(np.eye(self.n), np.zeros((self.n, self.n)), np.zeros(0))
             rows = np.pad(rows, ((0, 0), (0, len(self.free))))
-            yield Step(replace(stage, constraints=rows), time, time)
+            yield Step(stage._replace(constraints=rows), time, time)
 
     def _renewal(self, time: float) -> Iterator[Step]:
         """The states that are chosen anew are inputs, within the limits that hold them."""
@@ -202,7 +201,7 @@ class AccessoryProblem:
                 chosen = found.renewals.chosen[renewal] & (len(form) > self.n)
                 stage = self.stage(transition, form, FLAT * stakes[chosen])
                 rows = np.pad(rows, ((0, 0), (0, len(self.free) + chosen.sum())))
-                yield Step(replace(stage, constraints=rows), time, time)
+                yield Step(stage._replace(constraints=rows), time, time)
 
     def _contacts(self, time: float) -> Iterator[Step]:
         """Each point mass adds -eta y' g_xx y. The contact is kept where it is, to first order."""
@@ -215,7 +214,7 @@ class AccessoryProblem:
             stage = self.stage(np.eye(n), form * np.outer(*[self.scales[:n]] * 2), np.zeros(0))
             kept = [found.level, found.speed][: min(self.model.system.limits[limit].order, 2)]
             rows = np.pad(np.vstack(kept)[:, 1:-1] * self.scales[:n], ((0, 0), (0, len(self.free))))
-            yield Step(replace(stage, constraints=rows), time, time)
+            yield Step(stage._replace(constraints=rows), time, time)
 
     def _series(self, time: float, side: str) -> Array:
         index = int(np.searchsorted(self.edges, time)) - (side == "left")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -83,8 +83,7 @@ class Strict:
     condition: Condition
 
 
-@dataclass(frozen=True)
-class Lead:
+class Lead(NamedTuple):
     """A guess from which a better plan should be found, with its arcs if they are the plan's."""
 
     guess: Trajectory
@@ -101,8 +100,7 @@ def measured(condition: Condition, *violations: Array | float) -> Check:
     return Check(condition.value, np.inf if np.isnan(worst) else float(worst) + 0.0)
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     findings: tuple[Finding, ...]
 
     def all_of(self, kind: type[Kind]) -> tuple[Kind, ...]:

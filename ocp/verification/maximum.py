@@ -7,8 +7,9 @@ maximises the sum that `instants` states.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -52,8 +53,7 @@ ALGEBRAIC_WEIGHT = 1e3
 SAMPLES = np.array([0, 1 / 3, 2 / 3, 1])
 
 
-@dataclass(frozen=True)
-class Peaks:
+class Peaks(NamedTuple):
     """At the times `t`: the plan's strongest rival among the controls, and its scaled lead in H.
 
     `separate` says where H has a second peak, with a valley between it and the plan's control.

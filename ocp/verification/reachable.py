@@ -9,7 +9,6 @@ Nothing is left out, so the form is the same. Each interval's y comes from a spa
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -32,14 +31,14 @@ def reachable_steps(accessory: AccessoryProblem) -> Iterator[Step]:
         else:
             step = _interval(accessory, *piece, basis)
         basis, transition = np.linalg.qr(step.stage.transition)
-        yield replace(step, stage=replace(step.stage, transition=transition))
+        yield step._replace(stage=step.stage._replace(transition=transition))
 
 
 def _restricted(step: Step, basis: Array) -> Step:
-    transition, form, sizes, constraints = vars(step.stage).values()
+    transition, form, sizes, constraints = step.stage
     whole = block_diag(basis, np.eye(len(sizes)))
     stage = Stage(transition @ whole, whole.T @ form @ whole, sizes, constraints @ whole)
-    return replace(step, stage=stage)
+    return step._replace(stage=stage)
 
 
 def _interval(accessory: AccessoryProblem, mode: Mode, interval: int, basis: Array) -> Step:

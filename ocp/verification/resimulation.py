@@ -8,7 +8,7 @@ are priced by the costates, which gives to first order what one whole run would 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -40,8 +40,7 @@ STIFF = 60.0
 LEAST_PAYOFF = 1e-6
 
 
-@dataclass(frozen=True)
-class Resimulation:
+class Resimulation(NamedTuple):
     """`gaps` is the scaled distance from the plan at the end of each interval."""
 
     gaps: Array

@@ -6,7 +6,7 @@ if it keeps every constraint.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ DOUBTFUL, MOST_FOLLOWED = 1e-3, 3
 KEPT = 1e-9
 
 
-@dataclass(frozen=True)
-class Rival:
+class Rival(NamedTuple):
     """`lead` is its objective less the plan's, as a share; it ends at the time `end`."""
 
     schedule: Schedule
@@ -64,7 +63,7 @@ def rivals(residuals: Residuals, sequence: ArcSequence) -> list[Rival]:
     doubtful = [k for k, rival in enumerate(found) if rival.feasible and rival.lead > -DOUBTFUL]
     for count, k in enumerate(doubtful):
         close = followed(residuals, found[k].schedule, CLOSE) if count < MOST_FOLLOWED else None
-        found[k] = close or replace(found[k], feasible=False)
+        found[k] = close or found[k]._replace(feasible=False)
     return sorted(found, key=lambda rival: -rival.lead)
 
 

@@ -6,7 +6,7 @@ the residual's own terms on its own interval. It falls no lower than FLOOR of it
 which a solver's rounding would count as an error, except as far as time itself weights the payoff.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ UNREAD = 1e-4
 RECOVERY = 10.0
 
 
-@dataclass(frozen=True)
-class LocalScales:
+class LocalScales(NamedTuple):
     """Each is shaped (intervals, states or controls)."""
 
     states: Array

@@ -19,7 +19,7 @@ def shortened(blocks: Iterable[Block]) -> Iterator[Block]:
     """Each long block cut off, with a line that says so."""
     for block in blocks:
         if isinstance(block, Table) and len(block.rows) > MOST_LINES:
-            yield replace(block, rows=block.rows[:MOST_LINES])
+            yield block._replace(rows=block.rows[:MOST_LINES])
             yield f"These are the first {MOST_LINES} of {len(block.rows):,} rows."
         elif isinstance(block, Passage | Values) and len(block.items) > MOST_LINES:
             yield replace(block, items=block.items[:MOST_LINES])  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ocp.problem.problem import Problem
 from ocp.readout.sample import long_sets, outside, span
@@ -11,8 +11,7 @@ from ocp.readout.sample import long_sets, outside, span
 ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
