@@ -1,6 +1,7 @@
 """The sizes past which `solve` refuses a problem, unless the user has chosen its time or its mesh.
 
 Each is about the largest at which a ring of logistic patches takes under two minutes and 2 GB.
+The controls have no limit, since their cost depends on their arcs, which are not known beforehand.
 """
 
 import math
@@ -10,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.model import Model
 from ocp.plain.form import PlainForm
+from ocp.problem.problem import Problem
 
 
 class SizeLimit(NamedTuple):
@@ -31,7 +32,7 @@ _FEWER_ROWS = "Average the rows over longer times"
 
 # fmt: off
 ROWS = SizeLimit(
-    20_000, "rows of a series within the horizon",
+    20_000, "rows within the horizon",
     "each is an interval of every mesh", _FEWER_ROWS)
 ROWS_BY_STATES = SizeLimit(
     25_000, "rows times states, with over 100 rows",
@@ -48,12 +49,6 @@ UNDER_DELAY = SizeLimit(
 DELAYED = SizeLimit(
     60, "variables that are read with a delay",
     "each fills in the matrices further", _FEWER_STATES)
-CONTROLS = SizeLimit(
-    120, "controls",
-    "the Hamiltonian is searched along each", "Let some states share a control")
-LINEAR_CONTROLS = SizeLimit(
-    30, "controls that enter linearly",
-    "their singular arcs are derived together", "Give them a quadratic cost, or share some")
 PYOMO = SizeLimit(
     500, "states for the Pyomo back end",
     "it states every equation at every point", "Use the default back end")
@@ -61,23 +56,31 @@ PYOMO = SizeLimit(
 
 
 def require_workable_size(form: PlainForm, backend: str) -> None:
-    for limit, size in _sizes(form, backend):
+    rows = _rows(form)
+    sizes = [(f"series.{name}", ROWS, count) for name, count in rows.items()]
+    sizes += [("the problem", *one) for one in _sizes(form, max(rows.values(), default=0), backend)]
+    for owner, limit, size in sizes:
         if size > limit.most:
             raise InputError(
-                f"{form.written.origin}: the problem has {size:,} {limit.counted}. More than"
+                f"{form.written.origin}: {owner} has {size:,} {limit.counted}. More than"
                 f" {limit.most:,} can take many minutes or all the memory, because {limit.cause}."
                 f" {limit.remedy}, or give a --time-limit to try all the same."
             )
 
 
-def _sizes(form: PlainForm, backend: str) -> Iterator[tuple[SizeLimit, int]]:
-    written, states = form.written, len(form.written.states)
-    end = written.horizon_range[1] if written.horizon_range else written.horizon or 0.0
-    # Only the series that were written count. The others stand for jumps.
-    names = {one.name for one in written.series}
-    tables = (one.times for one in form.problem.series if one.name in names)
-    rows = max((int(np.count_nonzero((t > 0) & (t < end))) for t in tables), default=0)
-    yield ROWS, rows
+def _end(problem: Problem) -> float:
+    return problem.horizon_range[1] if problem.horizon_range else problem.horizon or 0.0
+
+
+def _rows(form: PlainForm) -> dict[str, int]:
+    """Of each series that was written. The others stand for jumps."""
+    names, end = {one.name for one in form.written.series}, _end(form.written)
+    times = {one.name: one.times for one in form.problem.series if one.name in names}
+    return {name: int(np.count_nonzero((t > 0) & (t < end))) for name, t in times.items()}
+
+
+def _sizes(form: PlainForm, rows: int, backend: str) -> Iterator[tuple[SizeLimit, int]]:
+    written, states, end = form.written, len(form.written.states), _end(form.written)
     yield ROWS_BY_STATES, rows * states * (rows > FEW_ROWS)
     yield INFINITE, states * (written.horizon == math.inf)
     period = min((one.period for one in written.controls if one.period), default=math.inf)
@@ -86,7 +89,4 @@ def _sizes(form: PlainForm, backend: str) -> Iterator[tuple[SizeLimit, int]]:
     delayed = {one.state for one in written.delays if one.value}
     yield UNDER_DELAY, states * bool(delayed)
     yield DELAYED, len(delayed)
-    yield CONTROLS, len(written.controls)
-    if len(form.problem.controls) > LINEAR_CONTROLS.most:
-        yield LINEAR_CONTROLS, int(Model(form.problem).system.linear.sum())
     yield PYOMO, states * (backend == "pyomo")

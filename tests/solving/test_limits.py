@@ -29,8 +29,6 @@ def _priced():
         ("PERIODS", lambda: edited(patches(3), controls__E__period=7, time__horizon=30), 45),
         ("UNDER_DELAY", lambda: edited(patches(3), states__x0__rate="-x0(t - 1)"), 3),
         ("DELAYED", lambda: edited(patches(3), states__x0__rate="x1(t - 1) - x2(t - 2)"), 2),
-        ("CONTROLS", lambda: patches(3, shared=False), 3),
-        ("LINEAR_CONTROLS", lambda: patches(3, shared=False), 3),
         ("PYOMO", lambda: patches(3), 3),
     ],
 )
@@ -44,8 +42,8 @@ def test_a_refusal_gives_the_size_the_cause_and_the_way_on(monkeypatch, name, pr
 
 
 def test_a_time_limit_lifts_a_refusal(monkeypatch):
-    monkeypatch.setattr(limits, "CONTROLS", limits.CONTROLS._replace(most=0))
-    assert ocp.solve(fishery(), time_limit=math.inf).verified
+    monkeypatch.setattr(limits, "INFINITE", limits.INFINITE._replace(most=0))
+    assert ocp.solve(fishery(), horizon="inf", time_limit=math.inf).verified
 
 
 def test_the_manual_states_each_limit():
