@@ -21,7 +21,7 @@ import numpy as np
 
 from ocp.direct.arcs import TUNING, first_phases
 from ocp.direct.collocation import CollocationError, Engine, collocate
-from ocp.direct.mesh import Mesh, arc_mesh
+from ocp.direct.mesh import ARC_DEGREE, PLAIN_DEGREE, Mesh, arc_mesh
 from ocp.indirect.extremal import solve_extremal
 from ocp.indirect.phases import eliminated
 from ocp.model.model import Model
@@ -44,6 +44,9 @@ MOST_ROUNDS = 12
 MOST_POLISHES = 3
 # An interior point keeps an empty phase open by up to this share of a row (measured).
 EMPTY = 1e-4
+# On rows shorter than this many of the fastest time scale, a cubic errs by less than FINE_ROWS^4,
+# which is far within the checks' limit.
+FINE_ROWS = 0.02
 # Hundreds of phases may shrink to nothing in a round, and few do so in one iteration.
 ROUND = {**TUNING, "max_iter": 250}
 
@@ -67,7 +70,9 @@ def settled(
         read = bathtub_arcs if linear else pressed_arcs
         sequence = patched(sequence, control, read(residuals, control))
     concave = indirect and not model.system.linear.any()
-    solver, smearing = _held if concave else partial(_timed, engine=engine), True
+    fine = residuals.widths.max() * residuals.fastest_rate < FINE_ROWS
+    timing = partial(_timed, engine=engine, degree=PLAIN_DEGREE if fine else ARC_DEGREE)
+    solver, smearing = _held if concave else timing, True
     for _ in range(MOST_ROUNDS):
         if (solved := solver(model, sequence, residuals.trajectory)) is None:
             return
@@ -119,7 +124,7 @@ def _held(
 
 
 def _timed(
-    model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine
+    model: Model, sequence: ArcSequence, seed: Trajectory, engine: Engine, degree: int
 ) -> tuple[Residuals, ArcSequence] | None:
     """Steps 1 and 2."""
     sequence = sequence.without_empty_phases(sequence.shortest)
@@ -130,7 +135,8 @@ def _timed(
     short = ((counts == 1) & (movable[:-1] | movable[1:])).repeat(counts)[:, None] & linear
     mesh = replace(
         mesh,
-        terms=np.where(short, 1, mesh.terms),
+        degree=degree,
+        terms=np.where(short, 1, mesh.terms.clip(max=degree)),
         given=_singular_controls(model, mesh, seed, short & (mesh.modes[:, : model.m] == 0)),
         movable=movable,
         joined=np.zeros_like(mesh.joined),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.solving import settling
 from tests.support import Schaefer, edited, fishery, kinds, switches, unverified
 
 
@@ -56,8 +57,8 @@ def _noisy(rows, between, **changes):
     times = np.linspace(0, 10, rows)
     values = 2 + 0.3 * np.sin(times) + 0.1 * np.random.default_rng(0).normal(size=rows)
     price = {"times": times.tolist(), "values": values.tolist(), "between": between}
-    changes = {"objective__running": "(price*q*x - c)*E", **changes}
-    return fishery(series={"price": price}, time__horizon=10, **changes), times, values
+    changes = {"objective__running": "(price*q*x - c)*E", "time__horizon": 10, **changes}
+    return fishery(series={"price": price}, **changes), times, values
 
 
 @pytest.mark.parametrize("between", ["step", "linear"])
@@ -83,3 +84,20 @@ def test_a_quadratic_cost_meets_its_bounds_in_many_rows():
     assert plan.verified
     assert len(plan.arcs["E"]) > 25
     assert plan["E"](t) == pytest.approx(np.clip(gain / 0.02, 0, 20), abs=1e-5)
+
+
+def test_cubics_on_fine_rows_give_the_same_plan(monkeypatch):
+    problem, *_ = _noisy(1001, "step", time__horizon=1.1, states__x__initial=60)
+    degrees, collocate = [], settling.collocate
+
+    def noted(model, mesh, *others):
+        degrees.append(mesh.degree)
+        return collocate(model, mesh, *others)
+
+    monkeypatch.setattr(settling, "collocate", noted)
+    cubic = ocp.solve(problem)
+    monkeypatch.setattr(settling, "FINE_ROWS", 0)
+    quintic = ocp.solve(problem)
+    assert (degrees[0], degrees[-1]) == (3, 5)
+    assert cubic.verified
+    assert cubic.objective == pytest.approx(quintic.objective, rel=1e-9)
