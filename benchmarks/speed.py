@@ -136,11 +136,14 @@ MEASURES = (
         lambda: baseline.solve(2000),
         0.1,
     ),
-    Measure(
-        "the whole command / the script's process at 100 intervals",
-        lambda: process("-m", "ocp", "solve", "leslie-gower", "--json"),
-        lambda: process("-m", "benchmarks.baseline", "100"),
-        2,
+    *(
+        Measure(
+            f"the whole command, printing {what} / the script's process at 100 intervals",
+            lambda flags=flags: process("-m", "ocp", "solve", "leslie-gower", *flags),
+            lambda: process("-m", "benchmarks.baseline", "100"),
+            2,
+        )
+        for what, flags in (("JSON", ["--json"]), ("tables", []))
     ),
     Measure(
         f"a point of a {POINTS}-point sweep of δ / the script at 2000 intervals",
