@@ -26,7 +26,7 @@ KEPT = 1e-9
 # A control is pulled back from any breach but that of reading a rate just inside a floor. Even the
 # catch that KEPT would allow from an empty stock counts, under a payoff such as its square root.
 TOUCHED = 1e6 * JUST_INSIDE
-# Pulling back gains two digits or more in a round, so few points need all of these.
+# A secant gains two digits or more in a round, and a corner costs a few rounds of bisection.
 MOST_ROUNDS = 12
 # In units of the typical value: the charge for a breach of a limit's whole size, which must
 # exceed its shadow price, and that for leaving the grid by its whole width (empirical).

@@ -33,6 +33,11 @@ class Bordered:
         return cls(csr_array(plain), csr_array((height, 0)), csr_array((0, width)))
 
     @property
+    def parts(self) -> tuple[csr_array, csr_array, csr_array]:
+        """S, U and V."""
+        return self.plain, self.columns, self.rows
+
+    @property
     def shape(self) -> tuple[int, int]:
         return self.plain.shape[0], self.plain.shape[1]
 
@@ -66,7 +71,7 @@ class Bordered:
 
     def finite(self) -> "Bordered":
         """With 0 for each entry that is not a finite number."""
-        parts = [part.copy() for part in vars(self).values()]
+        parts = [part.copy() for part in self.parts]
         for part in parts:
             part.data = finite(part.data)
         return Bordered(*parts)
@@ -85,7 +90,7 @@ class Bordered:
         (height, width), sums = self.shape, np.arange(self.rows.shape[0])
         parts = [(height + sums, width + sums, np.full(len(sums), -1.0))]
         corners = (0, 0), (0, width), (height, 0)
-        for part, (top, left) in zip(vars(self).values(), corners, strict=True):
+        for part, (top, left) in zip(self.parts, corners, strict=True):
             rows = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
             parts.append((top + rows, left + part.indices, part.data))
         rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
@@ -140,7 +145,7 @@ class Layout:
     def each(self, entries: Sequence[Array]) -> Iterator[Bordered]:
         """A matrix for each row of entries. They share indices, which SciPy is slow to check."""
         for own in zip(*map(np.atleast_2d, entries), strict=True):
-            parts = [copy(part) for part in vars(self._single).values()]
+            parts = [copy(part) for part in self._single.parts]
             for part, data in zip(parts, own, strict=True):
                 part.data = data
             yield Bordered(*parts)

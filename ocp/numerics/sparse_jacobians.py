@@ -33,7 +33,7 @@ class SparseJacobians:
         return np.array(found).reshape(-1, self.shape[-2])
 
     def reading(self) -> Callable[[Mask], Mask]:
-        coupled = [Bordered(*(part != 0 for part in vars(m).values())) for m in self.matrices]
+        coupled = [Bordered(*(part != 0 for part in m.parts)) for m in self.matrices]
 
         def read(variables: Mask) -> Mask:
             found = [matrix @ own for matrix, own in zip(coupled, variables, strict=True)]
@@ -54,7 +54,7 @@ class SparseJacobians:
         found, known = np.zeros((len(weights), len(chosen))), np.nan_to_num(weights * wanted)
         for index, whole in enumerate(self.matrices):
             matrix = whole.part(rows, chosen).after(diagonal(weights[index])).finite()
-            plain, by_sums, sums = vars(abs(matrix)).values()
+            plain, by_sums, sums = abs(matrix).parts
             sizes = plain.sum(axis=0) + by_sums.sum(axis=0) @ sums
             units = 1 / np.where(sizes > TINY, sizes, 1)
             with suppress(np.linalg.LinAlgError):

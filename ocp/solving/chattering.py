@@ -150,7 +150,8 @@ def _pulsed(
     model: Model, relaxed: Pass, shares: Array, mixed: Mask, engine: Engine, method: Method
 ) -> Candidate:
     plan, sign = relaxed.residuals.trajectory, model.system.sign
-    times = plan.edges[runs_of(mixed)[0][0]], plan.edges[runs_of(mixed)[-1][1]]
+    spans = plan.edges[runs_of(mixed)]
+    times = spans[0, 0], spans[-1, 1]
     means = relaxed.residuals.nodes.weights @ relaxed.residuals.values[mixed]
     first, second = np.split(np.median(means[:, relaxed.residuals.columns.u][:, :-1], axis=0), 2)
     control = int((np.abs(first - second) / (np.abs(first) + np.abs(second) + MIXED)).argmax())
